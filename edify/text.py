@@ -1,0 +1,28 @@
+"""Between edify's bytes and text for people."""
+
+import re
+
+# C0 and C1 controls but tab and newline, line separators, bidirectional overrides, and the
+# surrogates that stand for bytes which are not UTF-8.
+_UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def to_text(data: bytes) -> str:
+    """Decodes any bytes so that `to_bytes` gives them back."""
+    return data.decode("utf-8", "surrogateescape")
+
+
+def to_bytes(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def printable(text: str | bytes) -> str:
+    """Spells out whatever could drive a terminal, as `\\x1b`. Tabs and newlines stay."""
+    return _UNSAFE.sub(_spell, to_text(text) if isinstance(text, bytes) else text)
+
+
+def _spell(match: re.Match[str]) -> str:
+    code = ord(match[0])
+    if 0xDC80 <= code <= 0xDCFF:
+        code -= 0xDC00
+    return f"\\x{code:02x}" if code < 0x100 else f"\\u{code:04x}"

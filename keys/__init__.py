@@ -1,0 +1,1 @@
+"""Who is trusted: trust stores, key generation and the whole-file signature."""

@@ -1,0 +1,1 @@
+"""Views of one stream of events: urwid, plain text and JSON lines."""

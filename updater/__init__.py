@@ -1,0 +1,1 @@
+"""What a package does to a device."""

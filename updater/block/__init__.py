@@ -1,0 +1,1 @@
+"""Block OTAs: range sets, transfer lists, stashes and resume."""

@@ -1,0 +1,1 @@
+"""The one door to storage: the Device interface and the devices behind it."""

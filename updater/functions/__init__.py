@@ -1,0 +1,1 @@
+"""Edify's device functions, a file per family."""

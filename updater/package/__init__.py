@@ -1,0 +1,1 @@
+"""Containers: the zip, its metadata and the A/B payload."""

@@ -1,0 +1,1 @@
+"""Patch formats as pure functions: bytes in, bytes out, no I/O."""

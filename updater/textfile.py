@@ -1,0 +1,28 @@
+"""Configuration files as editors save them."""
+
+import codecs
+
+from edify.text import to_text
+
+
+def decode_lines(data: bytes) -> list[str]:
+    """The lines of a file in UTF-8 or UTF-16, with or without a BOM, with any line ends."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", "replace")
+    elif len(data) >= 4 and data[0] and data[2] and not data[1] and not data[3]:
+        text = data.decode("utf-16-le", "replace")
+    elif len(data) >= 4 and data[1] and data[3] and not data[0] and not data[2]:
+        text = data.decode("utf-16-be", "replace")
+    else:
+        text = to_text(data.removeprefix(codecs.BOM_UTF8))
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def parse_properties(data: bytes) -> dict[str, str]:
+    """The KEY=VALUE lines of a file such as build.prop. A later line wins; others are skipped."""
+    properties = {}
+    for line in decode_lines(data):
+        key, equals, value = line.strip().partition("=")
+        if equals and not key.startswith("#"):
+            properties[key.strip()] = value.strip()
+    return properties
