@@ -1,0 +1,25 @@
+"""What recovery needs of a screen and its keys."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from recovery.events import Event
+
+
+class Console(Protocol):
+    """Called from recovery's own thread, never from the one that draws."""
+
+    @property
+    def interactive(self) -> bool:
+        """Whether somebody can answer. If not, no method here waits."""
+
+    def emit(self, event: Event) -> None: ...
+
+    def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
+        """Shows a menu. None if the user backs out, or there is no user."""
+
+    def page(self, title: str, text: str) -> None:
+        """Shows a long text until the user leaves it."""
+
+    def cancelled(self) -> bool:
+        """Whether the user pressed a key that means "back" since the last call or menu."""
