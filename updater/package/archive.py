@@ -1,0 +1,123 @@
+"""A package's zip, read in place from one open source.
+
+Opening checks the whole structure (see zip_directory). Reading streams an entry in bounded
+chunks, and checks its size and CRC. Any number of threads may read at once.
+"""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from updater.errors import PackageError
+from updater.package.source import CHUNK_SIZE, FileSource, ReadableAt, Window, read_chunks
+from updater.package.zip_directory import read_entries
+from updater.package.zip_format import Entry
+from updater.sizes import KIB, format_size
+
+__all__ = ["Archive", "Entry"]
+
+# Smaller than a chunk, because zlib copies the input it has not used after each call.
+_DEFLATED_READ_SIZE = 256 * KIB
+
+
+class Archive:
+    def __init__(self, source: ReadableAt, name: str) -> None:
+        self.source = source
+        self.name = name
+        self.entries: dict[str, Entry] = read_entries(source, name)
+
+    @classmethod
+    @contextmanager
+    def open(cls, path: str | os.PathLike[str]) -> Iterator["Archive"]:
+        with FileSource.open(path) as source:
+            yield cls(source, os.fspath(path))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.entries
+
+    def entry(self, name: str) -> Entry:
+        try:
+            return self.entries[name]
+        except KeyError:
+            raise PackageError(f"{self.name} has no entry {name}{self._hint(name)}") from None
+
+    def data_offset(self, name: str) -> int:
+        """Where the entry's bytes, compressed or not, start in the source."""
+        return self.entry(name).data_offset
+
+    def window(self, name: str) -> Window:
+        """A stored entry, to be read at any offset. Its CRC is not checked."""
+        entry = self.entry(name)
+        if not entry.is_stored:
+            raise PackageError(
+                f"{name} in {self.name} is compressed (deflated), and must be stored to be read "
+                "in place. Zip it again with `zip -0`"
+            )
+        return Window(self.source, entry.data_offset, entry.size)
+
+    def read(self, name: str, limit: int) -> bytes:
+        """The whole entry, unless it is larger than `limit`."""
+        size = self.entry(name).size
+        if size > limit:
+            raise PackageError(
+                f"{name} in {self.name} is too large: {size} bytes, "
+                f"and the limit is {format_size(limit)}"
+            )
+        return b"".join(self.chunks(name))
+
+    def chunks(self, name: str) -> Iterator[bytes]:
+        """The entry in pieces of at most CHUNK_SIZE. The last one comes only if the CRC holds."""
+        entry = self.entry(name)
+        if entry.is_stored or not entry.compressed_size:
+            return self._checked(entry, read_chunks(self.source, entry.data_offset, entry.size))
+        return self._checked(entry, self._inflate(entry))
+
+    def _checked(self, entry: Entry, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        size = crc = 0
+        last = b""
+        for chunk in chunks:
+            size += len(chunk)
+            if size > entry.size:
+                raise self._corrupt(entry, f"it expands past its declared {entry.size} bytes")
+            crc = zlib.crc32(chunk, crc)
+            if size < entry.size:
+                yield chunk
+            else:
+                last = chunk
+        if size != entry.size:
+            raise self._corrupt(entry, f"it holds {size} of its declared {entry.size} bytes")
+        if crc != entry.crc:
+            raise self._corrupt(entry, f"its CRC is {crc:08x}, and should be {entry.crc:08x}")
+        if last:
+            yield last
+
+    def _inflate(self, entry: Entry) -> Iterator[bytes]:
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        most = min(CHUNK_SIZE, entry.size + 1)
+        pieces = read_chunks(
+            self.source, entry.data_offset, entry.compressed_size, _DEFLATED_READ_SIZE
+        )
+        while not inflater.eof:
+            data = inflater.unconsumed_tail or next(pieces, b"")
+            try:
+                chunk = inflater.decompress(data, most)
+            except zlib.error as error:
+                raise self._corrupt(entry, f"Zlib error ({error})") from error
+            if chunk:
+                yield chunk
+            elif not data and not inflater.eof:
+                raise self._corrupt(entry, "its compressed data ends early")
+
+    def _corrupt(self, entry: Entry, problem: str) -> PackageError:
+        return PackageError(
+            f"{entry.name} in {self.name} is corrupt: {problem}. Download it again, or zip it again"
+        )
+
+    def _hint(self, name: str) -> str:
+        def loosely(path: str) -> str:
+            return path.replace("\\", "/").removeprefix("./").strip("/").casefold()
+
+        wanted = loosely(name)
+        near = next((other for other in self.entries if loosely(other) == wanted), None)
+        return f" (it has {near}; names must match exactly)" if near else ""

@@ -1,0 +1,68 @@
+"""META-INF/com/android/metadata: what a package says of itself, as KEY=VALUE lines."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from updater.package.archive import Archive
+from updater.sizes import MIB
+from updater.textfile import parse_properties
+
+METADATA_ENTRY = "META-INF/com/android/metadata"
+MAX_METADATA_SIZE = MIB
+
+_PROPERTY_OF_KEY = {
+    "post-timestamp": "ro.build.date.utc",
+    "post-build-incremental": "ro.build.version.incremental",
+    "post-sdk-level": "ro.build.version.sdk",
+    "post-security-patch-level": "ro.build.version.security_patch",
+}
+_FINGERPRINT = re.compile(r"[^/:]+/[^/:]+/(?P<device>[^/:]+):.*")
+
+
+class PackageMetadata(Mapping[str, str]):
+    def __init__(self, values: Mapping[str, str] | None = None) -> None:
+        self._values = dict(values or {})
+
+    @classmethod
+    def parse(cls, data: bytes) -> "PackageMetadata":
+        return cls(parse_properties(data))
+
+    def __getitem__(self, key: str) -> str:
+        return self._values[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"PackageMetadata({self._values!r})"
+
+    def alternatives(self, key: str) -> list[str]:
+        """The values of a key such as pre-device, which lists several with `|` between them."""
+        return [value.strip() for value in self.get(key, "").split("|") if value.strip()]
+
+    def installed_properties(self, device: str | None = None) -> dict[str, str]:
+        """The properties of the build that the package installs.
+
+        A package for several models has a fingerprint for each: `device`, the value of
+        ro.product.device, picks one. The first is taken otherwise.
+        """
+        properties = {name: self[key] for key, name in _PROPERTY_OF_KEY.items() if self.get(key)}
+        if fingerprints := self.alternatives("post-build"):
+            own = [one for one in fingerprints if device and _device_of(one) == device]
+            properties["ro.build.fingerprint"] = (own or fingerprints)[0]
+        return properties
+
+
+def _device_of(fingerprint: str) -> str | None:
+    match = _FINGERPRINT.fullmatch(fingerprint)
+    return match["device"] if match else None
+
+
+def read_metadata(archive: Archive) -> PackageMetadata:
+    """Empty for a package that has none, as most flashable zips do."""
+    if METADATA_ENTRY not in archive:
+        return PackageMetadata()
+    return PackageMetadata.parse(archive.read(METADATA_ENTRY, MAX_METADATA_SIZE))
