@@ -60,7 +60,8 @@ def parse(
 
 
 def _field(number: str, name: str, kind: str, option: str = "") -> FieldDescriptorProto:
-    field = FieldDescriptorProto(name=name, number=int(number), label="LABEL_OPTIONAL")
+    field = FieldDescriptorProto(name=name, number=int(number))
+    field.label = field.LABEL_OPTIONAL
     if kind.islower():
         field.type = FieldDescriptorProto.Type.Value(f"TYPE_{kind.upper()}")
     else:

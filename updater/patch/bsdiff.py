@@ -1,0 +1,150 @@
+"""bsdiff patches: BSDIFF40, and Android's BSDF2, which picks a compressor for each stream.
+
+After a 32-byte header come three compressed streams. The control stream is a list of triples: add
+so many bytes of the diff stream to the source, copy so many of the extra stream, then move so far
+in the source. The triples are checked here, which tells how much of the other two streams may be
+decompressed; bsdiff4's C loop then builds the output.
+"""
+
+import bz2
+import struct
+from collections.abc import Callable, Sequence
+
+import brotli
+from bsdiff4 import core
+
+from updater.errors import PatchError
+from updater.patch.bsdiff_matches import Match, find_matches
+from updater.sizes import GIB, MIB
+
+Buffer = bytes | bytearray | memoryview
+
+MAX_OUTPUT = 2 * GIB
+MAX_CONTROL_SIZE = 256 * MIB
+
+MAGICS = (b"BSDIFF40", b"BSDF2")
+_BZIP2, _BROTLI = 1, 2
+_HEADER = struct.Struct("<8sQQQ")
+_TRIPLE = struct.Struct("<QQQ")
+_SIGN = 1 << 63  # Integers are sign and magnitude, so a negative size reads as a huge one.
+_SPARE_TRIPLES = 16  # A triple may only move in the source, writing nothing.
+
+
+def apply_bsdiff(source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT) -> bytes:
+    """The target. A patch has no checksum of it or of `source`: the caller checks both."""
+    size, (control_stream, diff_stream, extra_stream) = _split(memoryview(patch))
+    check_output_size("bsdiff", size, max_size)
+    if size == 0:
+        return b""
+    control_limit = min(_TRIPLE.size * (size + _SPARE_TRIPLES), MAX_CONTROL_SIZE)
+    control, diff_size = _check_control(control_stream.read_up_to(control_limit), size)
+    diff, extra = diff_stream.read(diff_size), extra_stream.read(size - diff_size)
+    try:
+        target: bytes = core.patch(bytes(source), size, control, diff, extra)
+    except ValueError as error:
+        raise _damaged(str(error)) from None
+    return target
+
+
+def check_output_size(kind: str, size: int, max_size: int) -> None:
+    if size > max_size:
+        raise PatchError(f"the {kind} patch makes {size} bytes, but at most {max_size} may be made")
+
+
+def make_bsdiff(source: Buffer, target: Buffer, use_brotli: bool = False) -> bytes:
+    """A BSDIFF40 patch, or with `use_brotli` a BSDF2 one, which needs Android 9 or later."""
+    return encode_bsdiff(source, target, find_matches(bytes(source), bytes(target)), use_brotli)
+
+
+def encode_bsdiff(
+    source: Buffer, target: Buffer, matches: Sequence[Match], use_brotli: bool = False
+) -> bytes:
+    """The patch that takes `matches`, in the target's order, from the source and holds the rest."""
+    import numpy as np
+
+    old, new = np.frombuffer(source, np.uint8), np.frombuffer(target, np.uint8)
+    if not matches or (matches[0].target, matches[0].source) != (0, 0):
+        matches = [Match(0, 0, 0), *matches]
+    last = Match(len(new), matches[-1].source_end, 0)
+    control, diff, extra = bytearray(), bytearray(), bytearray()
+    for match, following in zip(matches, [*matches[1:], last], strict=True):
+        move = following.source - match.source_end
+        literal = new[match.target_end : following.target]
+        control += _TRIPLE.pack(match.size, len(literal), move if move >= 0 else _SIGN - move)
+        diff += (new[match.target : match.target_end] - old[match.source : match.source_end]).data
+        extra += literal.data
+    magic = b"BSDF2" + bytes([_BROTLI] * 3) if use_brotli else b"BSDIFF40"
+    compress: Callable[[bytes], bytes] = _brotli_compress if use_brotli else bz2.compress
+    streams = [compress(bytes(stream)) for stream in (control, diff, extra)]
+    return _HEADER.pack(magic, len(streams[0]), len(streams[1]), len(new)) + b"".join(streams)
+
+
+def _brotli_compress(data: bytes) -> bytes:
+    return bytes(brotli.compress(data, quality=9))
+
+
+class _Stream:
+    """One of the three compressed streams."""
+
+    def __init__(self, name: str, compressor: int, data: memoryview) -> None:
+        if compressor not in (_BZIP2, _BROTLI):
+            raise _damaged(f"its {name} stream has the unknown compression type {compressor}")
+        self._name, self._compressor, self._data = name, compressor, data
+
+    def read(self, size: int) -> bytes:
+        # An unused stream may be absent. Asking for a byte more makes bzip2 check its CRC.
+        data = self.read_up_to(size + 1) if size else b""
+        if len(data) < size:
+            raise _damaged(f"its {self._name} stream ends after {len(data)} of {size} bytes")
+        return data[:size]
+
+    def read_up_to(self, limit: int) -> bytes:
+        try:
+            if self._compressor == _BZIP2:
+                return bz2.BZ2Decompressor().decompress(self._data, limit)
+            decoder = brotli.Decompressor()
+            data: bytes = decoder.process(self._data, output_buffer_limit=limit)
+        except (OSError, brotli.error):
+            raise _damaged(f"its {self._name} stream cannot be decompressed") from None
+        if not decoder.is_finished():
+            raise _damaged(f"its {self._name} stream does not end where it should")
+        return data
+
+
+def _split(patch: memoryview) -> tuple[int, list[_Stream]]:
+    if len(patch) < _HEADER.size:
+        raise _damaged(f"it has {len(patch)} bytes, and its header alone needs {_HEADER.size}")
+    magic, control_size, diff_size, size = _HEADER.unpack_from(patch)
+    if not magic.startswith(MAGICS):
+        raise PatchError(f"not a bsdiff patch: it starts with {magic!r}, not BSDIFF40 or BSDF2")
+    if (control_size | diff_size | size) & _SIGN:
+        raise _damaged("its header has a negative size")
+    diff_start = _HEADER.size + control_size
+    extra_start = diff_start + diff_size
+    if extra_start > len(patch):
+        raise _damaged(f"it has {len(patch)} bytes, and its header asks for {extra_start} or more")
+    compressors = magic[5:] if magic.startswith(b"BSDF2") else [_BZIP2] * 3
+    return size, [
+        _Stream("control", compressors[0], patch[_HEADER.size : diff_start]),
+        _Stream("diff", compressors[1], patch[diff_start:extra_start]),
+        _Stream("extra", compressors[2], patch[extra_start:]),
+    ]
+
+
+def _check_control(control: bytes, size: int) -> tuple[bytes, int]:
+    """The triples that make `size` bytes, and how many of those come from the diff stream."""
+    whole_triples = memoryview(control)[: len(control) - len(control) % _TRIPLE.size]
+    made = diff_size = 0
+    for count, (added, copied, _) in enumerate(_TRIPLE.iter_unpack(whole_triples), 1):
+        diff_size += added
+        made += added + copied
+        if made == size:
+            return control[: count * _TRIPLE.size], diff_size
+        if made > size:
+            fault = "is negative" if (added | copied) & _SIGN else f"goes past its {size} bytes"
+            raise _damaged(f"control entry {count} {fault}")
+    raise _damaged(f"its control stream ends after {made} of {size} bytes of output")
+
+
+def _damaged(cause: str) -> PatchError:
+    return PatchError(f"the bsdiff patch is damaged (Corrupt patch): {cause}")
