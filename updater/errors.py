@@ -4,6 +4,8 @@ The message of each names the cause, the values involved and, where there is one
 Commands print it as it is, with no traceback.
 """
 
+import os
+
 
 class UpdaterError(Exception):
     """Base of every failure this package reports on purpose."""
@@ -29,3 +31,11 @@ class MissingToolError(UpdaterError):
             f"{purpose} needs {tool}, which is not installed (Debian: {debian_package})"
         )
         self.tool = tool
+
+
+def describe(error: Exception) -> str:
+    """One line for a person, with no "[Errno 2]"."""
+    if isinstance(error, OSError) and error.strerror:
+        named = isinstance(error.filename, str | bytes | os.PathLike)
+        return f"{os.fsdecode(error.filename)}: {error.strerror}" if named else error.strerror
+    return str(error)

@@ -1,7 +1,6 @@
 """What every command shares: error reporting, option types and output."""
 
 import json
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +12,7 @@ from edify.errors import EdifyError
 from edify.text import printable
 from keys.errors import KeysError
 from recovery import __version__
-from updater.errors import UpdaterError
+from updater.errors import UpdaterError, describe
 from updater.sizes import parse_size
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -34,12 +33,8 @@ class Command(click.Command):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly, as `| head` expects
-        except (UpdaterError, EdifyError, KeysError) as error:
-            raise click.ClickException(printable(str(error))) from error
-        except OSError as error:
-            subject = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-            message = f"{subject}{error.strerror or error}"
-            raise click.ClickException(printable(message)) from error
+        except (UpdaterError, EdifyError, KeysError, OSError) as error:
+            raise click.ClickException(printable(describe(error))) from error
 
 
 def size_value(text: str) -> int:

@@ -1,0 +1,229 @@
+"""The Device interface: the one door to storage. Nothing above it knows what is behind it."""
+
+import posixpath
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import BinaryIO, Self
+
+from updater.device.block_device import BlockDevice, ExtentDevice
+from updater.device.files import FileSystem
+from updater.device.fstab import Fstab, FstabEntry
+from updater.device.program import Program
+from updater.device.super.lookup import LogicalPartition, logical_partitions
+from updater.errors import DeviceError
+
+BY_NAME = "/dev/block/by-name/"
+SUPER = "super"
+_NAMED_NODE = re.compile(r"/dev/block/(?:(?:.+/)?by-name|mapper)/([^/]+)")
+
+
+@dataclass(frozen=True)
+class PartitionInfo:
+    name: str
+    size: int
+    group: str | None = None  # of a logical partition
+
+
+@dataclass(frozen=True)
+class Loan:
+    """What a child process needs in order to open the device that its parent holds."""
+
+    environment: Mapping[str, str] = field(default_factory=dict)
+    descriptors: Sequence[int] = ()
+
+
+class Device(ABC):
+    files: FileSystem
+    fstab: Fstab
+
+    # Identity
+
+    @abstractmethod
+    def properties(self) -> Mapping[str, str]: ...
+
+    @abstractmethod
+    def trust_stores(self) -> Mapping[str, bytes]:
+        """The contents of the files that hold the trusted keys, by name."""
+
+    @abstractmethod
+    def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
+        """Tells a virtual device what its system now reports. A real one finds out by booting."""
+
+    @property
+    def slot_suffix(self) -> str:
+        return self.properties().get("ro.boot.slot_suffix", "")
+
+    @property
+    def slot(self) -> str | None:
+        """The running slot, "a" or "b"."""
+        return self.slot_suffix.removeprefix("_") or None
+
+    # Partitions
+
+    @abstractmethod
+    def physical_partitions(self) -> Mapping[str, int]:
+        """Sizes by name."""
+
+    @abstractmethod
+    def _open_physical(self, name: str, writable: bool) -> BlockDevice: ...
+
+    @abstractmethod
+    def _name_of_node(self, path: str) -> str | None:
+        """The partition behind a path such as /dev/block/mmcblk0p5."""
+
+    @abstractmethod
+    def map_partition(self, name: str) -> str:
+        """Gives a logical partition a device node, and returns its path."""
+
+    @abstractmethod
+    def unmap_partition(self, name: str) -> None: ...
+
+    def partitions(self) -> dict[str, PartitionInfo]:
+        found = {n: PartitionInfo(n, size) for n, size in self.physical_partitions().items()}
+        for name, logical in self._logical_partitions().items():
+            found.setdefault(name, PartitionInfo(name, logical.size, logical.group))
+        return found
+
+    def partition_at(self, path: str) -> str | None:
+        """The name of the partition that a path leads to, if it leads to one."""
+        for candidate in posixpath.normpath(path), self.files.resolve(path):
+            named = _NAMED_NODE.fullmatch(candidate)
+            name = self._name_of_node(candidate) or (named and named[1])
+            if name and self._has_partition(name):
+                return name
+        return None
+
+    def find_partition(self, location: str) -> str:
+        """The name of a partition that is given by a path or by its name."""
+        name = self.partition_at(location if "/" in location else BY_NAME + location)
+        if name is None:
+            name = self._name_of_node(location)
+        if name is None or not self._has_partition(name):
+            known = ", ".join(sorted(self.partitions()))
+            raise DeviceError(f"the device has no partition {location}; it has {known}")
+        return name
+
+    def open_partition(self, location: str, *, writable: bool = False) -> BlockDevice:
+        name = self.find_partition(location)
+        if name in self.physical_partitions():
+            return self._open_physical(name, writable)
+        extents = self._logical_partitions()[name].extents
+        return ExtentDevice(name, self._open_physical(SUPER, writable), extents)
+
+    @property
+    def misc(self) -> str:
+        entry = self.fstab.at("/misc")
+        return entry.device if entry else "misc"
+
+    def _has_partition(self, name: str) -> bool:
+        return name in self.physical_partitions() or name in self._logical_partitions()
+
+    def _logical_partitions(self) -> Mapping[str, LogicalPartition]:
+        if SUPER not in self.physical_partitions():
+            return {}
+        with self._open_physical(SUPER, writable=False) as super_partition:
+            return logical_partitions(super_partition, self.slot)
+
+    # Volumes
+
+    @abstractmethod
+    def mounts(self) -> Mapping[str, str]:
+        """What is mounted, by mount point."""
+
+    @abstractmethod
+    def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
+        """Makes the mount point if need be. The type may be "auto"."""
+
+    @abstractmethod
+    def unmount(self, mount_point: str) -> None:
+        """Is a barrier for that volume."""
+
+    @abstractmethod
+    def format(self, location: str, fs_type: str, size: int = 0) -> None:
+        """Makes an empty file system, lastingly. A negative size leaves that much at the end."""
+
+    @abstractmethod
+    def tune(self, location: str, options: Sequence[str]) -> None:
+        """Runs tune2fs on a partition."""
+
+    @abstractmethod
+    def sync(self) -> None:
+        """One barrier for everything."""
+
+    def mount_entry(self, entry: FstabEntry) -> None:
+        self.mount(entry.source(self.slot_suffix), entry.mount_point, entry.fs_type, entry.options)
+
+    def ensure_mounted(self, path: str) -> str | None:
+        """Mounts by the fstab what a path needs. Returns the mount point if it had to."""
+        entry = self.fstab.holding(self.files.resolve(path))
+        if entry is None or entry.mount_point in self.mounts():
+            return None
+        self.mount_entry(entry)
+        return entry.mount_point
+
+    @contextmanager
+    def mounted(self, path: str) -> Iterator[None]:
+        """Has the path's volume mounted for a while, and then as it was."""
+        mount_point = self.ensure_mounted(path)
+        try:
+            yield
+        finally:
+            if mount_point and mount_point in self.mounts():
+                self.unmount(mount_point)
+
+    # Packages and programs
+
+    @abstractmethod
+    def scratch_file(self, size: int) -> BinaryIO:
+        """An unnamed file with room for `size` bytes, on storage rather than in memory."""
+
+    @abstractmethod
+    def stage_package(self, package: BinaryIO) -> str:
+        """Puts a file of the caller's where recovery will find it, and returns that path."""
+
+    @abstractmethod
+    def unstage_package(self, path: str) -> None:
+        """Removes what `stage_package` made. Any other path is left alone."""
+
+    def open_package(self, path: str) -> BinaryIO:
+        self.ensure_mounted(path)
+        return self.files.open(path)
+
+    @property
+    @abstractmethod
+    def runs_native_programs(self) -> bool:
+        """Whether a package's compiled update-binary is meant for this machine."""
+
+    @abstractmethod
+    def run_program(self, program: Program) -> int:
+        """Returns the exit status, or minus the signal. 127 if there is no such program."""
+
+    @abstractmethod
+    def lent(self) -> AbstractContextManager[Loan]:
+        """Hands the device to a child process. The caller leaves it alone meanwhile."""
+
+    # Power
+
+    def battery_problem(self) -> str | None:
+        """Why there is too little charge to install, if so."""
+        return None
+
+    @abstractmethod
+    def reboot(self, target: str = "") -> None:
+        """Syncs and restarts. Only a virtual device returns."""
+
+    @abstractmethod
+    def power_off(self) -> None:
+        """Syncs and stops. Only a virtual device returns."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

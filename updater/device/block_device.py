@@ -1,0 +1,131 @@
+"""An open partition: a fixed number of bytes, and a barrier."""
+
+import bisect
+import errno
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Self
+
+from updater.errors import DeviceError
+from updater.sizes import MIB
+
+Buffer = bytes | bytearray | memoryview
+CHUNK_SIZE = MIB
+
+
+class BlockDevice(ABC):
+    """Threads may share one. Nothing written survives a power cut until `sync` returns."""
+
+    def __init__(self, name: str, size: int, writable: bool) -> None:
+        self.name = name
+        self.size = size
+        self.writable = writable
+
+    def read(self, offset: int, length: int) -> bytes:
+        self._check_range("read", offset, length)
+        return self._read(offset, length)
+
+    def write(self, offset: int, data: Buffer) -> None:
+        self._check_write("write", offset, len(data))
+        self._write(offset, data)
+
+    def zero(self, offset: int, length: int) -> None:
+        """Afterwards the range reads as zeros."""
+        self._check_write("zero", offset, length)
+        self._zero(offset, length)
+
+    def discard(self, offset: int, length: int) -> None:
+        """Gives up the range. A virtual device then reads zeros; real flash may read anything."""
+        self._check_write("discard", offset, length)
+        self._discard(offset, length)
+
+    def chunks(self, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
+        end = self.size if length is None else offset + length
+        for start in range(offset, end, CHUNK_SIZE):
+            yield self.read(start, min(CHUNK_SIZE, end - start))
+
+    def write_chunks(self, chunks: Iterable[Buffer], offset: int = 0) -> None:
+        for chunk in chunks:
+            self.write(offset, chunk)
+            offset += len(chunk)
+
+    @abstractmethod
+    def sync(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Is no barrier."""
+
+    @abstractmethod
+    def _read(self, offset: int, length: int) -> bytes: ...
+
+    @abstractmethod
+    def _write(self, offset: int, data: Buffer) -> None: ...
+
+    @abstractmethod
+    def _zero(self, offset: int, length: int) -> None: ...
+
+    def _discard(self, offset: int, length: int) -> None:
+        self._zero(offset, length)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _check_write(self, verb: str, offset: int, length: int) -> None:
+        if not self.writable:
+            raise OSError(errno.EROFS, "opened for reading only", self.name)
+        self._check_range(verb, offset, length)
+
+    def _check_range(self, verb: str, offset: int, length: int) -> None:
+        if offset < 0 or length < 0 or offset + length > self.size:
+            raise DeviceError(
+                f"cannot {verb} bytes {offset} to {offset + length} of partition {self.name}, "
+                f"which has {self.size} bytes"
+            )
+
+
+class ExtentDevice(BlockDevice):
+    """Pieces of another device, laid end to end: a logical partition. Closes that device."""
+
+    def __init__(self, name: str, base: BlockDevice, extents: Sequence[tuple[int, int]]) -> None:
+        """Each extent is an offset into `base` and a length, in bytes."""
+        self._base = base
+        self._extents = extents
+        self._starts = [0, *itertools.accumulate(length for _, length in extents)]
+        super().__init__(name, self._starts[-1], base.writable)
+
+    def sync(self) -> None:
+        self._base.sync()
+
+    def close(self) -> None:
+        self._base.close()
+
+    def _read(self, offset: int, length: int) -> bytes:
+        return b"".join(self._base.read(*piece) for piece in self._pieces(offset, length))
+
+    def _write(self, offset: int, data: Buffer) -> None:
+        rest = memoryview(data)
+        for start, length in self._pieces(offset, len(data)):
+            self._base.write(start, rest[:length])
+            rest = rest[length:]
+
+    def _zero(self, offset: int, length: int) -> None:
+        for piece in self._pieces(offset, length):
+            self._base.zero(*piece)
+
+    def _discard(self, offset: int, length: int) -> None:
+        for piece in self._pieces(offset, length):
+            self._base.discard(*piece)
+
+    def _pieces(self, offset: int, length: int) -> Iterator[tuple[int, int]]:
+        index = bisect.bisect_right(self._starts, offset) - 1
+        while length:
+            start, available = self._extents[index]
+            skipped = offset - self._starts[index]
+            taken = min(length, available - skipped)
+            yield start + skipped, taken
+            offset, length, index = offset + taken, length - taken, index + 1

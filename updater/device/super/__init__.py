@@ -1,0 +1,1 @@
+"""Dynamic partitions: the metadata at the start of the super partition."""

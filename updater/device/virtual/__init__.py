@@ -1,0 +1,1 @@
+"""The virtual device: a folder of sparse files that needs no root."""

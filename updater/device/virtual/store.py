@@ -1,0 +1,158 @@
+"""The host files of a virtual device. Every change to one is made here.
+
+That makes this the place where power cuts are simulated: an observer is told of each operation
+before it happens. A change belongs to a scope, the name of a partition, file or folder, and lasts
+once a barrier covers that scope.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Protocol
+
+from updater import host_io
+from updater.device.block_device import Buffer
+
+# Past this many files, one sync of the host's file system is quicker than one for each.
+_SYNC_EACH_UP_TO = 32
+
+
+class Kind(Enum):
+    WRITE = auto()  # `data` at `offset`
+    ZERO = auto()  # `length` bytes at `offset`
+    EMPTY = auto()  # makes the file, or cuts it to nothing
+    APPEND = auto()  # one journal record, which is kept or lost whole
+    REPLACE = auto()  # the whole file, atomic and lasting
+    SYNC = auto()  # a barrier for one scope
+    SYNC_BELOW = auto()  # a barrier for every scope that starts with `scope`
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    kind: Kind
+    name: str  # relative to the device's folder
+    scope: str
+    offset: int = 0
+    length: int = 0
+    data: Buffer = b""
+
+
+class Observer(Protocol):
+    def before(self, operation: Operation) -> None:
+        """May raise OSError, and then the operation does not happen."""
+
+    def indivisible(self, label: str) -> contextlib.AbstractContextManager[None]:
+        """Brackets operations that stand for one step, inside which no cut is simulated."""
+
+
+class Store:
+    def __init__(self, folder: Path, *, durable: bool, observer: Observer | None = None) -> None:
+        """A store that is not `durable` spares the host its syncs: for throwaway devices."""
+        self.folder = folder
+        self.durable = durable
+        self.observer = observer
+        self._prefix = f"{folder}/"
+        self._unsynced: set[str] = set()
+
+    def path(self, name: str) -> str:
+        return self._prefix + name
+
+    def open(self, name: str, *, writable: bool = True) -> "HostFile":
+        flags = os.O_RDWR if writable else os.O_RDONLY
+        return HostFile(self, name, os.open(self.path(name), flags | os.O_NOFOLLOW))
+
+    def create(self, name: str) -> "HostFile":
+        self.note(Kind.EMPTY, name, name)
+        flags = os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW
+        return HostFile(self, name, os.open(self.path(name), flags, 0o666))
+
+    def open_journal(self, name: str) -> "HostFile":
+        flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW
+        return HostFile(self, name, os.open(self.path(name), flags, 0o666))
+
+    def replace(self, name: str, data: bytes) -> None:
+        self.note(Kind.REPLACE, name, name, data=data)
+        partial = self.path(f"{name}.partial")
+        Path(partial).write_bytes(data)
+        self._sync_host(partial)
+        os.replace(partial, self.path(name))
+        self._sync_host(os.path.dirname(partial))
+        self._unsynced.discard(name)
+
+    def sync(self, scope: str, *names: str) -> None:
+        """A barrier for a scope, whose changes are in the host files of these names."""
+        self._tell(Operation(Kind.SYNC, scope, scope))
+        for name in self._unsynced.intersection(names):
+            self._unsynced.discard(name)
+            self._sync_host(self.path(name))
+
+    def sync_below(self, prefix: str) -> None:
+        self._tell(Operation(Kind.SYNC_BELOW, prefix, prefix))
+        names = [name for name in self._unsynced.copy() if name.startswith(prefix)]
+        self._unsynced.difference_update(names)
+        if self.durable and len(names) > _SYNC_EACH_UP_TO:
+            host_io.sync_file_system(self.folder)
+        else:
+            for name in names:
+                self._sync_host(self.path(name))
+
+    @contextlib.contextmanager
+    def indivisible(self, label: str) -> Iterator[None]:
+        with self.observer.indivisible(label) if self.observer else contextlib.nullcontext():
+            yield
+
+    def note(
+        self,
+        kind: Kind,
+        name: str,
+        scope: str,
+        offset: int = 0,
+        length: int = 0,
+        data: Buffer = b"",
+    ) -> None:
+        if self.observer:
+            self.observer.before(Operation(kind, name, scope, offset, length or len(data), data))
+        self._unsynced.add(name)
+
+    def _tell(self, barrier: Operation) -> None:
+        if self.observer:
+            self.observer.before(barrier)
+
+    def _sync_host(self, path: str) -> None:
+        if self.durable:
+            with contextlib.suppress(FileNotFoundError):  # removed since
+                host_io.sync_path(path)
+
+
+class HostFile:
+    def __init__(self, store: Store, name: str, descriptor: int) -> None:
+        self._store = store
+        self.name = name
+        self.descriptor = descriptor
+
+    def read(self, offset: int, length: int) -> bytes:
+        return host_io.read_at(self.descriptor, offset, length)
+
+    def write(self, offset: int, data: Buffer) -> None:
+        self._store.note(Kind.WRITE, self.name, self.name, offset, data=data)
+        host_io.write_at(self.descriptor, offset, data)
+
+    def zero(self, offset: int, length: int) -> None:
+        self._store.note(Kind.ZERO, self.name, self.name, offset, length)
+        host_io.punch_hole(self.descriptor, offset, length)
+
+    def append(self, record: bytes, scope: str) -> None:
+        self._store.note(Kind.APPEND, self.name, scope, data=record)
+        while record:
+            record = record[os.write(self.descriptor, record) :]
+
+    def sync(self) -> None:
+        self._store.sync(self.name, self.name)
+
+    def close(self) -> None:
+        if self.descriptor >= 0:
+            os.close(self.descriptor)
+            self.descriptor = -1

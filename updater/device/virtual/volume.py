@@ -1,0 +1,166 @@
+"""A mounted file system of a virtual device: a tree of nodes in memory.
+
+Names, owners and symlinks exist only in the tree. The host holds just the bytes of each file,
+under the node's number, so no path of the device is ever a path of the host. A subclass decides
+where the tree comes from and how its changes are kept.
+"""
+
+import contextlib
+import errno
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from updater.device.block_device import Buffer
+from updater.device.files import FileInfo, FileType, FileWriter
+from updater.device.virtual.store import HostFile, Store
+from updater.sizes import round_up
+
+BLOCK_SIZE = 4096
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    number: int
+    type: FileType
+    mode: int
+    uid: int = 0
+    gid: int = 0
+    link: str | None = None
+    capabilities: int = 0
+    label: str | None = None
+    size: int = 0
+    children: dict[str, "Node"] = field(default_factory=dict)  # read it through the volume
+
+    def info(self) -> FileInfo:
+        size = len(os.fsencode(self.link)) if self.link else self.size
+        owner = self.uid, self.gid
+        return FileInfo(
+            self.type, size, *owner, self.mode, self.link, self.capabilities, self.label
+        )
+
+
+class Volume(ABC):
+    """Callers have checked that each change is legal. A change is kept before the tree shows it."""
+
+    root: Node
+    read_only_because: str | None = None
+
+    def __init__(self, store: Store, folder: str, capacity: int) -> None:
+        """The files' bytes go in `folder` of the store."""
+        self.store = store
+        self.folder = folder
+        self.capacity = capacity
+        self.used = 0
+        self.last_number = 0
+
+    def children(self, folder: Node) -> dict[str, Node]:
+        return folder.children
+
+    def content_path(self, node: Node) -> str:
+        """The host file with a node's bytes, for reading."""
+        return self.store.path(self.name_of(node))
+
+    def name_of(self, node: Node) -> str:
+        return f"{self.folder}/{node.number}"
+
+    def add(
+        self, folder: Node, name: str, type: FileType, mode: int, link: str | None = None
+    ) -> Node:
+        self._before_change()
+        self.last_number += 1
+        node = Node(self.last_number, type, mode, link=link, label=folder.label)
+        self._keep_link(folder, name, node, moved_from=None)
+        self.children(folder)[name] = node
+        return node
+
+    def remove(self, folder: Node, name: str) -> None:
+        self._before_change()
+        self._keep_unlink(folder, name)
+        self._release(self.children(folder).pop(name))
+
+    def move(self, folder: Node, name: str, new_folder: Node, new_name: str) -> None:
+        self._before_change()
+        node = self.children(folder)[name]
+        self._keep_link(new_folder, new_name, node, moved_from=folder)
+        del self.children(folder)[name]
+        if replaced := self.children(new_folder).get(new_name):
+            self._release(replaced)
+        self.children(new_folder)[new_name] = node
+
+    def attributes_changed(self, node: Node) -> None:
+        self._before_change()
+        self._keep_attributes(node)
+
+    def writer(self, node: Node, path: str, *, append: bool) -> FileWriter:
+        self._before_change()
+        if append and node.size:
+            self.content_path(node)  # a subclass may have to fetch the bytes first
+            file = self.store.open(self.name_of(node))
+        else:
+            file = self.store.create(self.name_of(node))
+            self.resize(node, 0, path)
+        self._keep_content(node)
+        return _NodeWriter(self, node, file, path)
+
+    def resize(self, node: Node, size: int, path: str) -> None:
+        growth = round_up(size, BLOCK_SIZE) - round_up(node.size, BLOCK_SIZE)
+        if growth > 0 and self.used + growth > self.capacity:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), path)
+        self.used += growth
+        node.size = size
+
+    def _release(self, node: Node) -> None:
+        if node.type is FileType.FILE:
+            self.used -= round_up(node.size, BLOCK_SIZE)
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(self.store.path(self.name_of(node)))
+
+    @abstractmethod
+    def sync_node(self, node: Node) -> None:
+        """A barrier for a file's bytes and attributes, or a folder's names."""
+
+    @abstractmethod
+    def sync(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Is no barrier."""
+
+    @abstractmethod
+    def _before_change(self) -> None: ...
+
+    @abstractmethod
+    def _keep_link(self, folder: Node, name: str, node: Node, moved_from: Node | None) -> None: ...
+
+    @abstractmethod
+    def _keep_unlink(self, folder: Node, name: str) -> None: ...
+
+    @abstractmethod
+    def _keep_attributes(self, node: Node) -> None: ...
+
+    def _keep_content(self, node: Node) -> None:  # noqa: B027
+        """The node's bytes are about to change in the store."""
+
+
+class _NodeWriter(FileWriter):
+    def __init__(self, volume: Volume, node: Node, file: HostFile, path: str) -> None:
+        self._volume = volume
+        self._node = node
+        self._file = file
+        self._path = path
+
+    def write(self, data: Buffer) -> None:
+        end = self._node.size
+        self._volume.resize(self._node, end + len(data), self._path)
+        try:
+            self._file.write(end, data)
+        except OSError as error:
+            self._volume.resize(self._node, os.fstat(self._file.descriptor).st_size, self._path)
+            raise OSError(error.errno, error.strerror, self._path) from error
+
+    def sync(self) -> None:
+        self._volume.sync_node(self._node)
+
+    def close(self) -> None:
+        self._file.close()
