@@ -1,0 +1,93 @@
+"""What a function sees of the script that calls it."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
+
+from edify.errors import ScriptAbort
+from edify.reasons import Reason, notes
+from edify.syntax import FunctionCall, Script
+from edify.text import to_text
+from edify.values import FALSE, Value
+
+if TYPE_CHECKING:
+    from edify.evaluator import Evaluator
+
+C = TypeVar("C", covariant=True)
+
+
+class Call(Generic[C]):
+    """One call of a function. An argument is evaluated when it is asked for, and each time."""
+
+    __slots__ = ("_evaluator", "_mark", "arguments", "context", "explained", "name", "node")
+
+    def __init__(self, evaluator: "Evaluator[Any]", context: C, node: FunctionCall) -> None:
+        self.context = context
+        self.node = node
+        self.name = node.name
+        self.arguments: dict[int, Value] = {}  # those evaluated so far
+        self.explained = False
+        self._evaluator = evaluator
+        self._mark = len(evaluator.trail)
+
+    def __len__(self) -> int:
+        return len(self.node.arguments)
+
+    @property
+    def script(self) -> Script:
+        return self._evaluator.script
+
+    def value(self, index: int) -> Value:
+        value = self.arguments[index] = self._evaluator.value(self.node.arguments[index])
+        return value
+
+    def string(self, index: int) -> bytes:
+        """Aborts the script if the argument is a blob."""
+        value = self.arguments[index] = self._evaluator.string(self.node.arguments[index])
+        return value
+
+    def text(self, index: int) -> str:
+        return to_text(self.string(index))
+
+    def texts(self) -> list[str]:
+        return [self.text(index) for index in range(len(self))]
+
+    def holds(self, index: int) -> bool:
+        """Evaluates an argument as a condition."""
+        value = self.arguments[index] = self._evaluator.condition(self.node.arguments[index])
+        return bool(value)
+
+    def joined(self) -> bytes:
+        """All the arguments as one string, within MAX_VALUE_SIZE."""
+        return self._evaluator.join(self.node, self.string, len(self))
+
+    def stdout(self, data: bytes) -> None:
+        self._evaluator.stdout(data)
+
+    def fail(self, reason: str) -> bytes:
+        """Returns FALSE, as on a phone. The reason is shown if the script aborts because of it."""
+        prefix = "" if reason.startswith(self.name) else f"{self.name}() failed: "
+        self.explain(lambda: prefix + reason, adverse=True)
+        if self._evaluator.observer:
+            self._evaluator.observer.failed(self, reason)
+        return FALSE
+
+    def explain(self, words: Callable[[], str], *, adverse: bool) -> None:
+        """Says what a test found, in case the script aborts because of its answer."""
+        self.explained = True
+        self._evaluator.trail.append(Reason(self.node, adverse, words))
+
+    def forget_reasons(self) -> None:
+        """The arguments evaluated so far have no bearing on what follows."""
+        del self._evaluator.trail[self._mark :]
+
+    def abort(self, message: str, *hints: str) -> NoReturn:
+        """Stops the script because this function cannot go on. Hints are shown as notes."""
+        own = [reason for reason in self._evaluator.trail[self._mark :] if reason.adverse]
+        raise ScriptAbort(message, self.script, self.node.span, [*notes(self.script, own), *hints])
+
+    def abort_as_asked(self, message: str, argument: int | None = None) -> NoReturn:
+        """Stops the script at its own request, and notes the conditions that led there."""
+        node = self.node if argument is None else self.node.arguments[argument]
+        raise ScriptAbort(
+            message, self.script, node.span, notes(self.script, self._evaluator.trail)
+        )

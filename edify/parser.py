@@ -1,0 +1,184 @@
+"""From a script's bytes to its tree.
+
+Lark's LALR parser is fed from lexer.py and builds the nodes as it reduces, so there is no second
+tree and no recursion. Where it stops, diagnosis.py works out what the author got wrong.
+"""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any, cast
+
+from edify.cache import private_file
+from edify.errors import Mistake, ScriptSyntaxError
+from edify.lexer import END, Token, literal_value, tokenize
+from edify.source import Source, Span
+from edify.syntax import (
+    MAX_NESTING,
+    And,
+    Chain,
+    Comparison,
+    Concat,
+    FunctionCall,
+    If,
+    Literal,
+    Node,
+    Not,
+    Or,
+    Script,
+    Sequence,
+)
+from edify.text import to_text
+
+if TYPE_CHECKING:
+    import lark
+
+MAX_SCRIPT_SIZE = 16 << 20
+
+Parts = list[Any]  # the tokens and nodes that one rule of the grammar matched
+
+
+def parse(source: bytes, name: str) -> Script:
+    """Raises ScriptSyntaxError. Function names are not looked up here."""
+    check_size(source, name)
+    with _collector_paused():
+        root = _build_tree(source, name)
+    script = Script(source, name, root)
+    _check_nesting(script)
+    return script
+
+
+def check_size(source: bytes, name: str) -> None:
+    if len(source) > MAX_SCRIPT_SIZE:
+        message = f"the script is larger than the limit of {MAX_SCRIPT_SIZE >> 20} MiB"
+        hint = "is this file an updater-script?"
+        mistake = Mistake("too-large", Span(0, 0), message, hint)
+        raise ScriptSyntaxError(mistake, Source(source[:1000], name))
+
+
+def _build_tree(source: bytes, name: str) -> Node:
+    from lark import UnexpectedToken
+
+    # Lark asks nothing of a token but its type, and ours are much cheaper to make.
+    feed: Any = _lark().parse_interactive("").parser_state.feed_token
+    try:
+        for token in tokenize(source):
+            # On Android an unclosed string runs into the end of the input, and that is all.
+            if token.type in (END, "UNCLOSED"):
+                break
+            if token.type != "COMMENT":
+                feed(token)
+        return cast(Node, feed(Token(END, b"", token.start, token.end), True))
+    except UnexpectedToken:
+        from edify.diagnosis import diagnose
+
+        raise ScriptSyntaxError(diagnose(source, token.start), Source(source, name)) from None
+
+
+def _check_nesting(script: Script) -> None:
+    level = [script.root]
+    for _ in range(MAX_NESTING):
+        level = [child for node in level for child in node.children]
+        if not level:
+            return
+    message = f"expressions are nested more than {MAX_NESTING} deep"
+    hint = "split this into several statements"
+    raise ScriptSyntaxError(Mistake("too-deep", level[0].span, message, hint), script)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A tree has no cycles, yet the garbage collector would search it again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@cache
+def _lark() -> "lark.Lark":
+    import lark
+
+    tables = f"grammar-{lark.__version__}-{sys.implementation.cache_tag}.pickle"
+    with open(os.path.join(os.path.dirname(__file__), "grammar.lark"), encoding="ascii") as file:
+        grammar = file.read()
+    return lark.Lark(
+        grammar,
+        parser="lalr",
+        lexer="basic",
+        keep_all_tokens=True,
+        transformer=_TreeBuilder(),
+        cache=private_file(tables) or False,
+    )
+
+
+class _TreeBuilder:
+    """A method for each rule of grammar.lark."""
+
+    def literal(self, parts: Parts) -> Node:
+        token = parts[0]
+        return Literal(token.start, token.end, literal_value(token))
+
+    def call(self, parts: Parts) -> Node:
+        name, _, *arguments, close = parts
+        text = to_text(literal_value(name))
+        return FunctionCall(name.start, close.end, text, name.span, (arguments or [[]])[0])
+
+    def first_argument(self, parts: Parts) -> list[Node]:
+        return parts[-1:]
+
+    def next_argument(self, parts: Parts) -> list[Node]:
+        arguments: list[Node] = parts[0]
+        arguments.append(parts[2])
+        return arguments
+
+    def group(self, parts: Parts) -> Node:
+        node: Node = parts[1]
+        node.start, node.end = parts[0].start, parts[2].end
+        return node
+
+    def negation(self, parts: Parts) -> Node:
+        return Not(parts[0].start, parts[1].end, parts[1])
+
+    def conditional(self, parts: Parts) -> Node:
+        condition, then, *otherwise = parts[1::2]
+        return If(parts[0].start, parts[-1].end, condition, then, (otherwise or [None])[0])
+
+    def comparison(self, parts: Parts) -> Node:
+        left, operator, right = parts
+        return Comparison(left.start, right.end, left, right, negated=operator.type == "NE")
+
+    def sum(self, parts: Parts) -> Node:
+        return _chain(Concat, parts)
+
+    def conjunction(self, parts: Parts) -> Node:
+        return _chain(And, parts)
+
+    def disjunction(self, parts: Parts) -> Node:
+        return _chain(Or, parts)
+
+    def sequence(self, parts: Parts) -> Node:
+        return _chain(Sequence, parts)
+
+    def semicolons(self, parts: Parts) -> list[Token]:
+        return parts
+
+    def ended(self, parts: Parts) -> Node:
+        node: Node = parts[0]
+        if len(parts[1]) > 1:  # Android's span takes in every `;` but the last
+            node.end = parts[1][-2].end
+        return node
+
+
+def _chain(kind: type[Chain], parts: Parts) -> Node:
+    left, _, right = parts
+    chain = left if isinstance(left, kind) else kind(left.start, left.end, [left])
+    chain.operands.append(right)
+    chain.end = right.end
+    return chain

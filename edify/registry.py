@@ -1,0 +1,119 @@
+"""The functions that a script may call, with what a checker and a manual need to know of each."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+from edify.call import Call
+from edify.values import Value
+
+C = TypeVar("C")
+
+
+@dataclass(frozen=True)
+class Arity:
+    """The argument counts that a function accepts: `counts`, or from `counts[0]` on by `step`."""
+
+    counts: tuple[int, ...]
+    step: int | None = None
+    wording: str = "{name}() expects {expected}, got {count}"
+
+    @classmethod
+    def of(cls, *counts: int) -> "Arity":
+        return cls(tuple(sorted(counts)))
+
+    @classmethod
+    def at_least(cls, count: int, step: int = 1) -> "Arity":
+        return cls((count,), step)
+
+    def worded(self, wording: str) -> "Arity":
+        """For a function that complains in words of its own, with {name} and {count} in them."""
+        return replace(self, wording=wording)
+
+    def complaint(self, name: str, count: int) -> str:
+        """Android's message for a wrong count."""
+        return self.wording.format(name=name, expected=self, count=count)
+
+    def __contains__(self, count: int) -> bool:
+        if self.step is None:
+            return count in self.counts
+        return count >= self.counts[0] and (count - self.counts[0]) % self.step == 0
+
+    def __str__(self) -> str:
+        first, last = self.counts[0], self.counts[-1]
+        if self.step == 1:
+            return f"{first}+ args"
+        if self.step:
+            return f"{first}, {first + self.step}, {first + 2 * self.step}, ... args"
+        if first == last:
+            return {0: "no args", 1: "1 arg"}.get(first, f"{first} args")
+        if len(self.counts) == last - first + 1 > 2:
+            return f"{first}-{last} args"
+        return f"{', '.join(map(str, self.counts[:-1]))} or {last} args"
+
+
+@dataclass(frozen=True)
+class Releases:
+    """The Android releases whose updater has a function, both ends included."""
+
+    first: float = 1.5
+    last: float | None = None
+
+    def __contains__(self, release: float) -> bool:
+        return self.first <= release and (self.last is None or release <= self.last)
+
+    def __str__(self) -> str:
+        return f"{self.first:g} " + ("and later" if self.last is None else f"to {self.last:g}")
+
+
+ALL = Releases()
+
+Implementation = Callable[[Call[C]], Value]
+
+
+@dataclass(frozen=True)
+class Function(Generic[C]):
+    name: str
+    signature: str
+    counts: Arity
+    releases: Releases
+    doc: str
+    run: Implementation[C]
+
+
+class Registry(Mapping[str, Function[C]], Generic[C]):
+    """Functions by name, all of which take a context of type C. A later one replaces an earlier."""
+
+    def __init__(self) -> None:
+        self._functions: dict[str, Function[C]] = {}
+
+    def function(
+        self, name: str, signature: str, counts: Arity, releases: Releases = ALL
+    ) -> Callable[[Implementation[C]], Implementation[C]]:
+        """A decorator that registers a function. Its docstring becomes the function's manual."""
+
+        def register(run: Implementation[C]) -> Implementation[C]:
+            doc = inspect.cleandoc(run.__doc__ or "")
+            self._functions[name] = Function(name, signature, counts, releases, doc, run)
+            return run
+
+        return register
+
+    def include(self, other: "Registry[C]") -> None:
+        self._functions.update(other)
+
+    def nearest(self, name: str) -> str | None:
+        """The known name that this one is most likely a misspelling of."""
+        from difflib import get_close_matches
+
+        return next(iter(get_close_matches(name.lower(), self, n=1, cutoff=0.7)), None)
+
+    def __getitem__(self, name: str) -> Function[C]:
+        return self._functions[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._functions)
+
+    def __len__(self) -> int:
+        return len(self._functions)
