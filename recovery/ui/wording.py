@@ -1,0 +1,13 @@
+"""The words that the plain and the full view share."""
+
+from recovery.events import Booted, Phase
+
+
+def phase_title(phase: Phase) -> str:
+    return phase.value.capitalize()
+
+
+def device_facts(boot: Booted) -> list[str]:
+    """The device, then whichever of slot, stage and reason this boot has."""
+    labelled = ("", boot.device), ("slot ", boot.slot), ("stage ", boot.stage)
+    return [label + value for label, value in (*labelled, ("reason ", boot.reason)) if value]
