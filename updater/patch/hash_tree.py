@@ -48,7 +48,7 @@ class _Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class HashTree:
-    """The shape of the tree over `data_size` bytes. Offsets count from the data's or its start."""
+    """The tree over `data_size` bytes. Offsets count from the start of the data, or of it."""
 
     data_size: int
     algorithm: str = "sha256"
@@ -56,18 +56,12 @@ class HashTree:
     block_size: int = 4096
 
     def __post_init__(self) -> None:
-        block_size = self.block_size
         if self.algorithm.lower() not in _ALGORITHMS:
             raise PatchError(
                 f"Unsupported hash algorithm {self.algorithm!r} for a hash tree: "
                 f"Android knows {', '.join(_ALGORITHMS)}"
             )
-        if not _MIN_BLOCK_SIZE <= block_size <= MAX_BLOCK_SIZE or block_size.bit_count() != 1:
-            raise PatchError(f"a hash tree cannot have blocks of {block_size} bytes")
-        if self.data_size <= 0 or self.data_size % block_size:
-            raise PatchError(
-                f"a hash tree covers whole blocks of {block_size} bytes, not {self.data_size} bytes"
-            )
+        check_blocks("a hash tree", self.data_size, self.block_size)
         if len(self.salt) > MAX_SALT_SIZE:
             raise PatchError(f"a hash tree's salt has {len(self.salt)} bytes, over {MAX_SALT_SIZE}")
 
@@ -149,6 +143,13 @@ class HashTree:
             for start in range(0, len(data), self.block_size):
                 slots += self.slot(data[start : start + self.block_size])
         return bytes(slots.ljust(self._hashed_size(size), b"\0"))
+
+
+def check_blocks(what: str, data_size: int, block_size: int) -> None:
+    if not _MIN_BLOCK_SIZE <= block_size <= MAX_BLOCK_SIZE or block_size.bit_count() != 1:
+        raise PatchError(f"{what} cannot have blocks of {block_size} bytes")
+    if data_size <= 0 or data_size % block_size:
+        raise PatchError(f"{what} covers whole blocks of {block_size} bytes, not {data_size} bytes")
 
 
 def reader(data: bytes | bytearray | memoryview) -> Read:
