@@ -1,1 +1,1 @@
-"""Dynamic partitions: the metadata at the start of the super partition."""
+"""Dynamic partitions: the table at the start of `super`, in the format of Android's liblp."""
