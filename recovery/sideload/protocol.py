@@ -1,0 +1,194 @@
+"""The device's end of one adb connection, as a state machine with no I/O.
+
+Bytes go in through `receive`, which yields what happened; bytes to send collect in `outgoing`.
+
+    host                                device
+    CNXN                          -->
+                                  <--   CNXN "sideload::..."
+    OPEN "sideload-host:SIZE:BLOCK" -->       Offered; the caller accepts or refuses
+                                  <--   OKAY, WRTE "0000000000000001..."
+    WRTE the bytes of those blocks -->        Received
+                                  <--   WRTE "DONEDONE" or "FAILFAIL"
+
+adb answers block numbers in order, so many are asked for at once, each exactly once. Either side
+waits for an OKAY after each WRTE. Every other service is refused.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from recovery.sideload.errors import ProtocolError
+from recovery.sideload.messages import MAX_PAYLOAD, Decoder, Message, Verb
+
+VERSION_WITH_CHECKSUMS = 0x01000000
+VERSION = 0x01000001
+MAX_BLOCKS = 10**8  # a block's number has eight digits
+MAX_BLOCK_SIZE = 4 << 20
+WINDOW_BLOCKS = 128
+
+_SERVICE = re.compile(rb"sideload-host:(\d{1,19}):(\d{1,19})")
+_BANNER_PROPERTIES = ("ro.product.name", "ro.product.model", "ro.product.device")
+
+
+@dataclass(frozen=True)
+class Offered:
+    """The host has a package. Call `accept` or `refuse` before taking the next event."""
+
+    size: int
+    block_size: int
+    stream: int
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.size // self.block_size)
+
+
+@dataclass(frozen=True)
+class Received:
+    """The next bytes of the package."""
+
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Refused:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Closed:
+    """The host closed the package's stream."""
+
+
+Happening = Offered | Received | Refused | Closed
+
+
+@dataclass
+class _Transfer:
+    offer: Offered
+    our_stream: int
+    requested_blocks: int = 0
+    received: int = 0
+    unsent: bytes = b""
+    may_write: bool = True
+
+
+class Connection:
+    def __init__(self, properties: Mapping[str, str]) -> None:
+        self.outgoing = bytearray()
+        self._banner = _banner(properties)
+        self._decoder = Decoder()
+        self._connected = False
+        self._streams = 0
+        self._transfer: _Transfer | None = None
+
+    def receive(self, data: bytes) -> Iterator[Happening]:
+        """Raises ProtocolError, after which the connection is of no more use."""
+        for message in self._decoder.feed(data):
+            if happening := self._handle(message):
+                yield happening
+
+    def accept(self, offer: Offered) -> None:
+        self._streams += 1
+        self._transfer = _Transfer(offer, self._streams)
+        self._send(Verb.OKAY, self._streams, offer.stream)
+        self._request_blocks(self._transfer)
+
+    def refuse(self, offer: Offered) -> None:
+        self._send(Verb.CLOSE, 0, offer.stream)
+
+    def finish(self, *, success: bool) -> None:
+        """Ends `adb sideload`, with status 0 or 1."""
+        if self._transfer:
+            self._write(self._transfer, b"DONEDONE" if success else b"FAILFAIL")
+
+    def _handle(self, message: Message) -> Happening | None:
+        if message.verb is Verb.CONNECT:
+            return self._connect(message)
+        if not self._connected:
+            raise ProtocolError(f"{message.verb.value.decode()} before CNXN")
+        if message.verb is Verb.OPEN:
+            return self._open(message)
+        transfer = self._transfer
+        if transfer is None or message.arg1 != transfer.our_stream:
+            return None  # late news of a stream that is closed
+        if message.verb is Verb.CLOSE:
+            self._transfer = None
+            return Closed()
+        if message.verb is Verb.WRITE:
+            return self._take(transfer, message.payload)
+        transfer.may_write = True
+        self._write(transfer, b"")
+        return None
+
+    def _connect(self, message: Message) -> Closed | None:
+        """A second CNXN starts afresh."""
+        self._connected = True
+        self._decoder.checks_sums = message.arg0 <= VERSION_WITH_CHECKSUMS
+        version = VERSION_WITH_CHECKSUMS if self._decoder.checks_sums else VERSION
+        self._send(Verb.CONNECT, version, MAX_PAYLOAD, self._banner)
+        interrupted, self._transfer = self._transfer, None
+        return Closed() if interrupted else None
+
+    def _open(self, message: Message) -> Offered | Refused:
+        if message.arg0 == 0:
+            raise ProtocolError("OPEN with no stream number")
+        result = _parse_offer(message.payload.rstrip(b"\0"), message.arg0)
+        if self._transfer and isinstance(result, Offered):
+            result = Refused("another package is on its way")
+        if isinstance(result, Refused):
+            self._send(Verb.CLOSE, 0, message.arg0)
+        return result
+
+    def _take(self, transfer: _Transfer, data: bytes) -> Received | None:
+        offer = transfer.offer
+        transfer.received += len(data)
+        if transfer.received > min(transfer.requested_blocks * offer.block_size, offer.size):
+            raise ProtocolError("more of the package than was asked for")
+        self._send(Verb.OKAY, transfer.our_stream, offer.stream)
+        self._request_blocks(transfer)
+        return Received(data) if data else None
+
+    def _request_blocks(self, transfer: _Transfer) -> None:
+        arrived = transfer.received // transfer.offer.block_size
+        if transfer.unsent or transfer.requested_blocks - arrived > WINDOW_BLOCKS // 2:
+            return
+        end = min(arrived + WINDOW_BLOCKS, transfer.offer.blocks)
+        numbers = b"".join(b"%08d" % block for block in range(transfer.requested_blocks, end))
+        transfer.requested_blocks = end
+        self._write(transfer, numbers)
+
+    def _write(self, transfer: _Transfer, data: bytes) -> None:
+        transfer.unsent += data
+        if transfer.unsent and transfer.may_write:
+            self._send(Verb.WRITE, transfer.our_stream, transfer.offer.stream, transfer.unsent)
+            transfer.unsent, transfer.may_write = b"", False
+
+    def _send(self, verb: Verb, arg0: int, arg1: int, payload: bytes = b"") -> None:
+        self.outgoing += Message(verb, arg0, arg1, payload).encode()
+
+
+def _parse_offer(service: bytes, stream: int) -> Offered | Refused:
+    if service.startswith(b"sideload:"):
+        return Refused("the sideload method of adb before 1.0.32 is not supported")
+    match = _SERVICE.fullmatch(service)
+    if not match:
+        name = service[:40].decode(errors="replace")
+        return Refused(f"the only service is sideload-host:SIZE:BLOCK, not {name!r}")
+    offer = Offered(int(match[1]), int(match[2]), stream)
+    if offer.size == 0:
+        return Refused("the package is an empty file")
+    if not 0 < offer.block_size <= MAX_BLOCK_SIZE or offer.blocks > MAX_BLOCKS:
+        return Refused(f"{offer.size} bytes cannot be sent in blocks of {offer.block_size}")
+    return offer
+
+
+def _banner(properties: Mapping[str, str]) -> bytes:
+    """Names no features, so that the host uses none."""
+    pairs = [
+        f"{name}={re.sub('[^A-Za-z0-9._-]', '_', properties[name][:91])};"
+        for name in _BANNER_PROPERTIES
+        if properties.get(name)
+    ]
+    return f"sideload::{''.join(pairs)}".encode()
