@@ -36,7 +36,7 @@ _ADVICE = {
 }
 _MENDABLE = {
     "utf-16": "the script is saved as UTF-16 (or UTF-32), and Android reads it a byte at a time",
-    "bom": "the script starts with a byte-order mark (BOM), which Android does not accept",
+    "bom": "the script has a byte-order mark (BOM), which Android does not accept",
     "crlf": "the script has Windows line ends (CRLF) or a stray CR, which Android does not accept",
     "curly-quotes": 'curly quotes stand where a string needs straight ones (")',
     "last-comment": "the comment on the last line has no newline after it",

@@ -11,9 +11,9 @@ from edify.diagnosis import ignored_text
 from edify.errors import ScriptError, UnknownFunctionError
 from edify.evaluator import evaluate
 from edify.parser import MAX_SCRIPT_SIZE, parse
-from edify.text import printable
 from edify.values import Blob
 from recovery.cli.common import Command, say
+from recovery.cli.raw_output import write_bytes
 
 
 @click.command("eval", cls=Command)
@@ -35,15 +35,10 @@ def command(file: BinaryIO | None, expression: str | None) -> None:
         script = parse(source, name)
         if ignored := ignored_text(source):
             say(f"warning: {ignored.message}\n{script.excerpt(ignored.span)}", err=True)
-        value = evaluate(script, CORE, None, stdout=_write)
+        value = evaluate(script, CORE, None, stdout=write_bytes)
     except ScriptError as error:
         if isinstance(error, UnknownFunctionError):
             error.notes.append("`edify eval` has only the core functions; `edify run` has a device")
         say(str(error), err=True)
         sys.exit(error.exit_status)
-    _write((value.data if isinstance(value, Blob) else value) + b"\n")
-
-
-def _write(data: bytes) -> None:
-    """A pipe or a file gets the exact bytes, and a terminal gets nothing that could drive it."""
-    click.echo(printable(data) if sys.stdout.isatty() else data, nl=False)
+    write_bytes((value.data if isinstance(value, Blob) else value) + b"\n")
