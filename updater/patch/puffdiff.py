@@ -1,0 +1,182 @@
+"""PUFFDIFF: a patch between files that hold deflate streams, such as zips and gzip files.
+
+The patch is "PUF1", the big-endian size of a protobuf header, that header, and a bsdiff or
+Zucchini patch. The header says at which bits the deflate blocks of the source and of the target
+lie. The source's blocks are replaced by their puffs (see puff.py), the inner patch turns that
+into the target with its blocks puffed, and those are coded again.
+
+A block need not start or end on a byte. Between two blocks, the puffed file holds every byte that
+has a bit outside both: the first is shifted down past the bits of the block before it, and the
+last is cleared of the bits of the block after it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from updater.errors import PatchError
+from updater.patch.bsdiff import apply_bsdiff
+from updater.protobuf_schema import declare, parse
+from updater.sizes import GIB
+
+try:
+    from updater.patch._puff import huff, puff
+except ImportError:
+    from updater.patch.puff import huff, puff
+
+MAGIC = b"PUF1"
+MAX_PUFFED_SIZE = GIB  # Android makes no PUFFDIFF for a target above 150 MiB.
+MAX_EXPANSION = 17  # At best, two bits of deflate become four bytes of puff.
+
+PatchHeader = declare("""
+    BitExtent
+        1 offset uint64
+        2 length uint64
+    StreamInfo
+        1 deflates BitExtent repeated
+        2 puffs BitExtent repeated
+        3 puff_length uint64
+    PatchHeader
+        1 version int32
+        2 src StreamInfo
+        3 dst StreamInfo
+        4 type int32
+""")["PatchHeader"]
+_BSDIFF, _ZUCCHINI = range(2)
+
+
+class _Piece(NamedTuple):
+    """A run of deflate blocks or what lies between two: its bits, and its bytes once puffed."""
+
+    is_deflate: bool
+    start: int
+    end: int
+    puffed: slice
+
+    @property
+    def covering_bytes(self) -> slice:
+        return slice(self.start // 8, (self.end + 7) // 8)
+
+
+def apply_puffdiff(source: bytes | memoryview, patch: bytes | memoryview, max_size: int) -> bytes:
+    """The target, of at most `max_size` bytes."""
+    header, inner = _split(memoryview(patch))
+    apply_inner = _inner_format(header.type)
+    old = _layout(header.src, "source", len(source))
+    new = _layout(header.dst, "target", max_size)
+    puffed = apply_inner(_puff_file(memoryview(source), old), inner, header.dst.puff_length)
+    if len(puffed) != header.dst.puff_length:
+        raise PatchError(
+            f"the puffdiff patch is damaged: its inner patch gives {len(puffed)} bytes, "
+            f"not the {header.dst.puff_length} that its header declares"
+        )
+    return _huff_file(memoryview(puffed), new)
+
+
+def _split(patch: memoryview) -> tuple[Any, bytes]:
+    if patch[:4] != MAGIC:
+        raise PatchError(
+            f"not a puffdiff patch: it starts with {bytes(patch[:4])!r}, not {MAGIC!r}"
+        )
+    end = 8 + int.from_bytes(patch[4:8])
+    if end > len(patch):
+        raise PatchError(
+            f"the puffdiff patch is cut short: its header ends at byte {end} of {len(patch)}"
+        )
+    header = parse(PatchHeader, patch[8:end], "the puffdiff patch's header", PatchError)
+    return header, bytes(patch[end:])
+
+
+def _inner_format(number: int) -> Callable[[bytes, bytes, int], bytes]:
+    if number == _BSDIFF:
+        return apply_bsdiff
+    if number == _ZUCCHINI:
+        from updater.patch.zucchini import apply_zucchini
+
+        return apply_zucchini
+    raise PatchError(
+        f"the puffdiff patch holds a patch of type {number}; only 0 (bsdiff) and 1 (Zucchini) exist"
+    )
+
+
+def _layout(stream: Any, side: str, max_size: int) -> list[_Piece]:
+    """The pieces that make up a file, once its two lists of extents are known to agree."""
+    damaged = f"the puffdiff patch is damaged: its {side}"
+    if len(stream.deflates) != len(stream.puffs):
+        raise PatchError(
+            f"{damaged} has {len(stream.deflates)} deflate extents and {len(stream.puffs)} puffs"
+        )
+    pieces = []
+    bit = byte = 0
+    for deflate, extent in zip(stream.deflates, stream.puffs, strict=True):
+        start, puff_start = deflate.offset, extent.offset // 8  # Puffs too are given in bits.
+        between = (start + 7) // 8 - bit // 8 if start > bit else 0
+        if start < bit or not deflate.length or puff_start != byte + between:
+            raise PatchError(f"{damaged} has a misplaced deflate extent at bit {start}")
+        if between:
+            pieces.append(_Piece(False, bit, start, slice(byte, puff_start)))
+        bit, byte = start + deflate.length, puff_start + extent.length // 8
+        pieces.append(_Piece(True, start, bit, slice(puff_start, byte)))
+    size = bit // 8 + stream.puff_length - byte
+    if 8 * size < bit:
+        raise PatchError(f"{damaged} ends inside its last deflate extent")
+    if size > max_size:
+        raise PatchError(
+            f"the puffdiff patch describes a {side} of {size} bytes, but there are only {max_size}"
+        )
+    if stream.puff_length > (limit := min(MAX_PUFFED_SIZE, MAX_EXPANSION * size)):
+        raise PatchError(f"{damaged} puffs to {stream.puff_length} bytes; the limit is {limit}")
+    if 8 * size > bit:
+        pieces.append(_Piece(False, bit, 8 * size, slice(byte, stream.puff_length)))
+    return pieces
+
+
+def _puff_file(source: memoryview, pieces: list[_Piece]) -> bytes:
+    parts: list[bytes | bytearray] = []
+    for piece in pieces:
+        data = source[piece.covering_bytes]
+        if piece.is_deflate:
+            parts.append(_convert(puff, data, piece, piece.puffed, "does not fit its source"))
+        else:
+            between = bytearray(data)
+            between[-1] &= 0xFF >> (-piece.end % 8)
+            between[0] >>= piece.start % 8
+            parts.append(between)
+    return b"".join(parts)
+
+
+def _huff_file(puffed: memoryview, pieces: list[_Piece]) -> bytes:
+    target = bytearray()
+    for piece in pieces:
+        data = puffed[piece.puffed]
+        if piece.is_deflate:
+            part = bytearray(
+                _convert(huff, data, piece, piece.covering_bytes, "gives a bad target")
+            )
+        else:
+            part = bytearray(data)
+            part[0] = (part[0] << piece.start % 8) & 0xFF
+        if piece.start % 8:
+            part[0] |= target.pop()
+        target += part
+    return bytes(target)
+
+
+def _convert(
+    codec: Callable[[memoryview, int, int], bytes],
+    data: memoryview,
+    piece: _Piece,
+    result: slice,
+    verdict: str,
+) -> bytes:
+    size = result.stop - result.start
+    try:
+        converted = codec(data, piece.start % 8, size)
+    except ValueError as error:
+        cause = str(error)
+    else:
+        if len(converted) == size:
+            return converted
+        cause = "it is shorter than declared"
+    raise PatchError(
+        f"the puffdiff patch {verdict}: in the deflate stream at byte {piece.start // 8}, {cause}"
+    )
