@@ -4,52 +4,15 @@ Every read names its offset, so threads and processes share one open file with n
 them, and the bytes verified are the bytes installed.
 """
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 
-from keys.source import ReadableAt
+from keys.source import FileSource, ReadableAt
 from updater.errors import PackageError
 from updater.sizes import MIB
 
 __all__ = ["BytesSource", "FileSource", "ReadableAt", "Window", "read_chunks", "read_exactly"]
 
 CHUNK_SIZE = MIB
-
-
-class FileSource:
-    """An open file or block device. The descriptor stays the caller's to close."""
-
-    def __init__(self, fd: int) -> None:
-        self._fd = fd
-        try:
-            position = os.lseek(fd, 0, os.SEEK_CUR)
-        except OSError as error:
-            raise PackageError(
-                f"a package cannot be read from a pipe ({error.strerror}): save it to a file first"
-            ) from error
-        self.size = os.lseek(fd, 0, os.SEEK_END)  # fstat gives 0 for a block device
-        os.lseek(fd, position, os.SEEK_SET)
-
-    @classmethod
-    @contextmanager
-    def open(cls, path: str | os.PathLike[str]) -> Iterator["FileSource"]:
-        # O_NONBLOCK: a named pipe is refused rather than waited for.
-        with open(path, "rb", 0, opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file:
-            yield cls(file.fileno())
-
-    def fileno(self) -> int:
-        return self._fd
-
-    def read(self, offset: int, length: int) -> bytes:
-        length = min(length, self.size - offset)
-        data = b""
-        while len(data) < length:
-            more = os.pread(self._fd, length - len(data), offset + len(data))
-            if not more:
-                break
-            data += more
-        return data
 
 
 class BytesSource:

@@ -12,15 +12,23 @@ from typing import NamedTuple
 
 from edify.text import to_text
 from keys.file_kinds import HEAD_SIZE, describe_file
-from keys.zip_end import LOCAL_MARKER, ZipEndError, find_zip_end
+from keys.zip_end import (
+    CENTRAL_MARKER,
+    FULL_32,
+    LOCAL_MARKER,
+    Directory,
+    ZipError,
+    damaged_zip,
+    find_zip_end,
+    invalid_zip,
+    locate_directory,
+)
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
 from updater.package.source import ReadableAt, read_exactly
 from updater.package.zip_format import Entry
-from updater.sizes import MIB, format_size
 
 MAX_ENTRIES = 500_000
-MAX_DIRECTORY_SIZE = 128 * MIB
 # Deflate cannot do better than 1032 to 1, so a larger claim is false.
 MAX_DEFLATE_RATIO = 1032
 
@@ -29,16 +37,6 @@ _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "zstd", 95: "xz", 98: "
 _VALID_NAME = re.compile(
     rb"(?:[\x01-\x7f]++|[\xc0-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf7][\x80-\xbf]{3})++"
 )
-
-
-class InvalidZipError(Exception):
-    """The message completes "the file ..."."""
-
-
-class _Directory(NamedTuple):
-    entry_count: int
-    size: int
-    offset: int
 
 
 class _Record(NamedTuple):
@@ -55,78 +53,40 @@ class _Record(NamedTuple):
 
 def read_entries(source: ReadableAt, name: str) -> dict[str, Entry]:
     try:
-        directory = _locate_directory(source)
+        directory = locate_directory(source, find_zip_end(source))
         _check_directory(source, directory)
         records = _read_records(source, directory)
-        entries = _index([_read_local(source, record, directory.offset) for record in records])
-    except (InvalidZipError, ZipEndError) as error:
+        return _index([_read_local(source, record, directory.offset) for record in records])
+    except ZipError as error:
         raise PackageError(f"{name} {error}") from error
-    return entries
 
 
-def _invalid(problem: str, android: str = "Invalid file") -> InvalidZipError:
-    return InvalidZipError(f"is an invalid zip ({android}): {problem}")
-
-
-def _damaged(problem: str, android: str = "Invalid file") -> InvalidZipError:
-    return _invalid(f"{problem}. Download it again, or zip it again", android)
-
-
-def _locate_directory(source: ReadableAt) -> _Directory:
-    end = find_zip_end(source)
-    _, disk, _, _, count, size, offset, _ = fmt.END.unpack(end.record)
-    limit = end.offset
-    locator_at = end.offset - fmt.LOCATOR.size
-    locator = read_exactly(source, locator_at, fmt.LOCATOR.size) if locator_at >= 0 else b""
-    has_full_field = count == fmt.FULL_16 or fmt.FULL_32 in (size, offset)
-    if has_full_field and locator.startswith(fmt.LOCATOR_MARKER):
-        limit = fmt.LOCATOR.unpack(locator)[2]
-        record = source.read(limit, fmt.END64.size) if limit <= locator_at else b""
-        if len(record) != fmt.END64.size or not record.startswith(fmt.END64_MARKER):
-            raise _damaged(f"there is no zip64 end record at offset {limit}", "Invalid offset")
-        *_, disk, _, _, count, size, offset = fmt.END64.unpack(record)
-    if disk:
-        raise _invalid("it is one part of a split zip. Join the parts with `zip -s 0`")
-    if offset + size > limit:
-        raise _damaged(
-            f"its directory should end at offset {offset + size}, past the end record at {limit}, "
-            "so bytes are missing",
-            "Invalid offset",
-        )
-    return _Directory(count, size, offset)
-
-
-def _check_directory(source: ReadableAt, directory: _Directory) -> None:
+def _check_directory(source: ReadableAt, directory: Directory) -> None:
     if not directory.entry_count:
-        raise _invalid("it has no entries", "Empty archive")
+        raise invalid_zip("it has no entries", "Empty archive")
     if directory.entry_count > MAX_ENTRIES:
-        raise InvalidZipError(
+        raise ZipError(
             f"has too many entries: {directory.entry_count}, and the limit is {MAX_ENTRIES}"
-        )
-    if directory.size > MAX_DIRECTORY_SIZE:
-        raise InvalidZipError(
-            f"has a zip directory of {format_size(directory.size)}, "
-            f"and the limit is {format_size(MAX_DIRECTORY_SIZE)}"
         )
     if source.read(0, len(LOCAL_MARKER)) != LOCAL_MARKER:
         kind = describe_file(source.read(0, HEAD_SIZE))
-        raise _invalid(f"other data comes before its first entry ({kind}). Zip its files again")
+        raise invalid_zip(f"other data comes before its first entry ({kind}). Zip its files again")
 
 
-def _read_records(source: ReadableAt, directory: _Directory) -> list[_Record]:
+def _read_records(source: ReadableAt, directory: Directory) -> list[_Record]:
     data = read_exactly(source, directory.offset, directory.size)
     records = []
     at = 0
     for index in range(directory.entry_count):
-        if at + fmt.CENTRAL.size > len(data) or not data.startswith(fmt.CENTRAL_MARKER, at):
-            raise _damaged(
+        if at + fmt.CENTRAL.size > len(data) or not data.startswith(CENTRAL_MARKER, at):
+            raise damaged_zip(
                 f"directory record {index + 1} of {directory.entry_count} "
                 f"is not at offset {directory.offset + at}"
             )
         record, at = _parse_record(data, at)
         records.append(record)
-    if at > len(data) or data.startswith(fmt.CENTRAL_MARKER, at):
-        raise _damaged(f"its directory does not end after its {directory.entry_count} entries")
+    if at > len(data) or data.startswith(CENTRAL_MARKER, at):
+        raise damaged_zip(f"its directory does not end after its {directory.entry_count} entries")
     return records
 
 
@@ -136,7 +96,7 @@ def _parse_record(data: bytes, at: int) -> tuple[_Record, int]:
     name_length, extra_length, comment_length, _, _, attributes, offset = fields[11:]
     extra_at = at + fmt.CENTRAL.size + name_length
     name = data[extra_at - name_length : extra_at]
-    if fmt.FULL_32 in (size, compressed, offset):
+    if FULL_32 in (size, compressed, offset):
         extra = data[extra_at : extra_at + extra_length]
         size, compressed, offset = _widen(name, extra, size, compressed, offset)
     mode = attributes >> 16 if host == fmt.UNIX_HOST else 0
@@ -156,26 +116,26 @@ def _widen(name: bytes, extra: bytes, *values: int) -> list[int]:
         wide = list(struct.unpack_from(f"<{length // 8}Q", extra, at - length))
         if len(wide) >= len(values):  # some writers give every value, needed or not
             return wide[: len(values)]
-        if len(wide) == values.count(fmt.FULL_32):
-            return [wide.pop(0) if value == fmt.FULL_32 else value for value in values]
-    raise _damaged(f"the zip64 sizes of {to_text(name)} are missing")
+        if len(wide) == values.count(FULL_32):
+            return [wide.pop(0) if value == FULL_32 else value for value in values]
+    raise damaged_zip(f"the zip64 sizes of {to_text(name)} are missing")
 
 
 def _check_record(record: _Record, flags: int) -> None:
     if not _VALID_NAME.fullmatch(record.name):
-        raise _invalid(
+        raise invalid_zip(
             f"the name {repr(record.name)[1:]} is empty, holds a NUL or is not UTF-8. "
             "Rename the file, or zip it with a tool that writes UTF-8 names",
             "Invalid entry name",
         )
     if flags & fmt.FLAG_ENCRYPTED:
-        raise InvalidZipError(
+        raise ZipError(
             f"has an encrypted entry, {to_text(record.name)}, which a phone cannot read. "
             "Zip it again with no password"
         )
     if record.method not in (fmt.STORED, fmt.DEFLATED):
         method = _METHODS.get(record.method, f"method {record.method}")
-        raise InvalidZipError(
+        raise ZipError(
             f"has an entry compressed with {method}, {to_text(record.name)}, and a phone reads "
             "only stored and deflated ones. Zip it again with Deflate"
         )
@@ -184,7 +144,7 @@ def _check_record(record: _Record, flags: int) -> None:
     else:
         possible = record.size <= record.compressed_size * MAX_DEFLATE_RATIO
     if not possible:
-        raise _damaged(
+        raise damaged_zip(
             f"{to_text(record.name)} claims that {record.compressed_size} bytes "
             f"expand to {record.size}",
             "Inconsistent information",
@@ -199,7 +159,7 @@ def _read_local(source: ReadableAt, record: _Record, limit: int) -> Entry:
     if extra_at <= limit:
         header = read_exactly(source, record.offset, extra_at - record.offset)
     if not header.startswith(LOCAL_MARKER):
-        raise _damaged(f"{name} has no local header at offset {record.offset}", "Invalid offset")
+        raise damaged_zip(f"{name} has no local header at offset {record.offset}", "Invalid offset")
     fields = fmt.LOCAL.unpack_from(header)
     flags, method, _, _, crc, compressed, size, name_length, extra_length = fields[2:]
     if name_length != len(record.name) or not header.endswith(record.name):
@@ -208,11 +168,11 @@ def _read_local(source: ReadableAt, record: _Record, limit: int) -> Entry:
         raise _disagreement(name, "compression method")
     data_at = extra_at + extra_length
     if data_at + record.compressed_size > limit:
-        raise _damaged(f"the data of {name} runs into the zip directory", "Invalid offset")
+        raise damaged_zip(f"the data of {name} runs into the zip directory", "Invalid offset")
     if flags & fmt.FLAG_DESCRIPTOR:
         agree = _descriptor_agrees(source, record, data_at + record.compressed_size)
     else:
-        if fmt.FULL_32 in (size, compressed):
+        if FULL_32 in (size, compressed):
             extra = read_exactly(source, extra_at, extra_length)
             size, compressed = _widen(record.name, extra, size, compressed)
         agree = (crc, compressed, size) == (record.crc, record.compressed_size, record.size)
@@ -234,13 +194,13 @@ def _descriptor_agrees(source: ReadableAt, record: _Record, offset: int) -> bool
     """A data descriptor has an optional marker, and sizes of either 32 or 64 bits."""
     found = source.read(offset, 24)
     values = record.crc, record.compressed_size, record.size
-    forms = ["<IQQ", "<III"] if max(values) <= fmt.FULL_32 else ["<IQQ"]
+    forms = ["<IQQ", "<III"] if max(values) <= FULL_32 else ["<IQQ"]
     expected = tuple(struct.pack(form, *values) for form in forms)
     return found.removeprefix(fmt.DESCRIPTOR_MARKER).startswith(expected)
 
 
-def _disagreement(name: str, what: str) -> InvalidZipError:
-    return _damaged(
+def _disagreement(name: str, what: str) -> ZipError:
+    return damaged_zip(
         f"the local and central headers of {name} disagree on its {what}",
         "Inconsistent information",
     )
@@ -250,11 +210,13 @@ def _index(entries: list[Entry]) -> dict[str, Entry]:
     by_name: dict[str, Entry] = {}
     for entry in entries:
         if by_name.setdefault(entry.name, entry) is not entry:
-            raise _invalid(
+            raise invalid_zip(
                 f"it has a duplicate entry, {entry.name}. Zip it again with one copy",
                 "Duplicate entries in archive",
             )
     for first, second in pairwise(sorted(entries, key=lambda entry: entry.header_offset)):
         if first.data_offset + first.compressed_size > second.header_offset:
-            raise _damaged(f"the entries {first.name} and {second.name} overlap", "Invalid offset")
+            raise damaged_zip(
+                f"the entries {first.name} and {second.name} overlap", "Invalid offset"
+            )
     return by_name

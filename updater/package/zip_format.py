@@ -1,4 +1,4 @@
-"""The zip records that the reader and the writer share. All numbers are little-endian."""
+"""The zip records that the reader and the writer share. The end records are in keys.zip_end."""
 
 import stat
 from struct import Struct
@@ -8,25 +8,14 @@ STORED, DEFLATED = 0, 8
 FLAG_ENCRYPTED, FLAG_DESCRIPTOR, FLAG_UTF8 = 1, 1 << 3, 1 << 11
 UNIX_HOST = 3
 
-# A field that holds its largest value has its real one in a zip64 record.
-FULL_16, FULL_32 = 0xFFFF, 0xFFFFFFFF
 ZIP64_FIELD = 1
 
-CENTRAL_MARKER = b"PK\x01\x02"
 DESCRIPTOR_MARKER = b"PK\x07\x08"
-END64_MARKER = b"PK\x06\x06"
-LOCATOR_MARKER = b"PK\x06\x07"
 
 # marker, version, flags, method, time, date, CRC, compressed size, size, name and extra lengths
 LOCAL = Struct("<4s5H3I2H")
 # marker, maker's version and host, then as LOCAL, comment length, disk, 2 attributes, offset
 CENTRAL = Struct("<4s2B5H3I5H2I")
-# marker, disk, directory's disk, entries on this disk and in all, its size and offset, comment
-END = Struct("<4s4H2IH")
-# marker, size of the rest, two versions, then as END
-END64 = Struct("<4sQ2H2I4Q")
-# marker, disk, offset of END64, disks
-LOCATOR = Struct("<4sIQI")
 # kind and length of one extra field
 FIELD = Struct("<2H")
 

@@ -2,7 +2,7 @@
 
 Each entry is streamed, then its header is filled in, so there are no data descriptors and the
 output must be seekable. zip64 records appear only past 4 GiB or 65,534 entries: Python's zipfile
-writes them from 2 GiB on, which phones before Android 11 refuse.
+writes them from 2 GiB on, and older phones cannot read them.
 """
 
 import os
@@ -15,7 +15,18 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from edify.text import to_bytes
-from keys.zip_end import END_MARKER, LOCAL_MARKER
+from keys.zip_end import (
+    CENTRAL_MARKER,
+    END,
+    END64,
+    END64_MARKER,
+    END_MARKER,
+    FULL_16,
+    FULL_32,
+    LOCAL_MARKER,
+    LOCATOR,
+    LOCATOR_MARKER,
+)
 from updater.atomic_output import atomic_output
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
@@ -29,7 +40,7 @@ _DOS_DIRECTORY = 0x10
 # Holds the place of zip64 sizes that turn out not to be needed: Android's alignment field.
 _PLACEHOLDER = fmt.FIELD.pack(0xD935, 16) + struct.pack("<H14x", 1)
 # Deflate adds about 0.03% to data that does not compress.
-_SURELY_32_BIT = fmt.FULL_32 - 4 * MIB
+_SURELY_32_BIT = FULL_32 - 4 * MIB
 
 
 class ZipWriter:
@@ -93,7 +104,7 @@ class ZipWriter:
         if name in self.entries:
             raise PackageError(f"{name} would be in the zip twice")
         try:
-            valid = 0 < len(name.encode()) <= fmt.FULL_16 and "\0" not in name
+            valid = 0 < len(name.encode()) <= FULL_16 and "\0" not in name
         except UnicodeEncodeError:
             valid = False
         if not valid:
@@ -117,13 +128,13 @@ class ZipWriter:
             write(_central_header(entry))
         end = self._stream.tell()
         count, size = len(self.entries), end - offset
-        if count >= fmt.FULL_16 or end >= fmt.FULL_32:
-            head = fmt.END64_MARKER, fmt.END64.size - 12, _VERSION_ZIP64, _VERSION_ZIP64
-            write(fmt.END64.pack(*head, 0, 0, count, count, size, offset))
-            write(fmt.LOCATOR.pack(fmt.LOCATOR_MARKER, 0, end, 1))
+        if count >= FULL_16 or end >= FULL_32:
+            head = END64_MARKER, END64.size - 12, _VERSION_ZIP64, _VERSION_ZIP64
+            write(END64.pack(*head, 0, 0, count, count, size, offset))
+            write(LOCATOR.pack(LOCATOR_MARKER, 0, end, 1))
             # A full count alone does not send a phone to the zip64 record.
-            count, size, offset = fmt.FULL_16, fmt.FULL_32, fmt.FULL_32
-        write(fmt.END.pack(END_MARKER, 0, 0, count, count, size, offset, 0))
+            count, size, offset = FULL_16, FULL_32, FULL_32
+        write(END.pack(END_MARKER, 0, 0, count, count, size, offset, 0))
 
 
 def _zip64_field(*values: int) -> bytes:
@@ -135,12 +146,12 @@ def _shared_fields(entry: Entry, zip64: bool) -> tuple[int, ...]:
     version = _VERSION_ZIP64 if zip64 else _VERSION
     flags = 0 if entry.name.isascii() else fmt.FLAG_UTF8
     method = fmt.STORED if entry.is_stored else fmt.DEFLATED
-    sizes = (fmt.FULL_32, fmt.FULL_32) if zip64 else (entry.compressed_size, entry.size)
+    sizes = (FULL_32, FULL_32) if zip64 else (entry.compressed_size, entry.size)
     return version, flags, method, _TIME, _DATE, entry.crc, *sizes, len(entry.name.encode())
 
 
 def _local_header(entry: Entry, extra: bytes) -> bytes:
-    zip64 = max(entry.size, entry.compressed_size) >= fmt.FULL_32
+    zip64 = max(entry.size, entry.compressed_size) >= FULL_32
     if zip64 and not extra:
         raise PackageError(f"{entry.name} grew past 4 GiB while it was being zipped")
     if zip64:
@@ -151,12 +162,12 @@ def _local_header(entry: Entry, extra: bytes) -> bytes:
 
 def _central_header(entry: Entry) -> bytes:
     wide = entry.size, entry.compressed_size, entry.header_offset
-    zip64 = max(wide) >= fmt.FULL_32
+    zip64 = max(wide) >= FULL_32
     extra = _zip64_field(*wide) if zip64 else b""
     attributes = entry.unix_mode << 16 | (_DOS_DIRECTORY if entry.is_dir else 0)
     header = fmt.CENTRAL.pack(
-        *(fmt.CENTRAL_MARKER, _VERSION_ZIP64, fmt.UNIX_HOST, *_shared_fields(entry, zip64)),
-        *(len(extra), 0, 0, 0, attributes, fmt.FULL_32 if zip64 else entry.header_offset),
+        *(CENTRAL_MARKER, _VERSION_ZIP64, fmt.UNIX_HOST, *_shared_fields(entry, zip64)),
+        *(len(extra), 0, 0, 0, attributes, FULL_32 if zip64 else entry.header_offset),
     )
     return header + entry.name.encode() + extra
 
