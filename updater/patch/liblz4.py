@@ -12,12 +12,9 @@ from ctypes import POINTER, byref, c_char_p, c_int, c_void_p
 from functools import cache
 
 from updater.errors import MissingToolError
+from updater.sizes import KIB, round_up
 
-_SYSTEM_NAMES = (
-    "liblz4.so.1",
-    "liblz4.1.dylib",
-    "/opt/homebrew/lib/liblz4.1.dylib",
-)
+_SYSTEM_NAMES = ("liblz4.so.1", "liblz4.1.dylib", "/opt/homebrew/lib/liblz4.1.dylib")
 
 
 class Lz4:
@@ -37,7 +34,8 @@ class Lz4:
 
     def decompress(self, block: bytes, size: int) -> bytes:
         """The first `size` bytes that `block` holds; fewer if it is damaged."""
-        output = ctypes.create_string_buffer(size)
+        # Rounded, since ctypes builds a class for each size of buffer.
+        output = ctypes.create_string_buffer(round_up(size, 4 * KIB))
         made = self._decompress(block, output, len(block), size, size)
         return ctypes.string_at(output, max(made, 0))
 
