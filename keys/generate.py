@@ -82,14 +82,21 @@ def _parse_subject(text: str) -> x509.Name:
     try:
         for field in re.split(rf"{separator}(?=\s*\w+\s*=)", fields):
             label, _, value = (part.strip() for part in field.partition("="))
-            if label.upper() not in _ATTRIBUTES:
-                raise ValueError(f"{label} is none of C, ST, L, O, OU, CN and emailAddress")
-            attributes.append(x509.NameAttribute(_ATTRIBUTES[label.upper()], value))
-        name = x509.Name(attributes)
-        name.public_bytes()  # finds text that a field's encoding cannot hold
+            attributes.append(_attribute(label, value))
     except ValueError as error:
         raise KeyFileError(f"the subject '{text}' is not valid: {error}") from error
-    return name
+    return x509.Name(attributes)
+
+
+def _attribute(label: str, value: str) -> "x509.NameAttribute[str]":
+    oid = _ATTRIBUTES.get(label.upper())
+    if oid is None:
+        raise ValueError(f"{label} is none of C, ST, L, O, OU, CN and emailAddress")
+    if oid == x509.NameOID.COUNTRY_NAME and not re.fullmatch("[A-Za-z]{2}", value):
+        raise ValueError("C must be two letters, such as US")
+    if oid == x509.NameOID.EMAIL_ADDRESS and not value.isascii():
+        raise ValueError("emailAddress must be ASCII")
+    return x509.NameAttribute(oid, value.encode().decode())  # refuses bytes that are not UTF-8
 
 
 def _self_sign(private_key: PrivateKey, owner: x509.Name) -> x509.Certificate:
