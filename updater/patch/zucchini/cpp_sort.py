@@ -5,15 +5,13 @@ lands first decides where its targets are thought to go, and every later correct
 that. The sort is not stable, so a patch silently depends on the C++ library that made it. The
 three that do make patches are modelled here, and the target's CRC tells which was used.
 
-Each is a quicksort that finishes short ranges with a stable sort; they differ in the pivot and in
-where keys equal to it go. The heapsort that two of them turn to on hostile input is left out.
+Each is a quicksort that finishes short ranges with a stable sort and deep ones with a heapsort.
+They differ in the pivot, and in where keys equal to it go.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
-
-MAX_DEPTH = 100
 
 
 class _Key(int):
@@ -31,6 +29,8 @@ class _Range(NamedTuple):
 class Library(NamedTuple):
     longest_stable: int
     partition: Callable[[list[_Key], _Range], list[_Range]]  # Gives the ranges left to sort.
+    depth_per_doubling: int = 2
+    heap_prefers_right: bool = False
 
 
 def sorted_order(values: Sequence[int], library: Library) -> list[int]:
@@ -38,11 +38,15 @@ def sorted_order(values: Sequence[int], library: Library) -> list[int]:
     keys = [_Key(value) for value in values]
     for origin, key in enumerate(keys):
         key.origin = origin
+    max_depth = library.depth_per_doubling * (len(keys).bit_length() - 1)
     pending = [(_Range(0, len(keys), leftmost=True), 0)]
     while pending:
         span, depth = pending.pop()
-        if span.end - span.start <= library.longest_stable or depth == MAX_DEPTH:
+        if span.end - span.start <= library.longest_stable:
             _sort_range(keys, span.start, span.end)
+        elif depth == max_depth:
+            part = slice(span.start, span.end)
+            keys[part] = _heapsort(keys[part], library.heap_prefers_right)
         else:
             pending += [(part, depth + 1) for part in library.partition(keys, span)]
     return [key.origin for key in keys]
@@ -83,6 +87,24 @@ def _hoare(
         left, right = left + 1, right - 1
 
 
+def _heapsort(heap: list[_Key], prefer_right: bool) -> list[_Key]:
+    def sink(hole: int, size: int) -> None:
+        key = heap[hole]
+        while (child := 2 * hole + 1) < size:
+            child += child + 1 < size and heap[child] < heap[child + 1] + prefer_right
+            if heap[child] < key:
+                break
+            heap[hole], hole = heap[child], child
+        heap[hole] = key
+
+    for parent in reversed(range(len(heap) // 2)):
+        sink(parent, len(heap))
+    for size in reversed(range(1, len(heap))):
+        _swap(heap, 0, size)
+        sink(0, size)
+    return heap
+
+
 def _try_insertion(keys: list[_Key], span: _Range) -> bool:
     """libc++'s bet on sorted input: insertion sort, given up after eight misplaced keys."""
     start, end, _ = span
@@ -115,7 +137,7 @@ def _libcxx_8(keys: list[_Key], span: _Range) -> list[_Range]:
     return [part for part in parts if moved or swaps or not _try_insertion(keys, part)]
 
 
-def _libcxx_17(keys: list[_Key], span: _Range) -> list[_Range]:
+def _libcxx_19(keys: list[_Key], span: _Range) -> list[_Range]:
     start, end, leftmost = span
     middle = (start + end) // 2
     if end - start > 128:
@@ -146,7 +168,9 @@ def _libstdcxx(keys: list[_Key], span: _Range) -> list[_Range]:
 
 
 LIBRARIES = (
-    Library(30, _libcxx_8),  # Android's own copy of libc++, as in Android 13 and 14.
-    Library(23, _libcxx_17),  # The libc++ that comes with a recent Clang.
-    Library(16, _libstdcxx),  # Tools built with GCC.
+    # Android's own libc++, as in Android 13 and 14. It has no heapsort, so the depth is our
+    # guard against hostile keys.
+    Library(30, _libcxx_8, depth_per_doubling=16),
+    Library(23, _libcxx_19),  # The libc++ that comes with a recent Clang.
+    Library(16, _libstdcxx, heap_prefers_right=True),  # Tools built with GCC.
 )

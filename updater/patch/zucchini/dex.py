@@ -23,8 +23,7 @@ from updater.patch.zucchini.arrays import (
 from updater.patch.zucchini.dex_layout import ITEM_SIZES, Dex, Item
 from updater.patch.zucchini.references import Kind
 
-_NOTHING = -1  # The target of a field that is rightly empty.
-_NO_INDEX = UINT32
+_NO_OFFSET, _NO_INDEX = 0, UINT32  # What a field holds when it is rightly empty.
 _FIRST_METHOD_HANDLE_TYPE, _HANDLE_TYPES = 4, 9  # The types before these name a field.
 
 
@@ -36,7 +35,7 @@ class Index(NamedTuple):
         items, offset = dex.sections[self.table]
         indices = read(dex.image, locations, self.width)
         targets = np.where(indices < items, offset + indices * ITEM_SIZES[self.table], INVALID)
-        return np.where(indices == _NO_INDEX, _NOTHING, targets)
+        return np.where(indices == _NO_INDEX, _NO_INDEX, targets)
 
     def write(self, dex: Dex, locations: Ints, targets: Ints) -> None:
         items, offset = dex.sections[self.table]
@@ -48,7 +47,7 @@ class Index(NamedTuple):
 class Offset:
     def read(self, dex: Dex, locations: Ints) -> Ints:
         targets = read(dex.image, locations, 4)
-        return np.select([targets == 0, targets < len(dex.image)], [_NOTHING, targets], INVALID)
+        return np.where(targets < len(dex.image), targets, INVALID)
 
     def write(self, dex: Dex, locations: Ints, targets: Ints) -> None:
         write(dex.image, locations, 4, targets)
@@ -81,7 +80,8 @@ class _Field(NamedTuple):
     def find(self, dex: Dex) -> tuple[Ints, Ints]:
         locations = self.items + self.place
         targets = self.form.read(dex, locations)
-        kept = np.logical_and.accumulate(targets != INVALID) & (targets != _NOTHING)
+        kept = np.logical_and.accumulate(targets != INVALID)
+        kept &= (targets != _NO_OFFSET) & (targets != _NO_INDEX)
         return locations[kept], targets[kept]
 
 
@@ -92,7 +92,7 @@ class _Operand(NamedTuple):
     form: Index | Jump
 
     def find(self, dex: Dex) -> tuple[Ints, Ints]:
-        targets = self.form.read(dex, self.locations) & UINT32
+        targets = self.form.read(dex, self.locations)
         return self.locations[targets != INVALID], targets[targets != INVALID]
 
 
