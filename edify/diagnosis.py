@@ -14,6 +14,7 @@ from edify.encoding import CURLY_DOUBLE, CURLY_SINGLE, wide_encoding
 from edify.errors import Mistake
 from edify.lexer import END, Token, tokenize
 from edify.source import Span
+from edify.syntax import Script
 from edify.text import printable, to_text
 
 _CURLY = re.compile(CURLY_DOUBLE + b"|" + CURLY_SINGLE)
@@ -52,10 +53,14 @@ def diagnose(source: bytes, offset: int) -> Mistake:
     """The likely mistake, given the offset of the token at which the parser stopped."""
     if wide_encoding(source):
         return mendable("utf-16", Span(0, 2))
+    if source.startswith(b"PK\3\4"):
+        hint = "unzip it: the script is META-INF/com/google/android/updater-script"
+        return Mistake("zip", Span(0, 4), "this is a zip, not a script", hint)
     tokens = [token for token in tokenize(source) if token.type != "COMMENT"]
     at = next(index for index, token in enumerate(tokens) if token.start >= offset)
+    at_end = tokens[at].type in (END, "UNCLOSED", "LAST_COMMENT")
     return (
-        _cut_short(source, tokens[at])
+        (_cut_short(source) if at_end else None)
         or _editor_damage(tokens[at])
         or _missing_quote(source, tokens, at)
         or _foreign_text(source, tokens, at)
@@ -63,23 +68,21 @@ def diagnose(source: bytes, offset: int) -> Mistake:
     )
 
 
-def ignored_text(source: bytes) -> Mistake | None:
-    """In a script that parses, the start of a tail that Android drops without a word."""
-    if wide_encoding(source):
-        return mendable("utf-16", Span(0, 2))
-    for token in tokenize(source):
-        if token.type == "UNCLOSED":
-            message = "this string is never closed, so Android ignores the rest of the script"
-            return Mistake(
-                "missing-quote", token.span, message, 'add the missing ", or remove this'
-            )
-    return _cut_short(source, token)
-
-
-def _cut_short(source: bytes, token: Token) -> Mistake | None:
-    if token.type not in (END, "UNCLOSED", "LAST_COMMENT") or b"\0" not in source:
+def ignored_text(script: Script) -> Mistake | None:
+    """Why Android drops the tail of a script that parses, if it does."""
+    if not script.ignored:
         return None
-    at = source.index(b"\0")
+    if wide_encoding(script.source):
+        return mendable("utf-16", Span(0, 2))
+    message = "this string is never closed, so Android ignores the rest of the script"
+    unclosed = Mistake("missing-quote", script.ignored, message, 'add the missing "')
+    return _cut_short(script.source) or unclosed
+
+
+def _cut_short(source: bytes) -> Mistake | None:
+    at = source.find(b"\0")
+    if at < 0:
+        return None
     message = "a NUL byte ends the script here, and Android ignores the rest"
     return Mistake("nul", Span(at, at + 1), message, "remove it; the file may be damaged")
 
@@ -172,6 +175,9 @@ def _bad_structure(source: bytes, tokens: list[Token], at: int) -> Mistake:
         return Mistake("empty", Span(0, 0), "the script has no statement", hint)
     previous = tokens[at - 1] if at else None
     opener, keyword = _innermost(tokens[:at])
+    if opener and opener.type == "IF" and (word := _shell_keyword(tokens[: at + 1], opener)):
+        hint = "write: if A then ... else if B then ... endif endif"
+        return Mistake("unexpected", word.span, f"{_named(word)} is not a keyword of edify", hint)
     if previous and previous.type in _OPERAND_ENDS and token.type in _OPERAND_STARTS:
         return _missing_separator(source, tokens, at, opener, keyword)
     complete = previous and previous.type in (*_OPERAND_ENDS, "SEMICOLON")
@@ -187,6 +193,11 @@ def _bad_structure(source: bytes, tokens: list[Token], at: int) -> Mistake:
         hint = "nothing before it is left for it to continue or close"
     span = previous.span if previous and token.type == END else token.span
     return Mistake("unexpected", span, f"unexpected {_named(token)}", hint)
+
+
+def _shell_keyword(tokens: list[Token], opener: Token) -> Token | None:
+    inside = (token for token in tokens if token.start > opener.start)
+    return next((token for token in inside if token.text in (b"fi", b"elif", b"elseif")), None)
 
 
 def _closes_another(opener: Token, token: Token) -> bool:
@@ -221,9 +232,10 @@ def _missing_separator(
     previous, token = tokens[at - 1], tokens[at]
     gap = Span(previous.end, previous.end)
     same_line = b"\n" not in source[previous.end : token.start]
-    if previous.type == "WORD" and previous.text.lower() in (b"fi", b"elif", b"elseif", b"if"):
-        hint = "write: if A then ... else if B then ... endif endif"
-        return Mistake("unexpected", previous.span, f"{_named(previous)} is not a keyword", hint)
+    if previous.type == "QUOTED" and token.type in ("WORD", "QUOTED") and gap.end == token.start:
+        hint = 'a quote inside a string is written \\"; between two values goes "," or "+"'
+        message = f"this quote ends the string, and {_named(token)} follows it directly"
+        return Mistake("stray-quote", Span(gap.end - 1, gap.end), message, hint)
     if keyword == "IF":
         return Mistake("missing-then", gap, 'missing "then"', "it follows the condition of an if")
     if opener and keyword == "LPAR":

@@ -59,8 +59,12 @@ def evaluate(
 ) -> Value:
     """The script's value. Raises UnknownFunctionError before anything runs, or ScriptAbort."""
     check_functions(script, registry)
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), MAX_NESTING * _FRAMES_PER_LEVEL))
-    return Evaluator(script, registry, context, stdout, observer).value(script.root)
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + MAX_NESTING * _FRAMES_PER_LEVEL)
+    try:
+        return Evaluator(script, registry, context, stdout, observer).value(script.root)
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 def check_functions(script: Script, registry: Registry[Any]) -> None:

@@ -18,7 +18,7 @@ def format_script(source: bytes, name: str) -> Mended:
     """Raises ScriptSyntaxError if the script does not parse, or Android would drop its tail."""
     source, repairs = mend(source, name)
     script = parse(source, name)
-    if ignored := ignored_text(source):
+    if ignored := ignored_text(script):
         raise ScriptSyntaxError(ignored, script)
     return Mended(layout(list(_pieces(script))), repairs)
 

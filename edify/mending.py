@@ -1,8 +1,8 @@
 """Undoes what an editor did to a script: UTF-16, a BOM, CRLF, curly quotes, no last newline.
 
-Text that Android accepts is never changed: a CR or a curly quote inside a string of a sound script
-is part of that string. No line moves, so a checker can go on with the mended text and report
-positions in it.
+A script that Android reads to its end is never changed: a CR or a curly quote inside one of its
+strings is part of that string. No line moves, so a checker can go on with the mended text and
+report positions in it.
 """
 
 import codecs
@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from edify.diagnosis import ignored_text, mendable
+from edify.diagnosis import mendable
 from edify.encoding import CURLY_DOUBLE, CURLY_SINGLE, wide_encoding
 from edify.errors import Mistake, ScriptSyntaxError
 from edify.lexer import tokenize
@@ -19,13 +19,13 @@ from edify.source import Source, Span
 
 _CURLY_STRING = re.compile(
     rb"""
-        \# [^\n]*
-      | " %(body)s " %(follows)s
-      | (?: " | %(double)s ) (?P<double> (?: %(character)s )*? ) (?: %(double)s ) (?= [ \t]* [,;)] )
-      | (?: %(double)s ) (?P<mixed> (?: %(character)s )*? ) (?: " | %(double)s ) %(follows)s
+        \# [^\n]*                                   # a comment
+      | " %(body)s " %(follows)s                    # a sound string
+      | " (?P<half> (?: (?! %(double)s ) (?: %(character)s ) )* ) (?: %(double)s ) %(follows)s
+      | (?: %(double)s ) (?P<double> (?: %(character)s )*? ) (?: " | %(double)s ) %(follows)s
       | (?: %(single)s ) (?P<single> (?: %(character)s )*? ) (?: %(single)s ) %(follows)s
-      | (?: %(double)s | %(single)s ) [^\n]*
-      | " [^"\\]* (?: \\. [^"\\]* )* "?
+      | (?: %(double)s | %(single)s ) [^\n]*        # never closed on its line: left as it is
+      | " [^"\\]* (?: \\. [^"\\]* )* "?             # a string of several lines
     """
     % {
         b"double": CURLY_DOUBLE,
@@ -123,10 +123,9 @@ def _straightened(match: re.Match[bytes]) -> bytes:
 
 def _is_sound(source: bytes) -> bool:
     try:
-        parse(source, "")
+        return not parse(source, "").ignored
     except ScriptSyntaxError:
         return False
-    return not ignored_text(source)
 
 
 def _last_comment(source: bytes) -> Span | None:

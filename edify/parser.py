@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from edify.cache import private_file
 from edify.errors import Mistake, ScriptSyntaxError
@@ -45,8 +45,7 @@ def parse(source: bytes, name: str) -> Script:
     """Raises ScriptSyntaxError. Function names are not looked up here."""
     check_size(source, name)
     with _collector_paused():
-        root = _build_tree(source, name)
-    script = Script(source, name, root)
+        script = _read(source, name)
     _check_nesting(script)
     return script
 
@@ -59,7 +58,7 @@ def check_size(source: bytes, name: str) -> None:
         raise ScriptSyntaxError(mistake, Source(source[:1000], name))
 
 
-def _build_tree(source: bytes, name: str) -> Node:
+def _read(source: bytes, name: str) -> Script:
     from lark import UnexpectedToken
 
     # Lark asks nothing of a token but its type, and ours are much cheaper to make.
@@ -71,11 +70,13 @@ def _build_tree(source: bytes, name: str) -> Node:
                 break
             if token.type != "COMMENT":
                 feed(token)
-        return cast(Node, feed(Token(END, b"", token.start, token.end), True))
+        root = feed(Token(END, b"", token.start, token.end), True)
     except UnexpectedToken:
         from edify.diagnosis import diagnose
 
         raise ScriptSyntaxError(diagnose(source, token.start), Source(source, name)) from None
+    ignored = Span(token.start, len(source)) if token.start < len(source) else None
+    return Script(source, name, root, ignored)
 
 
 def _check_nesting(script: Script) -> None:

@@ -115,11 +115,15 @@ class Concat(Chain):
 
 
 class Script(Source):
-    """A source that parses, with its tree."""
+    """A source that parses, with its tree.
 
-    def __init__(self, source: bytes, name: str, root: Node) -> None:
+    `ignored` is a tail that Android drops without a word: from a NUL, or from an unclosed string.
+    """
+
+    def __init__(self, source: bytes, name: str, root: Node, ignored: Span | None = None) -> None:
         super().__init__(source, name)
         self.root = root
+        self.ignored = ignored
 
 
 def walk(node: Node) -> Iterator[Node]:

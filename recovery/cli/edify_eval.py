@@ -33,7 +33,7 @@ def command(file: BinaryIO | None, expression: str | None) -> None:
         raise click.UsageError("give either FILE or -e TEXT")
     try:
         script = parse(source, name)
-        if ignored := ignored_text(source):
+        if ignored := ignored_text(script):
             say(f"warning: {ignored.message}\n{script.excerpt(ignored.span)}", err=True)
         value = evaluate(script, CORE, None, stdout=write_bytes)
     except ScriptError as error:

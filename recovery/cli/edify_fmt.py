@@ -6,6 +6,7 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -83,9 +84,12 @@ def _format(path: str, *, check: bool, diff: bool) -> bool:
 
 
 def _rewrite(path: str, text: bytes) -> None:
+    before = os.stat(path)
     with atomic_output(path) as output:
         output.write(text)
-        os.fchmod(output.fileno(), stat.S_IMODE(os.stat(path).st_mode))
+        with suppress(OSError):  # only root may give a file away
+            os.fchown(output.fileno(), before.st_uid, before.st_gid)
+        os.fchmod(output.fileno(), stat.S_IMODE(before.st_mode))
 
 
 def _diff(name: str, before: bytes, after: bytes) -> Iterator[bytes]:
