@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from recovery.events import Event
+from recovery.events import Emit, Event
 
 
 class Console(Protocol):
@@ -23,3 +23,24 @@ class Console(Protocol):
 
     def cancelled(self) -> bool:
         """Whether the user pressed a key that means "back" since the last call or menu."""
+
+
+class CallbackConsole:
+    """A console with nobody at it, which hands each event to a function."""
+
+    interactive = False
+
+    def __init__(self, on_event: Emit) -> None:
+        self._on_event = on_event
+
+    def emit(self, event: Event) -> None:
+        self._on_event(event)
+
+    def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
+        return None
+
+    def page(self, title: str, text: str) -> None:
+        """There is nobody to turn the pages."""
+
+    def cancelled(self) -> bool:
+        return False

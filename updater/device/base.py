@@ -50,7 +50,10 @@ class Device(ABC):
 
     @abstractmethod
     def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
-        """Tells a virtual device what its system now reports. A real one finds out by booting."""
+        """Tells a virtual device that a build was installed, here or in another slot.
+
+        The system's build.prop outranks `properties`. A real device finds out by booting.
+        """
 
     @property
     def slot_suffix(self) -> str:
@@ -206,6 +209,12 @@ class Device(ABC):
         """Hands the device to a child process. The caller leaves it alone meanwhile."""
 
     # Power
+
+    def begin_boot(self) -> None:  # noqa: B027
+        """Recovery is starting."""
+
+    def forget_last_boot(self) -> None:  # noqa: B027
+        """A virtual device keeps its ramdisk after a boot, to be looked at. This drops it."""
 
     def battery_problem(self) -> str | None:
         """Why there is too little charge to install, if so."""

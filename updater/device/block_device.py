@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 from updater.errors import DeviceError
-from updater.sizes import MIB
+from updater.sizes import MIB, format_size
 
 Buffer = bytes | bytearray | memoryview
 CHUNK_SIZE = MIB
@@ -49,6 +49,14 @@ class BlockDevice(ABC):
         for chunk in chunks:
             self.write(offset, chunk)
             offset += len(chunk)
+
+    def check_room(self, size: int, what: str) -> None:
+        """Refuses an image that is too large, before any of it is written."""
+        if size > self.size:
+            raise DeviceError(
+                f"{what} has {size} bytes ({format_size(size)}) and does not fit in partition "
+                f"{self.name}, which has {self.size} ({format_size(self.size)})"
+            )
 
     @abstractmethod
     def sync(self) -> None: ...

@@ -1,6 +1,7 @@
 """What edify's device functions work with."""
 
-from collections.abc import Callable, Mapping
+import errno
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
 
@@ -8,18 +9,11 @@ from edify.call import Call
 from edify.values import Value
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
+from updater.options import RunOptions
 from updater.package.archive import Archive
-from updater.pipe import StatusChannel
+from updater.pipe import StatusChannel, Verb
 
-
-@dataclass(frozen=True)
-class RunOptions:
-    """What the user asked for, beyond a phone's behaviour."""
-
-    stubs: Mapping[str, str] = field(default_factory=dict)  # vendor function: its result
-    skip_programs: bool = False
-    program_time_limit: float | None = None
-    trace: bool = False
+_STORAGE_FAULTS = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
 
 
 @dataclass
@@ -30,6 +24,22 @@ class Context:
     status: StatusChannel
     options: RunOptions = field(default_factory=RunOptions)
     is_retry: bool = False
+    worth_retrying: bool = False  # should the script fail, another boot may do better
+    storage_fault: str | None = None  # the first write that met a full disk or an I/O error
+    _warnings: set[str] = field(default_factory=set)
+
+    def warn(self, text: str) -> None:
+        """Tells the user, once, of something that a phone would pass over in silence."""
+        if text not in self._warnings:
+            self._warnings.add(text)
+            self.status.send(Verb.WARN, text)
+
+    def noticed(self, error: Exception) -> str:
+        """Takes note of what an error says about the storage, and describes it."""
+        if isinstance(error, OSError) and error.errno in _STORAGE_FAULTS:
+            self.storage_fault = self.storage_fault or describe(error)
+            self.worth_retrying |= error.errno == errno.EIO
+        return describe(error)
 
 
 DeviceCall = Call[Context]
@@ -44,6 +54,6 @@ def false_on_error(function: DeviceFunction) -> DeviceFunction:
         try:
             return function(call)
         except (UpdaterError, OSError) as error:
-            return call.fail(describe(error))
+            return call.fail(call.context.noticed(error))
 
     return guarded

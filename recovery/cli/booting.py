@@ -1,0 +1,96 @@
+"""What the commands that boot recovery share: their options, the screen and the exit status."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from recovery.console import Console
+from recovery.outcome import Outcome
+from recovery.ui.run import run_with_console
+from updater.device.base import Device
+from updater.options import RunOptions
+
+T = TypeVar("T")
+Callback = Callable[..., None]
+
+ANDROID_ARGUMENTS = {"ignore_unknown_options": True}
+
+
+@dataclass(frozen=True)
+class Screen:
+    kind: str | None
+    verbose: bool
+
+    def show(self, device: Device, work: Callable[[Console], T]) -> T:
+        buttons = sorted(Path("/dev/input").glob("event*")) if device.runs_native_programs else []
+        return run_with_console(self.kind, work, verbose=self.verbose, input_devices=buttons)
+
+
+def screen_options(function: Callback) -> Callback:
+    """Adds --ui and --verbose, passed as `screen: Screen`."""
+
+    @click.option(
+        "--ui",
+        type=click.Choice(["full", "plain", "json"]),
+        help="The view (default: full on a terminal, else plain).",
+    )
+    @click.option("--json", "as_json", is_flag=True, help="The same as --ui json.")
+    @click.option("-v", "--verbose", is_flag=True, help="Show the log as well.")
+    @functools.wraps(function)
+    def with_screen(ui: str | None, as_json: bool, verbose: bool, **others: Any) -> None:
+        function(screen=Screen("json" if as_json else ui, verbose), **others)
+
+    return with_screen
+
+
+def run_options(function: Callback) -> Callback:
+    """Adds the options that change how a package runs, passed as `options: RunOptions`."""
+
+    @click.option(
+        "--stub",
+        "stubs",
+        multiple=True,
+        metavar="NAME[=VALUE]",
+        help='Stand in for a vendor function, which then returns VALUE (default: "t").',
+    )
+    @click.option(
+        "--skip-programs",
+        is_flag=True,
+        help="Go on past programs that cannot run here, and list them.",
+    )
+    @click.option(
+        "--program-time-limit",
+        type=click.FloatRange(0, 7 * 24 * 3600, min_open=True),
+        metavar="SECONDS",
+        help="How long each of the package's programs may run.",
+    )
+    @click.option("--trace", is_flag=True, help="Show each call, with its arguments and result.")
+    @click.option(
+        "--builtin-updater",
+        is_flag=True,
+        help="On a real device, use our updater in place of the package's compiled one.",
+    )
+    @functools.wraps(function)
+    def with_options(
+        stubs: tuple[str, ...],
+        skip_programs: bool,
+        program_time_limit: float | None,
+        trace: bool,
+        builtin_updater: bool,
+        **others: Any,
+    ) -> None:
+        parts = (stub.partition("=") for stub in stubs)
+        results = {name: value if equals else "t" for name, equals, value in parts}
+        options = RunOptions(results, skip_programs, program_time_limit, trace, builtin_updater)
+        function(options=options, **others)
+
+    return with_options
+
+
+def exit_by(outcome: Outcome | None) -> None:
+    if outcome and not outcome.success:
+        raise SystemExit(1)

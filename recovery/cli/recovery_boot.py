@@ -1,0 +1,41 @@
+"""`recovery boot`."""
+
+from pathlib import Path
+
+import click
+
+from recovery.boot import boot
+from recovery.bootloader import obey
+from recovery.cli.booting import ANDROID_ARGUMENTS, Screen, exit_by, run_options, screen_options
+from recovery.cli.common import Command, device_option
+from updater.device.opening import open_device
+from updater.options import RunOptions
+
+
+@click.command("boot", cls=Command, context_settings=ANDROID_ARGUMENTS)
+@device_option
+@screen_options
+@run_options
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def command(
+    device_folder: Path | None, screen: Screen, options: RunOptions, arguments: tuple[str, ...]
+) -> None:
+    """Boot into recovery once.
+
+    ARGUMENTS are Android's. With none they come from the BCB, else from /cache/recovery/command;
+    with none there either, a terminal gets the menu.
+
+    \b
+      --update_package=PATH    install a package that is on the device
+      --wipe_data              wipe /data, /cache and /metadata
+      --wipe_cache             wipe /cache, keeping the logs
+      --prompt_and_wipe_data   ask first
+      --sideload, --sideload_auto_reboot
+      --show_text              open the menu afterwards
+      --just_exit, --shutdown_after, --send_intent=TEXT, --locale=TAG,
+      --reason=TEXT, --stages=N, --retry_count=N
+    """
+    with open_device(device_folder) as device:
+        result = screen.show(device, lambda console: boot(device, console, options, arguments))
+        obey(device, result.next)
+    exit_by(result.outcome)

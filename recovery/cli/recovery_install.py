@@ -1,0 +1,38 @@
+"""`recovery install`."""
+
+from pathlib import Path
+
+import click
+
+from recovery.cli.booting import Screen, exit_by, run_options, screen_options
+from recovery.cli.common import INPUT_FILE, Command, device_option
+from recovery.requests import carry_out, request_install
+from updater.device.opening import open_device
+from updater.options import RunOptions
+
+
+@click.command("install", cls=Command)
+@device_option
+@screen_options
+@run_options
+@click.option("--wipe_cache", is_flag=True, help="Wipe /cache once the install has succeeded.")
+@click.option("--show_text", is_flag=True, help="Keep the result on screen, with the menu.")
+@click.argument("package", type=INPUT_FILE)
+def command(
+    device_folder: Path | None,
+    screen: Screen,
+    options: RunOptions,
+    wipe_cache: bool,
+    show_text: bool,
+    package: Path,
+) -> None:
+    """Install a signed package, as a phone's main system would.
+
+    PACKAGE is a file of this machine. It is handed to recovery through the BCB, and the device
+    boots until its main system would run.
+    """
+    arguments = ["--wipe_cache"] * wipe_cache + ["--show_text"] * show_text
+    with open_device(device_folder) as device:
+        request_install(device, package, arguments)
+        outcome = screen.show(device, lambda console: carry_out(device, console, options))
+    exit_by(outcome)

@@ -1,0 +1,46 @@
+"""`recovery status`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from recovery.cli.common import Command, device_option, json_option, say, say_json
+from recovery.status import device_status
+from updater.device.opening import open_device
+from updater.sizes import format_size
+
+
+@click.command("status", cls=Command)
+@device_option
+@json_option
+def command(device_folder: Path | None, as_json: bool) -> None:
+    """Show the BCB, the last install, the trusted keys, the partitions and the properties."""
+    with open_device(device_folder) as device:
+        status = device_status(device)
+    if as_json:
+        say_json(status)
+    else:
+        say("\n".join(_lines(status)))
+
+
+def _lines(status: dict[str, Any]) -> Iterator[str]:
+    bcb, last = status["bcb"], status["last_install"]
+    if status["slot"]:
+        yield f"Slot: {status['slot']}"
+    stage = f"(stage {bcb['stage']})" if bcb["stage"] else ""
+    yield "BCB: " + (" ".join(filter(None, [bcb["command"], *bcb["arguments"], stage])) or "empty")
+    if last:
+        result = "succeeded" if last["success"] else "failed"
+        yield f"Last install: {last['package']} {result} ({', '.join(last['details'])})"
+    else:
+        yield "Last install: none"
+    yield "Trusted keys:" if status["keys"] else "Trusted keys: none"
+    yield from (f"  {key}" for key in status["keys"])
+    yield "Partitions:"
+    for partition in status["partitions"]:
+        group = f"  logical, in {partition['group']}" if partition["group"] else ""
+        yield f"  {partition['name']:<16} {format_size(partition['size']):>10}{group}"
+    yield "Properties:"
+    yield from (f"  {key}={value}" for key, value in status["properties"].items())

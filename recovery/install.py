@@ -1,0 +1,202 @@
+"""Installing one package: verify it, hand it to its updater, and say how that went.
+
+The package is opened once. Nothing in it is read as a zip, let alone run, before the signature
+over that same open file holds.
+"""
+
+import signal
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import BinaryIO
+
+from edify.text import printable
+from keys.errors import KeysError, SignatureError
+from recovery import logs
+from recovery.events import Phase
+from recovery.listener import UpdaterListener
+from recovery.outcome import Outcome
+from recovery.progress import InstallBar
+from recovery.session import Session
+from recovery.updater_process import run_update_binary
+from recovery.wipe import wipe_cache
+from updater.device.bcb import read_bcb, write_bcb
+from updater.device.trust import verify_for_device
+from updater.errors import DeviceError, PackageError, UpdaterError, describe
+from updater.package.archive import Archive
+from updater.package.layout import PAYLOAD, UPDATE_BINARY, layout_problem
+from updater.package.metadata import PackageMetadata, read_metadata
+from updater.package.source import FileSource
+from updater.pipe import Verb
+
+ABORTED = "Installation aborted"
+
+
+class ErrorCode(IntEnum):
+    """Recovery's numbers for the "error:" line of last_install."""
+
+    LOW_BATTERY = 20
+    ZIP_VERIFICATION_FAILURE = 21
+    ZIP_OPEN_FAILURE = 22
+    MAP_FILE_FAILURE = 26
+    UPDATE_BINARY_COMMAND_FAILURE = 28
+
+
+@dataclass(frozen=True)
+class InstallResult:
+    outcome: Outcome
+    wants_retry: bool = False
+    reboot_to: str | None = None  # the package has asked for a reboot before it is done
+
+
+def install_from_path(
+    session: Session, path: str, *, retry_count: int = 0, then_wipe_cache: bool = False
+) -> InstallResult:
+    """Installs a package that is on the device."""
+
+    def open_package() -> BinaryIO:
+        try:
+            return session.device.open_package(path)
+        except FileNotFoundError as error:
+            raise DeviceError(
+                f"the device has no file {path}. Put it there with `recovery push`, or install a "
+                "file of this machine with `recovery install`"
+            ) from error
+
+    return _Install(session, path, retry_count).run(open_package, then_wipe_cache)
+
+
+def install_from_file(session: Session, package: BinaryIO, name: str) -> InstallResult:
+    """Installs, and closes, a package that is already open. `name` goes in last_install."""
+    return _Install(session, name, retry_count=0).run(lambda: package, then_wipe_cache=False)
+
+
+class _Install:
+    def __init__(self, session: Session, name: str, retry_count: int) -> None:
+        self._session = session
+        self._device = session.device
+        self._name = name
+        self._retry_count = retry_count
+        self._bar = InstallBar(session.emit)
+        self._listener = UpdaterListener(session, self._bar)
+        self._code_if_failed = ErrorCode.LOW_BATTERY
+        self._report: list[str] = []
+
+    def run(self, open_package: Callable[[], BinaryIO], then_wipe_cache: bool) -> InstallResult:
+        started, listener = time.monotonic(), self._listener
+        try:
+            outcome = self._verify_and_install(open_package)
+        except (UpdaterError, KeysError, OSError) as error:
+            self._report.append(f"error: {self._code_if_failed.value}")
+            cause = "signature verification failed" if isinstance(error, SignatureError) else None
+            outcome = Outcome(False, f"{ABORTED}: {cause}" if cause else ABORTED, describe(error))
+        outcome = replace(
+            outcome, warnings=listener.sent(Verb.WARN), skipped=listener.sent(Verb.SKIPPED)
+        )
+        if outcome.success and (targets := listener.sent(Verb.REBOOT)):
+            summary = "The package restarts the device"
+            return InstallResult(replace(outcome, summary=summary), reboot_to=targets[0])
+        self._save_last_install(outcome.success, round(time.monotonic() - started))
+        if outcome.success and (then_wipe_cache or listener.sent(Verb.WIPE_CACHE)):
+            outcome = self._wipe_cache_after(outcome)
+        return InstallResult(outcome, wants_retry=bool(listener.sent(Verb.RETRY_UPDATE)))
+
+    def _verify_and_install(self, open_package: Callable[[], BinaryIO]) -> Outcome:
+        session = self._session
+        session.begin(Phase.VERIFYING, self._name)
+        # An install that was interrupted must go on, whatever the battery says.
+        if not self._retry_count and (problem := self._device.battery_problem()):
+            raise DeviceError(problem)
+        self._code_if_failed = ErrorCode.MAP_FILE_FAILURE
+        with ExitStack() as stack:
+            source = FileSource(stack.enter_context(open_package()).fileno())
+            self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
+            signer = verify_for_device(self._device, source, self._bar.verified)
+            session.log(f"Whole-file signature verified with {signer.description}")
+            self._bar.verified(1.0)
+
+            self._code_if_failed = ErrorCode.ZIP_OPEN_FAILURE
+            package = Archive(source, self._name)
+            metadata = read_metadata(package)
+            self._code_if_failed = ErrorCode.UPDATE_BINARY_COMMAND_FAILURE
+            if problem := layout_problem(package):
+                raise PackageError(problem)
+            session.begin(Phase.INSTALLING, self._name)
+            outcome = self._install(package, source.fileno(), metadata)
+        if outcome.success and not self._listener.sent(Verb.REBOOT):
+            self._bar.complete()
+        return outcome
+
+    def _install(self, package: Archive, package_fd: int, metadata: PackageMetadata) -> Outcome:
+        for side, key in ("source", "pre-build-incremental"), ("target", "post-build-incremental"):
+            if key in metadata:
+                self._report.append(f"{side}_build: {metadata[key]}")
+        self._set_up_mounts()
+        if PAYLOAD in package and (
+            metadata.get("ota-type") == "AB" or UPDATE_BINARY not in package
+        ):
+            from recovery.install_ab import install_ab
+
+            return install_ab(self._session, package, metadata, self._listener)
+        if self._retry_count:
+            self._session.print(f"Retry attempt: {self._retry_count}")
+        status = run_update_binary(
+            self._session, package, package_fd, self._retry_count > 0, self._listener
+        )
+        if status or self._listener.sent(Verb.RETRY_UPDATE):
+            return self._failure(status)
+        self._device.sync()
+        if not self._listener.sent(Verb.REBOOT):
+            model = self._device.properties().get("ro.product.device")
+            self._device.record_build(metadata.installed_properties(model))
+        return Outcome(True, "Install complete")
+
+    def _set_up_mounts(self) -> None:
+        """A package expects /cache mounted, and no other volume."""
+        device = self._device
+        for entry in device.fstab:
+            if entry.mount_point != "/cache" and entry.mount_point in device.mounts():
+                try:
+                    device.unmount(entry.mount_point)
+                except OSError as error:  # on a real device, the one that holds the package
+                    self._session.log(f"{entry.mount_point} stays mounted: {describe(error)}")
+        self._session.attempt("mount /cache", lambda: device.ensure_mounted("/cache"))
+
+    def _failure(self, status: int) -> Outcome:
+        if status < 0:
+            how = f"killed by signal {-status}: {signal.strsignal(-status)}"
+        else:
+            how = f"Status {status}" if status else "the updater asks for a retry"
+        detail = "\n".join(self._listener.sent(Verb.EXPLAIN))
+        if not detail and self._listener.last_output:
+            detail = "\n  ".join(["the updater's last output:", *self._listener.last_output])
+        return Outcome(False, f"{ABORTED} ({how})", detail)
+
+    def _save_last_install(self, success: bool, seconds: int) -> None:
+        lines = [
+            self._name,
+            f"{success:d}",
+            f"time_total: {seconds}",
+            f"retry: {self._retry_count}",
+        ]
+        lines += [*self._report, *filter(None, self._listener.sent(Verb.LOG))]
+        text = "".join(printable(line).replace("\n", " ") + "\n" for line in lines)
+        self._session.attempt(
+            "save last_install", lambda: logs.save_note(self._device, logs.LAST_INSTALL, text)
+        )
+
+    def _wipe_cache_after(self, outcome: Outcome) -> Outcome:
+        # The package may be on /cache: after a power cut there must be only the wipe left to do.
+        bcb = read_bcb(self._device)
+        if any(word.startswith("--update_package") for word in bcb.arguments):
+            rest = [word for word in bcb.arguments if not word.startswith("--update_package")]
+            write_bcb(self._device, bcb.asking_recovery_for([*_harmless(rest), "--wipe_cache"]))
+        wiped = wipe_cache(self._session)
+        return outcome if wiped.success else replace(wiped, skipped=outcome.skipped)
+
+
+def _harmless(words: list[str]) -> list[str]:
+    """Without the requests that --update_package outranked."""
+    return [word for word in words if "wipe_" not in word.partition("=")[0]]

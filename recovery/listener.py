@@ -1,0 +1,64 @@
+"""Recovery's end of the status pipe. Whatever an updater sends, memory stays bounded."""
+
+from collections import deque
+
+from recovery.events import DisplayCleared
+from recovery.progress import InstallBar
+from recovery.session import Session
+from updater.pipe import Message, Verb, parse_message
+
+MAX_KEPT_LINES = 200  # of each kind
+_OUTPUT_LINES_SHOWN = 10
+
+
+class UpdaterListener:
+    def __init__(self, session: Session, bar: InstallBar) -> None:
+        self._session = session
+        self._bar = bar
+        self.last_output: deque[str] = deque(maxlen=_OUTPUT_LINES_SHOWN)
+        self._kept: dict[Verb, list[str]] = {verb: [] for verb in Verb}
+        self._dropped: dict[Verb, int] = dict.fromkeys(Verb, 0)
+
+    def sent(self, verb: Verb) -> tuple[str, ...]:
+        """The text of each such command, for those that take effect when the updater has ended."""
+        more = [f"and {self._dropped[verb]} more"] if self._dropped[verb] else []
+        return (*self._kept[verb], *more)
+
+    def on_output(self, line: str) -> None:
+        """A line of the updater's stdout or stderr."""
+        self._session.log(line)
+        if line.strip():
+            self.last_output.append(line)
+
+    def on_status(self, line: str) -> None:
+        if message := parse_message(line):
+            self.on_message(message)
+        elif line.strip():
+            self._session.log(f"unknown command [{line[:200]}]")
+
+    def on_message(self, message: Message) -> None:
+        verb = message.verb
+        if verb is Verb.UI_PRINT:
+            # Old installers follow each line with a bare ui_print, to end it.
+            if message.text:
+                self._session.print(message.text.rstrip())
+        elif verb is Verb.DEBUG:
+            self._session.log(message.text)
+        elif verb is Verb.CLEAR_DISPLAY:
+            self._session.emit(DisplayCleared())
+        elif verb is Verb.ENABLE_REBOOT:
+            self._session.log("The package allows a reboot during the install.")
+        elif verb in (Verb.PROGRESS, Verb.SET_PROGRESS):
+            self._move_bar(message)
+        elif len(self._kept[verb]) < MAX_KEPT_LINES:
+            self._kept[verb].append(message.text)
+        else:
+            self._dropped[verb] += 1
+
+    def _move_bar(self, message: Message) -> None:
+        if message.verb is Verb.PROGRESS and (numbers := message.numbers(2)):
+            self._bar.next_segment(*numbers)
+        elif message.verb is Verb.SET_PROGRESS and (numbers := message.numbers(1)):
+            self._bar.fill_segment(*numbers)
+        else:
+            self._session.log(f'invalid "{message.verb}" parameters: {message.text[:200]}')

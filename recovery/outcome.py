@@ -1,0 +1,32 @@
+"""How a piece of work, and a boot, end."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Next(Enum):
+    """What the device does when recovery ends."""
+
+    REBOOT = auto()
+    RECOVERY = auto()  # a reboot, with work still to do
+    SHUTDOWN = auto()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    success: bool
+    summary: str
+    detail: str = ""  # the cause of a failure; for a script, with its line and a caret
+    warnings: tuple[str, ...] = ()  # failures that the script went past
+    skipped: tuple[str, ...] = ()  # work left undone at the user's request
+
+    def explanation(self) -> str:
+        notes = [f"warning: {text}" for text in self.warnings]
+        notes += [f"skipped: {text}" for text in self.skipped]
+        return "\n".join(filter(None, [self.detail, *notes]))
+
+
+@dataclass(frozen=True)
+class BootResult:
+    outcome: Outcome
+    next: Next = Next.REBOOT

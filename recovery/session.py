@@ -1,0 +1,52 @@
+"""One boot of recovery: the device, the screen and the log."""
+
+import threading
+from collections.abc import Callable
+
+from recovery.console import Console
+from recovery.events import Event, Finished, Logged, Phase, PhaseBegan, Printed
+from recovery.logs import RecoveryLog
+from recovery.outcome import Outcome
+from updater.device.base import Device
+from updater.errors import UpdaterError, describe
+from updater.options import RunOptions
+
+
+class Session:
+    def __init__(self, device: Device, console: Console, options: RunOptions) -> None:
+        self.device = device
+        self.console = console
+        self.options = options
+        self.record = RecoveryLog()
+        self.outcome: Outcome | None = None  # of the latest piece of work
+        self._lock = threading.Lock()  # the updater's pipes are read on two threads
+
+    def emit(self, event: Event) -> None:
+        with self._lock:
+            self.record.add(event)
+            self.console.emit(event)
+
+    def print(self, text: str) -> None:
+        for line in text.split("\n"):
+            self.emit(Printed(line))
+
+    def log(self, text: str) -> None:
+        for line in text.split("\n"):
+            self.emit(Logged(line))
+
+    def begin(self, phase: Phase, subject: str = "") -> None:
+        self.emit(PhaseBegan(phase, subject))
+
+    def finish(self, outcome: Outcome) -> Outcome:
+        self.outcome = outcome
+        self.emit(Finished(outcome.success, outcome.summary, outcome.explanation()))
+        return outcome
+
+    def attempt(self, what: str, work: Callable[[], object]) -> bool:
+        """For housekeeping, whose failure is told but stops nothing."""
+        try:
+            work()
+        except (UpdaterError, OSError) as error:
+            self.print(f"Could not {what}: {describe(error)}")
+            return False
+        return True

@@ -1,0 +1,124 @@
+"""Starting a package's updater, and following it to its end."""
+
+import os
+import select
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from recovery.listener import UpdaterListener
+from recovery.session import Session
+from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program
+from updater.elf import elf_architecture, host_architectures
+from updater.errors import PackageError
+from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
+from updater.options import OPTIONS_VARIABLE
+from updater.package.archive import Archive
+from updater.package.layout import UPDATE_BINARY
+from updater.pipe import LineSplitter, read_lines
+from updater.sizes import KIB, MIB
+
+API_VERSION = "3"
+_EXTRACTED_UPDATER = "/tmp/update-binary"
+_POLL_SECONDS = 0.05
+_MOST_A_PIPE_HOLDS = MIB
+
+
+def run_update_binary(
+    session: Session, package: Archive, package_fd: int, is_retry: bool, listener: UpdaterListener
+) -> int:
+    """Returns the updater's exit status, or minus the signal that killed it."""
+    builtin = _takes_builtin(session, next(package.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE])
+    retry = ["retry"] if is_retry else []
+    with _status_pipe(listener.on_status) as status_fd:
+        if builtin:
+            arguments = [API_VERSION, str(status_fd), f"/dev/fd/{package_fd}", *retry]
+            return _run_builtin(session, arguments, [status_fd, package_fd], listener.on_output)
+        session.device.files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
+        argv = [_EXTRACTED_UPDATER, API_VERSION, str(status_fd), PACKAGE_PATH, *retry]
+        time_limit = session.options.program_time_limit
+        return session.device.run_program(
+            Program(argv, listener.on_output, status_fd, package_fd, time_limit)
+        )
+
+
+def _takes_builtin(session: Session, header: bytes) -> bool:
+    kind = updater_kind(header)
+    if kind is UpdaterKind.UNKNOWN:
+        start = f"starts with {header[:16]!r}" if header else "is empty"
+        raise PackageError(
+            f"{UPDATE_BINARY} is neither an ELF program nor a script that starts with #!: it "
+            f'{start}. A phone says "Can\'t run /tmp/update-binary (Exec format error)"'
+        )
+    if kind is not UpdaterKind.COMPILED:
+        return kind is UpdaterKind.LAUNCHER
+    built_for = elf_architecture(header) or "an unknown CPU"
+    if session.options.builtin_updater or not session.device.runs_native_programs:
+        session.log(
+            f"The package's update-binary (ELF, {built_for}) is replaced by the built-in updater."
+        )
+        return True
+    if built_for not in host_architectures():
+        raise CannotRunProgramError(
+            f"the package's update-binary is for {built_for}, and this device is "
+            f"{host_architectures()[0]} (ERROR 255 on a phone). The built-in updater can run its "
+            "script: pass --builtin-updater"
+        )
+    return False
+
+
+def _run_builtin(
+    session: Session, arguments: list[str], descriptors: list[int], on_output: Callable[[str], None]
+) -> int:
+    options = {OPTIONS_VARIABLE: session.options.encode()}
+    with (
+        session.device.lent() as loan,
+        subprocess.Popen(
+            # -P: a folder named like one of our packages must not be imported from the cwd.
+            [sys.executable, "-P", "-m", "recovery.cli.update_binary", *arguments],
+            env={**os.environ, "RECOVERY_DEVICE": "", **loan.environment, **options},
+            pass_fds=[*descriptors, *loan.descriptors],
+            stdin=subprocess.PIPE,  # the child ends when this closes
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        ) as child,
+    ):
+        assert child.stdout is not None
+        for line in read_lines(child.stdout.fileno()):
+            on_output(line)
+        return child.wait()
+
+
+@contextmanager
+def _status_pipe(on_line: Callable[[str], None]) -> Iterator[int]:
+    """Yields the end to write to. Every line has been handled when the block is left."""
+    read_end, write_end = os.pipe()
+    ended = threading.Event()
+    reader = threading.Thread(target=_follow, args=(read_end, ended, on_line), daemon=True)
+    reader.start()
+    try:
+        yield write_end
+    finally:
+        os.close(write_end)
+        ended.set()
+        reader.join()
+
+
+def _follow(descriptor: int, ended: threading.Event, on_line: Callable[[str], None]) -> None:
+    """Does not wait for the end of the pipe, which a program left in the background may hold."""
+    splitter, poller, allowance = LineSplitter(), select.poll(), _MOST_A_PIPE_HOLDS
+    poller.register(descriptor, select.POLLIN)
+    with open(descriptor, "rb", 0) as pipe:
+        while True:
+            draining = ended.is_set()
+            ready = allowance > 0 and poller.poll(0 if draining else _POLL_SECONDS * 1000)
+            if not ready and not draining:
+                continue
+            chunk = pipe.read(64 * KIB) if ready else b""
+            allowance -= len(chunk) if draining else 0
+            for line in splitter.feed(chunk):
+                on_line(line)
+            if not chunk:
+                return

@@ -1,0 +1,25 @@
+"""Whom a device trusts."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from updater.device.base import Device
+from updater.package.source import ReadableAt
+
+if TYPE_CHECKING:
+    from keys.trust import TrustedKey
+
+
+def trusted_keys(device: Device) -> list["TrustedKey"]:
+    from keys.trust import parse_trust_store
+
+    stores = device.trust_stores().items()
+    return [key for name, data in stores for key in parse_trust_store(data, name)]
+
+
+def verify_for_device(
+    device: Device, package: ReadableAt, progress: Callable[[float], None] | None = None
+) -> "TrustedKey":
+    from keys.verify import verify_package
+
+    return verify_package(package, trusted_keys(device), progress)

@@ -1,0 +1,286 @@
+"""A Device made of one folder.
+
+device.json      partitions, properties and the running slot
+recovery.fstab
+keys/            the trust stores
+partitions/      a sparse image of each physical partition
+volumes/         the files of partitions that hold no image, and of the SD card
+run/             the ramdisk, a package on its way in, and files read out of images
+"""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from edify.text import to_bytes
+from updater.device.base import Device, Loan
+from updater.device.bcb import read_bcb
+from updater.device.block_device import BlockDevice
+from updater.device.fstab import FstabEntry, parse_fstab
+from updater.device.program import Program
+from updater.device.virtual.build_prop import read_build_prop
+from updater.device.virtual.journal_volume import JournalVolume
+from updater.device.virtual.lock import acquire_lock
+from updater.device.virtual.marker import VOLUMES_FOLDER, is_blank, read_marker
+from updater.device.virtual.mounts import MountTable
+from updater.device.virtual.namespace import Mount, Namespace
+from updater.device.virtual.partition import HostPartition
+from updater.device.virtual.state import FSTAB_FILE, KEYS_FOLDER, STATE_FILE, DeviceState
+from updater.device.virtual.store import Observer, Store
+from updater.errors import DeviceError
+from updater.host_io import read_chunks
+from updater.sizes import GIB, TIB, format_size
+
+SD_CARD = "/sdcard"
+STAGING = "/ota_package"
+MAX_RAMDISK = 8 * GIB
+_STAGED_PACKAGE = f"{STAGING}/update.zip"
+_RAMDISK_FOLDER = "run/ramdisk"
+_RAMDISK_USED = "run/ramdisk/used"
+_LOAN_VARIABLE = "RECOVERY_DEVICE_LOAN"
+
+
+class VirtualDevice(Device):
+    files: Namespace
+
+    @classmethod
+    def open(cls, folder: Path, *, durable: bool = True, observer: Observer | None = None) -> Self:
+        """Takes the device's lock, unless the parent of this process has lent it."""
+        if not (folder / STATE_FILE).is_file():
+            raise DeviceError(
+                f"{folder} is not a virtual device; make one with `recovery init {folder}`"
+            )
+        loan = json.loads(os.environ.pop(_LOAN_VARIABLE, "null"))
+        lock = loan["lock"] if loan else acquire_lock(folder)
+        try:
+            os.set_inheritable(lock, False)
+            store = Store(
+                folder.absolute(), durable=loan["durable"] if loan else durable, observer=observer
+            )
+            device = cls(store, lock)
+            if loan:
+                device._remount(loan["mounts"])
+        except BaseException:
+            os.close(lock)
+            raise
+        return device
+
+    def __init__(self, store: Store, lock: int) -> None:
+        self.folder = store.folder
+        self.store = store
+        self._lock = lock
+        self._scratch = Store(self.folder, durable=False)
+        self._state = DeviceState.load(self.folder)
+        fstab_path = self.folder / FSTAB_FILE
+        self.fstab = parse_fstab(fstab_path.read_bytes(), str(fstab_path))
+        (self.folder / VOLUMES_FOLDER).mkdir(exist_ok=True)  # some copies drop empty folders
+        self.files = Namespace(self._ramdisk())
+        self._mounts = MountTable(
+            self.files, store, self._scratch, lambda name: self.open_partition(name, writable=True)
+        )
+        self._attach_fixed_volumes()
+
+    def properties(self) -> Mapping[str, str]:
+        slot = self._state.slot
+        if slot is None:
+            return self._state.properties
+        suffix = {"ro.boot.slot_suffix": f"_{slot}"}
+        return {**self._state.properties, **self._slot_properties(), **suffix}
+
+    def trust_stores(self) -> Mapping[str, bytes]:
+        return {
+            str(path): path.read_bytes() for path in sorted(self.folder.glob(f"{KEYS_FOLDER}/*"))
+        }
+
+    def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
+        suffix = f"_{slot}" if slot else self.slot_suffix
+        found = {**properties, **read_build_prop(self, f"system{suffix}")}
+        if slot:
+            self._state.slot_properties[slot] = {**self._slot_properties(), **found}
+        else:
+            self._state.next_properties = found
+        self.store.replace(STATE_FILE, self._state.encode())
+
+    def start_slot(self, slot: str) -> None:
+        """The bootloader's choice."""
+        if slot != self._state.slot:
+            self._mounts.unmount_all()
+            self._state.slot = slot
+            self.store.replace(STATE_FILE, self._state.encode())
+
+    def physical_partitions(self) -> Mapping[str, int]:
+        return self._state.partitions
+
+    def _open_physical(self, name: str, writable: bool) -> BlockDevice:
+        return HostPartition(self.store, name, self._state.partitions[name], writable)
+
+    def _name_of_node(self, path: str) -> str | None:
+        if alias := self._state.aliases.get(path):
+            return alias
+        folder, _, name = path.rpartition("/")
+        return name if folder == "/dev/block" else None
+
+    def map_partition(self, name: str) -> str:
+        return f"/dev/block/mapper/{self.find_partition(name)}"
+
+    def unmap_partition(self, name: str) -> None:
+        """Logical partitions are always within reach here."""
+
+    def mounts(self) -> Mapping[str, str]:
+        return {point: mount.source for point, mount in self.files.mounts.items()}
+
+    def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
+        read_only = "ro" in options.split(",")
+        self._mounts.mount(self.find_partition(location), mount_point, fs_type, read_only)
+
+    def mount_entry(self, entry: FstabEntry) -> None:
+        # Whatever has been flashed, and writable: this is how users reach the files.
+        self.mount(entry.source(self.slot_suffix), entry.mount_point, "auto")
+
+    def unmount(self, mount_point: str) -> None:
+        self._mounts.unmount(self.files.resolve(mount_point))
+
+    def format(self, location: str, fs_type: str, size: int = 0) -> None:
+        with self.open_partition(location, writable=True) as partition:
+            length = size if size > 0 else partition.size + size
+            if not 0 < length <= partition.size:
+                raise DeviceError(
+                    f"a file system of {size} bytes does not fit in {partition.name}, "
+                    f"which has {partition.size} ({format_size(partition.size)})"
+                )
+            mounts = self._mounts.drop(partition.name)
+            partition.discard(0, length)
+            partition.sync()
+        for mount_point, mount in mounts.items():
+            self._mounts.mount(partition.name, mount_point, "auto", mount.read_only)
+
+    def tune(self, location: str, options: Sequence[str]) -> None:
+        from updater.device.virtual.image_volume import tune_image
+
+        with self.open_partition(location, writable=True) as partition:
+            # The device's own file system has nothing to tune.
+            if not (is_blank(partition) or read_marker(partition)):
+                with self.store.indivisible(f"tune2fs on {partition.name}"):
+                    tune_image(partition, options)
+
+    def sync(self) -> None:
+        self._mounts.sync()
+        self.store.sync_below("")
+
+    def scratch_file(self, size: int) -> BinaryIO:
+        if size > (free := shutil.disk_usage(self.folder).free):
+            raise DeviceError(
+                f"{format_size(size)} are needed in {self.folder}, and {format_size(free)} are free"
+            )
+        return tempfile.TemporaryFile(dir=self.folder / "run")
+
+    def stage_package(self, package: BinaryIO) -> str:
+        self.files.write(_STAGED_PACKAGE, read_chunks(package))
+        return _STAGED_PACKAGE
+
+    def unstage_package(self, path: str) -> None:
+        if path == _STAGED_PACKAGE and self.files.exists(path):
+            self.files.remove(path)
+
+    @property
+    def runs_native_programs(self) -> bool:
+        return False
+
+    def run_program(self, program: Program) -> int:
+        from updater.device.virtual.sandbox import run_in_sandbox
+
+        return run_in_sandbox(self, program)
+
+    @contextmanager
+    def lent(self) -> Iterator[Loan]:
+        mounts = [(p, m.source, m.read_only) for p, m in self._mounts.partition_mounts().items()]
+        terms = {"lock": self._lock, "durable": self.store.durable, "mounts": mounts}
+        self._release_volumes()
+        try:
+            environment = {"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: json.dumps(terms)}
+            yield Loan(environment, [self._lock])
+        finally:
+            self._state = DeviceState.load(self.folder)
+            self._load_volumes()
+            self._remount(mounts)
+
+    def begin_boot(self) -> None:
+        self.forget_last_boot()
+        self._furnish_ramdisk()
+        (self.folder / _RAMDISK_USED).touch()
+
+    def forget_last_boot(self) -> None:
+        if (self.folder / _RAMDISK_USED).exists():
+            self._release_volumes()
+            shutil.rmtree(self.folder / _RAMDISK_FOLDER)
+            self._load_volumes()
+
+    def reboot(self, target: str = "") -> None:
+        self.power_off()
+
+    def power_off(self) -> None:
+        self._mounts.unmount_all()
+        self.sync()
+        if self._state.next_properties and not read_bcb(self).command:
+            current = self._slot_properties() if self._state.slot else self._state.properties
+            current.update(self._state.next_properties)
+            self._state.next_properties = {}
+            self.store.replace(STATE_FILE, self._state.encode())
+
+    def close(self) -> None:
+        if self._lock < 0:
+            return
+        try:
+            self._release_volumes()
+            self.sync()
+            self._mounts.collect_garbage(self.partitions())
+        finally:
+            os.close(self._lock)
+            self._lock = -1
+
+    def _slot_properties(self) -> dict[str, str]:
+        slot = self._state.slot
+        return self._state.slot_properties.setdefault(slot, {}) if slot else {}
+
+    def _ramdisk(self) -> JournalVolume:
+        return JournalVolume(self._scratch, _RAMDISK_FOLDER, MAX_RAMDISK)
+
+    def _load_volumes(self) -> None:
+        self.files.mounts = {"/": Mount("rootfs", self._ramdisk())}
+        self._attach_fixed_volumes()
+
+    def _attach_fixed_volumes(self) -> None:
+        if not self.files.names("/"):
+            self._furnish_ramdisk()
+        staging = JournalVolume(self._scratch, "run/staging", TIB)
+        self.files.mounts[STAGING] = Mount("staging", staging)
+        if self.fstab.at(SD_CARD) is None:
+            card = JournalVolume(self.store, f"{VOLUMES_FOLDER}/sdcard", TIB)
+            self.files.mounts[SD_CARD] = Mount("sd-card", card)
+
+    def _furnish_ramdisk(self) -> None:
+        mount_points = [entry.mount_point for entry in self.fstab if entry.is_mountable]
+        for folder in "/dev", "/etc", "/sbin", "/tmp", SD_CARD, STAGING, *mount_points:
+            self.files.make_directories(folder)
+        properties = "".join(f"{key}={value}\n" for key, value in self.properties().items())
+        self.files.write("/default.prop", [to_bytes(properties)])
+        self.files.write("/etc/recovery.fstab", [to_bytes(str(self.fstab))])
+
+    def _release_volumes(self) -> None:
+        try:
+            self._mounts.unmount_all()
+        finally:
+            for mount in self.files.mounts.values():
+                mount.volume.close()
+
+    def _remount(self, mounts: Sequence[tuple[str, str, bool]]) -> None:
+        for mount_point, name, read_only in mounts:
+            try:
+                self._mounts.mount(name, mount_point, "auto", read_only)
+            except (OSError, DeviceError):
+                continue  # overwritten meanwhile; whoever needs it will try again and report it

@@ -1,0 +1,158 @@
+"""Turning the partitions of a virtual device into volumes, and attaching those to its files."""
+
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from updater.device.block_device import BlockDevice
+from updater.device.files import is_below, os_error
+from updater.device.virtual import marker
+from updater.device.virtual.journal_volume import JournalVolume
+from updater.device.virtual.namespace import Mount, Namespace
+from updater.device.virtual.store import Store
+from updater.device.virtual.volume import Volume
+from updater.host_io import read_chunks
+
+SPOOL_FOLDER = "run/spool"
+
+
+@dataclass
+class _Opened:
+    partition: BlockDevice
+    volume: Volume
+
+
+class MountTable:
+    """A partition that is mounted in two places has one volume."""
+
+    def __init__(
+        self,
+        files: Namespace,
+        store: Store,
+        scratch: Store,
+        open_partition: Callable[[str], BlockDevice],
+    ) -> None:
+        self._files = files
+        self._store = store
+        self._scratch = scratch
+        self._open_partition = open_partition
+        self._opened: dict[str, _Opened] = {}
+
+    def partition_mounts(self) -> dict[str, Mount]:
+        mounts = self._files.mounts
+        return {point: mount for point, mount in mounts.items() if mount.source in self._opened}
+
+    def mount(self, name: str, mount_point: str, fs_type: str, read_only: bool) -> None:
+        self._files.make_directories(mount_point)
+        mount_point = self._files.resolve(mount_point)
+        if mount_point in self._files.mounts:
+            raise os_error(errno.EBUSY, mount_point)
+        if name not in self._opened:
+            partition = self._open_partition(name)
+            try:
+                self._opened[name] = _Opened(partition, self._open_volume(partition, fs_type))
+            except BaseException:
+                partition.close()
+                raise
+        self._files.mounts[mount_point] = Mount(name, self._opened[name].volume, read_only)
+
+    def unmount(self, mount_point: str) -> None:
+        mounts = self._files.mounts
+        if mount_point not in mounts:
+            raise os_error(errno.EINVAL, mount_point)
+        name = mounts[mount_point].source
+        covering = [point for point in mounts if is_below(point, mount_point)]
+        if name not in self._opened or covering != [mount_point]:
+            raise os_error(errno.EBUSY, mount_point)
+        try:
+            self._sync(name)
+        finally:
+            del mounts[mount_point]
+            if all(mount.source != name for mount in mounts.values()):
+                self._close(name)
+
+    def unmount_all(self) -> None:
+        with contextlib.ExitStack() as each:  # every one is tried, the deepest first
+            for mount_point in sorted(self.partition_mounts(), key=len):
+                each.callback(self.unmount, mount_point)
+
+    def drop(self, name: str) -> dict[str, Mount]:
+        """Takes a partition's mounts away with no barrier, as its contents are about to go."""
+        dropped = {p: mount for p, mount in self.partition_mounts().items() if mount.source == name}
+        for mount_point in dropped:
+            del self._files.mounts[mount_point]
+        if dropped:
+            self._close(name)
+        return dropped
+
+    def sync(self) -> None:
+        for name in self._opened:
+            self._sync(name)
+
+    def collect_garbage(self, partitions: Iterable[str]) -> None:
+        """Deletes the files of volumes whose marker has been overwritten."""
+        folder = self._store.path(marker.VOLUMES_FOLDER)
+        unused = {name for name in os.listdir(folder) if "@" in name}
+        for name in partitions if unused else ():
+            with self._open_partition(name) as partition:
+                unused.discard(marker.read_marker(partition) or "")
+        for volume_id in unused:
+            shutil.rmtree(os.path.join(folder, volume_id))
+
+    def _sync(self, name: str) -> None:
+        volume = self._opened[name].volume
+        if isinstance(volume, JournalVolume):
+            volume.sync()
+        else:
+            # A real file system would journal this.
+            with self._store.indivisible(f"writing back the file system in {name}"):
+                volume.sync()
+
+    def _close(self, name: str) -> None:
+        opened = self._opened.pop(name)
+        with opened.partition:
+            opened.volume.close()
+        shutil.rmtree(self._scratch.path(f"{SPOOL_FOLDER}/{name}"), ignore_errors=True)
+
+    def _open_volume(self, partition: BlockDevice, fs_type: str) -> Volume:
+        if volume_id := marker.read_marker(partition):
+            if marker.partition_of(volume_id) != partition.name:
+                volume_id = self._copy_volume(volume_id, partition)
+            return JournalVolume(self._store, _folder_of(volume_id), partition.size)
+        if marker.is_blank(partition):
+            new_id = marker.new_volume_id(partition.name)
+            return JournalVolume(
+                self._store,
+                _folder_of(new_id),
+                partition.size,
+                on_first_change=lambda: marker.write_marker(partition, new_id),
+            )
+        from updater.device.virtual.image_volume import open_image_volume
+
+        spool = f"{SPOOL_FOLDER}/{partition.name}"
+        shutil.rmtree(self._scratch.path(spool), ignore_errors=True)
+        os.makedirs(self._scratch.path(spool))
+        return open_image_volume(partition, fs_type, self._scratch, spool)
+
+    def _copy_volume(self, volume_id: str, partition: BlockDevice) -> str:
+        """The partition is a raw copy of another, so it must stop sharing that one's files."""
+        source, copy_id = (
+            self._store.path(_folder_of(volume_id)),
+            marker.new_volume_id(partition.name),
+        )
+        os.makedirs(self._store.path(_folder_of(copy_id)))
+        for name in os.listdir(source) if os.path.isdir(source) else ():
+            copy = self._store.create(f"{_folder_of(copy_id)}/{name}")
+            with contextlib.closing(copy), open(os.path.join(source, name), "rb") as original:
+                for chunk in read_chunks(original):
+                    copy.write(original.tell() - len(chunk), chunk)
+        self._store.sync_below(f"{_folder_of(copy_id)}/")
+        marker.write_marker(partition, copy_id)
+        return copy_id
+
+
+def _folder_of(volume_id: str) -> str:
+    return f"{marker.VOLUMES_FOLDER}/{volume_id}"

@@ -1,0 +1,159 @@
+"""From what a user asks of a new device to its partitions, fstab and properties."""
+
+import posixpath
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from updater.device.base import BY_NAME, SUPER
+from updater.device.fstab import Fstab, FstabEntry
+from updater.device.virtual.state import PARTITION_NAME
+from updater.errors import DeviceError
+from updater.sizes import GIB, KIB, MIB, TIB, format_size
+
+MAX_PARTITION_SIZE = 4 * TIB
+ALWAYS_PRESENT = {"misc": MIB, "cache": 2 * GIB, "userdata": 16 * GIB, "metadata": 16 * MIB}
+DEFAULT_PARTITIONS = {"boot": 64 * MIB, "recovery": 64 * MIB, "system": 4 * GIB, "vendor": GIB}
+_SIZE_OF_OTHER_RAW = 128 * MIB
+_SIZE_OF_OTHER_VOLUME = 2 * GIB
+_MIN_MISC_SIZE = 4 * KIB
+_RAW_NAMES = ("boot", "dtb", "init_boot", "misc", "radio", "recovery", "vbmeta", "vendor_boot")
+
+
+@dataclass(frozen=True)
+class PartitionSpec:
+    name: str
+    size: int
+    group: str | None = None  # makes it logical
+
+
+@dataclass(frozen=True)
+class DeviceSpec:
+    partitions: Sequence[PartitionSpec] = ()
+    properties: Mapping[str, str] = field(default_factory=dict)
+    trust_stores: Mapping[str, bytes] = field(default_factory=dict)  # contents by file name
+    super_size: int | None = None  # None: as much as the logical partitions need
+    groups: Mapping[str, int] = field(default_factory=dict)
+    ab: bool = False
+    fstab: Fstab | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)  # device node: partition
+
+    @property
+    def is_dynamic(self) -> bool:
+        return bool(self.super_size or self.groups or any(p.group for p in self.partitions))
+
+    @property
+    def slot_suffixes(self) -> tuple[str, ...]:
+        return ("_a", "_b") if self.ab else ("",)
+
+    def is_slotted(self, name: str) -> bool:
+        return self.ab and name not in ALWAYS_PRESENT
+
+    def all_partitions(self) -> list[PartitionSpec]:
+        """Those asked for, those the fstab names and the defaults, with no slot suffix."""
+        _check_partitions(self.partitions)
+        found = {partition.name: partition for partition in self.partitions}
+        for name, size in ({} if self.partitions else DEFAULT_PARTITIONS).items():
+            found[name] = PartitionSpec(name, size)
+        for name, size in ALWAYS_PRESENT.items():
+            found.setdefault(name, PartitionSpec(name, size))
+        for entry in self._given_entries():
+            name = _partition_name(entry)
+            other = _SIZE_OF_OTHER_RAW if entry.is_raw else _SIZE_OF_OTHER_VOLUME
+            found.setdefault(name, PartitionSpec(name, DEFAULT_PARTITIONS.get(name, other)))
+        if found["misc"].size < _MIN_MISC_SIZE:
+            raise DeviceError(f"misc needs at least {format_size(_MIN_MISC_SIZE)} to hold the BCB")
+        return list(found.values())
+
+    def all_aliases(self) -> dict[str, str]:
+        aliases = dict(self.aliases)
+        for entry in self._given_entries():
+            name = _partition_name(entry)
+            if not self.is_slotted(name):
+                aliases.setdefault(entry.device, name)
+            elif "slotselect" in entry.flags:
+                aliases |= {entry.device + suffix: name + suffix for suffix in self.slot_suffixes}
+        return {node: name for node, name in aliases.items() if node not in (name, BY_NAME + name)}
+
+    def full_fstab(self) -> Fstab:
+        """The given entries, and one for each partition that they leave out."""
+        entries = [self._with_slots(entry) for entry in self._given_entries()]
+        named = {_partition_name(entry) for entry in entries}
+        taken = {entry.mount_point for entry in entries}
+        for partition in self.all_partitions():
+            entry = self._default_entry(partition)
+            if partition.name not in named and entry.mount_point not in taken:
+                entries.append(entry)
+        return Fstab(entries)
+
+    def all_properties(self) -> dict[str, str]:
+        given = self.properties
+        name = given.get("ro.product.device") or given.get("ro.build.product") or "virtual"
+        defaults = {
+            "ro.product.device": name,
+            "ro.build.product": name,
+            "ro.build.fingerprint": f"virtual/{name}/{name}:14/BLANK/0:user/test-keys",
+            "ro.build.date.utc": "0",
+            "ro.debuggable": "0",
+        }
+        if self.ab:
+            defaults["ro.build.ab_update"] = "true"
+        if self.is_dynamic:
+            defaults["ro.boot.dynamic_partitions"] = "true"
+        return {**defaults, **given}
+
+    def _given_entries(self) -> Iterator[FstabEntry]:
+        """Those that stand for a partition: not swap, tmpfs or a pattern for removable media."""
+        for entry in self.fstab or ():
+            on_flash = entry.device.startswith("/dev/") or "/" not in entry.device
+            virtual = entry.fs_type in ("swap", "tmpfs", "ramdisk", "none", "datamedia")
+            named = entry.mount_point.startswith("/") and "*" not in entry.device
+            if on_flash and named and not virtual:
+                yield entry
+
+    def _with_slots(self, entry: FstabEntry) -> FstabEntry:
+        if self.is_slotted(_partition_name(entry)) and "slotselect" not in entry.flags:
+            device = BY_NAME + _partition_name(entry)
+            return replace(entry, device=device, flags=(*entry.flags, "slotselect"))
+        return entry
+
+    def _default_entry(self, partition: PartitionSpec) -> FstabEntry:
+        name = partition.name
+        flags = ["logical"] * bool(partition.group) + ["slotselect"] * self.is_slotted(name)
+        fs_type = "emmc" if name.startswith(_RAW_NAMES) else "ext4"
+        mount_point = "/data" if name == "userdata" else f"/{name}"
+        return FstabEntry(BY_NAME + name, mount_point, fs_type, flags=tuple(flags))
+
+
+def _partition_name(entry: FstabEntry) -> str:
+    folder, name = posixpath.split(entry.device)
+    if folder and not folder.endswith(("/by-name", "/mapper")):
+        name = posixpath.basename(entry.mount_point)
+        name = {"data": "userdata", "system_root": "system"}.get(name, name)
+    _check_name(name)
+    return name
+
+
+def _check_name(name: str) -> None:
+    if not PARTITION_NAME.fullmatch(name):
+        raise DeviceError(
+            f"{name!r} cannot name a partition: use up to 36 letters, digits, '_', '.' and '-'"
+        )
+
+
+def _check_partitions(partitions: Sequence[PartitionSpec]) -> None:
+    seen = set()
+    for partition in partitions:
+        name, size = partition.name, partition.size
+        _check_name(name)
+        if name in seen:
+            raise DeviceError(f"partition {name} is given twice")
+        if name == SUPER:
+            raise DeviceError("give the size of the super partition with --super")
+        if partition.group and name in ALWAYS_PRESENT:
+            raise DeviceError(f"{name} cannot be a logical partition")
+        if size > MAX_PARTITION_SIZE or not (size or partition.group):
+            limit = format_size(MAX_PARTITION_SIZE)
+            raise DeviceError(f"partition {name} has {size} bytes; give it from 1 byte to {limit}")
+        if partition.group and size % (4 * KIB):
+            raise DeviceError(f"logical partition {name} has {size} bytes, no multiple of 4096")
+        seen.add(name)

@@ -1,0 +1,143 @@
+"""Functions that copy out of the package, and write images."""
+
+import os
+import posixpath
+from collections.abc import Iterable
+
+from edify.registry import Arity, Registry, Releases
+from edify.text import to_bytes, to_text
+from edify.values import TRUE, Blob, Value
+from updater.device.files import parent_of
+from updater.errors import PackageError
+from updater.functions.arguments import MAX_BLOB_SIZE, blob_data, filled, warn_if_unmounted
+from updater.functions.context import Context, DeviceCall, false_on_error
+from updater.host_io import read_chunks
+
+FUNCTIONS: Registry[Context] = Registry()
+
+
+@FUNCTIONS.function(
+    "package_extract_dir",
+    "package_extract_dir(package_dir, dest_dir)",
+    Arity.of(2),
+    Releases(last=8.1),
+)
+@false_on_error
+def package_extract_dir(call: DeviceCall) -> Value:
+    """Copies every file below `package_dir` to `dest_dir`. Returns "t", or "" if that fails.
+
+    As on a phone, new files get mode 0644 and new folders 0755, empty folders are left out, and a
+    symlink in the zip becomes a file that holds its target.
+    """
+    source, target = call.texts()
+    package, files = call.context.package, call.context.device.files
+    if source.startswith("/"):
+        return call.fail(f'package_dir must be a relative path, not "{source}"')
+    if not target.startswith("/"):
+        return call.fail(f'dest_dir must be an absolute path, not "{target}"')
+    prefix = source if source.endswith("/") or not source else f"{source}/"
+    names = [name for name in package.entries if name.startswith(prefix)]
+    if not names:
+        line = call.script.line(call.node.start)
+        call.context.warn(f"line {line}: the package has nothing below {prefix} to extract")
+    folders: set[str] = set()
+    for name in names:
+        if not name.endswith("/"):
+            path = f"{target.rstrip('/')}/{name.removeprefix(prefix)}"
+            if (folder := parent_of(path)) not in folders:
+                warn_if_unmounted(call, folder)
+                files.make_directories(folder)
+                folders.add(folder)
+            files.write(path, package.chunks(name))
+    if folders:
+        call.context.device.sync()
+    return TRUE
+
+
+@FUNCTIONS.function("package_extract_file", "package_extract_file(entry[, dest])", Arity.of(1, 2))
+def package_extract_file(call: DeviceCall) -> Value:
+    """Copies an entry to a file or a partition, and returns "t", or "" if that fails.
+
+    The folder must exist. With no `dest` (Android 2.2 and later), returns the entry as a blob, and
+    aborts if there is none.
+    """
+    if len(call) == 2:
+        return _extract_to(call)
+    name = call.text(0)
+    try:
+        call.context.package.entry(name)
+    except PackageError as error:
+        call.abort(f"package_extract_file(): no {name} in package", str(error))
+    return Blob(call.context.package.read(name, MAX_BLOB_SIZE))
+
+
+@false_on_error
+def _extract_to(call: DeviceCall) -> Value:
+    name, target = call.texts()
+    package = call.context.package
+    write_to(call, target, package.entry(name).size, package.chunks(name), name)
+    return TRUE
+
+
+@FUNCTIONS.function(
+    "write_raw_image", "write_raw_image(file_or_blob, partition)", Arity.of(2), Releases(last=7.1)
+)
+@false_on_error
+def write_raw_image(call: DeviceCall) -> Value:
+    """Writes an image to a partition, by name or path. Returns `partition`, or "" if that fails."""
+    image, location = call.value(0), call.text(1)
+    if not location:
+        call.abort("partition argument to write_raw_image can't be empty")
+    if (data := blob_data(image)) is not None:
+        _flash(call, location, len(data), [data], "the image")
+    elif isinstance(image, bytes) and image:
+        _flash_file(call, to_text(image), location)
+    else:
+        call.abort("file argument to write_raw_image can't be empty")
+    return to_bytes(location)
+
+
+@FUNCTIONS.function(
+    "write_firmware_image", "write_firmware_image(file, partition)", Arity.of(2), Releases(last=2.1)
+)
+@false_on_error
+def write_firmware_image(call: DeviceCall) -> Value:
+    """Writes a file, or the entry "PACKAGE:name", to a partition such as "radio".
+
+    Returns `partition`, or "" if that fails. A phone left the writing to its bootloader.
+    """
+    source, location = filled(call, "file", "partition")
+    if source.startswith("PACKAGE:"):
+        name, package = source.removeprefix("PACKAGE:"), call.context.package
+        _flash(call, location, package.entry(name).size, package.chunks(name), name)
+    else:
+        _flash_file(call, source, location)
+    return to_bytes(location)
+
+
+def write_to(call: DeviceCall, path: str, size: int, chunks: Iterable[bytes], what: str) -> None:
+    """Writes a file or a partition, whichever the path leads to, and syncs it."""
+    device = call.context.device
+    if posixpath.normpath(path) == os.devnull:
+        return
+    # A phone would make a file under /dev, and seem to have flashed something.
+    if device.partition_at(path) or posixpath.normpath(path).startswith("/dev/block/"):
+        _flash(call, path, size, chunks, what)
+        return
+    warn_if_unmounted(call, path)
+    with device.files.create(path) as writer:
+        for chunk in chunks:
+            writer.write(chunk)
+        writer.sync()
+
+
+def _flash_file(call: DeviceCall, path: str, location: str) -> None:
+    with call.context.device.files.open(path) as image:
+        _flash(call, location, os.fstat(image.fileno()).st_size, read_chunks(image), path)
+
+
+def _flash(call: DeviceCall, location: str, size: int, chunks: Iterable[bytes], what: str) -> None:
+    with call.context.device.open_partition(location, writable=True) as partition:
+        partition.check_room(size, what)
+        partition.write_chunks(chunks)
+        partition.sync()

@@ -1,0 +1,151 @@
+"""Functions that read, write, move and delete the device's files."""
+
+import hashlib
+
+from edify.registry import Arity, Registry, Releases
+from edify.text import to_bytes, to_text
+from edify.values import TRUE, Blob, Value
+from updater.device.files import parent_of
+from updater.functions.arguments import MAX_BLOB_SIZE, FileContents, filled, warn_if_unmounted
+from updater.functions.context import Context, DeviceCall, false_on_error
+from updater.functions.extract import write_to
+
+FUNCTIONS: Registry[Context] = Registry()
+
+_FILE_BASED = Releases(last=8.1)
+_MODE_OF_PARENTS = 0o700
+
+
+@FUNCTIONS.function("delete", "delete(path, ...)", Arity.at_least(0), _FILE_BASED)
+def delete(call: DeviceCall) -> Value:
+    """Deletes files and symlinks, passing over any that it cannot. Returns how many went."""
+    return _delete(call, recursive=False)
+
+
+@FUNCTIONS.function(
+    "delete_recursive", "delete_recursive(path, ...)", Arity.at_least(0), _FILE_BASED
+)
+def delete_recursive(call: DeviceCall) -> Value:
+    """Deletes folders with all that is in them. Returns how many of the arguments went."""
+    return _delete(call, recursive=True)
+
+
+def _delete(call: DeviceCall, recursive: bool) -> Value:
+    files, deleted = call.context.device.files, 0
+    for path in call.texts():
+        try:
+            if recursive:
+                files.remove_tree(path)
+            else:
+                files.remove(path)
+            deleted += 1
+        except OSError as error:
+            call.context.status.debug(f"{call.name}: {call.context.noticed(error)}")
+    return b"%d" % deleted
+
+
+@FUNCTIONS.function("rename", "rename(source, dest)", Arity.of(2), Releases(4.4, 8.1))
+def rename(call: DeviceCall) -> Value:
+    """Moves a file, making the parents of `dest`, and returns `dest`. A failure aborts.
+
+    A file that has already been moved is no failure.
+    """
+    source, target = filled(call, "src_name", "dst_name")
+    files = call.context.device.files
+    try:
+        files.make_directories(parent_of(target), _MODE_OF_PARENTS, lasting=True)
+        if files.exists(source) or not files.exists(target):
+            files.rename(source, target)
+            files.sync_directory(parent_of(target))
+    except OSError as error:
+        call.abort(f"Rename of {source} to {target} failed, error {call.context.noticed(error)}")
+    return to_bytes(target)
+
+
+@FUNCTIONS.function("symlink", "symlink(target, link, ...)", Arity.at_least(1), _FILE_BASED)
+def symlink(call: DeviceCall) -> Value:
+    """Makes each `link` point at `target`, replacing files and making parents.
+
+    Returns "t". A failure aborts.
+    """
+    target, *links = filled(call, "target")
+    files, problems = call.context.device.files, []
+    for link in links:
+        try:
+            warn_if_unmounted(call, parent_of(link))
+            if files.exists(link):
+                files.remove(link)
+            files.make_directories(parent_of(link), _MODE_OF_PARENTS)
+            files.symlink(target, link)
+        except OSError as error:
+            problems.append(call.context.noticed(error))
+    if problems:
+        call.abort(f"symlink: Failed to create {len(problems)} symlink(s)", *problems[:10])
+    return TRUE
+
+
+@FUNCTIONS.function("read_file", "read_file(path)", Arity.of(1), Releases(2.2))
+@false_on_error
+def read_file(call: DeviceCall) -> Value:
+    """Returns what a file or partition holds, or "" if it cannot be read.
+
+    The result serves as a blob, as until Android 9, and as a string, as since.
+    """
+    path, device = call.text(0), call.context.device
+    if not device.partition_at(path):
+        return FileContents(device.files.read_bytes(path, MAX_BLOB_SIZE))
+    with device.open_partition(path) as partition:
+        if partition.size > MAX_BLOB_SIZE:
+            return call.fail(f"{path} is larger than the limit of {MAX_BLOB_SIZE} bytes")
+        return FileContents(partition.read(0, partition.size))
+
+
+@FUNCTIONS.function("write_value", "write_value(value, path)", Arity.of(2), Releases(8))
+@false_on_error
+def write_value(call: DeviceCall) -> Value:
+    """Writes a string to a file. Returns "t", or "" if that fails."""
+    value, path = call.string(0), call.text(1)
+    if not path:
+        call.abort("write_value(): Filename cannot be empty")
+    write_to(call, path, len(value), [value], "the value")
+    return TRUE
+
+
+@FUNCTIONS.function(
+    "sha1_check", "sha1_check(data[, sha1, ...])", Arity.at_least(1), Releases(2.2, 9)
+)
+def sha1_check(call: DeviceCall) -> Value:
+    """Returns the SHA-1 of a blob or string; given candidates, the one that matches, or ""."""
+    value = call.value(0)
+    digest = hashlib.sha1(value.data if isinstance(value, Blob) else value).hexdigest().encode()
+    if len(call) == 1:
+        return digest
+    values = [call.value(index) for index in range(1, len(call))]
+    candidates = [value for value in values if isinstance(value, bytes)]
+    for candidate in candidates:
+        if candidate.lower() == digest:
+            return candidate
+    expected = " or ".join(map(to_text, candidates))
+    return call.fail(f"the SHA-1 is {digest.decode()}, expected {expected}")
+
+
+@FUNCTIONS.function(
+    "retouch_binaries", "retouch_binaries(path, sha1, ...)", Arity.at_least(0), Releases(4, 4)
+)
+@FUNCTIONS.function(
+    "undo_retouch_binaries",
+    "undo_retouch_binaries(path, sha1, ...)",
+    Arity.at_least(0),
+    Releases(4, 4),
+)
+def retouch_binaries(call: DeviceCall) -> Value:
+    """Android 4.0 moved prelinked libraries by a random offset, and back before patching them.
+
+    Here the offset is always 0, so the files stay as they are. Returns "t"; aborts if one is
+    missing.
+    """
+    verb = "unretouch" if call.name.startswith("undo") else "retouch"
+    for path in call.texts()[::2]:
+        if not call.context.device.files.exists(path):
+            call.abort(f"Failed to {verb} '{path}'.", "there is no such file")
+    return TRUE

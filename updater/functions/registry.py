@@ -1,0 +1,51 @@
+"""Every function that an updater-script may call: the union of all Android releases."""
+
+from functools import wraps
+
+from edify.builtins import CORE
+from edify.registry import Registry
+from edify.values import Value
+from updater.errors import UpdaterError
+from updater.functions import (
+    boot,
+    extract,
+    files,
+    permissions,
+    properties,
+    screen,
+    volumes,
+)
+from updater.functions.context import Context, DeviceCall, DeviceFunction
+
+FAMILIES: dict[str, Registry[Context]] = {
+    "Screen": screen.FUNCTIONS,
+    "Volumes": volumes.FUNCTIONS,
+    "Extraction and images": extract.FUNCTIONS,
+    "Files": files.FUNCTIONS,
+    "Permissions": permissions.FUNCTIONS,
+    "Properties": properties.FUNCTIONS,
+    "Boot": boot.FUNCTIONS,
+}
+
+
+def all_functions() -> Registry[Context]:
+    registry: Registry[Context] = Registry()
+    registry.include(CORE)
+    for family in FAMILIES.values():
+        for name, function in family.items():
+            register = registry.function(
+                name, function.signature, function.counts, function.releases
+            )
+            register(_aborting_on_error(function.run))
+    return registry
+
+
+def _aborting_on_error(function: DeviceFunction) -> DeviceFunction:
+    @wraps(function)
+    def guarded(call: DeviceCall) -> Value:
+        try:
+            return function(call)
+        except (UpdaterError, OSError) as error:
+            call.abort(f"{call.name}(): {call.context.noticed(error)}")
+
+    return guarded

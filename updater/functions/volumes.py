@@ -1,0 +1,120 @@
+"""Functions that mount, format and wipe."""
+
+from edify.numbers import parse_int
+from edify.registry import Arity, Registry, Releases
+from edify.text import to_bytes
+from edify.values import FALSE, TRUE, Value
+from updater.errors import UpdaterError
+from updater.functions.arguments import filled
+from updater.functions.context import Context, DeviceCall, false_on_error
+from updater.pipe import Verb
+
+FUNCTIONS: Registry[Context] = Registry()
+
+_FORMATS = ("ext2", "ext3", "ext4", "f2fs", "vfat", "yaffs2", "ubifs", "rfs")
+
+
+@FUNCTIONS.function(
+    "mount", "mount(fs_type, [partition_type,] location, mount_point[, options])", Arity.of(3, 4, 5)
+)
+def mount(call: DeviceCall) -> Value:
+    """Mounts a partition and returns `mount_point`, or "" if that fails.
+
+    `partition_type` is "EMMC" or "MTD". The form with three arguments is that of Android 2.2 and
+    earlier, where `fs_type` may be "MTD".
+    """
+    if len(call) == 3:
+        fs_type, location, mount_point = filled(call, "type", "location", "mount_point")
+        options = []
+    else:
+        names = "fs_type", "partition_type", "location", "mount_point"
+        fs_type, _, location, mount_point, *options = filled(call, *names)
+    try:
+        call.context.device.mount(location, mount_point, _file_system(fs_type), *options)
+    except (UpdaterError, OSError) as error:
+        reason = f"Failed to mount {location} at {mount_point}: {call.context.noticed(error)}"
+        call.context.status.ui_print(f"mount: {reason}")
+        return call.fail(reason)
+    return to_bytes(mount_point)
+
+
+@FUNCTIONS.function("is_mounted", "is_mounted(mount_point)", Arity.of(1))
+def is_mounted(call: DeviceCall) -> Value:
+    """Returns `mount_point` if something is mounted there, else ""."""
+    (mount_point,) = filled(call, "mount_point")
+    return to_bytes(mount_point) if mount_point in call.context.device.mounts() else FALSE
+
+
+@FUNCTIONS.function("unmount", "unmount(mount_point)", Arity.of(1))
+@false_on_error
+def unmount(call: DeviceCall) -> Value:
+    """Unmounts and returns `mount_point`, or "" if nothing is mounted there."""
+    (mount_point,) = filled(call, "mount_point")
+    if mount_point not in call.context.device.mounts():
+        # Many scripts begin with this, to be safe: it is no failure worth a warning.
+        call.context.status.debug(f"unmount of {mount_point} failed; no such volume")
+        return FALSE
+    call.context.device.unmount(mount_point)
+    return to_bytes(mount_point)
+
+
+@FUNCTIONS.function(
+    "format",
+    "format(fs_type, [partition_type,] location[, fs_size[, mount_point]])",
+    Arity.of(2, 3, 4, 5),
+)
+@false_on_error
+def format_(call: DeviceCall) -> Value:
+    """Makes an empty file system and returns `location`, or "" if that fails.
+
+    `fs_size` is in bytes: 0 for the whole partition, negative to leave that much at its end. The
+    form with two arguments is that of Android 2.2 and earlier.
+    """
+    if len(call) == 2:
+        fs_type, location, *rest = filled(call, "type", "location")
+    else:
+        fs_type, _, location, *rest = filled(call, "fs_type", "partition_type", "location")
+    size = parse_int(to_bytes(rest[0])) if rest else 0
+    if size is None:
+        call.abort(f"format: failed to parse int in {rest[0]}")
+    if _file_system(fs_type) not in _FORMATS:
+        return call.fail(f'unsupported fs_type "{fs_type}"; known are {", ".join(_FORMATS)}')
+    call.context.device.format(location, _file_system(fs_type), size)
+    return to_bytes(location)
+
+
+@FUNCTIONS.function("tune2fs", "tune2fs(option, ..., location)", Arity.at_least(1), Releases(5))
+def tune2fs(call: DeviceCall) -> Value:
+    """Runs tune2fs on a partition and returns "t". A failure aborts."""
+    options = call.texts()
+    location = next((text for text in options if text.startswith("/dev/")), options[-1])
+    options.remove(location)
+    call.context.device.tune(location, options)
+    return TRUE
+
+
+@FUNCTIONS.function(
+    "wipe_block_device", "wipe_block_device(location, length)", Arity.of(2), Releases(5)
+)
+@false_on_error
+def wipe_block_device(call: DeviceCall) -> Value:
+    """Erases the first `length` bytes of a partition. Returns "t", or "" if that fails."""
+    location, length_text = call.texts()
+    length = parse_int(to_bytes(length_text))
+    if length is None or length < 0:
+        call.abort(f'wipe_block_device(): can\'t parse "{length_text}" as byte count')
+    with call.context.device.open_partition(location, writable=True) as partition:
+        partition.discard(0, length)
+        partition.sync()
+    return TRUE
+
+
+@FUNCTIONS.function("wipe_cache", "wipe_cache()", Arity.of(0), Releases(4))
+def wipe_cache(call: DeviceCall) -> Value:
+    """Has recovery wipe /cache once the install has succeeded. Returns "t"."""
+    call.context.status.send(Verb.WIPE_CACHE)
+    return TRUE
+
+
+def _file_system(fs_type: str) -> str:
+    return "yaffs2" if fs_type == "MTD" else fs_type

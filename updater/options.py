@@ -1,0 +1,24 @@
+"""What a user can ask of an install, beyond a phone's behaviour."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+OPTIONS_VARIABLE = "EDIFY_RECOVERY_OPTIONS"  # how recovery passes them to its updater
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    stubs: Mapping[str, str] = field(default_factory=dict)  # vendor function: its result
+    skip_programs: bool = False
+    program_time_limit: float | None = None
+    trace: bool = False
+    builtin_updater: bool = False  # even where the package's own update-binary could run
+
+    def encode(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def decode(cls, text: str) -> Self:
+        return cls(**json.loads(text))
