@@ -13,30 +13,19 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from edify import syntax
 from edify.errors import EdifyError
 from edify.lexer import quote, tokenize
 from edify.printer import Piece, layout
 from edify.source import Span
-from edify.syntax import (
-    And,
-    Chain,
-    Comparison,
-    Concat,
-    FunctionCall,
-    If,
-    Literal,
-    Node,
-    Not,
-    Or,
-    Sequence,
-)
+from edify.syntax import Node
 from edify.text import to_bytes
 
 _NOWHERE = Span(0, 0)  # a built node has no source
 
 
 @dataclass(slots=True, eq=False)
-class _Number(Literal):
+class _Number(syntax.Literal):
     """Printed as a bare word, where it can be one."""
 
 
@@ -46,7 +35,7 @@ class Comment:
 
 
 @dataclass(slots=True, eq=False)
-class _Block(Sequence):
+class _Block(syntax.Sequence):
     """A sequence that remembers the comments between its statements."""
 
     statements: list[Node | Comment]
@@ -62,7 +51,7 @@ def literal(value: str | bytes | int | float) -> Node:
         return _Number(*_NOWHERE, b"%d" % value)
     if isinstance(value, float):
         return _Number(*_NOWHERE, b"%f" % value)
-    return Literal(*_NOWHERE, _encode(value))
+    return syntax.Literal(*_NOWHERE, _encode(value))
 
 
 def octal(number: int) -> Node:
@@ -76,38 +65,42 @@ def hexadecimal(number: int) -> Node:
 
 
 def call(name: str, *arguments: Expression) -> Node:
-    return FunctionCall(*_NOWHERE, name, _NOWHERE, [_node(argument) for argument in arguments])
+    return syntax.FunctionCall(
+        *_NOWHERE, name, _NOWHERE, [_node(argument) for argument in arguments]
+    )
 
 
 def or_(first: Expression, *rest: Expression) -> Node:
-    return _chain(Or, first, rest)
+    return _chain(syntax.Or, first, rest)
 
 
 def and_(first: Expression, *rest: Expression) -> Node:
-    return _chain(And, first, rest)
+    return _chain(syntax.And, first, rest)
 
 
 def concat(first: Expression, *rest: Expression) -> Node:
-    return _chain(Concat, first, rest)
+    return _chain(syntax.Concat, first, rest)
 
 
 def equals(left: Expression, right: Expression) -> Node:
-    return Comparison(*_NOWHERE, _node(left), _node(right), negated=False)
+    return syntax.Comparison(*_NOWHERE, _node(left), _node(right), negated=False)
 
 
 def not_equals(left: Expression, right: Expression) -> Node:
-    return Comparison(*_NOWHERE, _node(left), _node(right), negated=True)
+    return syntax.Comparison(*_NOWHERE, _node(left), _node(right), negated=True)
 
 
 def not_(operand: Expression) -> Node:
-    return Not(*_NOWHERE, _node(operand))
+    return syntax.Not(*_NOWHERE, _node(operand))
 
 
 def if_(
     condition: Expression, then: Iterable[Statement], otherwise: Iterable[Statement] = ()
 ) -> Node:
     others = list(otherwise)
-    return If(*_NOWHERE, _node(condition), sequence(then), sequence(others) if others else None)
+    return syntax.If(
+        *_NOWHERE, _node(condition), sequence(then), sequence(others) if others else None
+    )
 
 
 def sequence(statements: Iterable[Statement]) -> Node:
@@ -140,7 +133,7 @@ def _node(expression: Expression) -> Node:
     return expression if isinstance(expression, Node) else literal(expression)
 
 
-def _chain(kind: type[Chain], first: Expression, rest: tuple[Expression, ...]) -> Node:
+def _chain(kind: type[syntax.Chain], first: Expression, rest: tuple[Expression, ...]) -> Node:
     return kind(*_NOWHERE, [_node(each) for each in (first, *rest)]) if rest else _node(first)
 
 
@@ -148,26 +141,26 @@ _MARKS = {
     token.text.decode(): Piece(token.type, token.text)
     for token in tokenize(b"; , ( ) || && == != + ! if then else endif")
 }
-_OPERATORS: dict[type[Node], str] = {Or: "||", And: "&&", Concat: "+"}
-_LOOSEST_FIRST = (Sequence, Or, And, Comparison, Concat, Node)
+_OPERATORS: dict[type[Node], str] = {syntax.Or: "||", syntax.And: "&&", syntax.Concat: "+"}
+_LOOSEST_FIRST = (syntax.Sequence, syntax.Or, syntax.And, syntax.Comparison, syntax.Concat, Node)
 
 
 def _pieces(node: Node) -> Iterator[Piece]:
     match node:
-        case Literal():
+        case syntax.Literal():
             yield _word(node.value) if isinstance(node, _Number) else _string(node.value)
-        case FunctionCall():
+        case syntax.FunctionCall():
             yield from (_word(_encode(node.name)), _MARKS["("])
-            yield from _operands(node.arguments, ",", Or)
+            yield from _operands(node.arguments, ",", syntax.Or)
             yield _MARKS[")"]
-        case Not():
+        case syntax.Not():
             yield _MARKS["!"]
             yield from _operands([node.operand], "", Node)
-        case Comparison():
-            yield from _operands(node.children, "!=" if node.negated else "==", Concat)
-        case If():
+        case syntax.Comparison():
+            yield from _operands(node.children, "!=" if node.negated else "==", syntax.Concat)
+        case syntax.If():
             yield from _conditional(node)
-        case Sequence():
+        case syntax.Sequence():
             yield from _statements(node.statements if isinstance(node, _Block) else node.operands)
         case _:
             yield from _operands(node.children, _OPERATORS[type(node)], type(node))
@@ -185,9 +178,9 @@ def _operands(nodes: Iterable[Node], separator: str, loosest: type[Node]) -> Ite
             yield from _pieces(node)
 
 
-def _conditional(node: If) -> Iterator[Piece]:
+def _conditional(node: syntax.If) -> Iterator[Piece]:
     yield _MARKS["if"]
-    yield from _operands([node.condition], "", Or)
+    yield from _operands([node.condition], "", syntax.Or)
     for keyword, branch in zip(("then", "else"), node.children[1:], strict=False):
         yield _MARKS[keyword]
         yield from _statements([branch])
@@ -200,7 +193,7 @@ def _statements(statements: Iterable[Statement]) -> Iterator[Piece]:
             yield from (Piece("COMMENT", line, newlines=1) for line in statement.lines)
             continue
         yield from _pieces(statement)
-        if not isinstance(statement, Sequence):
+        if not isinstance(statement, syntax.Sequence):
             yield _MARKS[";"]
 
 

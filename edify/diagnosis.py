@@ -10,7 +10,7 @@ import re
 import unicodedata
 from itertools import pairwise
 
-from edify.encoding import CURLY_DOUBLE, CURLY_SINGLE, wide_encoding
+from edify.encoding import CURLY_CLOSING, CURLY_DOUBLE, CURLY_SINGLE, wide_encoding
 from edify.errors import Mistake
 from edify.lexer import END, Token, tokenize
 from edify.source import Span
@@ -18,7 +18,7 @@ from edify.syntax import Script
 from edify.text import printable, to_text
 
 _CURLY = re.compile(CURLY_DOUBLE + b"|" + CURLY_SINGLE)
-_CURLY_CLOSE = re.compile(rb"(?:%s)(?=[ \t]*[,;)])" % CURLY_DOUBLE)
+_CURLY_CLOSE = re.compile(rb"(?:%s)(?=[ \t]*[,;)])" % CURLY_CLOSING)
 _PLACEHOLDER = re.compile(rb"%[\w.-]+%|@[\w.-]+@|\$\{[\w.-]+\}|\$\w+|\{\{ *[\w.-]+ *\}\}|<[\w-]+>")
 _ENDS_LIKE_CODE = re.compile(rb"(?:[);,|&+]|then)\s*(?:#.*)?$")
 _OPERAND_STARTS = {"WORD", "QUOTED", "LPAR", "BANG", "IF"}

@@ -4,6 +4,7 @@ import codecs
 
 # Each in UTF-8, and then in Windows-1252.
 CURLY_DOUBLE = rb"\xe2\x80[\x9c-\x9f]|(?<![\x80-\xff])[\x93\x94]"
+CURLY_CLOSING = rb"\xe2\x80\x9d|(?<![\x80-\xff])\x94"
 CURLY_SINGLE = rb"\xe2\x80[\x98\x99]|(?<![\x80-\xff])[\x91\x92]"
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from edify.diagnosis import mendable
-from edify.encoding import CURLY_DOUBLE, CURLY_SINGLE, wide_encoding
+from edify.encoding import CURLY_CLOSING, CURLY_DOUBLE, CURLY_SINGLE, wide_encoding
 from edify.errors import Mistake, ScriptSyntaxError
 from edify.lexer import tokenize
 from edify.parser import check_size, parse
@@ -21,7 +21,7 @@ _CURLY_STRING = re.compile(
     rb"""
         \# [^\n]*                                   # a comment
       | " %(body)s " %(follows)s                    # a sound string
-      | " (?P<half> (?: (?! %(double)s ) (?: %(character)s ) )* ) (?: %(double)s ) %(follows)s
+      | " (?P<half> (?: (?! %(double)s ) (?: %(character)s ) )* ) (?: %(closing)s ) %(follows)s
       | (?: %(double)s ) (?P<double> (?: %(character)s )*? ) (?: " | %(double)s ) %(follows)s
       | (?: %(single)s ) (?P<single> (?: %(character)s )*? ) (?: %(single)s ) %(follows)s
       | (?: %(double)s | %(single)s ) [^\n]*        # never closed on its line: left as it is
@@ -29,6 +29,7 @@ _CURLY_STRING = re.compile(
     """
     % {
         b"double": CURLY_DOUBLE,
+        b"closing": CURLY_CLOSING,
         b"single": CURLY_SINGLE,
         b"body": rb'[^"\\\n]* (?: \\[^\n] [^"\\\n]* )*',
         b"character": rb'[^"\\\n] | \\[^\n]',

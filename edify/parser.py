@@ -12,25 +12,12 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from edify import syntax
 from edify.cache import private_file
 from edify.errors import Mistake, ScriptSyntaxError
 from edify.lexer import END, Token, literal_value, tokenize
 from edify.source import Source, Span
-from edify.syntax import (
-    MAX_NESTING,
-    And,
-    Chain,
-    Comparison,
-    Concat,
-    FunctionCall,
-    If,
-    Literal,
-    Node,
-    Not,
-    Or,
-    Script,
-    Sequence,
-)
+from edify.syntax import MAX_NESTING, Node, Script
 from edify.text import to_text
 
 if TYPE_CHECKING:
@@ -124,12 +111,12 @@ class _TreeBuilder:
 
     def literal(self, parts: Parts) -> Node:
         token = parts[0]
-        return Literal(token.start, token.end, literal_value(token))
+        return syntax.Literal(token.start, token.end, literal_value(token))
 
     def call(self, parts: Parts) -> Node:
         name, _, *arguments, close = parts
         text = to_text(literal_value(name))
-        return FunctionCall(name.start, close.end, text, name.span, (arguments or [[]])[0])
+        return syntax.FunctionCall(name.start, close.end, text, name.span, (arguments or [[]])[0])
 
     def first_argument(self, parts: Parts) -> list[Node]:
         return parts[-1:]
@@ -145,27 +132,27 @@ class _TreeBuilder:
         return node
 
     def negation(self, parts: Parts) -> Node:
-        return Not(parts[0].start, parts[1].end, parts[1])
+        return syntax.Not(parts[0].start, parts[1].end, parts[1])
 
     def conditional(self, parts: Parts) -> Node:
         condition, then, *otherwise = parts[1::2]
-        return If(parts[0].start, parts[-1].end, condition, then, (otherwise or [None])[0])
+        return syntax.If(parts[0].start, parts[-1].end, condition, then, (otherwise or [None])[0])
 
     def comparison(self, parts: Parts) -> Node:
         left, operator, right = parts
-        return Comparison(left.start, right.end, left, right, negated=operator.type == "NE")
+        return syntax.Comparison(left.start, right.end, left, right, negated=operator.type == "NE")
 
     def sum(self, parts: Parts) -> Node:
-        return _chain(Concat, parts)
+        return _chain(syntax.Concat, parts)
 
     def conjunction(self, parts: Parts) -> Node:
-        return _chain(And, parts)
+        return _chain(syntax.And, parts)
 
     def disjunction(self, parts: Parts) -> Node:
-        return _chain(Or, parts)
+        return _chain(syntax.Or, parts)
 
     def sequence(self, parts: Parts) -> Node:
-        return _chain(Sequence, parts)
+        return _chain(syntax.Sequence, parts)
 
     def semicolons(self, parts: Parts) -> list[Token]:
         return parts
@@ -177,7 +164,7 @@ class _TreeBuilder:
         return node
 
 
-def _chain(kind: type[Chain], parts: Parts) -> Node:
+def _chain(kind: type[syntax.Chain], parts: Parts) -> Node:
     left, _, right = parts
     chain = left if isinstance(left, kind) else kind(left.start, left.end, [left])
     chain.operands.append(right)
