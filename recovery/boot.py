@@ -14,6 +14,8 @@ from recovery.events import Booted
 from recovery.install import install_from_path
 from recovery.outcome import BootResult, Next, Outcome
 from recovery.session import Session
+from recovery.sideload.address import Address
+from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
 from updater.device.base import Device
 from updater.device.bcb import Bcb, read_bcb, write_bcb
@@ -30,13 +32,17 @@ _CORRUPT_DATA_PROMPT = (
 
 
 def boot(
-    device: Device, console: Console, options: RunOptions, command_line: Sequence[str] = ()
+    device: Device,
+    console: Console,
+    options: RunOptions,
+    command_line: Sequence[str] = (),
+    listen: Address | None = None,
 ) -> BootResult:
     """The caller then restarts or stops the device, as the result says."""
     # Refused here, a command line that does not fit leaves a pending request as it was.
     check_fit(parse_arguments(command_line))
     device.begin_boot()
-    return _Boot(Session(device, console, options)).run(command_line)
+    return _Boot(Session(device, console, options), listen).run(command_line)
 
 
 def check_fit(arguments: Arguments) -> None:
@@ -46,8 +52,9 @@ def check_fit(arguments: Arguments) -> None:
 
 
 class _Boot:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, listen: Address | None) -> None:
         self._session = session
+        self._listen = listen
         self._device = session.device
         self._arguments = Arguments()
         self._unfinished = False  # the BCB is to outlive this boot
@@ -105,7 +112,9 @@ class _Boot:
         elif arguments.wipe_cache:
             session.finish(wipe_cache(session))
         elif arguments.sideload or arguments.sideload_auto_reboot:
-            self._sideload()
+            if next_step := self._sideload():
+                self._unfinished = True
+                return next_step
             wants_menu = not arguments.sideload_auto_reboot
         elif arguments.just_exit:
             session.finish(Outcome(True, "Nothing to do"))
@@ -136,9 +145,7 @@ class _Boot:
             session.finish(replace(result.outcome, summary=summary))
             return Next.RECOVERY
         session.finish(result.outcome)
-        if result.reboot_to is None:
-            return None
-        return Next.RECOVERY if result.reboot_to == "recovery" else Next.REBOOT
+        return next_boot(result)
 
     def _prompt_and_wipe_data(self) -> Outcome:
         console = self._session.console
@@ -148,10 +155,10 @@ class _Boot:
         why = "" if console.interactive else "Nobody could be asked: use a terminal, or --wipe_data"
         return Outcome(True, "Data was not wiped", why)
 
-    def _sideload(self) -> None:
+    def _sideload(self) -> Next | None:
         from recovery.sideload.install import sideload
 
-        sideload(self._session)
+        return sideload(self._session, self._listen)
 
     def _menu(self) -> Next:
         from recovery.menu import run_menu
@@ -159,7 +166,13 @@ class _Boot:
         # The request is done with: pulling the plug in the menu must not repeat it.
         self._remove_command_file()
         write_bcb(self._device, Bcb())
-        return run_menu(self._session)
+        try:
+            next_step = run_menu(self._session, self._listen)
+        except (KeyboardInterrupt, SystemExit):
+            self._save_log()  # it may hold the only account of a failed install
+            raise
+        self._unfinished = bool(read_bcb(self._device).arguments)
+        return next_step
 
     def _finish(self) -> None:
         session, device, arguments = self._session, self._device, self._arguments
@@ -169,7 +182,7 @@ class _Boot:
                     "save the intent", lambda: logs.save_note(device, logs.INTENT, intent)
                 )
             session.attempt("save the locale", self._save_locale)
-        session.attempt("save the log", lambda: logs.save_log(device, session.record))
+        self._save_log()
         if self._unfinished:
             return
         session.attempt("remove the command file", self._remove_command_file)
@@ -180,6 +193,10 @@ class _Boot:
             session.finish(Outcome(False, "The BCB could not be cleared", detail))
         else:
             device.unstage_package(arguments.package_path)
+
+    def _save_log(self) -> None:
+        session = self._session
+        session.attempt("save the log", lambda: logs.save_log(self._device, session.record))
 
     def _save_locale(self) -> None:
         saved = logs.read_note(self._device, logs.LAST_LOCALE)

@@ -20,8 +20,6 @@ from updater.errors import UpdaterError
 
 T = TypeVar("T")
 
-KINDS = ("full", "plain", "json")
-
 
 class NoTerminalError(UpdaterError):
     """The full view was asked for where it cannot be drawn."""

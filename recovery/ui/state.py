@@ -48,12 +48,18 @@ class Status:
                 job = Status(self.boot) if self.outcome else self
                 earlier = tuple(other for other in job.phases if other != phase)
                 return replace(job, phases=(*earlier, phase), subject=subject)
-            case Progress() if not self.outcome:
+            case Progress() if not self.outcome and not self._has_crept_past(event, now):
                 return replace(self, progress=event, progress_since=now)
             case Finished(success):
                 reached = Progress(1.0 if success else self.fraction(now) or 0.0)
                 return replace(self, progress=reached, outcome=event)
         return self
+
+    def _has_crept_past(self, progress: Progress, now: float) -> bool:
+        """set_progress may lag behind its segment's timer, and must not pull the bar back."""
+        if self.progress is None or progress.seconds > 0:
+            return False
+        return self.progress.fraction <= progress.fraction < (self.fraction(now) or 0.0)
 
     @property
     def working(self) -> bool:

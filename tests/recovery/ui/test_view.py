@@ -46,6 +46,13 @@ def test_a_timed_segment_creeps_to_its_end_and_stops():
     assert [status.fraction(now) for now in (100, 105, 500)] == pytest.approx([0.2, 0.4, 0.6])
 
 
+def test_a_late_report_does_not_pull_a_timed_segment_back():
+    status = Status().after(Progress(0.2, 0.6, 10), now=0)
+    assert status.after(Progress(0.3), 5).fraction(5) == pytest.approx(0.4)
+    assert status.after(Progress(0.5), 5).fraction(5) == 0.5
+    assert status.after(Progress(0.0), 5).fraction(5) == 0.0
+
+
 def test_failure_freezes_the_bar_and_the_next_work_starts_afresh():
     status = Status().after(INSTALLING, 0).after(Progress(0.2, 0.6, 10), 0)
     failed = status.after(Finished(False, "no"), 5).after(PhaseBegan(Phase.FINISHING), 6)

@@ -1,0 +1,140 @@
+"""Recovery's menu.
+
+While a choice changes the device, the BCB asks for the same work, so a power cut restarts it.
+Between choices the BCB is empty.
+"""
+
+import os
+from collections.abc import Callable
+
+from edify.text import to_text
+from recovery import logs
+from recovery.browser import pick_package
+from recovery.install import install_from_path
+from recovery.outcome import Next, Outcome
+from recovery.session import Session
+from recovery.sideload.address import Address
+from recovery.sideload.install import sideload
+from recovery.stages import next_boot
+from recovery.wipe import wipe_cache, wipe_data
+from updater.device.bcb import Bcb, write_bcb
+from updater.errors import DeviceError, UpdaterError, describe
+
+SYSTEM = "/system"
+_THIS_BOOT = "This boot"
+
+# Returns what comes next if recovery is to end.
+Action = Callable[[], Next | None]
+
+
+def run_menu(session: Session, address: Address | None = None) -> Next:
+    """If a package has more stages to run, the BCB still asks for it on return."""
+    menu, selected = _Menu(session, address), 0
+    while session.console.interactive:
+        actions, earlier = menu.actions(), session.outcome
+        answer = session.console.choose("Recovery menu", list(actions), selected)
+        if answer is None:
+            continue
+        if next_step := list(actions.values())[answer]():
+            return next_step
+        selected = answer if session.outcome is earlier else 0  # work done, a reboot is likely
+    return Next.REBOOT
+
+
+class _Menu:
+    def __init__(self, session: Session, address: Address | None) -> None:
+        self._session = session
+        self._device = session.device
+        self._console = session.console
+        self._address = address
+
+    def actions(self) -> dict[str, Action]:
+        mounted = SYSTEM in self._device.mounts()
+        return {
+            "Reboot system now": lambda: Next.REBOOT,
+            "Apply update from ADB": self._apply_from_adb,
+            "Apply update from storage": self._apply_from_storage,
+            "Wipe data/factory reset": lambda: self._wipe(
+                "all user data", "--wipe_data", wipe_data
+            ),
+            "Wipe cache partition": lambda: self._wipe("the cache", "--wipe_cache", wipe_cache),
+            f"{'Unmount' if mounted else 'Mount'} {SYSTEM}": (
+                self._unmount_system if mounted else self._mount_system
+            ),
+            "View recovery logs": self._view_logs,
+            "Power off": lambda: Next.SHUTDOWN,
+        }
+
+    def _apply_from_adb(self) -> Next | None:
+        return self._restartable(["--sideload"], lambda: sideload(self._session, self._address))
+
+    def _apply_from_storage(self) -> Next | None:
+        path = pick_package(self._session)
+        if path is None:
+            return None
+
+        def install() -> Next | None:
+            result = install_from_path(self._session, path)
+            self._session.finish(result.outcome)
+            return next_boot(result)
+
+        words = [f"--update_package={path}", "--show_text", "--retry_count=1"]
+        return self._restartable(words, install)
+
+    def _wipe(self, what: str, argument: str, wipe: Callable[[Session], Outcome]) -> None:
+        def work() -> None:
+            self._session.finish(wipe(self._session))
+
+        if self._console.choose(f"Wipe {what}? THIS CANNOT BE UNDONE!", ["No", "Yes"]) == 1:
+            self._restartable([argument], work)
+
+    def _restartable(self, arguments: list[str], work: Action) -> Next | None:
+        self._session.attempt(
+            "note this work in the BCB",
+            lambda: write_bcb(self._device, Bcb().asking_recovery_for(arguments)),
+        )
+        next_step = work()
+        if next_step is None:
+            write_bcb(self._device, Bcb())
+        return next_step
+
+    def _mount_system(self) -> None:
+        def mount() -> None:
+            entry = self._device.fstab.at(SYSTEM)
+            if entry is None:
+                raise DeviceError(f"the fstab has no {SYSTEM}")
+            self._device.mount(entry.source(self._device.slot_suffix), SYSTEM, "auto", "ro")
+
+        if self._session.attempt(f"mount {SYSTEM}", mount):
+            self._session.print(f"Mounted {SYSTEM}, read-only.")
+
+    def _unmount_system(self) -> None:
+        if self._session.attempt(f"unmount {SYSTEM}", lambda: self._device.unmount(SYSTEM)):
+            self._session.print(f"Unmounted {SYSTEM}.")
+
+    def _view_logs(self) -> None:
+        saved: list[str] = []
+        self._session.attempt("list the logs", lambda: saved.extend(logs.saved_logs(self._device)))
+        names = [_THIS_BOOT, *sorted(saved, key=_newest_first)]
+        picked: int | None = 0
+        while True:
+            picked = self._console.choose("Select a log to view", [*names, "Back"], picked or 0)
+            if picked is None or picked == len(names):
+                return
+            self._console.page(names[picked], self._read_log(names[picked]))
+
+    def _read_log(self, name: str) -> str:
+        if name == _THIS_BOOT:
+            return self._session.record.text()
+        try:
+            with self._device.files.open(name) as log:
+                log.seek(max(log.seek(0, os.SEEK_END) - logs.MAX_LOG_SIZE, 0))
+                return to_text(log.read())
+        except (UpdaterError, OSError) as error:
+            return f"Could not read it: {describe(error)}"
+
+
+def _newest_first(path: str) -> tuple[bool, str, int, str]:
+    """last_log, last_log.1 ... last_log.10, then the others."""
+    stem, _, age = path.partition(".")
+    return stem != logs.LAST_LOG, stem, len(age), age

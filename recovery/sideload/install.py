@@ -1,0 +1,91 @@
+"""Sideloading as a piece of recovery's work: wait for adb, then install like any other package."""
+
+from typing import BinaryIO
+
+from recovery.events import Phase, Progress
+from recovery.install import install_from_file
+from recovery.outcome import Next, Outcome
+from recovery.session import Session
+from recovery.sideload.address import Address, parse_address
+from recovery.sideload.errors import SideloadCancelledError, SideloadError
+from recovery.sideload.server import SideloadServer
+from recovery.stages import next_boot
+from updater.device.base import Device
+from updater.device.bcb import Bcb, write_bcb
+from updater.errors import UpdaterError, describe
+from updater.sizes import format_size
+
+PACKAGE_NAME = "/sideload/package.zip"  # as a phone's last_install has it
+LISTEN_PROPERTY = "ro.recovery.sideload.listen"
+MAX_REFUSALS_SHOWN = 50
+
+
+def sideload(session: Session, address: Address | None = None) -> Next | None:
+    """Reports its outcome to the session. Returns what comes next if the package has more stages.
+
+    With no address it listens where the device's property says, else on loopback.
+    """
+    device = session.device
+    session.begin(Phase.SIDELOADING)
+    try:
+        with SideloadServer(
+            address or _configured_address(device),
+            device.properties(),
+            device.scratch_file,
+            _Reporter(session),
+        ) as server:
+            result = install_from_file(session, _await_package(session, server), PACKAGE_NAME)
+            session.finish(result.outcome)
+            server.finish(success=result.outcome.success)
+    except (UpdaterError, OSError) as error:
+        how = "cancelled" if isinstance(error, SideloadCancelledError) else "failed"
+        session.finish(Outcome(False, f"Sideload {how}", describe(error)))
+        return None
+    if result.reboot_to is not None:
+        session.print("The package has another stage: after the restart, send it again.")
+    return next_boot(result)
+
+
+def _configured_address(device: Device) -> Address:
+    try:
+        return parse_address(device.properties().get(LISTEN_PROPERTY, ""))
+    except ValueError as error:
+        raise SideloadError(f"the device's {LISTEN_PROPERTY} is wrong: {error}") from error
+
+
+def _await_package(session: Session, server: SideloadServer) -> BinaryIO:
+    address = server.address
+    target = f"THIS_DEVICE:{address.port}" if address.is_wildcard else address
+    try:
+        session.begin(Phase.SIDELOADING, f"on {address}")
+        session.print("Now send the package you want to apply:")
+        session.print(f"  adb connect {target}\n  adb -s {target} sideload update.zip")
+        package = server.receive()
+    except (KeyboardInterrupt, SystemExit):
+        # Nothing has begun, so the next boot must not be left waiting for adb.
+        write_bcb(session.device, Bcb())
+        raise
+    session.emit(Progress(0.0))
+    return package
+
+
+class _Reporter:
+    """Tells the screen what the server sees."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._refusals = 0
+
+    def began(self, size: int) -> None:
+        self._session.print(f"Receiving {format_size(size)}...")
+
+    def progressed(self, fraction: float) -> None:
+        self._session.emit(Progress(fraction))
+
+    def refused(self, reason: str) -> None:
+        self._refusals += 1
+        if self._refusals <= MAX_REFUSALS_SHOWN:
+            self._session.print(f"Refused: {reason}")
+
+    def cancelled(self) -> bool:
+        return self._session.console.cancelled()
