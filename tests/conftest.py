@@ -1,4 +1,10 @@
+import itertools
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from keys.generate import generate_key
+from tests.support.devices import Phone
 
 settings.register_profile(
     "seeded",
@@ -9,3 +15,24 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def release_key(tmp_path_factory):
+    """The name of the key pair that every Phone trusts."""
+    name = tmp_path_factory.mktemp("keys") / "release"
+    generate_key(name)
+    return name
+
+
+@pytest.fixture
+def make_phone(tmp_path, release_key):
+    numbers = itertools.count()
+    return lambda *args, **spec: Phone(
+        tmp_path / f"phone{next(numbers)}", release_key, *args, **spec
+    )
+
+
+@pytest.fixture
+def phone(make_phone):
+    return make_phone()

@@ -14,8 +14,8 @@ from updater.device.files import Attributes, FileInfo, FileType, is_below, paren
 from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
 from updater.errors import DeviceError, UpdaterError
 from updater.host_io import is_zeros, read_chunks, write_sparsely
-from updater.lengths import format_size
 from updater.package import source as sources
+from updater.sizes import format_size
 
 Progress = Callable[[float], None]
 
