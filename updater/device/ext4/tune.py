@@ -1,0 +1,49 @@
+"""tune2fs on a partition, with only those options that cannot name a file of the host."""
+
+import contextlib
+import errno
+import getopt
+import re
+from collections.abc import Sequence
+
+from edify.text import printable, to_bytes
+from updater.device.block_device import BlockDevice
+from updater.device.ext4.reader import Ext4Reader
+from updater.device.images.workshop import IMAGE, Workshop, find_tool
+
+_OPTIONS = "c:C:e:E:fg:i:I:jJ:lL:m:M:o:O:Q:r:T:u:U:"  # all but -z, the undo file
+_INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
+
+
+def tune(partition: BlockDevice, options: Sequence[str]) -> None:
+    """Changes nothing unless tune2fs succeeds."""
+    arguments = _checked(options)
+    tool = find_tool("tune2fs", "the function tune2fs", "e2fsprogs")
+    size = Ext4Reader(partition).capacity
+    with contextlib.closing(Workshop(partition, size)) as workshop:
+        outcome = workshop.run(tool, [*arguments, IMAGE])
+        if outcome.status:
+            raise outcome.failure("tune2fs")
+        workshop.write_back(partition)
+
+
+def _checked(options: Sequence[str]) -> list[bytes]:
+    try:
+        pairs, rest = getopt.getopt(list(options), _OPTIONS)
+    except getopt.GetoptError as error:
+        raise _refusal(error.msg) from None
+    if rest:
+        raise _refusal(f"{rest[0]} is not an option")
+    arguments = []
+    for flag, value in pairs:
+        if "\0" in value or (flag == "-J" and not _INTERNAL_JOURNAL.fullmatch(value)):
+            raise _refusal(f"{flag} {value} is not allowed")
+        arguments += [flag, value] if f"{flag[1]}:" in _OPTIONS else [flag]
+    return [to_bytes(argument) for argument in arguments]
+
+
+def _refusal(problem: str) -> OSError:
+    return OSError(
+        errno.EINVAL,
+        f"tune2fs: {printable(problem)}; a virtual device takes no option that names a file",
+    )

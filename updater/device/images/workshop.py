@@ -1,0 +1,122 @@
+"""Running the host's file system tools, which only ever see a copy of a partition.
+
+The copy is a sparse file in a temporary folder. If the work succeeds, the blocks that differ go
+back through the partition's own `write`.
+"""
+
+import contextlib
+import errno
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from edify.text import printable
+from updater import host_io
+from updater.device.block_device import BlockDevice
+from updater.errors import MissingToolError
+from updater.package.source import ReadableAt, read_chunks
+from updater.sizes import KIB, MIB
+
+MAX_SECONDS = 600
+IMAGE = "./image"  # relative, as e2fsprogs takes what follows a `?` in a path for options
+
+_MAX_COMPLAINT = 4 * KIB
+_BLOCK_SIZE = 4 * KIB
+_MORE_PATH = (
+    "/usr/sbin",
+    "/sbin",
+    "/opt/homebrew/opt/e2fsprogs/sbin",
+    "/usr/local/opt/e2fsprogs/sbin",
+)
+_ENVIRONMENT = {
+    "LC_ALL": "C",
+    "BLKID_FILE": os.devnull,
+    "E2FSPROGS_UNDO_DIR": "none",
+    "E2FSPROGS_FAKE_TIME": "1230768000",  # as in Android's builds; the same edits, the same bytes
+    "UNIX_IO_NOZEROOUT": "1",  # no holes are punched, so whatever changes is data
+}
+
+
+def find_tool(name: str, purpose: str, debian_package: str) -> str:
+    found = shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), *_MORE_PATH]))
+    if found is None:
+        raise MissingToolError(name, purpose, debian_package)
+    return os.path.abspath(found)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    complaints: list[str]  # the first lines of stderr
+
+    def failure(self, what: str) -> OSError:
+        reason = "; ".join(self.complaints[:3]) or f"exit status {self.status}"
+        return OSError(errno.EIO, f"{what} failed: {reason}")
+
+
+class Workshop:
+    """Holds the copy, and reads like it."""
+
+    def __init__(self, source: ReadableAt, size: int, parent: str | None = None) -> None:
+        self.size = size
+        with contextlib.ExitStack() as cleanup:
+            self.folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(dir=parent)))
+            copy = cleanup.enter_context((self.folder / IMAGE).open("w+b"))
+            host_io.write_sparsely(copy, read_chunks(source, 0, size))
+            copy.flush()
+            self._descriptor = copy.fileno()
+            self._cleanup = cleanup.pop_all()
+
+    def read(self, offset: int, length: int) -> bytes:
+        return host_io.read_at(self._descriptor, offset, length)
+
+    def write(self, offset: int, data: bytes) -> None:
+        host_io.write_at(self._descriptor, offset, data)
+
+    def run(self, tool: str, arguments: Sequence[str | bytes]) -> Outcome:
+        with tempfile.TemporaryFile(dir=self.folder) as errors:
+            try:
+                status = subprocess.run(
+                    [tool, *arguments],
+                    cwd=self.folder,
+                    env=_ENVIRONMENT,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=errors,
+                    timeout=MAX_SECONDS,
+                ).returncode
+            except subprocess.TimeoutExpired:
+                message = f"{os.path.basename(tool)} did not finish within {MAX_SECONDS} seconds"
+                raise OSError(errno.ETIMEDOUT, message) from None
+            errors.seek(0)
+            lines = errors.read(_MAX_COMPLAINT).splitlines()
+        return Outcome(status, [printable(line.strip()) for line in lines if line.strip()])
+
+    def write_back(self, partition: BlockDevice) -> None:
+        for start, end in host_io.data_ranges(self._descriptor, 0, self.size):
+            for offset in range(start, end, MIB):
+                length = min(MIB, end - offset)
+                new = self.read(offset, length)
+                for first, last in _differences(partition.read(offset, length), new):
+                    partition.write(offset + first, new[first:last])
+        partition.sync()
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+def _differences(old: bytes, new: bytes) -> Iterator[tuple[int, int]]:
+    """Runs of blocks, as (start, end)."""
+    if old == new:
+        return
+    start = None
+    for at in range(0, len(new) + _BLOCK_SIZE, _BLOCK_SIZE):
+        if old[at : at + _BLOCK_SIZE] != new[at : at + _BLOCK_SIZE]:
+            start = at if start is None else start
+        elif start is not None:
+            yield start, at
+            start = None

@@ -1,0 +1,61 @@
+"""Mounting and tuning a partition that holds a real file system image, with no root."""
+
+import errno
+from collections.abc import Sequence
+
+from edify.text import printable
+from updater.device.block_device import BlockDevice
+from updater.device.ext4.tune import tune
+from updater.device.images.detect import SPARSE, detect_file_system
+from updater.device.images.erofs import ErofsReader
+from updater.device.images.f2fs import F2fsReader
+from updater.device.virtual.ext4_volume import Ext4Volume
+from updater.device.virtual.image_tree import ImageTree
+from updater.device.virtual.store import Store
+from updater.device.virtual.volume import Volume
+
+__all__ = ["detect_file_system", "open_image_volume", "tune_image"]
+
+_MOUNTABLE = "ext4", "erofs", "f2fs"
+_ALIASES = {"ext2": "ext4", "ext3": "ext4"}
+
+
+def open_image_volume(partition: BlockDevice, fs_type: str, store: Store, folder: str) -> Volume:
+    """File contents pass through `folder` of the store. The caller closes the partition."""
+    kind = _require_file_system(partition, fs_type)
+    try:
+        if kind == "ext4":
+            return Ext4Volume(partition, store, folder)
+        if kind == "f2fs":
+            return ImageTree(F2fsReader(partition), store, folder)
+        reader = ErofsReader(partition, store.path(folder))
+        return ImageTree(reader, store, folder, on_close=reader.close)
+    except OSError as error:
+        raise _refusal(partition, f"cannot be mounted: {error.strerror}") from error
+
+
+def tune_image(partition: BlockDevice, options: Sequence[str]) -> None:
+    """Runs tune2fs with these options, which leave out the device."""
+    _require_file_system(partition, "ext4")
+    tune(partition, options)
+
+
+def _require_file_system(partition: BlockDevice, fs_type: str) -> str:
+    kind = detect_file_system(partition)
+    if kind is None:
+        raise _refusal(partition, "holds no file system; format it, or write an image to it")
+    if kind == SPARSE:
+        raise _refusal(
+            partition,
+            "holds an Android sparse image, which a phone cannot mount either; "
+            "expand it with simg2img before packing it",
+        )
+    if kind not in _MOUNTABLE:
+        raise _refusal(partition, f"holds {kind}; a virtual device mounts {', '.join(_MOUNTABLE)}")
+    if _ALIASES.get(fs_type, fs_type) not in (kind, "auto"):
+        raise _refusal(partition, f"holds {kind}, not {printable(fs_type)}")
+    return kind
+
+
+def _refusal(partition: BlockDevice, problem: str) -> OSError:
+    return OSError(errno.EINVAL, f"Invalid argument: partition {partition.name} {problem}")
