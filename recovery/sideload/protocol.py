@@ -171,7 +171,7 @@ class Connection:
 
 def _parse_offer(service: bytes, stream: int) -> Offered | Refused:
     if service.startswith(b"sideload:"):
-        return Refused("the sideload method of adb before 1.0.32 is not supported")
+        return Refused("adb's pre-KitKat sideload method is not supported")
     match = _SERVICE.fullmatch(service)
     if not match:
         name = service[:40].decode(errors="replace")
