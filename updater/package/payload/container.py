@@ -1,0 +1,127 @@
+"""The start of a payload: its header, its manifest and the signature over the two."""
+
+import hashlib
+import struct
+from dataclasses import dataclass
+from functools import cached_property
+
+from updater.errors import PackageError
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.manifest import Manifest, Message
+from updater.package.source import ReadableAt
+from updater.protobuf_schema import parse
+from updater.sizes import KIB, MIB, format_size
+
+MAGIC = b"CrAU"
+MAJOR_VERSION = 2
+MAX_MANIFEST_SIZE = 64 * MIB
+MAX_SIGNATURES_SIZE = 64 * KIB
+
+_HEADER = struct.Struct(">4sQQI")  # magic, major version, sizes of manifest and signature
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip. Pass it with no offset, or give the offset of payload.bin in it",
+    b"\x1f\x8b": "gzip data. Unpack it first",
+    b"\xfd7zXZ": "xz data. Unpack it first",
+    b"BZh": "bzip2 data. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "zstd data. Unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
+    b"Rar!": "a RAR archive. Unpack it first",
+    b"\x7fELF": "an ELF program",
+    b"MZ": "a Windows program",
+    b"ANDROID!": "an Android boot image",
+    b"\x3a\xff\x26\xed": "an Android sparse image",
+    b"<": "a web page or XML, such as a server's error or login page. Download it again",
+    b"version https://git-lfs": "a Git LFS pointer. Fetch the file with `git lfs pull`",
+}
+
+
+@dataclass(frozen=True)
+class PayloadMetadata:
+    signed: bytes  # the header and the manifest
+    signature: bytes  # a Signatures message; empty in an unsigned payload
+
+    @property
+    def data_start(self) -> int:
+        return len(self.signed) + len(self.signature)
+
+    @cached_property
+    def sha256(self) -> bytes:
+        return hashlib.sha256(self.signed).digest()
+
+    @cached_property
+    def manifest(self) -> Message:
+        """Parsed on first use, so that the signature can be checked before."""
+        try:
+            return parse(Manifest, self.signed[_HEADER.size :], "the payload's manifest")
+        except PackageError as error:
+            raise UpdateError(ErrorCode.kDownloadManifestParseError, str(error)) from None
+
+    @cached_property
+    def data_size(self) -> int:
+        """Of the operations' data, which the payload signature follows."""
+        if self.manifest.signatures_size:
+            return int(self.manifest.signatures_offset)
+        operations = (each for part in self.manifest.partitions for each in part.operations)
+        return max((each.data_offset + each.data_length for each in operations), default=0)
+
+    @property
+    def payload_size(self) -> int:
+        return self.data_start + self.data_size + int(self.manifest.signatures_size)
+
+
+def encode_metadata(manifest: Message, signature_size: int) -> bytes:
+    """The header and the manifest, for a metadata signature of that many bytes."""
+    encoded: bytes = manifest.SerializeToString(deterministic=True)
+    return _HEADER.pack(MAGIC, MAJOR_VERSION, len(encoded), signature_size) + encoded
+
+
+def read_payload_metadata(source: ReadableAt) -> PayloadMetadata:
+    header = source.read(0, _HEADER.size)
+    manifest_size, signature_size = _parse_header(header)
+    rest = source.read(_HEADER.size, manifest_size + signature_size)
+    if len(rest) < manifest_size + signature_size:
+        raise UpdateError(
+            ErrorCode.kDownloadInvalidMetadataSize,
+            f"the payload is truncated: its manifest and signature take "
+            f"{manifest_size + signature_size} bytes, and {len(rest)} are there. Download it again",
+        )
+    return PayloadMetadata(header + memoryview(rest)[:manifest_size], rest[manifest_size:])
+
+
+def _parse_header(header: bytes) -> tuple[int, int]:
+    if not header.startswith(MAGIC):
+        raise UpdateError(
+            ErrorCode.kDownloadInvalidMetadataMagicString,
+            f"this is not an A/B payload (invalid delta magic): {_what_it_is(header)}",
+        )
+    if len(header) < _HEADER.size:
+        raise UpdateError(
+            ErrorCode.kDownloadInvalidMetadataSize,
+            f"the payload is truncated: it has only {len(header)} bytes. Download it again",
+        )
+    _, version, manifest_size, signature_size = _HEADER.unpack(header)
+    if version != MAJOR_VERSION:
+        raise UpdateError(
+            ErrorCode.kUnsupportedMajorPayloadVersion,
+            f"the payload has major version {version}, and Android uses only {MAJOR_VERSION}",
+        )
+    for what, size, limit in (
+        ("manifest", manifest_size, MAX_MANIFEST_SIZE),
+        ("metadata signature", signature_size, MAX_SIGNATURES_SIZE),
+    ):
+        if size > limit:
+            raise UpdateError(
+                ErrorCode.kDownloadInvalidMetadataSize,
+                f"the payload's header is damaged: it claims a {what} of {size} bytes, and the "
+                f"limit is {format_size(limit)}. Download it again",
+            )
+    return manifest_size, signature_size
+
+
+def _what_it_is(start: bytes) -> str:
+    if not start:
+        return "it is empty"
+    for magic, kind in _OTHER_FILES.items():
+        if start.startswith(magic):
+            return f"it is {kind}"
+    return f"it starts with {start[:8]!r}, not {MAGIC.decode()}. Check the file and the offset"

@@ -1,0 +1,117 @@
+"""The headers of an update: payload_properties.txt, and what the caller adds to it."""
+
+import base64
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+from updater.package.payload.errors import ErrorCode, UpdateError
+
+PROPERTIES_ENTRY = "payload_properties.txt"
+
+_ANOTHER_HEADER = re.compile(
+    r"(?:\s|\\n|[,;])(?:(?:FILE|METADATA)_(?:HASH|SIZE)|POWERWASH|SWITCH_SLOT_ON_REBOOT"
+    r"|RUN_POST_INSTALL|USER_AGENT|AUTHORIZATION)="
+)
+_HTTP_NAMES = {"AUTHORIZATION": "Authorization", "USER_AGENT": "User-Agent"}
+_SHA256_SIZE = 32
+
+
+@dataclass(frozen=True)
+class Headers:
+    """A size or hash that is absent is not checked; the signatures always are."""
+
+    file_hash: bytes | None = None
+    file_size: int | None = None
+    metadata_hash: bytes | None = None
+    metadata_size: int | None = None
+    powerwash: bool = False
+    switch_slot: bool = True
+    run_postinstall: bool = True
+    http: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, values: Mapping[str, str]) -> Self:
+        """Other headers, such as NETWORK_ID, are ignored."""
+        return cls(
+            _hash(values, "FILE_HASH", ErrorCode.kPayloadHashMismatchError),
+            _size(values, "FILE_SIZE", ErrorCode.kPayloadSizeMismatchError),
+            _hash(values, "METADATA_HASH", ErrorCode.kDownloadMetadataSignatureMismatch),
+            _size(values, "METADATA_SIZE", ErrorCode.kDownloadInvalidMetadataSize),
+            _flag(values, "POWERWASH", default=False),
+            _flag(values, "SWITCH_SLOT_ON_REBOOT", default=True),
+            _flag(values, "RUN_POST_INSTALL", default=True),
+            {name: values[key] for key, name in _HTTP_NAMES.items() if values.get(key)},
+        )
+
+
+def parse_headers(lines: Iterable[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    stripped = (part.strip("\ufeff \t") for line in lines for part in line.splitlines())
+    for number, line in enumerate(filter(None, stripped), 1):
+        key, equals, value = (part.strip() for part in line.partition("="))
+        if _ANOTHER_HEADER.search(value):
+            raise UpdateError(
+                ErrorCode.kDownloadInvalidMetadataSize,
+                f"the headers are all on one line, after {key}. They go one to a line, as in "
+                f'--headers="$(cat {PROPERTIES_ENTRY})"; or pass the OTA zip itself, with none',
+            )
+        if not equals or not key:
+            # The line is not shown, as it may be a mistyped AUTHORIZATION.
+            raise UpdateError(ErrorCode.kError, f"header {number} is not of the form KEY=VALUE")
+        if key in values:
+            raise UpdateError(ErrorCode.kError, f"the header {key} is given twice")
+        values[key] = value
+    return values
+
+
+def format_properties(
+    file_hash: bytes, file_size: int, metadata_hash: bytes, metadata_size: int, powerwash: bool
+) -> bytes:
+    """The text of payload_properties.txt."""
+    lines = [
+        f"FILE_HASH={encode_hash(file_hash)}",
+        f"FILE_SIZE={file_size}",
+        f"METADATA_HASH={encode_hash(metadata_hash)}",
+        f"METADATA_SIZE={metadata_size}",
+        *(["POWERWASH=1"] if powerwash else []),
+    ]
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+def encode_hash(digest: bytes) -> str:
+    return base64.b64encode(digest).decode()
+
+
+def _hash(values: Mapping[str, str], key: str, code: ErrorCode) -> bytes | None:
+    if key not in values:
+        return None
+    try:
+        digest = base64.b64decode(values[key], validate=True)
+    except ValueError:
+        digest = b""
+    if len(digest) != _SHA256_SIZE:
+        raise _malformed(code, key, values, "a SHA-256 digest in base64")
+    return digest
+
+
+def _size(values: Mapping[str, str], key: str, code: ErrorCode) -> int | None:
+    if key not in values:
+        return None
+    if not re.fullmatch(r"[0-9]{1,20}", values[key]):
+        raise _malformed(code, key, values, "a number of bytes")
+    return int(values[key])
+
+
+def _flag(values: Mapping[str, str], key: str, default: bool) -> bool:
+    if not values.get(key):
+        return default
+    # A phone would take the default for POWERWASH=true, and silently not wipe.
+    if not re.fullmatch(r"-?[0-9]{1,9}", values[key]):
+        raise _malformed(ErrorCode.kError, key, values, "0 or 1")
+    return int(values[key]) != 0
+
+
+def _malformed(code: ErrorCode, key: str, values: Mapping[str, str], wanted: str) -> UpdateError:
+    return UpdateError(code, f"the header {key} must be {wanted}, not {values[key][:100]!r}")
