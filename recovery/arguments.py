@@ -56,6 +56,11 @@ class Arguments:
     def with_retry_count(self, count: int) -> list[str]:
         return [*self.words, f"--retry_count={count}"] if count else self.words
 
+    def while_working(self) -> list[str]:
+        """For the BCB. If an install is interrupted, the next boot knows it for a retry."""
+        least = 0 if self.update_package is None else 1
+        return self.with_retry_count(max(self.retries, least))
+
 
 _TAKES_VALUE = {option.name: option.default is None for option in fields(Arguments)[:-2]}
 

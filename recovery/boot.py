@@ -47,8 +47,7 @@ def boot(
 
 def check_fit(arguments: Arguments) -> None:
     """Raises DeviceError unless the BCB can hold the arguments, with an install's retry count."""
-    retries = max(arguments.retries, arguments.update_package is not None)
-    Bcb().asking_recovery_for(arguments.with_retry_count(retries))
+    Bcb().asking_recovery_for(arguments.while_working())
 
 
 class _Boot:
@@ -94,9 +93,7 @@ class _Boot:
             session.print(complaint)
         check_fit(arguments)
         self._arguments = arguments
-        # An install counts as a retry from now on, so the updater knows if it was interrupted.
-        retries = max(arguments.retries, arguments.update_package is not None)
-        write_bcb(device, bcb.asking_recovery_for(arguments.with_retry_count(retries)))
+        write_bcb(device, bcb.asking_recovery_for(arguments.while_working()))
 
     def _work(self) -> Next:
         session, arguments = self._session, self._arguments

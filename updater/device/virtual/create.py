@@ -69,11 +69,8 @@ def _fill(folder: Path, spec: DeviceSpec) -> None:
 
 
 def _room_for(spec: DeviceSpec, logical: list[PartitionSpec]) -> int:
-    """Enough for every group to fill up, and for each partition outside one to double."""
-    sizes = [
-        *spec.groups.values(),
-        *(2 * p.size for p in logical if not spec.groups.get(p.group or "")),
-    ]
+    """Enough for every group to fill up, and for every partition to double."""
+    sizes = [*spec.groups.values(), *(2 * partition.size for partition in logical)]
     return size_needed(sizes * len(spec.slot_suffixes), _METADATA_SLOTS)
 
 
