@@ -51,20 +51,11 @@ UNICODE = Symbols(
     arrows="↑↓",
     ellipsis="…",
 )
+# With no greys, the bar's track must differ from its fill in shape.
+FEW_COLOURS = replace(UNICODE, fill="█", track="░")
 # The kernel's built-in font is code page 437.
-LINUX_CONSOLE = Symbols(
-    fill="█",
-    track="░",
-    rule="─",
-    gutter="│",
-    done="√",
-    failed="x",
-    current="■",
-    pending="·",
-    pointer="»",
-    separator="·",
-    arrows="↑↓",
-    ellipsis="...",
+LINUX_CONSOLE = replace(
+    FEW_COLOURS, done="√", failed="x", current="■", pending="·", pointer="»", ellipsis="..."
 )
 ASCII = Symbols(
     fill="#",
@@ -88,5 +79,4 @@ def symbols_for(terminal: str, *, utf8: bool, colours: int) -> Symbols:
         return ASCII
     if terminal.startswith("linux"):
         return LINUX_CONSOLE
-    # With few colours the bar's track must differ from its fill in shape.
-    return UNICODE if colours >= 256 else replace(UNICODE, fill="█", track="░")
+    return UNICODE if colours >= 256 else FEW_COLOURS

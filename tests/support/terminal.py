@@ -24,7 +24,7 @@ KEYS = {
     "page up": "\x1b[5~",
     "page down": "\x1b[6~",
     "ctrl c": "\x03",
-    "ctrl z": "\x1a",
+    "ctrl backslash": "\x1c",
 }
 # pyte would print parts of these queries, where a real terminal answers or ignores them.
 _QUERY = re.compile(rb"\x1bP[^\x1b]*\x1b\\|\x1b\[[?>][\d;]*(?:\$p|q)")

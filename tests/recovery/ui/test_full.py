@@ -103,7 +103,7 @@ def test_an_interrupt_unwinds_the_work_and_restores_the_terminal(how, status, wa
         "finally: emit(Finished(False, 'cleaned up'))",
     ) as terminal:
         terminal.wait_for("ready")
-        terminal.press("ctrl z")
+        terminal.press("ctrl backslash")  # would kill it with the terminal still taken
         if how == "ctrl c":
             terminal.press(how)
         else:
