@@ -1,0 +1,57 @@
+"""The programs that make and tune file systems."""
+
+import subprocess
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from edify.text import to_text
+from updater.device.images.workshop import find_tool
+from updater.errors import DeviceError
+from updater.sizes import KIB
+
+
+class Tool(NamedTuple):
+    name: str
+    debian_package: str
+    options: tuple[str, ...] = ()
+    size_unit: int = 1  # of the last argument
+
+
+def _mke2fs(fs_type: str) -> Tool:
+    return Tool("mke2fs", "e2fsprogs", ("-F", "-q", "-t", fs_type, "-b", "4096"), 4 * KIB)
+
+
+TUNE2FS = Tool("tune2fs", "e2fsprogs")
+MAKERS = {
+    **{fs_type: _mke2fs(fs_type) for fs_type in ("ext2", "ext3", "ext4")},
+    "f2fs": Tool("mkfs.f2fs", "f2fs-tools", ("-f", "-w", "512"), 512),
+    "vfat": Tool("mkfs.fat", "dosfstools", ("-I",), KIB),
+}
+
+
+def format_command(fs_type: str, node: str, size: int) -> list[str]:
+    """Raises, before anything is touched, if this file system cannot be made here."""
+    if fs_type not in MAKERS:
+        raise DeviceError(
+            f'fs_type "{fs_type}" unsupported: this device can format {", ".join(MAKERS)}'
+        )
+    tool = MAKERS[fs_type]
+    program = find_tool(tool.name, f"Formatting as {fs_type}", tool.debian_package)
+    return [program, *tool.options, node, str(size // tool.size_unit)]
+
+
+def tune_command(node: str, options: Sequence[str]) -> list[str]:
+    if any("\0" in option for option in options):
+        raise DeviceError("an option for tune2fs holds a NUL")
+    return [find_tool(TUNE2FS.name, "The function tune2fs", TUNE2FS.debian_package), *options, node]
+
+
+def run_tool(argv: Sequence[str]) -> None:
+    done = subprocess.run(
+        argv, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    )
+    if done.returncode:
+        lines = [line.strip() for line in to_text(done.stdout).splitlines() if line.strip()]
+        raise DeviceError(
+            f"{' '.join(argv)} failed with status {done.returncode}: {'; '.join(lines[-3:])}"
+        )
