@@ -32,7 +32,7 @@ def read_chunks(stream: BinaryIO) -> Iterator[bytes]:
     return iter(functools.partial(stream.read, MIB), b"")
 
 
-def is_zeros(chunk: bytes) -> bool:
+def is_zeros(chunk: bytes | bytearray | memoryview) -> bool:
     """For chunks of up to 1 MiB."""
     return _ZEROS.startswith(chunk)
 

@@ -7,10 +7,14 @@ from edify.registry import Registry
 from edify.values import Value
 from updater.errors import UpdaterError
 from updater.functions import (
+    blocks,
     boot,
+    dynamic,
     extract,
     files,
+    patches,
     permissions,
+    programs,
     properties,
     screen,
     volumes,
@@ -24,7 +28,11 @@ FAMILIES: dict[str, Registry[Context]] = {
     "Files": files.FUNCTIONS,
     "Permissions": permissions.FUNCTIONS,
     "Properties": properties.FUNCTIONS,
+    "Patches": patches.FUNCTIONS,
+    "Blocks": blocks.FUNCTIONS,
+    "Dynamic partitions": dynamic.FUNCTIONS,
     "Boot": boot.FUNCTIONS,
+    "Programs": programs.FUNCTIONS,
 }
 
 

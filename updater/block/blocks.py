@@ -1,0 +1,69 @@
+"""Reading, writing and hashing ranges of a partition."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+
+from updater.block.commands import Stash, Transfer
+from updater.block.ranges import BLOCK_SIZE, Ranges
+from updater.block.threads import read_ahead
+from updater.device.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.errors import DeviceError
+from updater.sizes import format_size
+
+Read = Callable[[int, int], bytes]  # takes an offset and a length
+
+
+def sha1(data: Buffer) -> str:
+    return hashlib.sha1(data).hexdigest()
+
+
+def read_ranges(read: Read, ranges: Ranges) -> bytes:
+    return b"".join([read(*span) for span in ranges.spans()])
+
+
+def range_chunks(read: Read, ranges: Ranges) -> Iterator[bytes]:
+    return (read(*span) for span in ranges.spans(CHUNK_SIZE))
+
+
+def write_ranges(partition: BlockDevice, ranges: Ranges, data: Buffer) -> None:
+    rest = memoryview(data)
+    for offset, length in ranges.spans():
+        partition.write(offset, rest[:length])
+        rest = rest[length:]
+
+
+def range_sha1(partition: BlockDevice, ranges: Ranges) -> str:
+    check_reach(partition, ranges, "the range set")
+    digest = hashlib.sha1()
+    with read_ahead(range_chunks(partition.read, ranges)) as chunks:
+        for chunk in chunks:
+            digest.update(chunk)
+    return digest.hexdigest()
+
+
+def check_reach(partition: BlockDevice, ranges: Ranges, what: object) -> None:
+    if ranges.reach > partition.size:
+        raise DeviceError(
+            f"{what} reaches block {ranges.reach // BLOCK_SIZE - 1}, past the end of partition "
+            f"{partition.name}: that has {partition.size} bytes ({format_size(partition.size)}), "
+            f"and {ranges.reach} are needed"
+        )
+
+
+def load_source(command: Transfer, read: Read, read_stash: Callable[[Stash], bytes]) -> Buffer:
+    from_disk = read_ranges(read, command.reads)
+    if not command.stashes and command.positions is None:
+        return from_disk
+    buffer = bytearray(command.source_size)
+    if command.positions:
+        _scatter(from_disk, command.positions, buffer)
+    for stash, positions in command.stashes:
+        _scatter(read_stash(stash), positions, buffer)
+    return buffer
+
+
+def _scatter(data: bytes, positions: Ranges, buffer: bytearray) -> None:
+    rest = memoryview(data)
+    for offset, length in positions.spans():
+        buffer[offset : offset + length] = rest[:length]
+        rest = rest[length:]

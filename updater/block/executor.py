@@ -1,0 +1,150 @@
+"""Carries out batches of commands: threads read, patch and hash, and the caller's thread writes."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Protocol
+
+from updater.block.batches import Batch
+from updater.block.blocks import check_reach, load_source, read_ranges, sha1, write_ranges
+from updater.block.commands import Command, ComputeHashTree, Fill, Stash, Transfer
+from updater.block.new_data import NewData
+from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
+from updater.block.survey import SourceMismatch
+from updater.block.threads import work_ahead
+from updater.block.verity import compute_hash_tree
+from updater.device.block_device import BlockDevice, Buffer
+from updater.errors import PackageError, PatchError
+from updater.host_io import is_zeros
+from updater.package.source import ReadableAt, read_exactly
+from updater.patch.bsdiff import apply_bsdiff
+from updater.patch.deflate import require_classic_zlib
+from updater.patch.imgdiff import apply_imgdiff
+
+
+class Keeper(Protocol):
+    """Holds what must outlive a batch."""
+
+    def read_stash(self, stash: Stash) -> bytes: ...
+
+    def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
+        """All earlier batches are written, and nothing of this one."""
+
+
+def check_fit(commands: Iterable[Command], partition: BlockDevice, patches: ReadableAt) -> None:
+    """Refuses what would otherwise fail halfway."""
+    for command in commands:
+        check_reach(partition, command.writes, command)
+        check_reach(partition, command.reads, command)
+        if isinstance(command, Transfer) and command.patch and sum(command.patch) > patches.size:
+            raise PackageError(
+                f"{command} has its patch at bytes {command.patch[0]} to {sum(command.patch)} "
+                f"of the patch data, which ends after {patches.size}"
+            )
+        if command.verb == "imgdiff":
+            require_classic_zlib()
+
+
+class Executor:
+    def __init__(
+        self,
+        partition: BlockDevice,
+        new_data: NewData,
+        patches: ReadableAt,
+        keeper: Keeper,
+        confirmed: Collection[Transfer],
+        advance: Callable[[int], None],
+    ) -> None:
+        """`confirmed` have sources known to be right. `advance` is told of bytes written."""
+        self._partition = partition
+        self._new_data = new_data
+        self._patches = patches
+        self._keeper = keeper
+        self._confirmed = confirmed
+        self._advance = advance
+        self._stashes: dict[Stash, bytes] = {}
+
+    def repeat(self, finished: Sequence[Command]) -> None:
+        """Writes again what no hash vouches for, except where a later command has written."""
+        overwritten = BlockSet([(self._partition.size // BLOCK_SIZE, 1 << 62)])
+        repeats: list[tuple[Command, BlockSet]] = []
+        for command in reversed(finished):
+            repeats.append((command, BlockSet(overwritten.inside(command.writes))))
+            if isinstance(command, ComputeHashTree) and overwritten.touches(command.reads):
+                repeats.pop()
+            overwritten.add(command.writes)
+        for command, lost in reversed(repeats):
+            if isinstance(command, Fill):
+                for start, end, is_lost in lost.cut(command.writes):
+                    if not is_lost:
+                        self._fill(command.verb, Ranges([(start, end)]))
+                    elif command.verb == "new":
+                        self._new_data.skip((end - start) * BLOCK_SIZE)
+            elif isinstance(command, ComputeHashTree) and not lost.touches(command.writes):
+                compute_hash_tree(self._partition, command)
+            elif isinstance(command, Transfer):
+                self._advance(command.writes.size)
+
+    def run(self, batch: Batch) -> None:
+        self._stashes = {one: read_ranges(self._partition.read, one.reads) for one in batch.stashes}
+        transfers = [command for command in batch.commands if isinstance(command, Transfer)]
+        with work_ahead(self._target_of, transfers, _memory_for) as targets:
+            self._keeper.begin(batch, {one: self._stashes[one] for one in batch.lasting_stashes})
+            for command in batch.commands:
+                if isinstance(command, Transfer):
+                    write_ranges(self._partition, command.writes, next(targets))
+                    self._advance(command.writes.size)
+                elif isinstance(command, Fill):
+                    self._fill(command.verb, command.writes)
+                elif isinstance(command, ComputeHashTree):
+                    compute_hash_tree(self._partition, command)
+        self._stashes = {}
+
+    def _fill(self, verb: str, ranges: Ranges) -> None:
+        for offset, length in ranges.spans():
+            if verb == "new":
+                self._write_new(offset, length)
+            elif verb == "zero":
+                self._partition.zero(offset, length)
+            else:
+                self._partition.discard(offset, length)
+
+    def _write_new(self, offset: int, length: int) -> None:
+        for piece in self._new_data.take(length):
+            if not (offset | len(piece)) % BLOCK_SIZE and is_zeros(piece):
+                self._partition.zero(offset, len(piece))
+            else:
+                self._partition.write(offset, piece)
+            offset += len(piece)
+            self._advance(len(piece))
+
+    def _target_of(self, command: Transfer) -> Buffer:
+        source = load_source(command, self._partition.read, self._read_stash)
+        if command not in self._confirmed and command.source_hash:
+            found = sha1(source)
+            if found != command.source_hash:
+                raise SourceMismatch(self._partition.name, [(command, found)])
+        if not command.patch:
+            return source
+        try:
+            return _patched(command, source, read_exactly(self._patches, *command.patch))
+        except PatchError as error:
+            raise PatchError(
+                f"Failed to apply the patch for {command.writes.describe()} of "
+                f"{self._partition.name}, {command}: {error}"
+            ) from None
+
+    def _read_stash(self, stash: Stash) -> bytes:
+        return self._stashes.get(stash) or self._keeper.read_stash(stash)
+
+
+def _memory_for(command: Transfer) -> int:
+    return command.source_size + (command.writes.size if command.patch else 0)
+
+
+def _patched(command: Transfer, source: Buffer, patch: bytes) -> bytes:
+    size = command.writes.size
+    target = (apply_imgdiff if command.verb == "imgdiff" else apply_bsdiff)(source, patch, size)
+    if len(target) != size:
+        raise PatchError(f"it makes {len(target)} bytes, and the blocks hold {size}")
+    if command.target_hash and (found := sha1(target)) != command.target_hash:
+        raise PatchError(f"its result has the SHA-1 {found}, not {command.target_hash}")
+    return target

@@ -1,0 +1,175 @@
+"""What an incremental update keeps on /cache so that it can be finished after a power cut.
+
+    block-NAME.checkpoint    the list's digest, the line its batch starts at, the blocks saved
+    block-NAME/undo-LINE     the blocks that this batch reads and overwrites, as they were
+    block-NAME/stash-LINE    a stash that outlives the batch that made it
+
+The checkpoint is replaced only when the partition and every file it relies on are synced, and a
+file is removed only when the checkpoint no longer relies on it.
+"""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from updater.block.batches import Batch
+from updater.block.blocks import range_chunks
+from updater.block.commands import Stash, TransferList
+from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
+from updater.block.survey import Evidence, Start
+from updater.device.block_device import CHUNK_SIZE, BlockDevice
+from updater.device.files import FileSystem
+from updater.errors import DeviceError, PackageError
+from updater.sizes import KIB, round_up
+
+FOLDER = "/cache/recovery"
+FINISHED = 2**31  # the line of a checkpoint after the last command
+MARGIN = 16 * KIB  # for the checkpoint and its replacement
+
+_FORMAT = 1
+_PREFIX = f"{FOLDER}/block-"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    line: int
+    saved: Ranges = field(default_factory=Ranges)
+
+
+def space_taken(files: FileSystem, prefix: str = _PREFIX) -> int:
+    """By the journals of all partitions, or by the files whose paths have this prefix."""
+    found = files.walk(FOLDER) if files.is_directory(FOLDER) else ()
+    sizes = (info.size for path, info in found if path.startswith(prefix))
+    return sum(round_up(size, BLOCK_SIZE) for size in sizes)
+
+
+class Journal:
+    def __init__(self, files: FileSystem, partition: BlockDevice, plan: TransferList) -> None:
+        self._files = files
+        self._partition = partition
+        self._digest = plan.digest
+        self._can_resume = plan.has_hashes
+        self._evidence = Evidence(plan, partition)
+        self._folder = _PREFIX + partition.name
+        self._checkpoint_path = f"{self._folder}.checkpoint"
+        self._needed_until: dict[str, int] = {}  # by path, the last line that needs the file
+
+    def checkpoint(self) -> Checkpoint | None:
+        """None unless there is one for this list, and the partition and the files bear it out."""
+        checkpoint, seal = self._read_checkpoint()
+        if not checkpoint or not (self._can_resume or checkpoint.line == FINISHED):
+            return None
+        is_sound = self._has_undo(checkpoint) and self._evidence.supports(checkpoint.line, seal)
+        return checkpoint if is_sound else None
+
+    def start_at(self, checkpoint: Checkpoint) -> Start:
+        """The partition as it would be after `roll_back`, which is not called."""
+        saved, runs = BlockSet(checkpoint.saved), checkpoint.saved.runs
+        places = list(accumulate((end - start for start, end in runs), initial=0))
+
+        def read_part(start: int, end: int, is_saved: bool) -> bytes:
+            length = (end - start) * BLOCK_SIZE
+            if not is_saved:
+                return self._partition.read(start * BLOCK_SIZE, length)
+            index = bisect_right(runs, start, key=lambda run: run[0]) - 1
+            offset = (places[index] + start - runs[index][0]) * BLOCK_SIZE
+            return self._read(self._undo_path(checkpoint.line), offset, length)
+
+        def read(offset: int, length: int) -> bytes:
+            run = offset // BLOCK_SIZE, (offset + length) // BLOCK_SIZE
+            return b"".join([read_part(*part) for part in saved.cut([run])])
+
+        return Start(checkpoint.line, read, self.read_stash)
+
+    def read_stash(self, stash: Stash) -> bytes:
+        return self._read(self._stash_path(stash), 0, stash.reads.size)
+
+    def room(self) -> int:
+        """The space on /cache, counting as free what this partition's files take."""
+        return self._files.free_space("/cache") + space_taken(self._files, self._folder + "/")
+
+    def roll_back(self, checkpoint: Checkpoint, kept: Iterable[Stash]) -> None:
+        """Undoes the batch that was cut short, and drops all but the `kept` stashes."""
+        self._files.make_directories(self._folder, 0o700, lasting=True)
+        # A killed run may have left unsynced the checkpoint that is about to be relied on.
+        self._files.sync_directory(FOLDER)
+        position = 0
+        for offset, length in checkpoint.saved.spans(CHUNK_SIZE):
+            data = self._read(self._undo_path(checkpoint.line), position, length)
+            self._partition.write(offset, data)
+            position += length
+        self._needed_until = {path: -1 for path, _ in self._files.walk(self._folder)}
+        for stash in kept:
+            if (path := self._stash_path(stash)) in self._needed_until:
+                self._needed_until[path] = stash.last_use
+        self._commit(Checkpoint(checkpoint.line))
+
+    def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
+        line, saved = batch.first_line, Ranges(batch.endangered)
+        needed = saved.size + sum(map(len, stashes.values()))
+        if needed and needed + MARGIN > self._files.free_space(self._folder):
+            self._commit(Checkpoint(line))
+        for stash, data in stashes.items():
+            self._write(self._stash_path(stash), [data], stash.last_use)
+        if saved:
+            self._write(self._undo_path(line), range_chunks(self._partition.read, saved), line)
+        if needed:
+            self._files.sync_volume(self._folder)
+        self._commit(Checkpoint(line, saved))
+
+    def finish(self) -> None:
+        self._commit(Checkpoint(FINISHED))
+        self._files.remove_tree(self._folder)
+
+    def _read_checkpoint(self) -> tuple[Checkpoint | None, str]:
+        try:
+            match json.loads(self._files.read_if_present(self._checkpoint_path) or b"0"):
+                case [version, self._digest, int(line), str(saved), str(seal)] if (
+                    version == _FORMAT
+                ):
+                    blocks = Ranges(BlockSet(Ranges.parse(saved))) if saved else Ranges()
+                    return Checkpoint(line, blocks), seal
+        except (ValueError, RecursionError, PackageError):
+            pass
+        return None, ""
+
+    def _has_undo(self, checkpoint: Checkpoint) -> bool:
+        path, saved = self._undo_path(checkpoint.line), checkpoint.saved
+        if saved.reach > self._partition.size:
+            return False
+        return not saved or (self._files.exists(path) and self._files.info(path).size == saved.size)
+
+    def _commit(self, checkpoint: Checkpoint) -> None:
+        self._partition.sync()
+        saved = str(checkpoint.saved) if checkpoint.saved else ""
+        is_useful = self._can_resume or checkpoint.line == FINISHED
+        seal = self._evidence.seal(checkpoint.line) if is_useful else ""
+        record = [_FORMAT, self._digest, checkpoint.line, saved, seal]
+        self._files.replace(self._checkpoint_path, json.dumps(record).encode(), 0o600)
+        for path, last_line in list(self._needed_until.items()):
+            if last_line < checkpoint.line:
+                del self._needed_until[path]
+                if self._files.exists(path):
+                    self._files.remove_tree(path)
+
+    def _write(self, path: str, chunks: Iterable[bytes], last_line: int) -> None:
+        self._needed_until[path] = last_line
+        self._files.write(path, chunks, 0o600)
+
+    def _read(self, path: str, offset: int, length: int) -> bytes:
+        data = b""
+        if self._files.exists(path):
+            with self._files.open(path) as stream:
+                stream.seek(offset)
+                data = stream.read(length)
+        if len(data) != length:
+            raise DeviceError(f"{path}, which the update needs, is missing or cut short")
+        return data
+
+    def _undo_path(self, line: int) -> str:
+        return f"{self._folder}/undo-{line}"
+
+    def _stash_path(self, stash: Stash) -> str:
+        return f"{self._folder}/stash-{stash.line}"

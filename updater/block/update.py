@@ -1,0 +1,124 @@
+"""Applies a transfer list to a partition of a device, so that a power cut cannot spoil it.
+
+The order is: find where to start, check everything that can be checked, undo the batch that was
+cut short, then run batches, with a checkpoint before each.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, peak_space, plan_batches
+from updater.block.commands import Command, Stash, TransferList
+from updater.block.executor import Executor, check_fit
+from updater.block.journal import FOLDER, MARGIN, Checkpoint, Journal
+from updater.block.new_data import NewData
+from updater.block.ranges import BlockSet
+from updater.block.survey import SourceMismatch, Work, survey
+from updater.device.base import Device
+from updater.device.block_device import BlockDevice
+from updater.errors import DeviceError
+from updater.package.source import ReadableAt
+from updater.sizes import format_size
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Report:
+    bytes_written: int
+    bytes_stashed: int = 0
+    start_line: int = 0  # FINISHED if an earlier run had done it all
+
+
+def verify(device: Device, partition: BlockDevice, plan: TransferList) -> None:
+    """Raises SourceMismatch unless `update` would find what it needs. Writes nothing."""
+    if plan.is_incremental:
+        with device.mounted(FOLDER):
+            _find_start(plan, partition, Journal(device.files, partition, plan))
+
+
+def update(
+    device: Device,
+    partition: BlockDevice,
+    plan: TransferList,
+    new_data: NewData,
+    patches: ReadableAt,
+    progress: Progress,
+) -> Report:
+    advance = counting(plan, progress)
+    if not plan.is_incremental:  # it can always start again, so it needs nothing of /cache
+        check_fit(plan.commands, partition, patches)
+        executor = Executor(partition, new_data, patches, _Pacer(partition), (), advance)
+        for batch in plan_batches(plan.commands, ROOMY):
+            executor.run(batch)
+        partition.sync()
+        return Report(_bytes_written(plan.commands))
+    with device.mounted(FOLDER):
+        journal = Journal(device.files, partition, plan)
+        checkpoint, work = _find_start(plan, partition, journal)
+        check_fit(work.pending, partition, patches)
+        batches = _batches_that_fit(plan, work, journal.room(), partition.name)
+        journal.roll_back(checkpoint, work.kept_stashes)
+        executor = Executor(partition, new_data, patches, journal, work.confirmed, advance)
+        executor.repeat(work.finished)
+        for batch in batches:
+            executor.run(batch)
+        journal.finish()
+    stashed = sum(stash.reads.size for batch in batches for stash in batch.stashes)
+    return Report(_bytes_written(work.pending), stashed, checkpoint.line)
+
+
+def counting(plan: TransferList, progress: Progress) -> Callable[[int], None]:
+    """Turns bytes written into the fraction done, reported in steps of a thousandth or more."""
+    total = plan.new_data_size + sum(command.writes.size for command in plan.transfers)
+    done = reported = 0
+
+    def advance(size: int) -> None:
+        nonlocal done, reported
+        done += size
+        if (done - reported) * 1000 >= total or done == total:
+            reported = done
+            progress(done / total)
+
+    return advance
+
+
+class _Pacer:
+    """The keeper of a full update. Its barriers let the disk work while brotli does."""
+
+    def __init__(self, partition: BlockDevice) -> None:
+        self._partition = partition
+
+    def read_stash(self, stash: Stash) -> bytes:
+        raise AssertionError("a full update has no stashes")
+
+    def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
+        self._partition.sync()
+
+
+def _find_start(
+    plan: TransferList, partition: BlockDevice, journal: Journal
+) -> tuple[Checkpoint, Work]:
+    if checkpoint := journal.checkpoint():
+        with suppress(SourceMismatch):
+            return checkpoint, survey(plan, partition, journal.start_at(checkpoint))
+    return Checkpoint(0), survey(plan, partition)
+
+
+def _batches_that_fit(plan: TransferList, work: Work, room: int, partition: str) -> list[Batch]:
+    for limits in FROM_ROOMY_TO_TIGHT:
+        batches = list(plan_batches(work.pending, limits))
+        if not plan.has_hashes:  # it cannot be resumed, so there is no use in saving blocks
+            batches = [Batch(batch.commands) for batch in batches]
+        needed = peak_space(batches, work.kept_stashes) + MARGIN
+        if needed <= room:
+            return batches
+    raise DeviceError(
+        f"not enough space for stash: updating {partition} needs {needed} bytes "
+        f"({format_size(needed)}) on /cache, and {format_size(room)} are free. Wipe /cache"
+    )
+
+
+def _bytes_written(commands: list[Command]) -> int:
+    return sum(command.writes.size for command in commands if command.verb != "erase")

@@ -1,0 +1,206 @@
+"""Patches a whole file, or the image in a partition, so that a power cut cannot spoil it.
+
+The result is made and checked in memory. A file is written beside its target and renamed over it.
+Where the source must be destroyed first, as in a partition or on a full volume, it is saved to
+/cache, and both checking and patching fall back on that copy if its hash is one they want.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from updater.block.blocks import sha1
+from updater.block.journal import space_taken
+from updater.block.patch_names import PartitionName, Version
+from updater.block.ranges import BLOCK_SIZE
+from updater.device.base import Device
+from updater.device.files import Attributes, FileType, parent_of
+from updater.errors import DeviceError, PatchError
+from updater.patch.imgdiff import apply_any
+from updater.sizes import GIB, format_size, round_up
+
+SAVED_COPY = "/cache/saved.file"
+MAX_PATCHED_SIZE = 2 * GIB
+
+_PARTIAL_COPY = f"{SAVED_COPY}.partial"
+
+Name = PartitionName | str
+
+
+class UnexpectedContents(DeviceError):
+    """Neither the file or partition, nor the saved copy, has a hash that is wanted."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    name: Name
+    data: bytes
+    sha1: str
+    attributes: Attributes
+
+
+def find_contents(device: Device, name: Name, hashes: Collection[str]) -> Contents:
+    """What `name` holds, or else the saved copy. With no `hashes`, any that the name allows."""
+    if isinstance(name, PartitionName) and not hashes:
+        hashes = [version.sha1 for version in name.versions]
+    found = _load(device, name, hashes)
+    if found and (found.sha1 in hashes or not hashes):
+        return found
+    with device.mounted(SAVED_COPY):
+        saved = _load_file(device, SAVED_COPY)
+    if saved and saved.sha1 in hashes:
+        return saved
+    wanted = " or ".join(hashes)
+    if isinstance(name, PartitionName):
+        sizes = " or ".join(str(version.size) for version in name.versions) or "0"
+        raise UnexpectedContents(
+            f"partition {device.find_partition(name.location)} has unexpected contents: "
+            f"its first {sizes} bytes do not have the SHA-1 {wanted}"
+        )
+    if not found:
+        raise UnexpectedContents(f"{name} is missing, or is not a file")
+    raise UnexpectedContents(
+        f"{name} has unexpected contents: its SHA-1 is {found.sha1}, not {wanted}"
+    )
+
+
+def patch_whole(
+    device: Device, source: Name, target: Name, wanted: Version, patches: Mapping[str, bytes]
+) -> None:
+    """`patches` are by the SHA-1 of the source that each applies to."""
+    if _is_patched(device, target, wanted):
+        return
+    old = find_contents(device, source, patches)
+    new = patched(old.data, patches[old.sha1], wanted.sha1)
+    if isinstance(target, PartitionName):
+        _write_partition(device, target, old, new)
+    else:
+        _write_file(device, target, old, new)
+
+
+def patched(source: bytes, patch: bytes, wanted_sha1: str) -> bytes:
+    result = apply_any(source, patch, MAX_PATCHED_SIZE)
+    if (found := sha1(result)) != wanted_sha1:
+        raise PatchError(f"the patch did not produce the expected SHA-1 {wanted_sha1}, but {found}")
+    return result
+
+
+def check_cache_space(device: Device, size: int) -> None:
+    """What an interrupted run has saved counts as free, or it could never be finished."""
+    with device.mounted(SAVED_COPY):
+        saved = _space_of(device, SAVED_COPY) + _space_of(device, _PARTIAL_COPY)
+        _require_room(size, device.files.free_space("/cache") + saved + space_taken(device.files))
+
+
+def _require_room(size: int, free: int) -> None:
+    if size > free:
+        raise DeviceError(
+            f"not enough free space on /cache: {size} bytes ({format_size(size)}) are needed, "
+            f"and {format_size(free)} are free. Wipe /cache"
+        )
+
+
+def _is_patched(device: Device, target: Name, wanted: Version) -> bool:
+    """If so it is synced too, since the run that wrote it may have been killed before that."""
+    if isinstance(target, PartitionName):
+        target = PartitionName(target.location, (wanted, *target.versions))
+    found = _load(device, target, [wanted.sha1])
+    if not found or found.sha1 != wanted.sha1:
+        return False
+    if isinstance(target, PartitionName):
+        with device.open_partition(target.location, writable=True) as partition:
+            partition.sync()
+    else:
+        device.files.sync_directory(parent_of(target))
+    return True
+
+
+def _load(device: Device, name: Name, hashes: Collection[str]) -> Contents | None:
+    if isinstance(name, str):
+        return _load_file(device, name)
+    with device.open_partition(name.location) as partition:
+        for size, expected in sorted(set(name.versions)):
+            if expected in hashes and size <= min(partition.size, MAX_PATCHED_SIZE):
+                data = partition.read(0, size)
+                if sha1(data) == expected:
+                    return Contents(name, data, expected, Attributes(0, 0, 0o644))
+    return None
+
+
+def _load_file(device: Device, path: str) -> Contents | None:
+    if device.files.type_of(path, follow=True) is not FileType.FILE:
+        return None
+    info, data = (
+        device.files.info(path, follow=True),
+        device.files.read_bytes(path, MAX_PATCHED_SIZE),
+    )
+    attributes = Attributes(info.uid, info.gid, info.mode, info.capabilities or None, info.label)
+    return Contents(path, data, sha1(data), attributes)
+
+
+def _write_partition(device: Device, target: PartitionName, old: Contents, new: bytes) -> None:
+    with device.open_partition(target.location, writable=True) as partition:
+        partition.check_room(len(new), "the patched image")
+        if isinstance(old.name, PartitionName):
+            uses_copy = device.find_partition(old.name.location) == partition.name
+        else:
+            uses_copy = old.name == SAVED_COPY
+        if uses_copy:
+            _save(device, old)
+        partition.write(0, new)
+        partition.sync()
+    if uses_copy:
+        _drop_saved_copy(device)
+
+
+def _write_file(device: Device, target: str, old: Contents, new: bytes) -> None:
+    files, partial = device.files, f"{target}.patch"
+    if files.exists(partial):
+        files.remove(partial)
+    in_place = isinstance(old.name, str) and files.resolve(old.name) == files.resolve(target)
+    uses_copy = old.name == SAVED_COPY
+    lacking = round_up(len(new), BLOCK_SIZE) - files.free_space(parent_of(target))
+    if lacking > _space_of(device, target):
+        raise DeviceError(
+            f"not enough free space for {target}: it will have {len(new)} bytes, and its volume "
+            f"lacks {format_size(lacking - _space_of(device, target))}"
+        )
+    if lacking > 0:
+        if uses_copy := uses_copy or in_place:
+            _save(device, old)
+        files.remove(target)
+        files.sync_directory(parent_of(target))
+    _write_lasting(device, partial, target, new, old.attributes)
+    if uses_copy:
+        _drop_saved_copy(device)
+
+
+def _save(device: Device, old: Contents) -> None:
+    with device.mounted(SAVED_COPY):
+        if old.name == SAVED_COPY:
+            device.files.sync_directory("/cache")
+            return
+        for leftover in filter(device.files.exists, [_PARTIAL_COPY, SAVED_COPY]):
+            device.files.remove(leftover)
+        _require_room(len(old.data), device.files.free_space("/cache"))
+        _write_lasting(device, _PARTIAL_COPY, SAVED_COPY, old.data, old.attributes)
+
+
+def _drop_saved_copy(device: Device) -> None:
+    with device.mounted(SAVED_COPY):
+        device.files.remove(SAVED_COPY)
+
+
+def _write_lasting(
+    device: Device, partial: str, path: str, data: bytes, attributes: Attributes
+) -> None:
+    with device.files.create(partial, 0o600) as writer:
+        writer.write(data)
+        device.files.set_attributes(partial, attributes)
+        writer.sync()
+    device.files.rename(partial, path)
+    device.files.sync_directory(parent_of(path))
+
+
+def _space_of(device: Device, path: str) -> int:
+    is_file = device.files.type_of(path) is FileType.FILE
+    return round_up(device.files.info(path).size, BLOCK_SIZE) if is_file else 0
