@@ -10,14 +10,14 @@ from contextlib import contextmanager
 
 from recovery.listener import UpdaterListener
 from recovery.session import Session
-from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program
+from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
 from updater.elf import elf_architecture, host_architectures
 from updater.errors import PackageError
 from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.options import OPTIONS_VARIABLE
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY
-from updater.pipe import LineSplitter, read_lines
+from updater.pipe import LineSplitter, Message, Verb, read_lines
 from updater.sizes import KIB, MIB
 
 API_VERSION = "3"
@@ -39,9 +39,20 @@ def run_update_binary(
         session.device.files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
         argv = [_EXTRACTED_UPDATER, API_VERSION, str(status_fd), PACKAGE_PATH, *retry]
         time_limit = session.options.program_time_limit
-        return session.device.run_program(
-            Program(argv, listener.on_output, status_fd, package_fd, time_limit)
-        )
+        program = Program(argv, listener.on_output, status_fd, package_fd, time_limit)
+        return _run_own(session, program, listener)
+
+
+def _run_own(session: Session, program: Program, listener: UpdaterListener) -> int:
+    try:
+        return session.device.run_program(program)
+    except SandboxRefusal as refusal:
+        if session.options.skip_programs:
+            listener.on_message(Message(Verb.SKIPPED, f"{UPDATE_BINARY}: {refusal.reason}"))
+        raise CannotRunProgramError(
+            f"{refusal.reason}. The update-binary is this package's whole installer, so with "
+            "--skip-programs it is listed as skipped and the package is still not installed"
+        ) from refusal
 
 
 def _takes_builtin(session: Session, header: bytes) -> bool:

@@ -12,6 +12,18 @@ class CannotRunProgramError(DeviceError):
     """This machine cannot run it faithfully: there is no sandbox, or it is for another CPU."""
 
 
+class SandboxRefusal(CannotRunProgramError):
+    """A virtual device cannot run it, which is what --skip-programs is for."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"{reason}. --skip-programs goes on without it, and lists what it skipped")
+        self.reason = reason
+
+
+class ProgramStoppedError(DeviceError):
+    """It went past its time limit, or another bound."""
+
+
 @dataclass(frozen=True)
 class Program:
     argv: Sequence[str]  # argv[0] is a path on the device
@@ -19,3 +31,4 @@ class Program:
     status_fd: int | None = None  # inherited under the same number
     package_fd: int | None = None  # readable at PACKAGE_PATH
     time_limit: float | None = None  # seconds; None for the device's default
+    on_start_failure: Callable[[str], None] | None = None  # told the cause, in place of on_output

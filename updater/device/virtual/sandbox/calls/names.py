@@ -1,0 +1,139 @@
+"""Calls that make, move and remove names, and change owners and modes."""
+
+import errno
+import stat
+from collections.abc import Callable
+
+from updater.device.files import Attributes, is_below, os_error, parent_of
+from updater.device.virtual.sandbox.abi import AT_FDCWD, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, signed
+from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.limits import Use
+from updater.device.virtual.sandbox.view import Caller, Found
+from updater.host_io import read_chunks
+
+
+def make_room(caller: Caller, found: Found) -> str:
+    """Readies a name that is about to be made, and returns its path."""
+    if found.entry:
+        raise os_error(errno.EEXIST, found.path)
+    if is_below(found.path, "/proc"):
+        raise os_error(errno.ENOENT, found.path)
+    caller.machine.budget.spend(Use.NEW_FILES, 1)
+    if found.passed and not found.passed[-1].stored:  # a folder that is only furniture
+        caller.files.make_directories(parent_of(found.path))
+    return found.path
+
+
+def masked(caller: Caller, mode: int) -> int:
+    return mode & 0o7777 & ~int(caller.request.status("Umask") or "0", 8)
+
+
+def mkdirat(caller: Caller, folder: int, path: int, mode: int) -> int:
+    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    caller.files.make_directory(place, masked(caller, mode))
+    return 0
+
+
+def mknodat(caller: Caller) -> int:
+    caller.machine.note("a virtual device holds no device nodes and no FIFOs")
+    return -errno.EPERM
+
+
+def symlinkat(caller: Caller, target: int, folder: int, path: int) -> int:
+    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    caller.files.symlink(caller.request.text(target), place)
+    return 0
+
+
+def linkat(caller: Caller, old_folder: int, old: int, folder: int, path: int) -> int:
+    """Volumes have no hard links, so the new name is a copy."""
+    source = caller.find_at(old_folder, old, follow=False).existing
+    if source.stored is None or source.is_folder:
+        return -errno.EPERM
+    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    info = source.stored[1].info()
+    if info.link:
+        caller.files.symlink(info.link, place)
+    else:
+        caller.machine.budget.spend(Use.WRITTEN, info.size)
+        with caller.files.open(source.path) as stream:
+            caller.files.write(place, read_chunks(stream))
+    same = Attributes(info.uid, info.gid, info.mode, info.capabilities, info.label)
+    caller.files.set_attributes(place, same)
+    return 0
+
+
+def unlinkat(caller: Caller, folder: int, path: int, flags: int) -> int:
+    entry = caller.find_at(folder, path, follow=False).existing
+    if entry.is_folder != bool(flags & AT_REMOVEDIR):
+        return -errno.EISDIR if entry.is_folder else -errno.ENOTDIR
+    if entry.stored:
+        (caller.files.remove_directory if entry.is_folder else caller.files.remove)(entry.path)
+    caller.machine.furniture.remove(entry.path)
+    return 0
+
+
+def renameat(caller: Caller, old_folder: int, old: int, folder: int, path: int) -> int:
+    source = caller.find_at(old_folder, old, follow=False).existing
+    target = caller.find_at(folder, path, follow=False)
+    if source.stored is None or (target.entry and target.entry.partition):
+        return -errno.EXDEV  # mv then copies
+    caller.files.rename(source.path, target.path if target.entry else make_room(caller, target))
+    caller.machine.open_files.moved(source.stored[1], target.path)
+    return 0
+
+
+def fchmodat(caller: Caller, folder: int, path: int, mode: int) -> int:
+    return _change(caller, caller.find_at(folder, path).existing, _mode(mode))
+
+
+def fchownat(caller: Caller, folder: int, path: int, uid: int, gid: int, flags: int) -> int:
+    found = caller.find_at(folder, path, follow=not flags & AT_SYMLINK_NOFOLLOW)
+    return _change(caller, found.existing, _owner(uid, gid))
+
+
+def utimensat(caller: Caller, folder: int, path: int, _times: int, flags: int) -> int:
+    """The device keeps no times. `touch` needs to be told whether the file exists."""
+    if path and not caller.find_at(folder, path, follow=not flags & AT_SYMLINK_NOFOLLOW).entry:
+        return -errno.ENOENT
+    return 0
+
+
+def _mode(mode: int) -> Attributes:
+    return Attributes(mode=stat.S_IMODE(mode & 0xFFFF))
+
+
+def _owner(uid: int, gid: int) -> Attributes:
+    user, group = (None if signed(each) == -1 else each & 0xFFFFFFFF for each in (uid, gid))
+    return Attributes(user, group)
+
+
+def _change(caller: Caller, entry: Entry, attributes: Attributes) -> int:
+    if entry.stored:
+        caller.files.set_attributes(entry.path, attributes)
+    return 0
+
+
+HANDLERS: dict[str, Callable[..., int | None]] = {
+    "mkdirat": mkdirat,
+    "mkdir": lambda c, path, mode: mkdirat(c, AT_FDCWD, path, mode),
+    "mknodat": mknodat,
+    "mknod": mknodat,
+    "symlinkat": symlinkat,
+    "symlink": lambda c, target, path: symlinkat(c, target, AT_FDCWD, path),
+    "linkat": linkat,
+    "link": lambda c, old, new: linkat(c, AT_FDCWD, old, AT_FDCWD, new),
+    "unlinkat": unlinkat,
+    "unlink": lambda c, path: unlinkat(c, AT_FDCWD, path, 0),
+    "rmdir": lambda c, path: unlinkat(c, AT_FDCWD, path, AT_REMOVEDIR),
+    "renameat": renameat,
+    "rename": lambda c, old, new: renameat(c, AT_FDCWD, old, AT_FDCWD, new),
+    "fchmodat": fchmodat,
+    "chmod": lambda c, path, mode: fchmodat(c, AT_FDCWD, path, mode),
+    "fchmod": lambda c, fd, mode: _change(c, c.entry_of(fd), _mode(mode)),
+    "fchownat": fchownat,
+    "chown": lambda c, path, uid, gid: fchownat(c, AT_FDCWD, path, uid, gid, 0),
+    "lchown": lambda c, path, uid, gid: fchownat(c, AT_FDCWD, path, uid, gid, AT_SYMLINK_NOFOLLOW),
+    "fchown": lambda c, fd, uid, gid: _change(c, c.entry_of(fd), _owner(uid, gid)),
+    "utimensat": utimensat,
+}

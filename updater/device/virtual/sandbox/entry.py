@@ -1,0 +1,59 @@
+"""What a program finds at a path: a file of the device, or something a recovery provides."""
+
+import stat
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+from edify.text import to_bytes
+from updater.device.files import FileType
+from updater.device.virtual.volume import Node, Volume
+
+_FORMATS = {
+    FileType.FILE: stat.S_IFREG,
+    FileType.DIRECTORY: stat.S_IFDIR,
+    FileType.SYMLINK: stat.S_IFLNK,
+    FileType.OTHER: stat.S_IFSOCK,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    path: str
+    format: int  # the S_IFMT bits
+    permissions: int = 0o755
+    link: str | None = None
+    # What is behind it: at most one of these.
+    stored: tuple[Volume, Node] | None = None
+    partition: str | None = None
+    text: str | None = None
+    host_file: str | None = None
+    descriptor: int | None = None  # a pipe of the caller's
+
+    @classmethod
+    def of_node(cls, path: str, volume: Volume, node: Node) -> Self:
+        return cls(path, _FORMATS[node.type], link=node.link, stored=(volume, node))
+
+    @classmethod
+    def of_link(cls, path: str, target: str) -> Self:
+        return cls(path, stat.S_IFLNK, 0o777, target)
+
+    @classmethod
+    def of_text(cls, path: str, text: str, permissions: int = 0o644) -> Self:
+        return cls(path, stat.S_IFREG, permissions, text=text)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.format == stat.S_IFDIR
+
+    @property
+    def mode(self) -> int:
+        return self.format | (self.stored[1].mode if self.stored else self.permissions)
+
+    @property
+    def identity(self) -> tuple[int, int]:
+        """st_dev and st_ino, by which cp, mv and find tell files and volumes apart."""
+        if self.stored:
+            volume, node = self.stored
+            return zlib.crc32(to_bytes(volume.folder)), node.number + 2
+        return 1, zlib.crc32(to_bytes(self.partition or self.path)) + 2

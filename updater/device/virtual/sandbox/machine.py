@@ -1,0 +1,45 @@
+"""The recovery that one program runs in."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from updater.device.program import Program
+from updater.device.virtual.sandbox.furniture import Furniture
+from updater.device.virtual.sandbox.host import Host
+from updater.device.virtual.sandbox.limits import Budget
+from updater.device.virtual.sandbox.mounting import Mounts
+from updater.device.virtual.sandbox.open_files import OpenFiles
+from updater.device.virtual.sandbox.stage import Stage
+
+if TYPE_CHECKING:
+    from updater.device.virtual.device import VirtualDevice
+
+_STAGE_FOLDER = "run/sandbox"
+_MAX_NOTES = 100
+
+
+class Machine:
+    def __init__(
+        self, device: "VirtualDevice", host: Host, program: Program, tools: Iterable[str]
+    ) -> None:
+        self.device = device
+        self.host = host
+        self.program = program
+        self.partitions = device.partitions()
+        self.budget = Budget(program)
+        self.open_files = OpenFiles(device, self.budget)
+        self.mounts = Mounts(device)
+        self.furniture = Furniture(self, tools)
+        self.stage = Stage(device.folder / _STAGE_FOLDER)
+        self.new_notes: list[str] = []
+        self._noted: set[str] = set()
+
+    def note(self, text: str) -> None:
+        """Adds to the program's output, once, a cause that an errno cannot carry."""
+        if text not in self._noted and len(self._noted) < _MAX_NOTES:
+            self._noted.add(text)
+            self.new_notes.append(f"note: {text}")
+
+    def close(self) -> None:
+        self.open_files.close()
+        self.stage.close()

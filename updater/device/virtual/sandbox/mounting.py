@@ -1,0 +1,115 @@
+"""What a program mounts.
+
+A partition, or a folder of one, becomes a mount of the device, which the rest of the script sees.
+Other binds and tmpfs mounts are listed in a file on the ramdisk, for later programs to find.
+"""
+
+import errno
+import json
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
+
+from updater.device.base import BY_NAME
+from updater.device.files import is_below, os_error
+from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.volume import Node, Volume
+
+if TYPE_CHECKING:
+    from updater.device.virtual.device import VirtualDevice
+
+_BINDS_FILE = "/dev/.binds"
+_MAX_MOUNTS = 1000
+_BUILT_IN = {"/dev": "tmpfs", "/proc": "proc", "/sys": "sysfs", "/tmp": "tmpfs"}
+
+
+class _Subtree:
+    """A volume as a bind mount shows it: the same in all but its root."""
+
+    def __init__(self, volume: Volume, root: Node) -> None:
+        self.whole: Volume = getattr(volume, "whole", volume)
+        self.root = root
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.whole, name)
+
+
+class Mounts:
+    def __init__(self, device: "VirtualDevice") -> None:
+        self._device = device
+        # Mount point: what shows there. A tmpfs is a folder of the ramdisk, bound to itself.
+        self.binds = self._load_binds()
+
+    def points(self) -> set[str]:
+        return {*self._device.mounts(), *_BUILT_IN, *self.binds}
+
+    def table(self) -> str:
+        """The text of /proc/mounts."""
+        rows = [("rootfs", "/", "rootfs", "rw")]
+        rows += [(fs_type, point, fs_type, "rw") for point, fs_type in _BUILT_IN.items()]
+        partitions = self._device.partitions()
+        for point, mount in self._device.files.mounts.items():
+            if mount.source in partitions:
+                entry = self._device.fstab.at(point)
+                access = "ro" if mount.read_only or mount.volume.read_only_because else "rw"
+                rows.append(
+                    (BY_NAME + mount.source, point, entry.fs_type if entry else "ext4", access)
+                )
+            elif point != "/":
+                rows.append((mount.source, point, "tmpfs", "rw"))
+        for point, source in self.binds.items():
+            holders = [row for row in rows if is_below(source, row[1])]
+            device, _, fs_type, access = max(holders, key=lambda row: len(row[1]))
+            rows.append((device, point, fs_type, access))
+        return "".join(" ".join(map(_escaped, row)) + " 0 0\n" for row in rows)
+
+    def bind(self, source: Entry, point: Entry) -> None:
+        if source.is_folder != point.is_folder:
+            raise os_error(errno.ENOTDIR, point.path)
+        if len(self.points()) >= _MAX_MOUNTS:
+            raise os_error(errno.ENOSPC, point.path)
+        if source.path == point.path or not self._bind_on_device(source, point.path):
+            self.binds[point.path] = source.path
+            self._save_binds()
+
+    def remount(self, point: str, read_only: bool) -> None:
+        mounts = self._device.files.mounts
+        if point not in self.points() and point not in self.binds.values():
+            raise os_error(errno.EINVAL, point)
+        # Recovery's own volumes stay writable: it has its logs to save.
+        if point in mounts and mounts[point].source in self._device.partitions():
+            mounts[point] = replace(mounts[point], read_only=read_only)
+
+    def unmount(self, point: str) -> None:
+        if self.binds.pop(point, None):
+            self._save_binds()
+        else:
+            self._device.unmount(point)
+
+    def _bind_on_device(self, source: Entry, point: str) -> bool:
+        files, partitions = self._device.files, self._device.partitions()
+        if not (source.stored and source.is_folder):
+            return False
+        mount, covered = files.existing(source.path, False)[0].mount, files.mounts.get(point)
+        if mount.source not in partitions or (covered and covered.source != mount.source):
+            return False
+        files.make_directories(point)
+        files.mounts[point] = replace(mount, volume=cast(Volume, _Subtree(*source.stored)))
+        return True
+
+    def _load_binds(self) -> dict[str, str]:
+        try:
+            binds = dict(json.loads(self._device.files.read_bytes(_BINDS_FILE)))
+        except (OSError, ValueError, TypeError, RecursionError):  # none yet, or a program's doing
+            return {}
+        return {
+            point: source
+            for point, source in binds.items()
+            if all(isinstance(path, str) and path.startswith("/") for path in (point, source))
+        }
+
+    def _save_binds(self) -> None:
+        self._device.files.write(_BINDS_FILE, [json.dumps(self.binds).encode()])
+
+
+def _escaped(field: str) -> str:
+    return "".join(f"\\{ord(each):03o}" if each in " \t\n\\" else each for each in field)

@@ -1,0 +1,119 @@
+"""The loop that answers a sandbox's system calls and passes on its output, until it ends."""
+
+import contextlib
+import errno
+import os
+import select
+
+from updater.device.program import CannotRunProgramError, ProgramStoppedError
+from updater.device.virtual.sandbox.calls import HANDLERS
+from updater.device.virtual.sandbox.host import no_sandbox
+from updater.device.virtual.sandbox.jail import Jail
+from updater.device.virtual.sandbox.limits import CHECK_SECONDS, Use
+from updater.device.virtual.sandbox.machine import Machine
+from updater.device.virtual.sandbox.seccomp import Request
+from updater.device.virtual.sandbox.view import Caller
+from updater.errors import UpdaterError
+from updater.pipe import LineSplitter
+from updater.sizes import MIB
+
+_KILLED_BY = 128  # bubblewrap exits with this plus the signal, as a shell does
+
+
+class Supervisor:
+    def __init__(self, machine: Machine, jail: Jail) -> None:
+        self._machine = machine
+        self._jail = jail
+        self._lines = LineSplitter()
+        self._bwrap_pids: set[int] = set()
+        self._bwrap_output: list[str] = []
+        self._program_pid: int | None = None
+        self._pid_namespace: str | None = None
+        self._has_exited = False  # rather than been killed
+        os.set_blocking(jail.output, False)
+
+    def run(self) -> int:
+        try:
+            self._serve()
+        finally:
+            self._pass_output()
+            self._show(self._lines.feed(b""))
+        status = self._jail.wait()
+        if self._program_pid is None:
+            said = " ".join(self._bwrap_output) or f"bwrap ended with status {status}"
+            cause = f"bubblewrap cannot start; this system may refuse user namespaces ({said})"
+            raise no_sandbox(self._machine.program.argv[0], cause)
+        return status if self._has_exited or status <= _KILLED_BY else _KILLED_BY - status
+
+    def _serve(self) -> None:
+        jail, poller = self._jail, select.poll()
+        for descriptor in jail.output, jail.listener, jail.ended:
+            poller.register(descriptor, select.POLLIN)
+        while True:
+            for descriptor, events in poller.poll(CHECK_SECONDS * 1000):
+                if descriptor == jail.ended:
+                    return
+                if not events & select.POLLIN:
+                    poller.unregister(descriptor)
+                elif descriptor == jail.output:
+                    self._pass_output()
+                else:
+                    self._answer_next()
+            self._machine.budget.check(self._pid_namespace)
+
+    def _answer_next(self) -> None:
+        try:
+            request = Request(self._jail.listener)
+        except FileNotFoundError:
+            return
+        try:
+            result = self._result(request)
+        except OSError as error:
+            result = -(error.errno or errno.EIO)
+        except (CannotRunProgramError, ProgramStoppedError):
+            request.close()  # unanswered: the program must not go on to act on a failure
+            raise
+        except UpdaterError as error:
+            self._machine.note(str(error))
+            result = -errno.EIO
+        request.answer(result)
+        if self._machine.new_notes:
+            self._pass_output()
+
+    def _result(self, request: Request) -> int | None:
+        name = self._machine.host.abi.answered[request.number]
+        if self._program_pid is None:
+            self._watch_start(name, request)
+        if request.pid in self._bwrap_pids:
+            return None
+        self._has_exited |= name == "exit_group" and request.pid == self._program_pid
+        handler = HANDLERS[name]
+        arguments = request.arguments[: handler.__code__.co_argcount - 1]
+        return handler(Caller(self._machine, request), *arguments)
+
+    def _watch_start(self, name: str, request: Request) -> None:
+        """Until one of its children starts the program, every call is bubblewrap's own."""
+        self._bwrap_pids.add(request.pid)
+        if (
+            name == "execve"
+            and request.pid != self._jail.pid
+            and request.text(request.arguments[0]) == self._machine.program.argv[0]
+        ):
+            self._pid_namespace = os.readlink(f"/proc/{request.pid}/ns/pid")
+            self._program_pid = request.pid
+            self._bwrap_pids.remove(request.pid)
+
+    def _pass_output(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            if chunk := os.read(self._jail.output, MIB):
+                self._machine.budget.spend(Use.OUTPUT, len(chunk))
+                self._show(self._lines.feed(chunk))
+        self._show(self._machine.new_notes)
+        self._machine.new_notes.clear()
+
+    def _show(self, lines: list[str]) -> None:
+        if self._program_pid is None:
+            self._bwrap_output += lines
+        else:
+            for line in lines:
+                self._machine.program.on_output(line)

@@ -1,0 +1,135 @@
+"""The files as one calling process sees them: the device's own, then the recovery's furniture."""
+
+import errno
+import os
+import posixpath
+import stat
+from dataclasses import dataclass
+
+from updater.device.files import is_below, os_error
+from updater.device.virtual.namespace import MAX_SYMLINKS
+from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
+from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.furniture import DESCRIPTORS
+from updater.device.virtual.sandbox.machine import Machine
+from updater.device.virtual.sandbox.seccomp import Request
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    path: str  # with no symlink or `..` in it
+    entry: Entry | None  # None if the last name does not exist
+    passed: list[Entry]  # the folders and symlinks on the way
+
+    @property
+    def existing(self) -> Entry:
+        if self.entry is None:
+            raise os_error(errno.ENOENT, self.path)
+        return self.entry
+
+
+class View:
+    def __init__(self, machine: Machine, request: Request | None = None) -> None:
+        self.machine = machine
+        self.files = machine.device.files
+        self._request = request
+
+    def find(self, path: str, *, follow: bool = True) -> Found:
+        """Walks an absolute path."""
+        root = self.files.mounts["/"].volume
+        trail, passed = [Entry.of_node("/", root, root.root)], list[Entry]()
+        pending, symlinks = path.split("/")[::-1], 0
+        while pending:
+            name, here = pending.pop(), trail[-1]
+            if not here.is_folder:
+                raise os_error(errno.ENOTDIR, path)
+            if name in ("", ".", ".."):
+                del trail[max(len(trail) - (name == ".."), 1) :]
+                continue
+            step = posixpath.join(here.path, name)
+            entry = self._bound(step) or self.entry_in(here, name)
+            if entry is None:
+                return self._missing(step, pending, passed)
+            passed.append(entry)
+            if entry.link is None or not (follow or pending):
+                trail.append(entry)
+            elif here.path == DESCRIPTORS and not pending:
+                opened = self.entry_of(int(name))
+                return Found(opened.path, opened, passed)
+            elif (symlinks := symlinks + 1) > MAX_SYMLINKS:
+                raise os_error(errno.ELOOP, path)
+            else:
+                del trail[1 if entry.link.startswith("/") else len(trail) :]
+                pending += entry.link.split("/")[::-1]
+        return Found(trail[-1].path, trail[-1], passed)
+
+    def entry_in(self, folder: Entry, name: str) -> Entry | None:
+        path = posixpath.join(folder.path, name)
+        if is_below(path, "/proc"):
+            return self._process_entry(path, folder.path, name)
+        if mount := self.files.mounts.get(path):
+            return Entry.of_node(path, mount.volume, mount.volume.root)
+        if folder.stored and (node := folder.stored[0].children(folder.stored[1]).get(name)):
+            return Entry.of_node(path, folder.stored[0], node)
+        return self.machine.furniture.at(path)
+
+    def names(self, folder: Entry) -> list[str]:
+        if folder.path == DESCRIPTORS and self._request:
+            return os.listdir(f"/proc/{self._request.pid}/fd")
+        stored = folder.stored[0].children(folder.stored[1]) if folder.stored else ()
+        return sorted({*stored, *self.machine.furniture.names(folder.path)})
+
+    def entry_of(self, descriptor: int) -> Entry:
+        """What one of the caller's descriptors has open."""
+        if self._request is None:
+            raise os_error(errno.ENOENT, DESCRIPTORS)
+        status = os.fstat(self._request.descriptor(descriptor))
+        if entry := self.machine.open_files.entry_for(status):
+            return entry
+        if stat.S_ISFIFO(status.st_mode):
+            return Entry(f"pipe:[{status.st_ino}]", stat.S_IFIFO, 0o600, descriptor=descriptor)
+        return Entry(os.devnull, stat.S_IFCHR, 0o666, host_file=os.devnull)  # the first stdin
+
+    def _bound(self, path: str) -> Entry | None:
+        source = self.machine.mounts.binds.get(path, path)
+        return None if source == path else Entry.of_link(path, source)
+
+    def _missing(self, path: str, pending: list[str], passed: list[Entry]) -> Found:
+        if not any(pending):
+            return Found(path, None, passed)
+        whole = "/".join([path, *reversed(pending)])
+        if node := self.machine.furniture.partition_node(whole):
+            return Found(whole, node, passed)
+        raise os_error(errno.ENOENT, whole)
+
+    def _process_entry(self, path: str, folder: str, name: str) -> Entry | None:
+        is_number = name.isascii() and name.isdecimal() and len(name) < 10
+        if folder == "/proc" and is_number:
+            return Entry.of_link(path, "self")  # for /proc/$$/fd/N, which children inherit
+        if folder == DESCRIPTORS and is_number:
+            try:
+                return Entry.of_link(path, self.entry_of(int(name)).path)
+            except OSError:
+                return None
+        return self.machine.furniture.at(path)
+
+
+class Caller(View):
+    """A view, with the system call that is being answered."""
+
+    def __init__(self, machine: Machine, request: Request) -> None:
+        super().__init__(machine, request)
+        self.request = request
+
+    def path(self, address: int, folder: int = AT_FDCWD) -> str:
+        """A path argument, made absolute."""
+        path = self.request.text(address)
+        if not path:
+            raise os_error(errno.ENOENT, path)
+        if path.startswith("/"):
+            return path
+        at_cwd = signed(folder) == AT_FDCWD
+        return f"{self.request.folder() if at_cwd else self.entry_of(folder).path}/{path}"
+
+    def find_at(self, folder: int, address: int, *, follow: bool = True) -> Found:
+        return self.find(self.path(address, folder), follow=follow)
