@@ -74,6 +74,12 @@ class TransferList:
         return any(isinstance(command, Transfer) for command in self.commands)
 
     @property
+    def is_gapless(self) -> bool:
+        """Whether it writes every block from the first to the last one that it writes."""
+        written = BlockSet(run for command in self.commands for run in command.writes)
+        return [start for start, _ in written] == [0]
+
+    @property
     def has_hashes(self) -> bool:
         return self.version >= 3
 

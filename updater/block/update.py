@@ -13,7 +13,6 @@ from updater.block.commands import Command, Stash, TransferList
 from updater.block.executor import Executor, check_fit
 from updater.block.journal import FOLDER, MARGIN, Checkpoint, Journal
 from updater.block.new_data import NewData
-from updater.block.ranges import BlockSet
 from updater.block.survey import SourceMismatch, Work, survey
 from updater.device.base import Device
 from updater.device.block_device import BlockDevice

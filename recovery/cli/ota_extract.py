@@ -1,0 +1,64 @@
+"""`ota extract`: partition images out of a package."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from recovery.cli.common import INPUT_FILE, Command, json_option, say, say_json
+from recovery.cli.progress import progress_bar
+from updater.sizes import format_size
+
+
+@click.command("extract", cls=Command)
+@click.argument("package", type=INPUT_FILE)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="OUT",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for NAME.img. It is made if need be.",
+)
+@click.option(
+    "-s",
+    "--source",
+    metavar="OLD",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="For an incremental: a folder with the old build's NAME.img, raw or sparse. Only read.",
+)
+@click.option(
+    "-p",
+    "--partition",
+    "partitions",
+    multiple=True,
+    metavar="NAME[,NAME]",
+    help="Only these partitions. May be repeated.",
+)
+@json_option
+def command(
+    package: Path, output: Path, source: Path | None, partitions: tuple[str, ...], as_json: bool
+) -> None:
+    """Write the partition images of a block OTA, an A/B OTA or a payload.bin.
+
+    Every hash in the package is checked; no key is needed. The output of one package is the
+    --source of the next incremental.
+    """
+    from updater.extraction.extract import extract_images
+    from updater.extraction.kinds import read_contents
+    from updater.package.source import FileSource
+
+    names = (name.strip() for option in partitions for name in option.split(","))
+    wanted = [name.removesuffix(".img") for name in names if name]
+    images = []
+    with FileSource.open(package) as file:
+        contents = read_contents(file, str(package))
+        for image in extract_images(contents, output, source, wanted, progress_bar):
+            images.append(asdict(image) | {"path": str(image.path)})
+            if not as_json:
+                say(f"{image.path}  {format_size(image.size)}  ({image.method})")
+    if as_json:
+        say_json({"package": str(package), "images": images, "notes": contents.notes})
+    else:
+        for note in contents.notes:
+            say(f"note: {note}", err=True)

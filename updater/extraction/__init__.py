@@ -1,0 +1,1 @@
+"""Partition images out of a package, with no device."""

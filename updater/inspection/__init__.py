@@ -1,0 +1,1 @@
+"""What a package is, needs and writes, found without running it."""
