@@ -6,20 +6,29 @@ from recovery.events import Finished
 from recovery.outcome import Next, Outcome
 from updater.device.base import Device
 from updater.device.bcb import BOOT_RECOVERY, Bcb, read_bcb, write_bcb
+from updater.device.slots import SLOTS, read_boot_control, write_boot_control
+from updater.device.virtual.device import VirtualDevice
+from updater.engine.switch import drop_void_powerwash
+from updater.errors import DeviceError
 from updater.options import RunOptions
 
 MAX_BOOTS = 32
 
 
-def power_cycle(device: Device, console: Console, options: RunOptions) -> Outcome | None:
+def power_cycle(
+    device: Device, console: Console, options: RunOptions, *, new_slot_fails: bool = False
+) -> Outcome | None:
     """Every boot until the main system would run. Returns recovery's outcome, if it ran.
 
     A real device restarts instead, and this does not return.
     """
     device.reboot()
+    if device.slot in SLOTS:
+        drop_void_powerwash(device)
     outcome: Outcome | None = None
     for _ in range(MAX_BOOTS):
         if not _starts_recovery(read_bcb(device)):
+            _start_system(device, new_slot_fails)
             return outcome
         result = boot(device, console, options)
         outcome = _carrying_notes(outcome, result.outcome)
@@ -42,6 +51,25 @@ def obey(device: Device, next_step: Next) -> None:
         device.power_off()
     else:
         device.reboot("recovery" if next_step is Next.RECOVERY else "")
+
+
+def _start_system(device: Device, new_slot_fails: bool) -> None:
+    """Picks a slot. One that fails is started again and again, until it has no tries left."""
+    if device.slot not in SLOTS or not isinstance(device, VirtualDevice):
+        return
+    control = before = read_boot_control(device)
+    while slot := control.active:
+        control = control.after_starting(slot)
+        if control[slot].successful or not new_slot_fails:
+            break
+    if control != before:
+        write_boot_control(device, control)
+    if slot is None:
+        raise DeviceError(
+            "No bootable slot: neither was marked successful before its tries ran out. "
+            "Give one new tries with `recovery slot --set-active SLOT`"
+        )
+    device.start_slot(slot)
 
 
 def _starts_recovery(bcb: Bcb) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 from recovery import logs
 from updater.device.base import Device
 from updater.device.bcb import read_bcb
+from updater.device.slots import SLOTS, read_boot_control
 from updater.device.trust import trusted_keys
 from updater.errors import UpdaterError
 
@@ -14,6 +15,7 @@ def device_status(device: Device) -> dict[str, Any]:
     bcb = read_bcb(device)
     return {
         "slot": device.slot,
+        "slots": slot_status(device) if device.slot in SLOTS else None,
         "bcb": {
             "command": bcb.command,
             "status": bcb.status,
@@ -24,6 +26,19 @@ def device_status(device: Device) -> dict[str, Any]:
         "partitions": [asdict(info) for _, info in sorted(device.partitions().items())],
         "keys": [key.description for key in trusted_keys(device)],
         "last_install": _last_install(device),
+    }
+
+
+def slot_status(device: Device) -> dict[str, dict[str, Any]]:
+    control = read_boot_control(device)
+    return {
+        slot: {
+            "running": slot == device.slot,
+            "active": slot == control.active,
+            "bootable": control[slot].bootable,
+            **asdict(control[slot]),
+        }
+        for slot in SLOTS
     }
 
 

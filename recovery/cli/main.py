@@ -28,7 +28,7 @@ class LazyGroup(Command, click.Group):
 recovery = LazyGroup(
     "recovery",
     "Android's recovery mode, on a virtual device or on this machine. Start with `recovery demo`.",
-    "demo init boot install reboot sideload push pull ls status mkramdisk",
+    "demo init boot install reboot sideload push pull ls status slot mkramdisk",
 )
 edify = LazyGroup(
     "edify",

@@ -1,5 +1,6 @@
 """`recovery reboot`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -7,21 +8,58 @@ import click
 from recovery.bootloader import power_cycle
 from recovery.cli.booting import Screen, exit_by, run_options, screen_options
 from recovery.cli.common import Command, device_option, say
+from updater.device.base import Device
 from updater.device.opening import open_device
+from updater.device.slots import SLOTS, read_boot_control
+from updater.device.virtual.device import VirtualDevice
+from updater.errors import DeviceError
 from updater.options import RunOptions
 
 
 @click.command("reboot", cls=Command)
 @device_option
+@click.option(
+    "--fail-boot",
+    is_flag=True,
+    help="Have a new A/B slot crash at every start, so that the bootloader falls back.",
+)
 @screen_options
 @run_options
-def command(device_folder: Path | None, screen: Screen, options: RunOptions) -> None:
+def command(
+    device_folder: Path | None, fail_boot: bool, screen: Screen, options: RunOptions
+) -> None:
     """Switch the device off and on.
 
     The bootloader starts recovery for as long as the BCB asks for it, and then picks a slot.
     """
     with open_device(device_folder) as device:
-        outcome = screen.show(device, lambda console: power_cycle(device, console, options))
-        if outcome is None and screen.kind != "json":
-            say("The main system is running" + (f" in slot {device.slot}" if device.slot else ""))
+        unproved = _unproved_slot(device)
+        if fail_boot and not (unproved and isinstance(device, VirtualDevice)):
+            raise DeviceError(
+                "--fail-boot needs a virtual A/B device with a new slot that is not yet marked "
+                "successful; apply an update first"
+            )
+        outcome = screen.show(
+            device, lambda console: power_cycle(device, console, options, new_slot_fails=fail_boot)
+        )
+        if screen.kind != "json" and (outcome is None or (outcome.success and unproved)):
+            say("\n".join(_what_runs(device, unproved)))
     exit_by(outcome)
+
+
+def _unproved_slot(device: Device) -> str | None:
+    """The slot that the bootloader is to try, or has been trying."""
+    if device.slot not in SLOTS:
+        return None
+    control = read_boot_control(device)
+    candidates = (slot for slot in (control.active, device.slot) if slot)
+    return next((slot for slot in candidates if not control[slot].successful), None)
+
+
+def _what_runs(device: Device, unproved: str | None) -> Iterator[str]:
+    if unproved and unproved != device.slot:
+        yield f"Slot {unproved} used up its tries without being marked successful: falling back"
+    yield "The main system is running" + (f" in slot {device.slot}" if device.slot else "")
+    if unproved and unproved == device.slot:
+        tries = read_boot_control(device)[unproved].tries
+        yield f"Tries left: {tries}. Keep this slot with `recovery slot --mark-successful`"

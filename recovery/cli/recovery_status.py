@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from recovery.cli.common import Command, device_option, json_option, say, say_json
+from recovery.cli.recovery_slot import slot_lines
 from recovery.status import device_status
 from updater.device.opening import open_device
 from updater.sizes import format_size
@@ -29,6 +30,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     bcb, last = status["bcb"], status["last_install"]
     if status["slot"]:
         yield f"Slot: {status['slot']}"
+        yield from (f"  {line}" for line in slot_lines(status["slots"] or {}))
     stage = f"(stage {bcb['stage']})" if bcb["stage"] else ""
     yield "BCB: " + (" ".join(filter(None, [bcb["command"], *bcb["arguments"], stage])) or "empty")
     if last:

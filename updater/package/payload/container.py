@@ -88,6 +88,19 @@ def read_payload_metadata(source: ReadableAt) -> PayloadMetadata:
     return PayloadMetadata(header + memoryview(rest)[:manifest_size], rest[manifest_size:])
 
 
+def read_data(source: ReadableAt, metadata: PayloadMetadata, offset: int, length: int) -> bytes:
+    """`offset` counts from the start of the data, as the manifest's do."""
+    start = metadata.data_start + offset
+    data = source.read(start, length)
+    if len(data) < length:
+        raise UpdateError(
+            ErrorCode.kDownloadTransferError,
+            f"the payload is truncated: it should have {metadata.payload_size} bytes, and has "
+            f"{'only' if data else 'at most'} {start + len(data)}. Download it again",
+        )
+    return data
+
+
 def _parse_header(header: bytes) -> tuple[int, int]:
     if not header.startswith(MAGIC):
         raise UpdateError(

@@ -4,9 +4,12 @@ import base64
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from updater.package.payload.errors import ErrorCode, UpdateError
+
+if TYPE_CHECKING:
+    from updater.package.payload.container import PayloadMetadata
 
 PROPERTIES_ENTRY = "payload_properties.txt"
 
@@ -44,6 +47,23 @@ class Headers:
             _flag(values, "RUN_POST_INSTALL", default=True),
             {name: values[key] for key, name in _HTTP_NAMES.items() if values.get(key)},
         )
+
+    def check_metadata(self, metadata: "PayloadMetadata") -> None:
+        if self.metadata_size not in (None, len(metadata.signed)):
+            code = ErrorCode.kDownloadInvalidMetadataSize
+            raise _mismatch(code, "METADATA_SIZE", self.metadata_size, len(metadata.signed))
+        if self.metadata_hash and self.metadata_hash != metadata.sha256:
+            code, found = ErrorCode.kDownloadMetadataSignatureMismatch, encode_hash(metadata.sha256)
+            raise _mismatch(code, "METADATA_HASH", encode_hash(self.metadata_hash), found)
+
+    def check_file_size(self, size: int) -> None:
+        if self.file_size not in (None, size):
+            raise _mismatch(ErrorCode.kPayloadSizeMismatchError, "FILE_SIZE", self.file_size, size)
+
+    def check_file_hash(self, digest: bytes) -> None:
+        if self.file_hash and self.file_hash != digest:
+            code = ErrorCode.kPayloadHashMismatchError
+            raise _mismatch(code, "FILE_HASH", encode_hash(self.file_hash), encode_hash(digest))
 
 
 def parse_headers(lines: Iterable[str]) -> dict[str, str]:
@@ -115,3 +135,11 @@ def _flag(values: Mapping[str, str], key: str, default: bool) -> bool:
 
 def _malformed(code: ErrorCode, key: str, values: Mapping[str, str], wanted: str) -> UpdateError:
     return UpdateError(code, f"the header {key} must be {wanted}, not {values[key][:100]!r}")
+
+
+def _mismatch(code: ErrorCode, key: str, given: object, found: object) -> UpdateError:
+    return UpdateError(
+        code,
+        f"the header {key} is {given}, and the payload's is {found}: the payload is damaged, or "
+        "the headers are another payload's",
+    )

@@ -1,0 +1,146 @@
+"""`update_engine_client`: Android's flags, for the A/B daemon."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from recovery.cli.common import Command, device_option, json_option
+from recovery.cli.engine_report import EngineReport
+from updater.engine.client import ErrorCode, Result, UpdateEngine, UpdateError
+from updater.options import RunOptions
+
+_BYTES = click.IntRange(0, 2**62)
+_ACTIONS = {
+    "update": "Start an update from --payload.",
+    "suspend": "Pause the update.",
+    "resume": "Go on with a suspended update.",
+    "cancel": "End the update. Applying it again goes on from where it stopped.",
+    "reset_status": "Take back an applied update and its wipe, and forget a partial one.",
+    "verify": "Tell whether the payload would apply, writing no partition.",
+    "allocate": "Lay out the new slot's logical partitions ahead of the update.",
+    "status": "Show what the engine is doing.",
+}
+
+
+@dataclass(frozen=True)
+class _Payload:
+    location: str | None
+    offset: int
+    size: int
+    headers: tuple[str, ...]
+
+    def arguments(self) -> tuple[str, int, int, tuple[str, ...]]:
+        assert self.location is not None
+        return self.location, self.offset, self.size, self.headers
+
+
+def _action_flags(function: Any) -> Any:
+    for name, summary in reversed(_ACTIONS.items()):
+        function = click.option(f"--{name}", is_flag=True, help=summary)(function)
+    return function
+
+
+@click.command("update_engine_client", cls=Command, no_args_is_help=True)
+@device_option
+@_action_flags
+@click.option(
+    "--switch_slot",
+    type=bool,
+    metavar="true|false",
+    help="Have an applied update boot next, or not.",
+)
+@click.option("--follow", is_flag=True, help="Show the progress, and exit with the result.")
+@click.option("--payload", metavar="URL", help="An OTA zip or payload.bin: a path or a URL.")
+@click.option("--offset", type=_BYTES, default=0, metavar="N", help="Where the payload starts.")
+@click.option("--size", type=_BYTES, default=0, metavar="N", help="How long the payload is.")
+@click.option("--headers", multiple=True, help="KEY=VALUE, one to a line. Adds to a zip's own.")
+@click.option(
+    "--metadata", metavar="URL", help="In place of --payload: a payload up to its data is enough."
+)
+@click.option(
+    "--skip-programs", is_flag=True, help="Go on past postinstall programs that cannot run here."
+)
+@json_option
+def command(
+    device_folder: Path | None,
+    switch_slot: bool | None,
+    follow: bool,
+    payload: str | None,
+    offset: int,
+    size: int,
+    headers: tuple[str, ...],
+    metadata: str | None,
+    skip_programs: bool,
+    as_json: bool,
+    **flags: bool,
+) -> None:
+    """Apply an A/B update to the slot that is not running.
+
+    \b
+      update_engine_client -d DIR --update --follow --payload=ota.zip
+      recovery reboot -d DIR
+
+    A daemon is started if none runs. Of a zip, the offset, size and headers are worked out.
+    """
+    chosen = [name for name in _ACTIONS if flags[name]]
+    chosen += [] if switch_slot is None else ["switch_slot" if switch_slot else "switch_back"]
+    if len(chosen) > 1 or not (chosen or follow):
+        raise click.UsageError(f"give one of --{', --'.join(_ACTIONS)}, --switch_slot or --follow")
+    action = chosen[0] if chosen else "follow"
+    location = payload if action == "update" else metadata or payload
+    if action in ("update", "verify", "allocate") and not location:
+        raise click.UsageError(f"--{action} needs --payload")
+
+    report = EngineReport(as_json)
+    try:
+        with UpdateEngine(device_folder, RunOptions(skip_programs=skip_programs)) as engine:
+            success = _run(
+                engine, action, _Payload(location, offset, size, headers), follow, report
+            )
+    except UpdateError as error:
+        success = report.refused(Result(error.code, str(error)))
+    if not success:
+        raise SystemExit(1)
+
+
+def _run(
+    engine: UpdateEngine, action: str, payload: _Payload, follow: bool, report: EngineReport
+) -> bool:
+    match action:
+        case "status":
+            return report.status(engine.status())
+        case "verify":
+            return report.applicable(engine.verify_payload_metadata(*payload.arguments()))
+        case "allocate":
+            return report.allocated(engine.allocate_space(*payload.arguments()))
+        case "reset_status":
+            engine.reset_status()
+        case "switch_back":
+            engine.reset_should_switch_slot_on_reboot()
+        case "suspend":
+            engine.suspend()
+        case _:
+            # A switch is waited for, since a reboot usually comes next.
+            return _start(engine, action, payload, follow or action == "switch_slot", report)
+    return report.status(engine.status())
+
+
+def _start(
+    engine: UpdateEngine, action: str, payload: _Payload, follow: bool, report: EngineReport
+) -> bool:
+    if follow:
+        engine.bind(report, catch_up=action == "follow")
+    if action == "update":
+        engine.apply_payload(*payload.arguments())
+    elif action == "switch_slot":
+        engine.set_should_switch_slot_on_reboot(payload.location, payload.headers)
+    elif action == "resume":
+        engine.resume()
+    elif action == "cancel":
+        engine.cancel()
+    if not follow:
+        return report.accepted(action)
+    result = engine.wait()
+    return report.completed(result) or (action, result.code) == ("cancel", ErrorCode.kUserCanceled)

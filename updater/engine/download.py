@@ -1,0 +1,101 @@
+"""The second action: the payload streams into the target slot, with checkpoints on the way.
+
+A checkpoint is a barrier on the partitions and then a commit of the prefs. They are spaced by
+bytes, never by the clock, so a run can be replayed. Operations only read the running slot, which
+makes repeating those after the last checkpoint harmless.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from updater.device.block_device import BlockDevice
+from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
+from updater.engine.checkpoint import StreamPosition
+from updater.engine.operations import ERASURES, Operation, operations_of
+from updater.engine.pipeline import Pipeline
+from updater.engine.plan import InstallPlan, open_slot, open_sources
+from updater.engine.status import Status
+from updater.engine.stream import PayloadStream
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.headers import Headers
+from updater.package.source import ReadableAt
+from updater.sizes import KIB, MIB
+
+# An interruption costs at most a sixteenth of the download, within these bounds.
+_CHECKPOINTS = 16
+_LEAST_DATA, _MOST_DATA = 64 * KIB, 32 * MIB
+_MOST_WRITTEN = 128 * MIB
+
+
+def download(attempt: Attempt, plan: InstallPlan, payload: ReadableAt, headers: Headers) -> None:
+    checkpoint = attempt.progress.checkpoint
+    stream = PayloadStream(payload, plan.metadata, checkpoint.stream)
+    names = [partition.partition_name for partition in plan.partitions]
+    with (
+        open_sources(attempt, plan) as sources,
+        open_slot(attempt.device, attempt.target, names, writable=True) as targets,
+        failing_as(ErrorCode.kDownloadWriteError, f"write the update to slot {attempt.target}"),
+    ):
+        ledger = _Ledger(attempt, plan, targets)
+        operations = _operations_from(plan, checkpoint.next_operation)
+        try:
+            Pipeline(stream, sources, targets, attempt.stop).run(operations, ledger.record)
+        except UpdateError:  # not after an I/O error, when no barrier can be believed
+            with suppress(*EXPECTED_ERRORS):
+                ledger.save()
+            raise
+        ledger.save()
+    with attempt.stop.waking(stream.abort):
+        stream.verify(headers, plan.keys)
+    attempt.log("Payload signature verified")
+    attempt.tell(Status.DOWNLOADING, 1)
+
+
+class _Ledger:
+    """Counts what has been written, shows it, and saves it when a checkpoint is due."""
+
+    def __init__(
+        self, attempt: Attempt, plan: InstallPlan, targets: Mapping[str, BlockDevice]
+    ) -> None:
+        self._attempt = attempt
+        self._targets = targets
+        self._operations = sum(len(partition.operations) for partition in plan.partitions)
+        self._data_size = plan.metadata.data_size
+        self._interval = min(max(self._data_size // _CHECKPOINTS, _LEAST_DATA), _MOST_DATA)
+        self._done = attempt.progress.checkpoint.next_operation
+        self._position = attempt.progress.checkpoint.stream
+        self._unsynced: dict[str, None] = {}  # a set that keeps its order
+        self._unsynced_size = 0
+        self._show()
+
+    def record(self, operations: list[Operation], position: StreamPosition) -> None:
+        self._done += len(operations)
+        # A stream whose hashes could not be restored lags until it next reads.
+        self._position = max(self._position, position, key=lambda each: each.data_offset)
+        for operation in operations:
+            self._unsynced[operation.partition] = None
+            self._unsynced_size += 0 if operation.type in ERASURES else operation.target_size
+        fetched = self._position.data_offset - self._attempt.progress.checkpoint.stream.data_offset
+        if fetched >= self._interval or self._unsynced_size >= _MOST_WRITTEN:
+            self.save()
+        self._show()
+
+    def save(self) -> None:
+        if not self._unsynced:
+            return
+        for name in self._unsynced:
+            self._targets[name].sync()
+        self._attempt.progress.save_download(self._done, self._position)
+        self._unsynced, self._unsynced_size = {}, 0
+
+    def _show(self) -> None:
+        # Half by operations, since those with no data take time too.
+        done = self._done / max(self._operations, 1)
+        fetched = self._position.data_offset / self._data_size if self._data_size else done
+        self._attempt.tell(Status.DOWNLOADING, done + fetched, 2)
+
+
+def _operations_from(plan: InstallPlan, first: int) -> Iterator[Operation]:
+    for partition in plan.partitions:
+        yield from operations_of(partition, plan.block_size, first)
+        first = max(first - len(partition.operations), 0)

@@ -1,0 +1,104 @@
+"""The target slot's table in super. No I/O happens here.
+
+The new table starts from the running slot's, so it keeps clear of that slot's extents, and the
+same payload always gets the same table. A Virtual A/B payload is laid out like any other: there
+are no snapshots, so super needs room for both slots.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from updater.device.slots import other_slot
+from updater.device.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
+from updater.device.super.planner import Planner
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.manifest import Message
+from updater.sizes import format_size, round_up
+
+
+class NoSpaceError(UpdateError):
+    def __init__(self, required: int, cause: str) -> None:
+        super().__init__(
+            ErrorCode.kNotEnoughSpace,
+            f"the new slot's logical partitions need {required} bytes ({format_size(required)}) "
+            f"beside the running slot's: {cause}",
+        )
+        self.required = required
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    group: str  # with no slot suffix, like the partition's name
+    size: int
+
+
+def plan_layout(
+    running: Metadata, source: str, manifest: Message, static: Collection[str]
+) -> Metadata:
+    """`static` names the physical partitions, which no manifest can move into super."""
+    target = other_slot(source)
+    limits, wanted = _wishes(running, source, manifest)
+    planner = Planner(running)
+    planner.remove_slot(target)
+    sizes = {}
+    try:
+        for group, limit in limits.items():
+            planner.add_group(f"{group}_{target}", limit)
+        for name, wish in wanted.items():
+            if f"{name}_{target}" not in static:
+                slotted = wish.group in limits  # the others, such as the default one, are shared
+                group = f"{wish.group}_{target}" if slotted else wish.group
+                planner.add(f"{name}_{target}", group)
+                sizes[f"{name}_{target}"] = round_up(wish.size, running.geometry.block_size)
+        _check_limits(planner, sizes)
+    except LayoutError as error:
+        raise _cannot_lay_out(str(error)) from None
+    try:
+        for name, size in sizes.items():
+            planner.resize(name, size)
+        return planner.finish()
+    except LayoutError as error:
+        snapshots = manifest.dynamic_partition_metadata.snapshot_enabled
+        note = ". This Virtual A/B payload is written with no snapshots" if snapshots else ""
+        raise NoSpaceError(sum(sizes.values()), f"{error}{note}. Use a larger super") from None
+
+
+def _wishes(
+    running: Metadata, source: str, manifest: Message
+) -> tuple[dict[str, int], dict[str, _Wanted]]:
+    """The limits of the new slot's groups, and its partitions."""
+    suffix, groups = f"_{source}", manifest.dynamic_partition_metadata.groups
+    new_sizes = {each.partition_name: each.new_partition_info.size for each in manifest.partitions}
+    old = {n.removesuffix(suffix): p for n, p in running.partitions.items() if n.endswith(suffix)}
+    limits, wanted = {group.name: group.size for group in groups}, {}
+    for group in groups:
+        for name in group.partition_names:
+            if name in new_sizes:
+                wanted[name] = _Wanted(group.name, new_sizes[name])
+            elif not manifest.partial_update:
+                raise _cannot_lay_out(f"group {group.name} lists {name}, and the payload lacks it")
+    # A payload that does not describe the whole of super leaves the rest as it is now.
+    keeps_others = manifest.partial_update or not groups
+    for name, partition in old.items():
+        if name not in wanted and (name in new_sizes or keeps_others):
+            group = partition.group.removesuffix(suffix)
+            wanted[name] = _Wanted(group, new_sizes.get(name, partition.size))
+            if group != partition.group:
+                limits.setdefault(group, running.groups[partition.group])
+    limits.pop(DEFAULT_GROUP, None)
+    return limits, wanted
+
+
+def _check_limits(planner: Planner, sizes: dict[str, int]) -> None:
+    for group, limit in planner.groups.items():
+        members = [name for name in planner.members(group) if name in sizes]
+        if limit and (total := sum(sizes[name] for name in members)) > limit:
+            raise LayoutError(
+                f"group {group} may hold {limit} bytes, and {', '.join(members)} would take "
+                f"{total}, so {total - limit} bytes are missing"
+            )
+
+
+def _cannot_lay_out(cause: str) -> UpdateError:
+    message = f"the new slot cannot be laid out in super: {cause}"
+    return UpdateError(ErrorCode.kInstallDeviceOpenError, message)

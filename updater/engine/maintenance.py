@@ -1,0 +1,74 @@
+"""What can be asked of the engine besides an update: checks, and undoing or redoing the switch."""
+
+from updater.engine.attempt import Attempt, failing_as
+from updater.engine.layout import NoSpaceError
+from updater.engine.plan import InstallPlan, check_running_slot, is_laid_out, lay_out, make_plan
+from updater.engine.postinstall import run_postinstall
+from updater.engine.readback import finish_and_verify
+from updater.engine.request import Request, open_request
+from updater.engine.status import Status
+from updater.engine.switch import claim_target, switch_back
+from updater.engine.update import discarding_spoiled, hand_over
+from updater.package.payload.container import PayloadMetadata, read_payload_metadata
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.headers import Headers
+
+
+def check_applicable(attempt: Attempt, request: Request) -> None:
+    """Raises what an update would before its first write. The payload's metadata is enough."""
+    check_running_slot(attempt, _plan(attempt, request))
+
+
+def allocate(attempt: Attempt, request: Request) -> int:
+    """Lays out the target slot in super. Returns 0, or the bytes needed if they do not fit."""
+    try:
+        plan = _plan(attempt, request)
+    except NoSpaceError as error:
+        return error.required
+    if not is_laid_out(attempt, plan):
+        claim_target(attempt.device)
+        attempt.progress.forget()
+        lay_out(attempt, plan)
+    return 0
+
+
+def reset_status(attempt: Attempt) -> None:
+    """Takes back a pending switch and its wipe, and has the next update start afresh."""
+    switch_back(attempt.device)
+    attempt.progress.forget()
+
+
+def switch_slot(attempt: Attempt, request: Request | None) -> ErrorCode:
+    """Makes an applied update the next to boot, after reading it back once more."""
+    applied = attempt.progress.applied()
+    if applied is None:
+        raise UpdateError(
+            ErrorCode.kError,
+            f"slot {attempt.target} holds no finished update to switch to; apply one first",
+        )
+    if request and _read(attempt, request)[0].sha256 != applied.metadata.sha256:
+        raise UpdateError(
+            ErrorCode.kError, f"slot {attempt.target} holds another update than {request}"
+        )
+    plan = make_plan(attempt, applied.metadata, Headers(powerwash=applied.powerwash))
+    claim_target(attempt.device)
+    with discarding_spoiled(attempt):
+        finish_and_verify(attempt, plan)
+    attempt.tell(Status.FINALIZING)
+    if not applied.postinstalled:
+        run_postinstall(attempt, plan.partitions, wanted=True)
+        attempt.progress.save_applied(plan.powerwash, postinstalled=True)
+    hand_over(attempt, plan.powerwash)
+    return ErrorCode.kSuccess
+
+
+def _plan(attempt: Attempt, request: Request) -> InstallPlan:
+    return make_plan(attempt, *_read(attempt, request))
+
+
+def _read(attempt: Attempt, request: Request) -> tuple[PayloadMetadata, Headers]:
+    with (
+        open_request(attempt.device, request, attempt.stop) as payload,
+        failing_as(ErrorCode.kDownloadTransferError, "read the payload"),
+    ):
+        return read_payload_metadata(payload.source), Headers.of(payload.headers)

@@ -1,0 +1,219 @@
+"""Applies operations on all cores, in bounded memory.
+
+One thread reads the operations' data in order, a pool computes their output, and the caller's
+thread writes it, again in order: so the writes are the same on every run. The reader waits while
+MAX_MEMORY is in flight. An operation too large to hold has the pipeline to itself, and is streamed
+from the payload to the partition by the caller's thread.
+"""
+
+import hashlib
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from updater.device.block_device import CHUNK_SIZE, BlockDevice
+from updater.engine.operations import ERASURES, PATCHES, Operation, write_extents
+from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce
+from updater.engine.stopping import Stop
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.manifest import OperationType
+from updater.sizes import KIB, MIB
+
+MAX_MEMORY = 2 * MAX_HELD_SIZE
+
+_MEMORY_PER_CORE = 24 * MIB
+_BATCH_SIZE = 256 * KIB  # small operations cross between threads together
+_OVERHEAD = KIB  # of an operation, whatever its size
+_READER_PATIENCE_SECONDS = 1.0
+
+Mark = TypeVar("Mark")
+Mark_co = TypeVar("Mark_co", covariant=True)
+
+
+class Feed(Protocol[Mark_co]):
+    """The operations' data. One thread at a time calls `read` and `mark`."""
+
+    def read(self, offset: int, length: int) -> bytes: ...
+
+    def mark(self) -> Mark_co:
+        """What it takes to go on from here."""
+
+    def abort(self) -> None:
+        """Ends a `read` that is waiting."""
+
+
+@dataclass
+class _Batch(Generic[Mark]):
+    operations: list[Operation]
+    memory: int
+    computed: tuple[Future[list[list[bytes]]], Mark] | None = None  # None: to be streamed
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pipeline(Generic[Mark]):
+    """For one `run`. Partitions go by the names that the operations have for them."""
+
+    def __init__(
+        self,
+        feed: Feed[Mark],
+        sources: Mapping[str, BlockDevice],
+        targets: Mapping[str, BlockDevice],
+        stop: Stop,
+    ) -> None:
+        self._feed = feed
+        self._sources = sources
+        self._targets = targets
+        self._stop = stop
+        self._pool = ThreadPoolExecutor(core_count())
+        self._batches: queue.SimpleQueue[_Batch[Mark] | Exception | None] = queue.SimpleQueue()
+        self._room = threading.Condition()
+        self._limit = min(MAX_MEMORY, core_count() * _MEMORY_PER_CORE)
+        self._in_flight = 0
+        self._ended = False
+
+    def run(
+        self, operations: Iterable[Operation], written: Callable[[list[Operation], Mark], None]
+    ) -> None:
+        """`written` is told of operations once they are, with the feed's mark from after them."""
+        reader = threading.Thread(target=self._read, args=[operations], daemon=True)
+        reader.start()
+        try:
+            with self._stop.waking(lambda: self._batches.put(None)):
+                while batch := self._batches.get():
+                    if isinstance(batch, Exception):
+                        raise batch
+                    self._stop.check()
+                    written(batch.operations, self._write(batch))
+                    self._release(batch.memory)
+                self._stop.check()
+        except BaseException:
+            self._end_reading()
+            raise
+        finally:
+            self._pool.shutdown(cancel_futures=True)
+            # One that is still connecting to a server cannot be woken, and touches nothing else.
+            reader.join(_READER_PATIENCE_SECONDS)
+
+    def _read(self, operations: Iterable[Operation]) -> None:
+        try:
+            for group, memory in _grouped(operations):
+                streamed = memory > MAX_HELD_SIZE
+                batch: _Batch[Mark] = _Batch(group, self._limit if streamed else memory)
+                if not self._reserve(batch.memory):
+                    return
+                if not streamed:
+                    data = [self._data_of(operation) for operation in group]
+                    batch.computed = (
+                        self._pool.submit(self._compute, group, data),
+                        self._feed.mark(),
+                    )
+                self._batches.put(batch)
+        except Exception as error:
+            self._batches.put(error)
+        else:
+            self._batches.put(None)
+
+    def _data_of(self, operation: Operation) -> bytes:
+        length = operation.data_length
+        return self._feed.read(operation.data_offset, length) if length else b""
+
+    def _compute(self, operations: list[Operation], blobs: list[bytes]) -> list[list[bytes]]:
+        outputs = []
+        for operation, data in zip(operations, blobs, strict=True):
+            check_data(operation, hashlib.sha256(data).digest())
+            source = self._sources.get(operation.partition)
+            erases = operation.type in ERASURES
+            outputs.append([] if erases else list(produce(operation, [data], source)))
+        return outputs
+
+    def _write(self, batch: _Batch[Mark]) -> Mark:
+        if batch.computed is None:
+            self._stream(*batch.operations)
+            return self._feed.mark()
+        outputs, mark = batch.computed
+        for operation, chunks in zip(batch.operations, outputs.result(), strict=True):
+            target = self._targets[operation.partition]
+            if operation.type in ERASURES:
+                erase = target.zero if operation.type == OperationType.ZERO else target.discard
+                for extent in operation.target:
+                    erase(*extent)
+            else:
+                write_extents(target, operation.target, chunks)
+        return mark
+
+    def _stream(self, operation: Operation) -> None:
+        """Data that is not a patch is written before its hash is known, to a slot not in use."""
+        data: Iterable[bytes]
+        if operation.type in PATCHES:
+            data = [self._data_of(operation)]
+            check_data(operation, hashlib.sha256(*data).digest())
+        else:
+            data = self._checked_chunks(operation)
+        output = produce(operation, data, self._sources.get(operation.partition))
+        try:
+            write_extents(
+                self._targets[operation.partition], operation.target, self._polled(output)
+            )
+        except UpdateError as error:
+            if error.code is ErrorCode.kDownloadOperationExecutionError:
+                _drain(data)  # a wrong hash is the better explanation
+            raise
+        _drain(data)
+
+    def _checked_chunks(self, operation: Operation) -> Iterator[bytes]:
+        digest, end = hashlib.sha256(), operation.data_offset + operation.data_length
+        for offset in range(operation.data_offset, end, CHUNK_SIZE):
+            chunk = self._feed.read(offset, min(CHUNK_SIZE, end - offset))
+            digest.update(chunk)
+            yield chunk
+        check_data(operation, digest.digest())
+
+    def _polled(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for chunk in chunks:
+            self._stop.check()
+            yield chunk
+
+    def _reserve(self, memory: int) -> bool:
+        with self._room:
+            while self._in_flight and self._in_flight + memory > self._limit and not self._ended:
+                self._room.wait()
+            self._in_flight += memory
+            return not self._ended
+
+    def _release(self, memory: int) -> None:
+        with self._room:
+            self._in_flight -= memory
+            self._room.notify()
+
+    def _end_reading(self) -> None:
+        with self._room:
+            self._ended = True
+            self._room.notify()
+        self._feed.abort()
+
+
+def _grouped(operations: Iterable[Operation]) -> Iterator[tuple[list[Operation], int]]:
+    """Runs of operations with the memory they need. One that fills a batch is by itself."""
+    group: list[Operation] = []
+    total = 0
+    for operation in operations:
+        memory = memory_needed(operation) + _OVERHEAD
+        if group and total + memory > _BATCH_SIZE:
+            yield group, total
+            group, total = [], 0
+        group.append(operation)
+        total += memory
+    if group:
+        yield group, total
+
+
+def _drain(chunks: Iterable[bytes]) -> None:
+    for _ in chunks:
+        pass

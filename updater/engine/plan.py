@@ -1,0 +1,171 @@
+"""The first action: everything that can be known of a payload and a device before a write."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from updater.device.base import SUPER, Device
+from updater.device.block_device import BlockDevice
+from updater.device.super.metadata import Metadata, MetadataError
+from updater.device.super.slots import read_slot, write_slot
+from updater.device.trust import trusted_keys
+from updater.engine import downgrade
+from updater.engine.attempt import Attempt, failing_as
+from updater.engine.hashing import check_old_partitions
+from updater.engine.layout import plan_layout
+from updater.engine.validation import check_for_device, check_partitions, reads_source
+from updater.package.payload.container import PayloadMetadata
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.headers import Headers
+from updater.package.payload.manifest import Message
+from updater.package.payload.signatures import verify_metadata
+from updater.sizes import format_size, round_up
+
+if TYPE_CHECKING:
+    from keys.public_key import TrustedKey
+
+
+@dataclass(frozen=True)
+class InstallPlan:
+    metadata: PayloadMetadata
+    keys: Sequence["TrustedKey"]
+    layout: Metadata | None  # the target slot's table in super
+    copied: Sequence[str]  # the partitions that a partial update leaves out
+    powerwash: bool
+
+    @property
+    def partitions(self) -> Sequence[Message]:
+        return list(self.metadata.manifest.partitions)
+
+    @property
+    def block_size(self) -> int:
+        return int(self.metadata.manifest.block_size)
+
+
+def make_plan(attempt: Attempt, metadata: PayloadMetadata, headers: Headers) -> InstallPlan:
+    headers.check_metadata(metadata)
+    with failing_as(ErrorCode.kDownloadMetadataSignatureVerificationError, "load the trusted keys"):
+        keys = trusted_keys(attempt.device)
+    attempt.log(f"Metadata signature verified with {verify_metadata(metadata, keys).description}")
+    manifest = metadata.manifest
+    if older := downgrade.check_timestamps(manifest, attempt.properties):
+        attempt.warn(f"this device allows downgrades, and {older}")
+    if wipe := downgrade.security_patch_needs_wipe(manifest, attempt.properties):
+        attempt.warn("the security patch level goes back, so /data will be wiped")
+    with failing_as(ErrorCode.kDownloadOperationExecutionError):
+        check_partitions(metadata, manifest.partitions)
+    check_for_device(metadata)
+    headers.check_file_size(metadata.payload_size)
+    with failing_as(ErrorCode.kInstallDeviceOpenError, "read the partition tables"):
+        layout = _plan_super(attempt, manifest)
+        room = _target_sizes(attempt, layout)
+        copied = _left_out(attempt, manifest, room) if manifest.partial_update else []
+    for partition in manifest.partitions:
+        _check_room(attempt, partition, room, manifest.block_size)
+    return InstallPlan(metadata, keys, layout, copied, headers.powerwash or wipe)
+
+
+def check_running_slot(attempt: Attempt, plan: InstallPlan) -> None:
+    """That it is the build which an incremental payload was made from."""
+    with (
+        open_sources(attempt, plan) as sources,
+        failing_as(ErrorCode.kDownloadStateInitializationError, "read the running slot"),
+    ):
+        check_old_partitions(
+            plan.partitions, sources, plan.block_size, lambda *_: attempt.stop.check()
+        )
+
+
+def is_laid_out(attempt: Attempt, plan: InstallPlan) -> bool:
+    return plan.layout is None or plan.layout == _table(attempt.device, attempt.target)
+
+
+def lay_out(attempt: Attempt, plan: InstallPlan) -> None:
+    if plan.layout:
+        with (
+            failing_as(ErrorCode.kInstallDeviceOpenError, "write the new slot's table to super"),
+            attempt.device.open_partition(SUPER, writable=True) as super_partition,
+        ):
+            for name in plan.layout.partitions:
+                if name.endswith(f"_{attempt.target}"):
+                    attempt.device.unmap_partition(name)
+            write_slot(super_partition, attempt.target, plan.layout)
+
+
+@contextmanager
+def open_slot(
+    device: Device, slot: str, names: Sequence[str], *, writable: bool = False
+) -> Iterator[dict[str, BlockDevice]]:
+    with ExitStack() as stack:
+        with failing_as(ErrorCode.kInstallDeviceOpenError):
+            opened = {
+                name: stack.enter_context(
+                    device.open_partition(f"{name}_{slot}", writable=writable)
+                )
+                for name in names
+            }
+        yield opened
+
+
+@contextmanager
+def open_sources(attempt: Attempt, plan: InstallPlan) -> Iterator[dict[str, BlockDevice]]:
+    names = [partition.partition_name for partition in plan.partitions if reads_source(partition)]
+    with open_slot(attempt.device, attempt.source, names) as sources:
+        yield sources
+
+
+def _table(device: Device, slot: str) -> Metadata | None:
+    if SUPER not in device.physical_partitions():
+        return None
+    with device.open_partition(SUPER) as super_partition:
+        try:
+            return read_slot(super_partition, slot)
+        except MetadataError:
+            return None
+
+
+def _plan_super(attempt: Attempt, manifest: Message) -> Metadata | None:
+    """A device with no super ignores what the manifest says of groups."""
+    running = _table(attempt.device, attempt.source)
+    static = attempt.device.physical_partitions()
+    return running and plan_layout(running, attempt.source, manifest, static)
+
+
+def _target_sizes(attempt: Attempt, layout: Metadata | None) -> dict[str, int]:
+    """Of the target slot's partitions once it is laid out, by their names with no suffix."""
+    logical = {name: each.size for name, each in layout.partitions.items()} if layout else {}
+    sizes, suffix = {**logical, **attempt.device.physical_partitions()}, f"_{attempt.target}"
+    return {name.removesuffix(suffix): sizes[name] for name in sizes if name.endswith(suffix)}
+
+
+def _left_out(attempt: Attempt, manifest: Message, room: Mapping[str, int]) -> list[str]:
+    present = attempt.device.partitions()
+    updated = {partition.partition_name for partition in manifest.partitions}
+    names = sorted(n for n in room.keys() - updated if f"{n}_{attempt.source}" in present)
+    for name in names:
+        _check_fit(attempt, name, present[f"{name}_{attempt.source}"].size, room)
+    return names
+
+
+def _check_room(
+    attempt: Attempt, partition: Message, room: Mapping[str, int], block_size: int
+) -> None:
+    name = partition.partition_name
+    if name not in room:
+        raise UpdateError(
+            ErrorCode.kInstallDeviceOpenError,
+            f"the payload updates {name}, and the device has no partition {name}_{attempt.target}; "
+            f"that slot has {', '.join(sorted(room)) or 'none'}. Check that the update is for "
+            "this device, or make one that fits with `recovery init DIR --like PACKAGE`",
+        )
+    _check_fit(attempt, name, round_up(partition.new_partition_info.size, block_size), room)
+
+
+def _check_fit(attempt: Attempt, name: str, size: int, room: Mapping[str, int]) -> None:
+    if size > room[name]:
+        raise UpdateError(
+            ErrorCode.kNotEnoughSpace,
+            f"the new {name} has {size} bytes ({format_size(size)}) and does not fit in "
+            f"{name}_{attempt.target}, which has {room[name]} ({format_size(room[name])})",
+        )

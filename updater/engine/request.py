@@ -1,0 +1,94 @@
+"""Where a payload is to come from, and opening it there."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+
+from updater.device.base import Device
+from updater.engine.attempt import EXPECTED_ERRORS, failing_as
+from updater.engine.stopping import Stop
+from updater.errors import PackageError
+from updater.package.archive import Archive
+from updater.package.location import (
+    abort_reads,
+    is_remote,
+    is_web,
+    local_path,
+    open_location,
+    public_name,
+)
+from updater.package.metadata import PackageMetadata, read_metadata
+from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.headers import Headers
+from updater.package.payload.locate import FoundPayload, find_payload, offset_advice
+from updater.package.source import FileSource, ReadableAt
+
+
+@dataclass(frozen=True)
+class Request:
+    """With no offset and no size, an OTA zip supplies both, and headers that these add to."""
+
+    location: str  # a path or a URL
+    offset: int = 0
+    size: int = 0
+    headers: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def __str__(self) -> str:
+        return public_name(self.location) + (f" from byte {self.offset}" if self.offset else "")
+
+
+@contextmanager
+def open_request(device: Device, request: Request, stop: Stop) -> Iterator[FoundPayload]:
+    name = public_name(request.location)
+    with ExitStack() as stack:
+        with failing_as(ErrorCode.kDownloadTransferError, "open the payload"):
+            source = stack.enter_context(_open(device, request))
+        with (
+            stop.waking(lambda: abort_reads(source)),
+            failing_as(ErrorCode.kDownloadInvalidMetadataMagicString),
+        ):
+            found = find_payload(source, name, request.offset, request.size)
+        package = found.package or _surrounding_metadata(source, name)
+        try:
+            yield replace(found, headers={**found.headers, **request.headers}, package=package)
+        except UpdateError as error:
+            if error.code is ErrorCode.kDownloadInvalidMetadataMagicString:
+                raise _with_offset_advice(error, source, name) from None
+            raise
+
+
+@contextmanager
+def _open(device: Device, request: Request) -> Iterator[ReadableAt]:
+    """A file is this machine's; failing that, one on the device, such as /data/ota_package/x."""
+    if not is_web(request.location):
+        path = local_path(request.location)
+        if not os.path.exists(path) and _is_on_device(device, path):
+            with device.open_package(path) as file:
+                yield FileSource(file.fileno())
+            return
+    with open_location(request.location, Headers.of(request.headers).http) as source:
+        yield source
+
+
+def _is_on_device(device: Device, path: str) -> bool:
+    try:
+        device.ensure_mounted(path)
+        return device.files.exists(path)
+    except EXPECTED_ERRORS:
+        return False
+
+
+def _surrounding_metadata(source: ReadableAt, name: str) -> PackageMetadata:
+    """The builds that a zip names, even if the caller has located the payload. Worth no request."""
+    with suppress(PackageError):
+        if not is_remote(source):
+            return read_metadata(Archive(source, name))
+    return PackageMetadata()
+
+
+def _with_offset_advice(error: UpdateError, source: ReadableAt, name: str) -> UpdateError:
+    with suppress(*EXPECTED_ERRORS):
+        if advice := offset_advice(source, name):
+            return UpdateError(error.code, f"{error}\n{advice}")
+    return error

@@ -1,0 +1,226 @@
+"""A file on a web server, read at any offset with Range requests.
+
+A read asks for just its bytes, unless `expect` has announced a longer run, which then takes one
+request. A connection that drops or stalls is made again from the byte where it stopped. Only
+failures in a row count towards the limit, so a slow and flaky link still finishes.
+"""
+
+import re
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from urllib.parse import urljoin
+
+import urllib3
+from urllib3 import exceptions
+from urllib3.util import parse_url
+
+from updater.package.location import public_name
+from updater.package.payload.errors import ErrorCode, UpdateError
+
+MAX_REDIRECTS = 10
+MAX_RETRIES = 5
+
+_PASSING_STATUSES = frozenset({408, 429, 500, 502, 503, 504})
+_CONTENT_RANGE = re.compile(r"bytes (?:(\d{1,20})-(\d{1,20})|\*)/(\d{1,20}|\*)", re.ASCII)
+_CHECK_AUTHORIZATION = "Check the AUTHORIZATION header, and that the link has not expired"
+_ADVICE = {401: _CHECK_AUTHORIZATION, 403: _CHECK_AUTHORIZATION, 404: "Check the address"}
+
+
+class _PassingError(Exception):
+    """Worth another try."""
+
+
+@dataclass
+class _Stream:
+    response: urllib3.BaseHTTPResponse
+    position: int
+    end: int | None  # None if the server has not said
+
+
+class HttpSource:
+    def __init__(
+        self,
+        url: str,
+        headers: Mapping[str, str] | None = None,
+        *,
+        timeout: float = 30.0,
+        first_pause: float = 0.2,
+    ) -> None:
+        """`timeout` is for each silence. The pause before a retry doubles each time."""
+        self._url = self._redirected_url = url
+        self._headers = {"User-Agent": "edify-recovery", **(headers or {})}
+        self._timeout = timeout
+        self._first_pause = first_pause
+        self._pool = urllib3.PoolManager(retries=False, timeout=timeout)
+        self._lock = threading.Lock()
+        self._aborted = threading.Event()
+        self._stream: _Stream | None = None
+        self._size: int | None = None
+        self._expected = range(0)
+
+    @property
+    def size(self) -> int:
+        if self._size is None:
+            self.read(0, 1)
+        if self._size is None:
+            raise self._failure("the server does not tell the file's size")
+        return self._size
+
+    def expect(self, offset: int, length: int) -> None:
+        self._expected = range(offset, offset + length)
+
+    def read(self, offset: int, length: int) -> bytes:
+        pieces, end = [], offset + length
+        with self._lock:
+            while offset < end and (self._size is None or offset < self._size):
+                pieces.append(self._receive_with_retries(offset, end))
+                offset += len(pieces[-1])
+        return b"".join(pieces)
+
+    def abort(self) -> None:
+        """From another thread: makes a read that is waiting fail, and all later ones."""
+        self._aborted.set()
+        if stream := self._stream:
+            with suppress(OSError, ValueError, RuntimeError):  # it has just ended
+                stream.response.shutdown()
+
+    def close(self) -> None:
+        self.abort()
+        self._drop_stream()
+        self._pool.clear()
+
+    def _receive_with_retries(self, offset: int, end: int) -> bytes:
+        pauses = [0.0, *(self._first_pause * 2**retry for retry in range(MAX_RETRIES))]
+        for pause in pauses:
+            if self._aborted.wait(pause):
+                raise self._failure("the transfer was stopped")
+            try:
+                return self._receive(offset, end)
+            except (_PassingError, exceptions.HTTPError, OSError) as error:
+                self._drop_stream()
+                self._redirected_url = self._url
+                cause = self._passing_cause(error)
+            except ValueError:  # its text would show the header
+                raise self._failure("a header holds a character that HTTP cannot carry") from None
+        raise self._failure(f"{cause}, at byte {offset}, {len(pauses)} times in a row")
+
+    def _receive(self, offset: int, end: int) -> bytes:
+        """Some of these bytes; none only at the end of the file."""
+        stream = self._stream
+        if stream is None or stream.position != offset:
+            self._drop_stream()
+            until = max(end, self._expected.stop) if offset in self._expected else end
+            if not (stream := self._open(offset, until)):
+                return b""
+            self._stream = stream
+        piece = stream.response.read1(min(end, stream.end or end) - offset, decode_content=False)
+        stream.position += len(piece)
+        if not piece and stream.end is None and not self._aborted.is_set():
+            self._size = offset
+        elif not piece and offset != self._size:
+            raise _PassingError("the connection was closed early")
+        elif stream.position == stream.end:
+            self._stream = None
+            if stream.response.length_remaining == 0:
+                stream.response.drain_conn()  # the connection serves the next request
+            stream.response.close()
+        return piece
+
+    def _open(self, offset: int, end: int) -> _Stream | None:
+        response = self._request(f"bytes={offset}-{end - 1}")
+        try:
+            stream = self._accept(response, offset)
+        except BaseException:
+            response.close()
+            raise
+        if stream is None:
+            response.close()
+        return stream
+
+    def _request(self, byte_range: str) -> urllib3.BaseHTTPResponse:
+        for _ in range(MAX_REDIRECTS + 1):
+            url = self._redirected_url
+            headers = {**self._headers, "Range": byte_range, "Accept-Encoding": "identity"}
+            if _origin(url) != _origin(self._url):
+                headers.pop("Authorization", None)
+            response = self._pool.request(
+                "GET", url, headers=headers, redirect=False, preload_content=False
+            )
+            if not (location := response.get_redirect_location()):
+                return response
+            response.close()
+            try:
+                target = urljoin(url, location)
+            except ValueError:
+                raise self._failure("it redirects to a malformed address") from None
+            if parse_url(target).scheme not in ("https", parse_url(url).scheme):
+                raise self._failure(f"it redirects to {public_name(target)}, which is not as safe")
+            self._redirected_url = target
+        raise self._failure(f"it redirects more than {MAX_REDIRECTS} times")
+
+    def _accept(self, response: urllib3.BaseHTTPResponse, offset: int) -> _Stream | None:
+        """None past the end of the file."""
+        status, answer = response.status, f"HTTP {response.status} {response.reason or ''}".strip()
+        span = _CONTENT_RANGE.fullmatch(response.headers.get("Content-Range", ""))
+        if span and span[3] != "*":
+            self._learn_size(int(span[3]))
+        if status == 200 and offset == 0:
+            if response.length_remaining is not None:
+                self._learn_size(response.length_remaining)
+            return _Stream(response, 0, response.length_remaining)
+        if status == 200:
+            raise self._failure(
+                f"the server does not support Range requests: asked to start at byte {offset}, it "
+                "sends the whole file. Use a server that does, or download the file first"
+            )
+        if status == 206 and span and span[1] and int(span[1]) == offset <= int(span[2]):
+            return _Stream(response, offset, int(span[2]) + 1)
+        if status == 206:
+            raise self._failure(f"the server sends another Range than the one from byte {offset}")
+        if status == 416 and self._size is not None and offset >= self._size:
+            return None
+        if status in _PASSING_STATUSES:
+            raise _PassingError(f"the server answers {answer}")
+        advice = f". {_ADVICE[status]}" if status in _ADVICE else ""
+        raise self._failure(f"the server answers {answer}{advice}")
+
+    def _learn_size(self, size: int) -> None:
+        if self._size not in (None, size):
+            raise self._failure(f"the file has changed on the server: {self._size} to {size} bytes")
+        self._size = size
+
+    def _passing_cause(self, error: Exception) -> str:
+        """Raises for a cause that no retry mends."""
+        inner = error.args[0] if isinstance(error, exceptions.SSLError) and error.args else None
+        if reason := getattr(inner, "verify_message", None):
+            raise self._failure(
+                f"the server's TLS certificate is not trusted (certificate verify failed: "
+                f"{reason}). To trust a private authority, name its certificate in SSL_CERT_FILE"
+            )
+        if isinstance(error, exceptions.LocationValueError):
+            raise self._failure("the address is malformed")
+        if isinstance(error, exceptions.NameResolutionError):
+            return "the host's name cannot be resolved"
+        if isinstance(error, exceptions.NewConnectionError):
+            return f"cannot connect ({getattr(error.__cause__, 'strerror', None) or error})"
+        if isinstance(error, exceptions.TimeoutError):
+            return f"the connection timed out after {self._timeout:g} seconds"
+        if isinstance(error, exceptions.ProtocolError):
+            return "the connection was closed early"
+        return f"TLS fails ({inner})" if inner else str(error)
+
+    def _drop_stream(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream:
+            stream.response.close()
+
+    def _failure(self, cause: str) -> UpdateError:
+        message = f"cannot download {public_name(self._url)}: {cause}"
+        return UpdateError(ErrorCode.kDownloadTransferError, message)
+
+
+def _origin(url: str) -> tuple[str | None, str | None, int | None]:
+    parts = parse_url(url)
+    return parts.scheme, parts.host, parts.port

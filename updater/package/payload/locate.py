@@ -1,0 +1,72 @@
+"""Finding a payload: a file of its own, a range of a file, or payload.bin in an OTA zip."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from updater.errors import PackageError
+from updater.package.archive import Archive
+from updater.package.layout import PAYLOAD, layout_problem
+from updater.package.location import is_remote
+from updater.package.metadata import PackageMetadata, read_metadata
+from updater.package.payload.container import PayloadMetadata, read_data
+from updater.package.payload.headers import PROPERTIES_ENTRY, parse_headers
+from updater.package.source import ReadableAt, Window
+from updater.sizes import KIB
+from updater.textfile import decode_lines
+
+MAX_PROPERTIES_SIZE = 64 * KIB
+
+_ZIP_MAGIC = b"PK\x03\x04"
+_UNBOUNDED = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class FoundPayload:
+    source: ReadableAt
+    size: int | None = None  # if a zip or the caller has said
+    headers: Mapping[str, str] = field(default_factory=dict)  # from payload_properties.txt
+    package: PackageMetadata = field(default_factory=PackageMetadata)
+
+    def check_complete(self, metadata: PayloadMetadata) -> None:
+        """Finds a file that was cut short before any work is done. A server is not asked."""
+        if not is_remote(self.source):
+            read_data(self.source, metadata, metadata.payload_size - metadata.data_start - 1, 1)
+
+
+def find_payload(source: ReadableAt, name: str, offset: int = 0, size: int = 0) -> FoundPayload:
+    """With neither offset nor size, a zip is looked into."""
+    if not offset and not size and source.read(0, len(_ZIP_MAGIC)) == _ZIP_MAGIC:
+        return payload_in_zip(Archive(source, name))
+    return FoundPayload(Window(source, offset, size or _UNBOUNDED - offset), size or None)
+
+
+def payload_in_zip(archive: Archive) -> FoundPayload:
+    if PAYLOAD not in archive:
+        raise PackageError(
+            layout_problem(archive)
+            or f"{archive.name} has no {PAYLOAD}, so it is no A/B update. "
+            "Install it with `recovery install`"
+        )
+    payload, headers = archive.window(PAYLOAD), {}
+    if PROPERTIES_ENTRY in archive:
+        headers = parse_headers(decode_lines(archive.read(PROPERTIES_ENTRY, MAX_PROPERTIES_SIZE)))
+    return FoundPayload(payload, payload.size, headers, read_metadata(archive))
+
+
+def offset_advice(source: ReadableAt, name: str) -> str | None:
+    """For a wrong offset into a zip: where its payload is, or why no offset would do."""
+    try:
+        archive = Archive(source, name)
+    except PackageError:
+        return None
+    try:
+        size = payload_in_zip(archive).size
+    except PackageError as error:
+        return str(error)
+    return f"{PAYLOAD} is at --offset={archive.data_offset(PAYLOAD)} --size={size} in {name}"
+
+
+def source_advice(package: PackageMetadata) -> str:
+    """The start of a sentence that names the build which an incremental payload needs."""
+    build = package.get("pre-build") or package.get("pre-build-incremental")
+    return f"This update is incremental, and needs {build or 'the build it was made from'}"
