@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from recovery.listener import UpdaterListener
 from recovery.session import Session
@@ -17,7 +18,7 @@ from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.options import OPTIONS_VARIABLE
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY
-from updater.pipe import LineSplitter, Message, Verb, read_lines
+from updater.pipe import LineSplitter, Message, StatusChannel, Verb, read_lines
 from updater.sizes import KIB, MIB
 
 API_VERSION = "3"
@@ -31,6 +32,11 @@ def run_update_binary(
 ) -> int:
     """Returns the updater's exit status, or minus the signal that killed it."""
     builtin = _takes_builtin(session, next(package.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE])
+    if builtin and session.options.hurried:
+        from updater.child import update_device
+
+        opener, status = session.device.lent_in_process, StatusChannel(listener.on_message)
+        return update_device(opener, f"/dev/fd/{package_fd}", status, session.options, is_retry)
     retry = ["retry"] if is_retry else []
     with _status_pipe(listener.on_status) as status_fd:
         if builtin:
@@ -44,8 +50,11 @@ def run_update_binary(
 
 
 def _run_own(session: Session, program: Program, listener: UpdaterListener) -> int:
+    def warn(text: str) -> None:
+        listener.on_message(Message(Verb.WARN, text))
+
     try:
-        return session.device.run_program(program)
+        return session.device.run_program(replace(program, on_warning=warn))
     except SandboxRefusal as refusal:
         if session.options.skip_programs:
             listener.on_message(Message(Verb.SKIPPED, f"{UPDATE_BINARY}: {refusal.reason}"))

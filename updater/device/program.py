@@ -32,3 +32,4 @@ class Program:
     package_fd: int | None = None  # readable at PACKAGE_PATH
     time_limit: float | None = None  # seconds; None for the device's default
     on_start_failure: Callable[[str], None] | None = None  # told the cause, in place of on_output
+    on_warning: Callable[[str], None] | None = None  # likewise, of work that is lost or left undone

@@ -43,6 +43,7 @@ def run_program(call: DeviceCall) -> Value:
         on_output,
         time_limit=context.options.program_time_limit,
         on_start_failure=start_failures.append,
+        on_warning=lambda text: context.warn(f"{line}: {text}"),
     )
     try:
         status = context.device.run_program(program)

@@ -35,6 +35,7 @@ _LINKS = {
     "/etc/mtab": "/proc/mounts",
     "/proc/mounts": "self/mounts",
     "/dev/fd": DESCRIPTORS,
+    OWN_PROGRAM: "/sbin/busybox",
     "/dev/stdin": f"{DESCRIPTORS}/0",
     "/dev/stdout": f"{DESCRIPTORS}/1",
     "/dev/stderr": f"{DESCRIPTORS}/2",
@@ -65,7 +66,7 @@ class Furniture:
         )
         commands = *_applets(machine.host.busybox), *MULTI_CALL_NAMES, *tools
         # Not symlinks: a package that puts its own busybox in /sbin must not take the shell along.
-        paths = OWN_PROGRAM, *(f"/sbin/{name}" for name in commands)
+        paths = (f"/sbin/{name}" for name in commands)
         self._add(Entry(path, stat.S_IFREG, host_file=machine.host.busybox) for path in paths)
         if (package := machine.program.package_fd) is not None:
             self._add([Entry(PACKAGE_PATH, stat.S_IFREG, 0o444, host_file=f"/dev/fd/{package}")])

@@ -55,10 +55,10 @@ class Budget:
         if pid_namespace is None or now - self._checked < CHECK_SECONDS:
             return
         self._checked = now
-        sizes = _resident_sizes(pid_namespace)
-        if len(sizes) > MAX_PROCESSES:
+        threads, memory = _census(pid_namespace)
+        if threads > MAX_PROCESSES:
             raise self._stopped(f"had more than {MAX_PROCESSES} processes")
-        if sum(sizes) > MAX_MEMORY:
+        if memory > MAX_MEMORY:
             raise self._stopped(f"used more than {format_size(MAX_MEMORY)} of memory")
 
     def _stopped(
@@ -67,11 +67,12 @@ class Budget:
         return ProgramStoppedError(f"{self._name} {excess}, and was stopped. {next_step}")
 
 
-def _resident_sizes(pid_namespace: str) -> list[int]:
-    sizes = []
+def _census(pid_namespace: str) -> tuple[int, int]:
+    """How many threads there are, and how many bytes they have resident."""
+    threads = pages = 0
     for pid in filter(str.isdecimal, os.listdir("/proc")):
         with contextlib.suppress(OSError):  # gone, or another user's
             if os.readlink(f"/proc/{pid}/ns/pid") == pid_namespace:
-                pages = int(Path(f"/proc/{pid}/statm").read_bytes().split()[1])
-                sizes.append(pages * os.sysconf("SC_PAGESIZE"))
-    return sizes
+                threads += len(os.listdir(f"/proc/{pid}/task"))
+                pages += int(Path(f"/proc/{pid}/statm").read_bytes().split()[1])
+    return threads, pages * os.sysconf("SC_PAGESIZE")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from edify.text import printable
 from updater.device.program import Program
 from updater.device.virtual.sandbox.furniture import Furniture
 from updater.device.virtual.sandbox.host import Host
@@ -36,10 +37,25 @@ class Machine:
 
     def note(self, text: str) -> None:
         """Adds to the program's output, once, a cause that an errno cannot carry."""
-        if text not in self._noted and len(self._noted) < _MAX_NOTES:
-            self._noted.add(text)
-            self.new_notes.append(f"note: {text}")
+        if self._is_news(text):
+            self.new_notes.append(f"note: {printable(text)}")
+
+    def warn(self, text: str) -> None:
+        """Tells the user, once, of something that the program takes for a success."""
+        if self._is_news(text):
+            (self.program.on_warning or self.program.on_output)(text)
+
+    def note_no_partition(self, path: str) -> None:
+        self.note(
+            f"the device has no partition {path}; it has {', '.join(sorted(self.partitions))}"
+        )
 
     def close(self) -> None:
         self.open_files.close()
         self.stage.close()
+
+    def _is_news(self, text: str) -> bool:
+        if text in self._noted or len(self._noted) >= _MAX_NOTES:
+            return False
+        self._noted.add(text)
+        return True

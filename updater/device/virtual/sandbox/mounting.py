@@ -76,14 +76,26 @@ class Mounts:
         if point not in self.points() and point not in self.binds.values():
             raise os_error(errno.EINVAL, point)
         # Recovery's own volumes stay writable: it has its logs to save.
-        if point in mounts and mounts[point].source in self._device.partitions():
+        if self._has_partition(point):
             mounts[point] = replace(mounts[point], read_only=read_only)
+
+    def move(self, old: str, new: str) -> None:
+        mounts = self._device.files.mounts
+        if not self._has_partition(old) or is_below(new, old):
+            raise os_error(errno.EINVAL, old)
+        if new in mounts or any(is_below(point, old) for point in mounts if point != old):
+            raise os_error(errno.EBUSY, new)
+        self._device.files.make_directories(new)
+        mounts[new] = mounts.pop(old)
 
     def unmount(self, point: str) -> None:
         if self.binds.pop(point, None):
             self._save_binds()
         else:
             self._device.unmount(point)
+
+    def _has_partition(self, point: str) -> bool:
+        return self._device.mounts().get(point) in self._device.partitions()
 
     def _bind_on_device(self, source: Entry, point: str) -> bool:
         files, partitions = self._device.files, self._device.partitions()

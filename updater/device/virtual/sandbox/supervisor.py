@@ -94,11 +94,16 @@ class Supervisor:
     def _watch_start(self, name: str, request: Request) -> None:
         """Until one of its children starts the program, every call is bubblewrap's own."""
         self._bwrap_pids.add(request.pid)
-        if (
-            name == "execve"
-            and request.pid != self._jail.pid
-            and request.text(request.arguments[0]) == self._machine.program.argv[0]
-        ):
+        if name != "execve" or request.pid == self._jail.pid:
+            return
+        program = self._machine.program.argv[0]
+        try:
+            path = request.text(request.arguments[0])
+            request.descriptor(1)
+        except OSError as error:
+            cause = f"this system lets no process look into its own children ({error.strerror})"
+            raise no_sandbox(program, f"{cause}; see kernel.yama.ptrace_scope") from error
+        if path == program:
             self._pid_namespace = os.readlink(f"/proc/{request.pid}/ns/pid")
             self._program_pid = request.pid
             self._bwrap_pids.remove(request.pid)

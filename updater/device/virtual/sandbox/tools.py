@@ -85,7 +85,12 @@ def chcon(caller: Caller, arguments: list[str]) -> str:
 
 
 def restorecon(caller: Caller, _arguments: list[str]) -> str:
-    caller.machine.note("restorecon changes no label: a virtual device has no file_contexts")
+    caller.machine.warn("restorecon changed no label: a virtual device has no file_contexts")
+    return ""
+
+
+def reboot(caller: Caller, _arguments: list[str]) -> str:
+    caller.machine.warn("a program asked for a reboot; a virtual device goes on with the install")
     return ""
 
 
@@ -107,7 +112,9 @@ def make_file_system(caller: Caller, arguments: list[str]) -> str:
 
 def check_file_system(caller: Caller, arguments: list[str]) -> str:
     partition, _ = _split_partition(caller, arguments)
-    caller.machine.note(f"a virtual device does not check the file system in {partition}")
+    caller.machine.warn(
+        f"the file system in {partition} was not checked: a virtual device has no fsck"
+    )
     return ""
 
 
@@ -146,6 +153,7 @@ TOOLS: dict[str, Callable[[Caller, list[str]], str]] = {
     "mountpoint": mountpoint,
     "chcon": chcon,
     "restorecon": restorecon,
+    "reboot": reboot,
     "tune2fs": tune2fs,
     **dict.fromkeys(_FORMATTERS.split(), make_file_system),
     **dict.fromkeys(("e2fsck", "fsck.ext4", "fsck.f2fs"), check_file_system),

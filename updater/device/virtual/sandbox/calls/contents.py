@@ -49,9 +49,14 @@ def openat(caller: Caller, folder: int, path: int, flags: int, mode: int) -> int
 def _create(caller: Caller, found: Found, mode: int) -> Found:
     if is_below(found.path, BLOCK):
         # A phone would make a file in memory, and flash nothing.
-        known = ", ".join(sorted(caller.machine.partitions))
-        caller.machine.note(f"the device has no partition {found.path}; it has {known}")
+        caller.machine.note_no_partition(found.path)
         raise os_error(errno.ENOENT, found.path)
+    volume = caller.machine.device.fstab.holding(found.path)
+    if volume and not any(is_below(found.path, p) for p in caller.files.mounts if p != "/"):
+        caller.machine.warn(
+            f"a program wrote in {volume.mount_point} while it was not mounted, so those files "
+            "went to recovery's ramdisk and are gone after the reboot; mount it first"
+        )
     caller.files.create(make_room(caller, found), masked(caller, mode)).close()
     return caller.find(found.path)
 
@@ -170,8 +175,11 @@ def control(caller: Caller, fd: int, command: int) -> int | None:
 
 def ioctl(caller: Caller, fd: int, command: int, address: int) -> int:
     command, entry = command & 0xFFFFFFFF, caller.entry_of(fd)
+    if command == _FITRIM and entry.is_folder:
+        caller.request.write(address, bytes(16))  # from 0, and no bytes trimmed
+        return 0
     if entry.partition is None:
-        return 0 if command == _FITRIM and entry.is_folder else -errno.ENOTTY
+        return -errno.ENOTTY
     partition = caller.machine.open_files.partition(entry.partition)
     answers = {
         _BLKGETSIZE64: struct.pack("<Q", partition.size),

@@ -19,10 +19,12 @@ def mount(caller: Caller, source: int, target: int, fs_type: int, flags: int) ->
         mounts.remount(point.path, bool(flags & _READ_ONLY))
     elif flags & _BIND:
         mounts.bind(caller.find_at(AT_FDCWD, source).existing, point)
-    elif flags & (_MOVE | _PROPAGATION):
-        return -errno.EINVAL if flags & _MOVE else 0
+    elif flags & _PROPAGATION:
+        return 0  # there is one mount namespace
     elif not point.is_folder:
         return -errno.ENOTDIR
+    elif flags & _MOVE:
+        mounts.move(caller.find_at(AT_FDCWD, source).existing.path, point.path)
     elif kind in _IN_MEMORY:
         mounts.bind(point, point)
     else:
@@ -35,8 +37,7 @@ def _mount_partition(caller: Caller, source: str, point: str, kind: str, flags: 
     try:
         partition = caller.find(source).existing.partition
     except FileNotFoundError:
-        known = ", ".join(sorted(machine.partitions))
-        machine.note(f"the device has no partition {source}; it has {known}")
+        machine.note_no_partition(source)
         raise
     if partition is None:
         return -errno.ENOTBLK

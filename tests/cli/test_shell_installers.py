@@ -1,0 +1,50 @@
+"""Packages whose update-binary is a shell script."""
+
+from tests.support.programs import ARM_PROGRAM, needs_sandbox
+
+pytestmark = needs_sandbox
+
+INSTALLER = """#!/sbin/sh
+OUTFD=/proc/self/fd/$2
+ui_print() { echo -e "ui_print $1\\nui_print" >> $OUTFD; }
+ui_print "API $1 on $(getprop ro.product.device)"
+[ -p $OUTFD ] && echo "ui_print by number" >&$2
+echo x >> "$3" || ui_print "the zip is read-only"
+mount /system
+unzip -o "$3" 'system/*' -d /
+chown 0:shell /system/xbin/su; chmod 6755 /system/xbin/su
+unzip -p "$3" boot.img > $(awk '$2 == "/boot" { print $1 }' /etc/recovery.fstab)
+"""
+
+
+def test_a_shell_installer(phone):
+    entries = {"system/xbin/su": "su", "boot.img": "kernel"}
+    shown = phone("install", phone.package("# dummy", entries, INSTALLER)).text
+    for line in "API 3 on virtual", "by number", "the zip is read-only":
+        assert line in shown
+    su = phone.tree("/system")["/system/xbin/su"]
+    assert (su.gid, su.mode, su.size) == (2000, 0o6755, 2)
+    assert phone.read("/dev/block/by-name/boot").rstrip(b"\0") == b"kernel"
+
+
+def test_error_1_shows_the_last_lines_of_stderr(phone):
+    installer = "#!/sbin/sh\nmagiskboot unpack\nmount /efs || exit 1\n"
+    shown = phone("install", phone.package(updater=installer), status=1).text
+    assert "Status 1" in shown
+    assert "magiskboot: not found" in shown
+    assert "can't find /efs in /etc/fstab" in shown
+
+
+def test_an_installer_saved_on_windows(phone):
+    shown = phone("install", phone.package(updater="#!/sbin/sh\r\nexit 0\r\n"), status=1).text
+    assert "CRLF" in shown
+
+
+def test_a_skipped_installer_is_listed_and_is_no_install(phone):
+    installer = '#!/sbin/sh\ncd /tmp; unzip "$3" tool; chmod +x tool; ./tool; exit 0\n'
+    package = phone.package(None, {"tool": ARM_PROGRAM}, installer)
+    shown = phone("install", package, status=1).text
+    assert "/tmp/tool is a program for another CPU" in shown
+    assert "skipped: " not in shown
+    shown = phone("install", "--skip-programs", package, status=1).text
+    assert "skipped: META-INF/com/google/android/update-binary" in shown
