@@ -67,16 +67,6 @@ def plan_batches(commands: Iterable[Command], limits: Limits) -> Iterator[Batch]
         yield batch
 
 
-def peak_space(batches: Iterable[Batch], kept: Iterable[Stash]) -> int:
-    """The most bytes on /cache at one time, starting with the stashes that are `kept` there."""
-    peak, live = 0, list(kept)
-    for batch in batches:
-        live = [stash for stash in live if stash.last_use >= batch.first_line]
-        live += batch.lasting_stashes
-        peak = max(peak, sum(stash.reads.size for stash in live) + Ranges(batch.endangered).size)
-    return peak
-
-
 def _cost(command: Command, read: BlockSet) -> Limits:
     if isinstance(command, Stash):
         return Limits(0, command.reads.size, 0)

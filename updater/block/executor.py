@@ -1,8 +1,9 @@
 """Carries out batches of commands: threads read, patch and hash, and the caller's thread writes."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
+from updater.activity import under_way
 from updater.block.batches import Batch
 from updater.block.blocks import check_reach, load_source, read_ranges, sha1, write_ranges
 from updater.block.commands import Command, ComputeHashTree, Fill, Stash, Transfer
@@ -87,16 +88,22 @@ class Executor:
         self._stashes = {one: read_ranges(self._partition.read, one.reads) for one in batch.stashes}
         transfers = [command for command in batch.commands if isinstance(command, Transfer)]
         with work_ahead(self._target_of, transfers, _memory_for) as targets:
-            self._keeper.begin(batch, {one: self._stashes[one] for one in batch.lasting_stashes})
+            lasting = {one: self._stashes[one] for one in batch.lasting_stashes}
+            with under_way(lambda: f"the checkpoint before {batch.commands[0]}"):
+                self._keeper.begin(batch, lasting)
             for command in batch.commands:
-                if isinstance(command, Transfer):
-                    write_ranges(self._partition, command.writes, next(targets))
-                    self._advance(command.writes.size)
-                elif isinstance(command, Fill):
-                    self._fill(command.verb, command.writes)
-                elif isinstance(command, ComputeHashTree):
-                    compute_hash_tree(self._partition, command)
+                with under_way(command.__str__):
+                    self._carry_out(command, targets)
         self._stashes = {}
+
+    def _carry_out(self, command: Command, targets: Iterator[Buffer]) -> None:
+        if isinstance(command, Transfer):
+            write_ranges(self._partition, command.writes, next(targets))
+            self._advance(command.writes.size)
+        elif isinstance(command, Fill):
+            self._fill(command.verb, command.writes)
+        elif isinstance(command, ComputeHashTree):
+            compute_hash_tree(self._partition, command)
 
     def _fill(self, verb: str, ranges: Ranges) -> None:
         for offset, length in ranges.spans():

@@ -22,13 +22,14 @@ from updater.block.survey import Evidence, Start
 from updater.device.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.files import FileSystem
 from updater.errors import DeviceError, PackageError
-from updater.sizes import KIB, round_up
+from updater.sizes import round_up
 
 FOLDER = "/cache/recovery"
 FINISHED = 2**31  # the line of a checkpoint after the last command
-MARGIN = 16 * KIB  # for the checkpoint and its replacement
 
 _FORMAT = 1
+_CHECKPOINT_SPACE = 2 * BLOCK_SIZE  # the file and its replacement
+_SPACE_PER_RUN = 44  # two numbers, in both
 _PREFIX = f"{FOLDER}/block-"
 
 
@@ -38,11 +39,26 @@ class Checkpoint:
     saved: Ranges = field(default_factory=Ranges)
 
 
-def space_taken(files: FileSystem, prefix: str = _PREFIX) -> int:
-    """By the journals of all partitions, or by the files whose paths have this prefix."""
+def space_taken(files: FileSystem, prefixes: tuple[str, ...] = (_PREFIX,)) -> int:
+    """By the journals of all partitions, or by the files whose paths start with a prefix."""
     found = files.walk(FOLDER) if files.is_directory(FOLDER) else ()
-    sizes = (info.size for path, info in found if path.startswith(prefix))
+    sizes = (info.size for path, info in found if path.startswith(prefixes))
     return sum(round_up(size, BLOCK_SIZE) for size in sizes)
+
+
+def peak_space(batches: Iterable[Batch], kept: Iterable[Stash]) -> int:
+    """The most bytes on /cache at one time, starting with the stashes that are `kept` there."""
+    peak, live = _CHECKPOINT_SPACE, list(kept)
+    for batch in batches:
+        live = [stash for stash in live if stash.last_use >= batch.first_line]
+        live += batch.lasting_stashes
+        saved = Ranges(batch.endangered)
+        peak = max(peak, sum(stash.reads.size for stash in live) + saved.size + _overhead(saved))
+    return peak
+
+
+def _overhead(saved: Ranges) -> int:
+    return _CHECKPOINT_SPACE + round_up(len(saved.runs) * _SPACE_PER_RUN, 2 * BLOCK_SIZE)
 
 
 class Journal:
@@ -88,7 +104,8 @@ class Journal:
 
     def room(self) -> int:
         """The space on /cache, counting as free what this partition's files take."""
-        return self._files.free_space("/cache") + space_taken(self._files, self._folder + "/")
+        own = space_taken(self._files, (f"{self._folder}/", self._checkpoint_path))
+        return self._files.free_space("/cache") + own
 
     def roll_back(self, checkpoint: Checkpoint, kept: Iterable[Stash]) -> None:
         """Undoes the batch that was cut short, and drops all but the `kept` stashes."""
@@ -109,7 +126,7 @@ class Journal:
     def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
         line, saved = batch.first_line, Ranges(batch.endangered)
         needed = saved.size + sum(map(len, stashes.values()))
-        if needed and needed + MARGIN > self._files.free_space(self._folder):
+        if needed and needed + _overhead(saved) > self._files.free_space(self._folder):
             self._commit(Checkpoint(line))
         for stash, data in stashes.items():
             self._write(self._stash_path(stash), [data], stash.last_use)

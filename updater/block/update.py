@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, peak_space, plan_batches
+from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, plan_batches
 from updater.block.commands import Command, Stash, TransferList
 from updater.block.executor import Executor, check_fit
-from updater.block.journal import FOLDER, MARGIN, Checkpoint, Journal
+from updater.block.journal import FOLDER, Checkpoint, Journal, peak_space
 from updater.block.new_data import NewData
 from updater.block.survey import SourceMismatch, Work, survey
 from updater.device.base import Device
@@ -110,7 +110,7 @@ def _batches_that_fit(plan: TransferList, work: Work, room: int, partition: str)
         batches = list(plan_batches(work.pending, limits))
         if not plan.has_hashes:  # it cannot be resumed, so there is no use in saving blocks
             batches = [Batch(batch.commands) for batch in batches]
-        needed = peak_space(batches, work.kept_stashes) + MARGIN
+        needed = peak_space(batches, work.kept_stashes)
         if needed <= room:
             return batches
     raise DeviceError(

@@ -1,0 +1,185 @@
+import errno
+import os
+import random
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.block_otas import BLOCK, ListWriter, emmc, incremental, noise, unruly
+from tests.support.devices import BY_NAME
+from tests.support.interruptions import (
+    SMALL,
+    Recorder,
+    cut_power,
+    restore,
+    run_watched,
+    snapshot,
+    survive_cuts,
+)
+from updater.block import update
+from updater.block.batches import Limits
+from updater.device.virtual.partition import HostPartition
+from updater.patch.bsdiff import make_bsdiff
+from updater.pipe import Verb
+from updater.sizes import KIB, MIB
+
+SYSTEM = BY_NAME + "system"
+OLD = noise(40)
+TIGHT_CACHE = 44 * KIB  # room for one command at a time
+
+
+def prepared(make_phone, writer, script=None, **sizes):
+    """A phone with the source, its package, and a check that it holds the target."""
+    phone = make_phone({**SMALL, "system": len(writer.source), **sizes})
+    phone.write(SYSTEM, writer.source)
+
+    def check():
+        assert phone.read(SYSTEM) == writer.image
+
+    return phone, phone.zip(script or writer.verify() + writer.update(), writer.entries()), check
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(update, "FROM_ROOMY_TO_TIGHT", [Limits(5 * BLOCK, 3 * BLOCK, 7 * BLOCK)])
+
+
+@pytest.mark.parametrize("cache", [8 * MIB, TIGHT_CACHE])
+def test_a_power_cut_at_any_operation_is_survived(make_phone, cache):
+    survive_cuts(*prepared(make_phone, incremental(OLD), cache=cache))
+
+
+def test_a_missing_barrier_would_be_noticed(make_phone, monkeypatch, small_batches):
+    monkeypatch.setattr(HostPartition, "sync", lambda _: None)
+    with pytest.raises(AssertionError, match="unexpected contents"):
+        survive_cuts(*prepared(make_phone, incremental(OLD)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lists_that_reuse_their_own_output_survive_too(make_phone, small_batches, seed):
+    writer = unruly(seed)
+    survive_cuts(*prepared(make_phone, writer, writer.update()), seed=seed, step=5)
+
+
+def test_several_partitions_that_shrink_and_grow_survive(make_phone):
+    def logical(name, blocks, seed):
+        return incremental(noise(blocks, seed), name=name, location=f'map_partition("{name}")')
+
+    vendor, system = logical("vendor", 48, 1), logical("system", 44, 2)
+    vendor.transfer("move", [30, 31], [46, 47])
+    system.transfer("move", [40, 41], [30, 31]).new([42, 43])
+    boot, new_boot = noise(3, 3), noise(3, 3)[9:] + noise(1, 4)
+    names = f'"{emmc("boot", new_boot)}", "{emmc("boot", boot)}"'
+    script = (
+        f"assert(patch_partition_check({names}));\n{system.verify()}{vendor.verify()}"
+        f'{vendor.update()}assert(update_dynamic_partitions(package_extract_file("ops")));\n'
+        f'{system.update()}assert(patch_partition({names}, package_extract_file("boot.p")));'
+    )
+    extra = {
+        "ops": f"resize vendor {40 * BLOCK}\nresize system {44 * BLOCK}\n",
+        "boot.p": make_bsdiff(boot, new_boot),
+    }
+    sizes = {"system": (40 * BLOCK, "main"), "vendor": (48 * BLOCK, "main"), "boot": 4 * BLOCK}
+    phone = make_phone(SMALL | sizes, super_size=4 * MIB)
+    for name, image in ("system", system.source[: 40 * BLOCK]), ("vendor", vendor.source):
+        phone.write(BY_NAME + name, image)
+    phone.write(BY_NAME + "boot", boot)
+
+    def check():
+        assert phone.read(SYSTEM) == system.image
+        assert phone.read(BY_NAME + "vendor") == vendor.image[: 40 * BLOCK]
+        assert phone.read(BY_NAME + "boot").startswith(new_boot)
+
+    package = phone.zip(script, system.entries() | vendor.entries() | extra)
+    survive_cuts(phone, package, check, step=3)
+    assert run_watched(phone, package).status == 0
+    check()
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EIO])
+def test_a_failed_write_is_explained_and_a_retry_succeeds(make_phone, small_batches, code):
+    phone, package, check = prepared(make_phone, incremental(OLD))
+    before, whole = snapshot(phone), Recorder()
+    run_watched(phone, package, whole)
+    for index in range(code % 2, len(whole.operations), 2):
+        restore(phone, before)
+        result = run_watched(phone, package, Recorder(index, OSError(code, os.strerror(code))))
+        assert os.strerror(code) in result.explanation
+        assert bool(result.sent(Verb.RETRY_UPDATE)) == (code == errno.EIO)
+        assert run_watched(phone, package, is_retry=True).status == 0
+        check()
+
+
+@pytest.mark.parametrize("version", [2, 4])
+def test_a_checkpoint_is_not_trusted_once_the_old_image_is_back(make_phone, small_batches, version):
+    phone, package, check = prepared(make_phone, incremental(OLD, version=version))
+    before, whole = snapshot(phone), Recorder()
+    run_watched(phone, package, whole)
+    for count in range(len(whole.operations), 0, -4):
+        cut_power(phone, before, whole.operations[:count], random.Random(count))
+        phone.write(SYSTEM, OLD)
+        assert run_watched(phone, package, is_retry=True).status == 0
+        check()
+
+
+def test_a_target_that_is_partly_overwritten_is_still_checked(make_phone):
+    writer = ListWriter(OLD).transfer("move", [0, 1], [5, 6]).zero([1])
+    phone, package, check = prepared(make_phone, writer)
+    for _ in range(2):
+        phone.write(SYSTEM, OLD)
+        assert run_watched(phone, package, is_retry=True).status == 0
+        check()
+
+
+def test_what_another_package_left_is_not_trusted(make_phone, small_batches):
+    phone, package, _ = prepared(make_phone, incremental(OLD))
+    assert run_watched(phone, package, Recorder(60, OSError(errno.EIO, "lost"))).status == 7
+    assert len(phone.tree("/cache/recovery/block-system")) > 1
+    other = incremental(noise(40, 7))
+    phone.write(SYSTEM, other.source)
+    assert phone.run_script(other.update(), other.entries(), is_retry=True).status == 0
+    assert phone.read(SYSTEM) == other.image
+
+
+def test_a_damaged_checkpoint_is_ignored(make_phone):
+    phone, package, check = prepared(make_phone, incremental(OLD))
+    phone.write("/cache/recovery/block-system.checkpoint", b"[1, \xff")
+    assert run_watched(phone, package, is_retry=True).status == 0
+    check()
+
+
+_KILLED_RUN = """
+import os, signal, sys
+from recovery.cli.update_binary import main
+from updater.device.virtual.partition import HostPartition
+
+left, write = int(sys.argv[1]), HostPartition._write
+
+def dying(partition, offset, data):
+    global left
+    left -= partition.name == "system"
+    write(partition, offset, data[:512] if left == 0 else data)
+    if left == 0:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+HostPartition._write = dying
+sys.argv[1:] = ["3", "1", sys.argv[2]]
+main()
+"""
+
+
+def test_an_updater_killed_again_and_again_is_finished_by_recovery(make_phone):
+    writer = incremental(OLD)
+    phone, package, check = prepared(make_phone, writer, cache=MIB)
+    for writes in 4, 2, 9:
+        killed = subprocess.run(
+            [sys.executable, "-c", _KILLED_RUN, str(writes), package],
+            env={**os.environ, "RECOVERY_DEVICE": str(phone.folder)},
+            capture_output=True,
+        )
+        assert killed.returncode == -signal.SIGKILL, killed.stderr
+    assert phone.read(SYSTEM) not in (OLD, writer.image)
+    phone("install", phone.package(writer.verify() + writer.update(), writer.entries()))
+    check()
