@@ -1,0 +1,130 @@
+"""From a request to a signed package, which appears whole or not at all."""
+
+import base64
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+
+from keys.signing import SigningKey, sign_package
+from updater.atomic_output import atomic_output
+from updater.package.source import FileSource
+from updater.package.zip_writer import ZipWriter
+from updater.release.ab_package import write_ab_package
+from updater.release.block_package import plan_block_package
+from updater.release.errors import BuildError
+from updater.release.file_package import plan_file_package
+from updater.release.job import BuildRequest, Job, PackageType, Stage, unwatched
+from updater.release.partitions import choose_partitions, default_type
+from updater.release.scratch import Scratch
+from updater.release.script import ScriptWriter
+from updater.release.target_files import TargetFiles
+from updater.release.zipping import ParallelZipWriter
+
+_CERTIFICATE_ENTRY = "META-INF/com/android/otacert"
+
+
+def build_package(
+    request: BuildRequest,
+    key: SigningKey,
+    output: Path,
+    stage: Stage = unwatched,
+    check: Callable[[Job, SigningKey, Path], None] | None = None,
+) -> Job:
+    """`check` sees the signed package before it gets its name, and raises to reject it."""
+    refuse_overwriting(output, request.target, request.source, request.hooks, request.extra_script)
+    with atomic_output(output) as signed, Scratch(Path(signed.name).parent) as scratch:
+        with stage("Reading the input"):
+            job = _prepare(request, scratch, stage)
+        unsigned = scratch.new_file()
+        with ParallelZipWriter(unsigned) as writer:
+            _write_contents(job, writer, key)
+            writer.add(_CERTIFICATE_ENTRY, certificate_as_pem(key))
+        unsigned.flush()
+        with stage("Signing") as progress:
+            sign_package(FileSource(unsigned.fileno()), key, signed, progress)
+        if check:
+            signed.flush()
+            check(job, key, Path(signed.name))
+    return job
+
+
+def refuse_overwriting(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise BuildError(f"{output} is an input, and would be overwritten. Name another output")
+
+
+def _prepare(request: BuildRequest, scratch: Scratch, stage: Stage) -> Job:
+    target = TargetFiles(request.target, scratch, request.properties)
+    source = None
+    if request.source:
+        source = TargetFiles(request.source, scratch, request.source_properties)
+    job = Job(request, request.type or default_type(target), target, source, scratch, stage)
+    if job.type is PackageType.AB and (request.extra_script or request.hooks):
+        raise BuildError("an A/B package has no script, so it takes no extra script and no hooks")
+    _check_identity(job)
+    _check_direction(job)
+    choose_partitions(job)
+    return job
+
+
+def _check_identity(job: Job) -> None:
+    target = job.target
+    if not target.identity.device:
+        raise BuildError(
+            f"{target.path} does not say which device it is for: it has no SYSTEM/build.prop with "
+            "ro.product.device. Give --prop ro.product.device=NAME"
+        )
+    if job.device != target.identity.device:
+        job.warnings.append(
+            f"the source is for {job.device}, the target for {target.identity.device}"
+        )
+    if target.identity.timestamp is None:
+        effect = "any dated build refuses" if job.type is PackageType.AB else "no build refuses"
+        job.warnings.append(
+            f"{target.path} has no date, so {effect} the package as too old. "
+            "Give --prop ro.build.date.utc=SECONDS"
+        )
+
+
+def _check_direction(job: Job) -> None:
+    request = job.request
+    flag = "--downgrade" if request.downgrade else "--override_timestamp"
+    if job.source is None:
+        if request.goes_back:
+            raise BuildError(f"{flag} needs -i: a full package would downgrade any build at all")
+        return
+    before, after = job.source.identity, job.target.identity
+    if before.timestamp is None or after.timestamp is None:
+        if request.goes_back:
+            raise BuildError(
+                f"{flag} needs the date of both builds. Give ro.build.date.utc with --prop and "
+                "--source-prop"
+            )
+        return
+    dates = (
+        f"the target is of {after.date} ({after.timestamp}), "
+        f"and the source of {before.date} ({before.timestamp})"
+    )
+    if after.timestamp < before.timestamp and not request.goes_back:
+        raise BuildError(
+            f"Downgrade detected: {dates}. Pass --downgrade, which also wipes the user's data, "
+            "or --override_timestamp if only the dates are out of order"
+        )
+    if after.timestamp >= before.timestamp and request.goes_back:
+        raise BuildError(f"{flag} needs an older target (no downgrade detected): {dates}")
+
+
+def _write_contents(job: Job, writer: ZipWriter, key: SigningKey) -> None:
+    if job.type is PackageType.AB:
+        write_ab_package(job, writer, key)
+        return
+    script = ScriptWriter(job, writer)
+    plan = plan_file_package if job.type is PackageType.FILE else plan_block_package
+    script.finish(plan(job, writer))
+
+
+def certificate_as_pem(key: SigningKey) -> bytes:
+    lines = textwrap.wrap(base64.b64encode(key.certificate.der).decode(), 64)
+    return "\n".join(
+        ["-----BEGIN CERTIFICATE-----", *lines, "-----END CERTIFICATE-----\n"]
+    ).encode()
