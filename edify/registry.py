@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 from edify.call import Call
@@ -55,15 +55,21 @@ class Arity:
 
 @dataclass(frozen=True)
 class Releases:
-    """The Android releases whose updater has a function, both ends included."""
+    """The Android releases whose updater has a function, both ends included.
 
-    first: float = 1.5
+    `forms` narrows that for an argument count; None is a count that no AOSP release takes.
+    """
+
+    first: float = 1.6
     last: float | None = None
+    forms: Mapping[int, "Releases | None"] = field(default_factory=dict)
 
     def __contains__(self, release: float) -> bool:
         return self.first <= release and (self.last is None or release <= self.last)
 
     def __str__(self) -> str:
+        if self.first == self.last:
+            return f"{self.first:g}"
         return f"{self.first:g} " + ("and later" if self.last is None else f"to {self.last:g}")
 
 
@@ -95,10 +101,13 @@ class Registry(Mapping[str, Function[C]], Generic[C]):
 
         def register(run: Implementation[C]) -> Implementation[C]:
             doc = inspect.cleandoc(run.__doc__ or "")
-            self._functions[name] = Function(name, signature, counts, releases, doc, run)
+            self.add(Function(name, signature, counts, releases, doc, run))
             return run
 
         return register
+
+    def add(self, function: Function[C]) -> None:
+        self._functions[function.name] = function
 
     def include(self, other: "Registry[C]") -> None:
         self._functions.update(other)
@@ -111,6 +120,9 @@ class Registry(Mapping[str, Function[C]], Generic[C]):
 
     def __getitem__(self, name: str) -> Function[C]:
         return self._functions[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._functions
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._functions)

@@ -41,7 +41,11 @@ class Source:
     def excerpt(self, span: Span) -> str:
         """Three lines: `name:line:column`, the source around the span, and a caret under it."""
         line, column = self.position(span.start)
-        line_start = self._line_starts[line - 1]
+        return f"{printable(self.name)}:{line}:{column}\n{self.marked(span)}"
+
+    def marked(self, span: Span) -> str:
+        """Two indented lines: the source around the span, and a caret under it."""
+        line_start = self._line_starts[self.line(span.start) - 1]
         line_end = self.source.find(b"\n", span.start)
         if line_end < 0:
             line_end = len(self.source)
@@ -53,7 +57,7 @@ class Source:
         marked = self._shown(span.start, min(span.end, end))
         after = self._shown(span.end, end) + ("..." if end < line_end else "")
         caret = " " * _columns(before) + "^".ljust(_columns(marked), "~")
-        return f"{printable(self.name)}:{line}:{column}\n  {before}{marked}{after}\n  {caret}"
+        return f"  {before}{marked}{after}\n  {caret}"
 
     def _shown(self, start: int, end: int) -> str:
         return printable(self.source[start:end]).replace("\t", "    ").replace("\ufeff", "\\ufeff")

@@ -11,7 +11,7 @@ from updater.pipe import Verb
 
 FUNCTIONS: Registry[Context] = Registry()
 
-_WITH_STAGES = Releases(5)
+_WITH_STAGES = Releases(4.4)
 
 
 class RebootRequested(Exception):
@@ -57,7 +57,7 @@ def reboot_now(call: DeviceCall) -> Value:
     raise RebootRequested(target)
 
 
-@FUNCTIONS.function("enable_reboot", "enable_reboot()", Arity.of(0), _WITH_STAGES)
+@FUNCTIONS.function("enable_reboot", "enable_reboot()", Arity.of(0), Releases(5))
 def enable_reboot(call: DeviceCall) -> Value:
     """Tells recovery that the user may restart the device during the install. Returns "t"."""
     call.context.status.send(Verb.ENABLE_REBOOT)

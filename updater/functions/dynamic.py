@@ -64,7 +64,7 @@ def unmap_partition(call: DeviceCall) -> Value:
     "update_dynamic_partitions",
     "update_dynamic_partitions(op_list[, super_empty])",
     Arity.of(1, 2),
-    _RELEASES,
+    Releases(10, forms={2: None}),
 )
 @false_on_error
 def update_dynamic_partitions(call: DeviceCall) -> Value:

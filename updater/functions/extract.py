@@ -20,7 +20,7 @@ FUNCTIONS: Registry[Context] = Registry()
     "package_extract_dir",
     "package_extract_dir(package_dir, dest_dir)",
     Arity.of(2),
-    Releases(last=8.1),
+    Releases(last=8),
 )
 @false_on_error
 def package_extract_dir(call: DeviceCall) -> Value:
@@ -54,7 +54,12 @@ def package_extract_dir(call: DeviceCall) -> Value:
     return TRUE
 
 
-@FUNCTIONS.function("package_extract_file", "package_extract_file(entry[, dest])", Arity.of(1, 2))
+@FUNCTIONS.function(
+    "package_extract_file",
+    "package_extract_file(entry[, dest])",
+    Arity.of(1, 2),
+    Releases(forms={1: Releases(2.2)}),
+)
 def package_extract_file(call: DeviceCall) -> Value:
     """Copies an entry to a file or a partition, and returns "t", or "" if that fails.
 

@@ -12,7 +12,7 @@ from updater.functions.extract import write_to
 
 FUNCTIONS: Registry[Context] = Registry()
 
-_FILE_BASED = Releases(last=8.1)
+_FILE_BASED = Releases(last=7.1)
 _MODE_OF_PARENTS = 0o700
 
 
@@ -44,7 +44,7 @@ def _delete(call: DeviceCall, recursive: bool) -> Value:
     return b"%d" % deleted
 
 
-@FUNCTIONS.function("rename", "rename(source, dest)", Arity.of(2), Releases(4.4, 8.1))
+@FUNCTIONS.function("rename", "rename(source, dest)", Arity.of(2), Releases(4.4, 7.1))
 def rename(call: DeviceCall) -> Value:
     """Moves a file, making the parents of `dest`, and returns `dest`. A failure aborts.
 

@@ -13,8 +13,8 @@ from updater.functions.context import Context, DeviceCall
 
 FUNCTIONS: Registry[Context] = Registry()
 
-_BEFORE_METADATA = Releases(last=4.3)
-_WITH_METADATA = Releases(4.4, 8.1)
+_BEFORE_METADATA = Releases(last=4.4)
+_WITH_METADATA = Releases(4.4, 7.1)
 _PAIRS = Arity.at_least(1, step=2).worded(
     "{name}() expects an odd number of arguments, got {count}"
 )

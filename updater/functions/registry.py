@@ -1,10 +1,13 @@
 """Every function that an updater-script may call: the union of all Android releases."""
 
+from dataclasses import replace
 from functools import wraps
 
 from edify.builtins import CORE
+from edify.reasons import show_code
 from edify.registry import Registry
 from edify.values import Value
+from updater.activity import under_way
 from updater.errors import UpdaterError
 from updater.functions import (
     blocks,
@@ -40,20 +43,22 @@ def all_functions() -> Registry[Context]:
     registry: Registry[Context] = Registry()
     registry.include(CORE)
     for family in FAMILIES.values():
-        for name, function in family.items():
-            register = registry.function(
-                name, function.signature, function.counts, function.releases
-            )
-            register(_aborting_on_error(function.run))
+        for function in family.values():
+            registry.add(replace(function, run=aborting_on_error(function.run)))
     return registry
 
 
-def _aborting_on_error(function: DeviceFunction) -> DeviceFunction:
+def aborting_on_error(function: DeviceFunction) -> DeviceFunction:
     @wraps(function)
     def guarded(call: DeviceCall) -> Value:
         try:
-            return function(call)
+            with under_way(lambda: _place_of(call)):
+                return function(call)
         except (UpdaterError, OSError) as error:
             call.abort(f"{call.name}(): {call.context.noticed(error)}")
 
     return guarded
+
+
+def _place_of(call: DeviceCall) -> str:
+    return f"line {call.script.line(call.node.start)}: {show_code(call.script, call.node)}"

@@ -15,7 +15,10 @@ _FORMATS = ("ext2", "ext3", "ext4", "f2fs", "vfat", "yaffs2", "ubifs", "rfs")
 
 
 @FUNCTIONS.function(
-    "mount", "mount(fs_type, [partition_type,] location, mount_point[, options])", Arity.of(3, 4, 5)
+    "mount",
+    "mount(fs_type, [partition_type,] location, mount_point[, options])",
+    Arity.of(3, 4, 5),
+    Releases(forms={3: Releases(last=2.2), 4: Releases(2.3), 5: Releases(5)}),
 )
 def mount(call: DeviceCall) -> Value:
     """Mounts a partition and returns `mount_point`, or "" if that fails.
@@ -62,6 +65,9 @@ def unmount(call: DeviceCall) -> Value:
     "format",
     "format(fs_type, [partition_type,] location[, fs_size[, mount_point]])",
     Arity.of(2, 3, 4, 5),
+    Releases(
+        forms={2: Releases(last=2.2), 3: Releases(2.3, 2.3), 4: Releases(4, 4), 5: Releases(4.1)}
+    ),
 )
 @false_on_error
 def format_(call: DeviceCall) -> Value:
@@ -83,7 +89,7 @@ def format_(call: DeviceCall) -> Value:
     return to_bytes(location)
 
 
-@FUNCTIONS.function("tune2fs", "tune2fs(option, ..., location)", Arity.at_least(1), Releases(5))
+@FUNCTIONS.function("tune2fs", "tune2fs(option, ..., location)", Arity.at_least(1), Releases(5.1))
 def tune2fs(call: DeviceCall) -> Value:
     """Runs tune2fs on a partition and returns "t". A failure aborts."""
     options = call.texts()

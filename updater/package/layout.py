@@ -1,8 +1,8 @@
 """Explains a well-formed zip that recovery cannot install, from the names in it."""
 
+from collections.abc import Collection
 from fnmatch import fnmatchcase
-
-from updater.package.archive import Archive
+from typing import Protocol
 
 UPDATE_BINARY = "META-INF/com/google/android/update-binary"
 UPDATER_SCRIPT = "META-INF/com/google/android/updater-script"
@@ -31,9 +31,19 @@ _OTHER_KINDS = (
 )
 
 
-def layout_problem(archive: Archive) -> str | None:
+class Listing(Protocol):
+    """An archive, or a folder that is to become one."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def entries(self) -> Collection[str]: ...
+
+
+def layout_problem(archive: Listing) -> str | None:
     """None when the zip has an update-binary or a payload.bin where a phone looks for it."""
-    if UPDATE_BINARY in archive or PAYLOAD in archive:
+    if UPDATE_BINARY in archive.entries or PAYLOAD in archive.entries:
         return None
     names = [name for name in archive.entries if not name.startswith("__MACOSX/")]
     cause = _misplaced(names) or _other_kind(names) or _contents(names)

@@ -174,12 +174,9 @@ def _central_header(entry: Entry) -> bytes:
 
 def zip_folder(folder: Path, output: Path, *, compress: bool = True) -> None:
     """Zips what is in a folder, but for its .git. Symlinks and empty folders are kept."""
-    folder = folder.resolve()
-    skipped = {folder / ".git", output.resolve()}
-    paths = sorted(_leaves(folder, skipped), key=os.fsencode)
+    entries = folder_entries(folder, output.resolve())
     with atomic_output(output) as stream, ZipWriter(stream) as writer:
-        for path in paths:
-            name = path.relative_to(folder).as_posix()
+        for name, path in entries.items():
             if path.is_symlink():
                 writer.add_symlink(name, os.readlink(path))
             elif path.is_dir():
@@ -188,6 +185,15 @@ def zip_folder(folder: Path, output: Path, *, compress: bool = True) -> None:
                 writer.add_file(name, path, stored=not compress or name == "payload.bin")
             else:
                 raise PackageError(f"{path} is a device, pipe or socket, which a zip cannot hold")
+
+
+def folder_entries(folder: Path, *skipped: Path) -> dict[str, Path]:
+    """What `zip_folder` takes, by the name of its entry."""
+    folder, entries = folder.resolve(), {}
+    for path in sorted(_leaves(folder, {folder / ".git", *skipped}), key=os.fsencode):
+        is_folder = path.is_dir() and not path.is_symlink()
+        entries[path.relative_to(folder).as_posix() + "/" * is_folder] = path
+    return entries
 
 
 def _leaves(folder: Path, skipped: set[Path]) -> Iterator[Path]:

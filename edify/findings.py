@@ -1,0 +1,54 @@
+"""What a check finds, in the form that compilers report in."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import NamedTuple
+
+from edify.source import Source, Span
+from edify.text import printable
+
+
+class Severity(StrEnum):
+    ERROR = "error"  # a phone refuses the package, or a step of it is sure to fail
+    WARNING = "warning"
+
+
+class Finding(NamedTuple):
+    """`code` is stable, and `kind` tells one syntax error from another.
+
+    A finding about a whole package has line and column 0, and no excerpt.
+    """
+
+    severity: Severity
+    code: str
+    message: str
+    hint: str
+    file: str
+    line: int = 0
+    column: int = 0
+    excerpt: str = ""
+    kind: str = ""
+
+    @property
+    def is_error(self) -> bool:
+        return self.severity is Severity.ERROR
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
+        headline = f"{place}: {self.severity}: {self.message} [{self.code}]".replace("\n", "\\n")
+        hint = self.hint and f"  hint: {self.hint}".replace("\n", "\\n")
+        return printable("\n".join(filter(None, [headline, self.excerpt, hint])))
+
+
+def error(script: Source, span: Span, code: str, message: str, hint: str) -> Finding:
+    line, column = script.position(span.start)
+    excerpt = script.marked(span)
+    return Finding(Severity.ERROR, code, message, hint, script.name, line, column, excerpt)
+
+
+def warning(script: Source, span: Span, code: str, message: str, hint: str) -> Finding:
+    return error(script, span, code, message, hint)._replace(severity=Severity.WARNING)
+
+
+def in_order(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: (finding.line, finding.column))

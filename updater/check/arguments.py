@@ -1,0 +1,135 @@
+"""Rules for the constant arguments of one call: package entries, modes and numbers."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from edify.findings import Finding, error, warning
+from edify.numbers import parse_c_int, parse_float
+from edify.statements import constant, constant_argument
+from edify.syntax import FunctionCall, Node, Script
+from edify.text import to_bytes
+from updater.check.contents import Contents
+
+MAX_ENTRIES_SEARCHED = 20_000  # for one with a similar name
+
+_SPARSE_MAGIC = b"\x3a\xff\x26\xed"
+_ENTRY_ARGUMENTS = {
+    "package_extract_file": (0,),
+    "block_image_update": (2, 3),
+    "block_image_verify": (2, 3),
+}
+_IDS_AND_MODES = {"set_perm": 3, "set_perm_recursive": 4}  # two ids, then modes
+_DEVICE_NODE = re.compile(
+    r"/dev/(?:(?:block|mtd|ubi)/.*[^/]|(?!(?:null|zero|full|u?random|std\w+|tty\w*|tmp|block)$)\w+)"
+)
+_LOOKS_OCTAL = re.compile(r"[1-7][0-7]{2,3}")
+_DECIMAL_ON_PURPOSE = (0o644, 0o444, 0o640, 0o660, 0o664, 0o750, 0o771, 0o775)
+
+
+def missing_entries(script: Script, call: FunctionCall, package: Contents) -> Iterator[Finding]:
+    for index in _ENTRY_ARGUMENTS.get(call.name, ()):
+        name = constant_argument(call, index)
+        if name is not None and name not in package:
+            yield _missing(script, call.arguments[index], name, package)
+    if call.name == "write_firmware_image":
+        kind, _, name = (constant_argument(call, 0) or "").partition(":")
+        if kind == "PACKAGE" and name not in package:
+            yield _missing(script, call.arguments[0], name, package)
+    elif call.name == "package_extract_dir":
+        name = constant_argument(call, 0)
+        if name is not None and (name == "/" or name.removesuffix("/") not in package.folders):
+            hint = _near(name, package.folders)
+            if name in package:
+                hint = "that is a file: use package_extract_file"
+            message = f'the package has no folder "{name}"'
+            yield error(script, call.arguments[0].span, "missing-entry", message, hint)
+
+
+def _missing(script: Script, argument: Node, name: str, package: Contents) -> Finding:
+    if name and name.removesuffix("/") in package.folders:
+        hint = "that is a folder: use package_extract_dir"
+    else:
+        hint = _near(name, package.entries)
+    return error(script, argument.span, "missing-entry", f'the package has no entry "{name}"', hint)
+
+
+def _near(name: str, known: Collection[str]) -> str:
+    wanted = _stem(name)
+    if wanted and len(known) <= MAX_ENTRIES_SEARCHED:
+        similar = [other for other in known if wanted in other.lower() and _stem(other) == wanted]
+        if similar:
+            return (
+                f'it has "{min(similar, key=len)}"; a name must match exactly, from the zip\'s top'
+            )
+    return "add it to the package, or correct the name"
+
+
+def _stem(name: str) -> str:
+    """A name without its folder, its case or a compressor's ending."""
+    return name.replace("\\", "/").rstrip("/ ").rpartition("/")[2].lower().removesuffix(".br")
+
+
+def unusable_entries(script: Script, call: FunctionCall, package: Contents) -> Iterator[Finding]:
+    if call.name == "block_image_update":
+        name = constant_argument(call, 3) or ""
+        if name in package and package.is_deflated(name):
+            message = f"{name} is compressed, and the updater reads patches in place"
+            hint = "store it: zip -n .patch.dat"
+            yield error(script, call.arguments[3].span, "compressed-entry", message, hint)
+    elif writes_partition(call) and call.name == "package_extract_file":
+        name = constant_argument(call, 0) or ""
+        if name in package and package.head(name, 4) == _SPARSE_MAGIC:
+            message = f"{name} is an Android sparse image, and is written as it is"
+            hint = "unpack it with simg2img, or the partition will not mount"
+            yield warning(script, call.arguments[0].span, "sparse-image", message, hint)
+
+
+def writes_partition(call: FunctionCall) -> bool:
+    if call.name == "package_extract_file" and len(call.arguments) == 2:
+        target = call.arguments[1]
+        if isinstance(target, FunctionCall) and target.name in ("map_partition", "add_slot_suffix"):
+            return True
+        return is_device_node(constant(target) or "")
+    return call.name in (
+        "write_raw_image",
+        "write_firmware_image",
+        "block_image_update",
+        "patch_partition",
+    )
+
+
+def is_device_node(path: str) -> bool:
+    """Whether a path looks like a partition's. Some phones have /dev/bootimg and the like."""
+    return bool(_DEVICE_NODE.fullmatch(path))
+
+
+def modes(script: Script, call: FunctionCall) -> Iterator[Finding]:
+    arguments = call.arguments
+    if call.name in _IDS_AND_MODES:
+        numbers = arguments[: _IDS_AND_MODES[call.name]]
+        for argument in numbers:
+            text = constant(argument)
+            if text is not None and parse_c_int(to_bytes(text)) is None:
+                message = f'"{text}" is no number, so {call.name}() aborts'
+                hint = "ids are numbers, not names, and a mode has only the digits 0 to 7"
+                yield error(script, argument.span, "bad-number", message, hint)
+        found = numbers[2:]
+    elif call.name in ("set_metadata", "set_metadata_recursive"):
+        pairs = zip(arguments[1::2], arguments[2::2], strict=False)
+        found = [value for key, value in pairs if constant(key) in ("mode", "dmode", "fmode")]
+    else:
+        return
+    for argument in found:
+        text = constant(argument) or ""
+        if _LOOKS_OCTAL.fullmatch(text) and int(text) not in _DECIMAL_ON_PURPOSE:
+            message = f"the mode {text} is decimal, and sets 0{int(text) & 0o7777:o}"
+            yield warning(script, argument.span, "decimal-mode", message, f"write 0{text}")
+
+
+def progress_numbers(script: Script, call: FunctionCall) -> Iterator[Finding]:
+    if call.name in ("show_progress", "set_progress"):
+        for argument in call.arguments:
+            text = constant(argument)
+            if text is not None and parse_float(to_bytes(text)) is None:
+                message = f'"{text}" is no number, so {call.name}() aborts'
+                yield error(script, argument.span, "bad-number", message, "write it as 0.25 or 10")

@@ -1,0 +1,83 @@
+"""What a check needs of a package, which may be a zip or a folder that is yet to be zipped."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from functools import cached_property
+from pathlib import Path
+
+from updater.package.archive import Archive
+
+
+class Contents(ABC):
+    name: str
+    entries: Collection[str]
+
+    @abstractmethod
+    def head(self, entry: str, size: int) -> bytes:
+        """The first `size` bytes of an entry."""
+
+    @abstractmethod
+    def is_deflated(self, entry: str) -> bool: ...
+
+    @abstractmethod
+    def label(self, entry: str) -> str:
+        """What a finding calls the entry."""
+
+    def __contains__(self, entry: object) -> bool:
+        return entry in self.entries
+
+    @cached_property
+    def folders(self) -> set[str]:
+        found = {""}
+        for entry in self.entries:
+            while (entry := entry.rpartition("/")[0]) not in found:
+                found.add(entry)
+        return found
+
+
+class ZipContents(Contents):
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+        self.name, self.entries = archive.name, archive.entries
+
+    def head(self, entry: str, size: int) -> bytes:
+        data = bytearray()
+        for chunk in self.archive.chunks(entry):
+            data += chunk
+            if len(data) >= size:
+                break
+        return bytes(data[:size])
+
+    def is_deflated(self, entry: str) -> bool:
+        found = self.archive.entry(entry)
+        return bool(found.size) and not found.is_stored
+
+    def label(self, entry: str) -> str:
+        return f"{self.name}!{entry}"
+
+
+class FolderContents(Contents):
+    """The entries that `zip_folder` would make."""
+
+    def __init__(self, folder: Path) -> None:
+        from updater.package.zip_writer import folder_entries
+
+        self.name = str(folder)
+        self._folder = folder
+        self.entries = self._paths = folder_entries(folder)
+
+    def head(self, entry: str, size: int) -> bytes:
+        path = self._paths[entry]
+        if path.is_symlink():
+            return os.fsencode(os.readlink(path))[:size]
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(size)
+
+    def is_deflated(self, entry: str) -> bool:
+        return False
+
+    def label(self, entry: str) -> str:
+        return str(self._folder / entry)

@@ -1,0 +1,118 @@
+"""Checks a script, a folder or a zip. The update-binary tells what kind of package it is."""
+
+import os
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from edify.findings import Finding, Severity, error
+from edify.parser import MAX_SCRIPT_SIZE
+from edify.source import Source, Span
+from updater.check.contents import Contents, FolderContents, ZipContents
+from updater.check.script import check_script
+from updater.errors import PackageError
+from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
+from updater.package.archive import Archive
+from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
+from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, PackageMetadata
+
+_PAYLOAD_PROPERTIES = "payload_properties.txt"
+
+
+def is_zip(path: Path) -> bool:
+    """By its name too, so that a damaged zip is not taken for a script."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".zip" or file.read(4) in (b"PK\3\4", b"PK\5\6")
+
+
+def check_path(
+    path: str | os.PathLike[str], *, stubs: Collection[str] = (), android: float | None = None
+) -> list[Finding]:
+    """`stubs` are functions to take on trust. `android` is a release, such as 4.4 or 14."""
+    path = Path(path)
+    if path.is_dir():
+        return list(_check_package(FolderContents(path), stubs, android))
+    if not is_zip(path):
+        with path.open("rb") as file:
+            return check_script(file.read(MAX_SCRIPT_SIZE + 1), str(path), None, stubs, android)
+    try:
+        with Archive.open(path) as archive:
+            return list(_check_package(ZipContents(archive), stubs, android))
+    except PackageError as damage:
+        return [_about(str(path), "bad-zip", str(damage))]
+
+
+def is_ab(package: Contents) -> bool:
+    if PAYLOAD not in package or UPDATE_BINARY not in package:
+        return PAYLOAD in package
+    listed = package.head(METADATA_ENTRY, MAX_METADATA_SIZE) if METADATA_ENTRY in package else b""
+    return PackageMetadata.parse(listed).get("ota-type") == "AB"
+
+
+def _check_package(
+    package: Contents, stubs: Collection[str], android: float | None
+) -> Iterator[Finding]:
+    if is_ab(package):
+        yield from _check_ab(package)
+        return
+    if UPDATE_BINARY in package:
+        header = package.head(UPDATE_BINARY, HEADER_SIZE)
+        yield from _check_updater(package, header)
+        if updater_kind(header) is UpdaterKind.SCRIPT or _is_disguised_script(header):
+            return
+    else:
+        yield _without_updater(package)
+    if UPDATER_SCRIPT in package:
+        source = package.head(UPDATER_SCRIPT, MAX_SCRIPT_SIZE + 1)
+        yield from check_script(source, package.label(UPDATER_SCRIPT), package, stubs, android)
+
+
+def _without_updater(package: Contents) -> Finding:
+    if isinstance(package, FolderContents) and UPDATER_SCRIPT in package:
+        hint = "`edify run` does without, but a phone needs one in the zip"
+        found = _about(package.name, "layout", f"the folder has no {UPDATE_BINARY}", hint)
+        return found._replace(severity=Severity.WARNING)
+    return _about(package.name, "layout", layout_problem(package) or "")
+
+
+def _is_disguised_script(header: bytes) -> bool:
+    return header.startswith((b"\xef\xbb\xbf#!", b"\xff\xfe#\0!", b"\xfe\xff\0#\0!"))
+
+
+def _check_updater(package: Contents, header: bytes) -> Iterator[Finding]:
+    kind, label = updater_kind(header), package.label(UPDATE_BINARY)
+    first_line = header.partition(b"\n")[0]
+    if _is_disguised_script(header):
+        message = "a BOM comes before the #!, so a phone cannot run this (Exec format error)"
+        yield _about(label, "update-binary", message, "save it as UTF-8 with no BOM")
+    elif kind is UpdaterKind.UNKNOWN:
+        start = f"starts with {header[:16]!r}" if header else "is empty"
+        message = f"this {start}, so a phone cannot run it (Exec format error)"
+        hint = "it must be an ELF program, or a script that starts with #!"
+        yield _about(label, "update-binary", message, hint)
+    elif kind is UpdaterKind.SCRIPT:
+        if first_line.endswith(b"\r"):
+            message = "Windows line ends (CRLF) make a phone look for a shell that does not exist"
+            span = Span(len(first_line) - 1, len(first_line))
+            yield error(Source(header, label), span, "update-binary", message, "save it with LF")
+    elif UPDATER_SCRIPT not in package:
+        near = [name for name in package.entries if "updater-script" in name.lower()]
+        hint = f"rename {min(near, key=len)}" if near else "only a shell update-binary does without"
+        yield _about(package.name, "layout", f"there is no {UPDATER_SCRIPT} (Status 4)", hint)
+
+
+def _check_ab(package: Contents) -> Iterator[Finding]:
+    if _PAYLOAD_PROPERTIES not in package:
+        hint = "it gives the payload's sizes and hashes; `ota build --type ab` writes both"
+        yield _about(package.name, "layout", f"there is no {_PAYLOAD_PROPERTIES}", hint)
+    if package.is_deflated(PAYLOAD):
+        message = f"{PAYLOAD} is compressed (deflated), and a phone reads it in place"
+        yield _about(package.name, "compressed-entry", message, f"store it: zip -n {PAYLOAD}")
+    if (start := package.head(PAYLOAD, 8))[:4] != b"CrAU":
+        message = f"this is no A/B payload: it starts with {start!r}, not CrAU"
+        yield _about(package.label(PAYLOAD), "layout", message, "`ota inspect` says what it is")
+
+
+def _about(file: str, code: str, message: str, hint: str = "") -> Finding:
+    return Finding(Severity.ERROR, code, message, hint, file)
