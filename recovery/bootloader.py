@@ -13,6 +13,12 @@ from updater.errors import DeviceError
 from updater.options import RunOptions
 
 MAX_BOOTS = 32
+BOOT_LOOP = Outcome(
+    False,
+    "Boot loop",
+    f"the package has restarted the device {MAX_BOOTS} times, and a phone would go on for "
+    "ever. Check that each stage calls set_stage before reboot_now",
+)
 
 
 def power_cycle(
@@ -31,19 +37,13 @@ def power_cycle(
             _start_system(device, new_slot_fails)
             return outcome
         result = boot(device, console, options)
-        outcome = _carrying_notes(outcome, result.outcome)
+        outcome = carrying_notes(outcome, result.outcome)
         obey(device, result.next)
         if result.next is Next.SHUTDOWN:
             return outcome
     write_bcb(device, Bcb())
-    outcome = Outcome(
-        False,
-        "Boot loop",
-        f"the package has restarted the device {MAX_BOOTS} times, and a phone would go on for "
-        "ever. Check that each stage calls set_stage before reboot_now",
-    )
-    console.emit(Finished(False, outcome.summary, outcome.detail))
-    return outcome
+    console.emit(Finished(False, BOOT_LOOP.summary, BOOT_LOOP.detail))
+    return BOOT_LOOP
 
 
 def obey(device: Device, next_step: Next) -> None:
@@ -77,7 +77,7 @@ def _starts_recovery(bcb: Bcb) -> bool:
     return bcb.command == BOOT_RECOVERY or bool(bcb.stage and bcb.arguments)
 
 
-def _carrying_notes(earlier: Outcome | None, latest: Outcome) -> Outcome:
+def carrying_notes(earlier: Outcome | None, latest: Outcome) -> Outcome:
     if earlier is None:
         return latest
     warnings = tuple(dict.fromkeys(earlier.warnings + latest.warnings))

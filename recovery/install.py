@@ -113,8 +113,9 @@ class _Install:
         with ExitStack() as stack:
             source = FileSource(stack.enter_context(open_package()).fileno())
             self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
-            signer = verify_for_device(self._device, source, self._bar.verified)
-            session.log(f"Whole-file signature verified with {signer.description}")
+            if not session.options.unsigned:
+                signer = verify_for_device(self._device, source, self._bar.verified)
+                session.log(f"Whole-file signature verified with {signer.description}")
             self._bar.verified(1.0)
 
             self._code_if_failed = ErrorCode.ZIP_OPEN_FAILURE
@@ -151,7 +152,8 @@ class _Install:
         if not self._listener.sent(Verb.REBOOT):
             model = self._device.properties().get("ro.product.device")
             self._device.record_build(metadata.installed_properties(model))
-        return Outcome(True, "Install complete")
+        errors = "\n".join(self._listener.sent(Verb.EXPLAIN))
+        return Outcome(True, "Install complete" + ", but with errors" * bool(errors), errors)
 
     def _set_up_mounts(self) -> None:
         """A package expects /cache mounted, and no other volume."""

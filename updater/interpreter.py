@@ -1,34 +1,39 @@
 """Runs a package's updater-script, and reports on the status pipe as Android's updater does."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
-from edify.call import Call
-from edify.errors import ScriptAbort, ScriptError
-from edify.evaluator import Observer, evaluate
+from edify.errors import ScriptAbort, ScriptError, ScriptSyntaxError, UnknownFunctionError
+from edify.evaluator import evaluate
 from edify.parser import MAX_SCRIPT_SIZE, parse
-from edify.statements import discarded_calls
-from edify.syntax import Script
+from edify.registry import Registry
+from edify.syntax import FunctionCall, Script, walk
 from edify.text import to_text
+from edify.traps import ignored_tail
 from edify.values import Blob
+from updater.check.contents import ZipContents
 from updater.errors import UpdaterError
 from updater.functions.boot import RebootRequested
 from updater.functions.context import Context
 from updater.functions.registry import all_functions
+from updater.functions.vendor import PluginError, add_plugins, add_stubs
+from updater.observers import Reporter, Tracer
+from updater.options import RunOptions
 from updater.package.layout import UPDATER_SCRIPT
 from updater.pipe import Verb
 
 STATUS_NO_SCRIPT = 4
 _SCRIPT_EXECUTION_FAILURE = 25  # among recovery's error codes, for last_install
+_SCRIPT_NAME = "updater-script"
+_WENT_ON = "note: the script went on without that, and a phone reports success too"
 _ERROR_CODE = re.compile(r"^E(\d{1,9}):", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class ScriptResult:
     status: int = 0  # what an update-binary exits with
-    explanation: str = ""
+    explanation: str = ""  # of a failure, or of the errors that a success went past
     reboot_to: str | None = None
 
 
@@ -39,13 +44,11 @@ def run_script(context: Context) -> ScriptResult:
     except UpdaterError as error:
         return ScriptResult(STATUS_NO_SCRIPT, str(error))
     try:
-        result = _evaluate(parse(source, "updater-script"), context)
-    except ScriptError as error:
-        if isinstance(error, ScriptAbort):
-            context.status.ui_print(error.message or "script aborted (no error message)")
-        codes = _ERROR_CODE.findall(error.message) or [_SCRIPT_EXECUTION_FAILURE]
-        context.status.send(Verb.LOG, f"error: {codes[-1]}")
-        result = ScriptResult(error.exit_status, str(error))
+        result = _evaluate(parse(source, _SCRIPT_NAME), context)
+    except (ScriptSyntaxError, UnknownFunctionError) as error:
+        result = _failure(error, context, _every_error(source, context) or str(error))
+    except PluginError as error:
+        result = ScriptResult(UnknownFunctionError.exit_status, str(error))
     result = _settle(result, context)
     if result.status and context.worth_retrying:
         context.status.send(Verb.RETRY_UPDATE)
@@ -53,19 +56,62 @@ def run_script(context: Context) -> ScriptResult:
 
 
 def _evaluate(script: Script, context: Context) -> ScriptResult:
+    functions = _functions_for(script, context.options)
+    for tail in ignored_tail(script):
+        context.warn(f"line {tail.line}: {tail.message}; {tail.hint}")
+    reporter = (Tracer if context.options.trace else Reporter)(script, context)
     try:
         value = evaluate(
             script,
-            all_functions(),
+            functions,
             context,
             stdout=lambda data: context.status.debug(to_text(data).removesuffix("\n")),
-            observer=_FailureReporter(script, context),
+            observer=reporter,
         )
     except RebootRequested as request:
-        return ScriptResult(reboot_to=request.target)
+        reporter.stopped()
+        return ScriptResult(0, _listed(reporter.missing), request.target)
+    except ScriptAbort as abort:
+        reporter.stopped()
+        context.status.ui_print(abort.message or "script aborted (no error message)")
+        return _failure(abort, context, _listed([abort, *reporter.missing]))
     shown = "a blob" if isinstance(value, Blob) else to_text(value[:200])
     context.status.debug(f"script succeeded: result was [{shown}]")
-    return ScriptResult()
+    return ScriptResult(0, _listed([*reporter.missing, _WENT_ON]) if reporter.missing else "")
+
+
+def _functions_for(script: Script, options: RunOptions) -> Registry[Context]:
+    functions = all_functions()
+    if options.hurried:
+        sleep = functions["sleep"]
+        functions.function("sleep", sleep.signature, sleep.counts)(lambda call: call.string(0))
+    add_stubs(functions, options.stubs)
+    nodes = walk(script.root)
+    if any(isinstance(node, FunctionCall) and node.name not in functions for node in nodes):
+        add_plugins(functions)
+    return functions
+
+
+def _failure(error: ScriptError, context: Context, explanation: str) -> ScriptResult:
+    codes = _ERROR_CODE.findall(error.message) or [_SCRIPT_EXECUTION_FAILURE]
+    context.status.send(Verb.LOG, f"error: {codes[-1]}")
+    return ScriptResult(error.exit_status, explanation)
+
+
+def _every_error(source: bytes, context: Context) -> str:
+    """For a script that cannot start: what `edify check` would say."""
+    from updater.check.script import check_script
+
+    try:
+        package = ZipContents(context.package)
+        findings = check_script(source, _SCRIPT_NAME, package, context.options.stubs)
+    except UpdaterError:  # a broken plug-in or entry must not hide the syntax error
+        return ""
+    return _listed(finding for finding in findings if finding.is_error)
+
+
+def _listed(items: Iterable[object]) -> str:
+    return "\n".join(map(str, items))
 
 
 def _settle(result: ScriptResult, context: Context) -> ScriptResult:
@@ -81,22 +127,3 @@ def _settle(result: ScriptResult, context: Context) -> ScriptResult:
         f"a write failed: {context.storage_fault}\n"
         "note: the script went on, and a phone would report success with that data missing",
     )
-
-
-class _FailureReporter(Observer):
-    """Logs each function that fails, and warns of those whose result the script never looks at."""
-
-    def __init__(self, script: Script, context: Context) -> None:
-        self._script = script
-        self._context = context
-
-    @cached_property
-    def _discarded(self) -> set[int]:
-        return {call.start for call in discarded_calls(self._script.root)}
-
-    def failed(self, call: Call[Any], reason: str) -> None:
-        text = f"line {self._script.line(call.node.start)}: {call.name}() failed: {reason}"
-        if call.node.start in self._discarded:
-            self._context.warn(f"{text}; the script did not check")
-        else:
-            self._context.status.debug(text)

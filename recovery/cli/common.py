@@ -82,6 +82,17 @@ def prop_option(function: F) -> F:
     )(function)
 
 
+def source_option(function: F) -> F:
+    """Adds --source, passed as `source: Path | None`."""
+    return click.option(
+        "--source",
+        type=click.Path(exists=True, path_type=Path),
+        metavar="OLD",
+        help="The build that an incremental needs: a folder of NAME.img, a folder that holds "
+        "system/, or its full package.",
+    )(function)
+
+
 def say(text: str, *, err: bool = False) -> None:
     """Prints text that may come from a package, so that it cannot drive the terminal."""
     stream = sys.stderr if err else sys.stdout

@@ -12,6 +12,7 @@ from recovery.cli.common import (
     prop_option,
     say,
     size_value,
+    source_option,
 )
 from updater.device.fstab import parse_fstab
 from updater.device.virtual.create import create_device
@@ -49,6 +50,13 @@ _MAX_INPUT_SIZE = 16 * MIB
 )
 @click.option("--ab", is_flag=True, help="Make two slots, and run on slot a.")
 @click.option("--fstab", type=INPUT_FILE, help="A recovery.fstab, in either format.")
+@click.option(
+    "--like",
+    type=click.Path(exists=True, path_type=Path),
+    metavar="PACKAGE",
+    help="Work the device out from a zip, a folder or a script. Other options outrank that.",
+)
+@source_option
 def command(
     folder: Path,
     keys: tuple[Path, ...],
@@ -58,12 +66,16 @@ def command(
     groups: tuple[str, ...],
     ab: bool,
     fstab: Path | None,
+    like: Path | None,
+    source: Path | None,
 ) -> None:
     """Make a virtual device in DIR.
 
     It always has misc, cache, userdata and metadata; with no --partition, also boot, recovery,
     system and vendor. Sizes are bytes, or take K, M or G.
     """
+    if source and not like:
+        raise click.UsageError("--source goes with --like PACKAGE")
     spec = DeviceSpec(
         partitions=[_partition(text) for text in partitions],
         properties=props,
@@ -73,10 +85,24 @@ def command(
         ab=ab,
         fstab=parse_fstab(_read(fstab), str(fstab)) if fstab else None,
     )
-    create_device(folder, spec)
+    if like:
+        _make_like(folder, like, spec, source)
+    else:
+        create_device(folder, spec)
     say(f"Made the virtual device {folder}")
     if not keys:
         say("It trusts no key, so it will refuse every package; `edify run` needs none.")
+
+
+def _make_like(folder: Path, package: Path, spec: DeviceSpec, source: Path | None) -> None:
+    from recovery.trial import report
+    from recovery.trial.prepare import Wishes, init_like
+
+    assumed = init_like(folder, package, Wishes(spec, source))
+    for line in report.assumptions(assumed.lines(), full=True):
+        say(line)
+    if assumed.needs_build and not source:
+        say(report.source_advice(assumed.needs_build))
 
 
 def _partition(text: str) -> PartitionSpec:

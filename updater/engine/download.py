@@ -47,7 +47,8 @@ def download(attempt: Attempt, plan: InstallPlan, payload: ReadableAt, headers: 
         ledger.save()
     with attempt.stop.waking(stream.abort):
         stream.verify(headers, plan.keys)
-    attempt.log("Payload signature verified")
+    if plan.keys is not None:
+        attempt.log("Payload signature verified")
     attempt.tell(Status.DOWNLOADING, 1)
 
 

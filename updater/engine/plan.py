@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class InstallPlan:
     metadata: PayloadMetadata
-    keys: Sequence["TrustedKey"]
+    keys: Sequence["TrustedKey"] | None  # None only for a trial run, which checks no signature
     layout: Metadata | None  # the target slot's table in super
     copied: Sequence[str]  # the partitions that a partial update leaves out
     powerwash: bool
@@ -45,9 +45,7 @@ class InstallPlan:
 
 def make_plan(attempt: Attempt, metadata: PayloadMetadata, headers: Headers) -> InstallPlan:
     headers.check_metadata(metadata)
-    with failing_as(ErrorCode.kDownloadMetadataSignatureVerificationError, "load the trusted keys"):
-        keys = trusted_keys(attempt.device)
-    attempt.log(f"Metadata signature verified with {verify_metadata(metadata, keys).description}")
+    keys = None if attempt.options.unsigned else _verify_metadata(attempt, metadata)
     manifest = metadata.manifest
     if older := downgrade.check_timestamps(manifest, attempt.properties):
         attempt.warn(f"this device allows downgrades, and {older}")
@@ -64,6 +62,13 @@ def make_plan(attempt: Attempt, metadata: PayloadMetadata, headers: Headers) -> 
     for partition in manifest.partitions:
         _check_room(attempt, partition, room, manifest.block_size)
     return InstallPlan(metadata, keys, layout, copied, headers.powerwash or wipe)
+
+
+def _verify_metadata(attempt: Attempt, metadata: PayloadMetadata) -> Sequence["TrustedKey"]:
+    with failing_as(ErrorCode.kDownloadMetadataSignatureVerificationError, "load the trusted keys"):
+        keys = trusted_keys(attempt.device)
+    attempt.log(f"Metadata signature verified with {verify_metadata(metadata, keys).description}")
+    return keys
 
 
 def check_running_slot(attempt: Attempt, plan: InstallPlan) -> None:

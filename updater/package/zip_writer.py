@@ -176,15 +176,19 @@ def zip_folder(folder: Path, output: Path, *, compress: bool = True) -> None:
     """Zips what is in a folder, but for its .git. Symlinks and empty folders are kept."""
     entries = folder_entries(folder, output.resolve())
     with atomic_output(output) as stream, ZipWriter(stream) as writer:
-        for name, path in entries.items():
-            if path.is_symlink():
-                writer.add_symlink(name, os.readlink(path))
-            elif path.is_dir():
-                writer.add_directory(name)
-            elif path.is_file():
-                writer.add_file(name, path, stored=not compress or name == "payload.bin")
-            else:
-                raise PackageError(f"{path} is a device, pipe or socket, which a zip cannot hold")
+        add_entries(writer, entries, compress=compress)
+
+
+def add_entries(writer: ZipWriter, entries: dict[str, Path], *, compress: bool) -> None:
+    for name, path in entries.items():
+        if path.is_symlink():
+            writer.add_symlink(name, os.readlink(path))
+        elif path.is_dir():
+            writer.add_directory(name)
+        elif path.is_file():
+            writer.add_file(name, path, stored=not compress or name == "payload.bin")
+        else:
+            raise PackageError(f"{path} is a device, pipe or socket, which a zip cannot hold")
 
 
 def folder_entries(folder: Path, *skipped: Path) -> dict[str, Path]:

@@ -1,0 +1,31 @@
+"""A script or a folder as the zip that recovery needs."""
+
+from pathlib import Path
+
+from edify.parser import MAX_SCRIPT_SIZE
+from updater.check.package import is_zip
+from updater.device.virtual.state import image_name
+from updater.launcher import LAUNCHER
+from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
+from updater.package.zip_writer import ZipWriter, add_entries, folder_entries
+
+
+def as_zip(path: Path, spare: Path) -> Path:
+    """The zip itself, or one made at `spare`. That gets our updater if it has none.
+
+    A virtual device that was kept in the folder is left out.
+    """
+    if is_zip(path):
+        return path
+    entries = {}
+    if path.is_dir():
+        kept = [image.parent.parent for image in path.resolve().glob(f"*/{image_name('misc')}")]
+        entries = folder_entries(path, spare.resolve().parent, *kept)
+    with spare.open("wb") as stream, ZipWriter(stream) as writer:
+        add_entries(writer, entries, compress=False)
+        if not path.is_dir():
+            with path.open("rb") as script:
+                writer.add(UPDATER_SCRIPT, script.read(MAX_SCRIPT_SIZE + 1), stored=True)
+        if UPDATER_SCRIPT in writer.entries and UPDATE_BINARY not in writer.entries:
+            writer.add(UPDATE_BINARY, LAUNCHER, mode=0o755)
+    return spare
