@@ -7,6 +7,7 @@ from recovery.console import Console
 from recovery.events import Event, Finished, Logged, Phase, PhaseBegan, Printed
 from recovery.logs import RecoveryLog
 from recovery.outcome import Outcome
+from updater.activity import under_way
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions
@@ -45,7 +46,8 @@ class Session:
     def attempt(self, what: str, work: Callable[[], object]) -> bool:
         """For housekeeping, whose failure is told but stops nothing."""
         try:
-            work()
+            with under_way(lambda: f"recovery: {what}"):
+                work()
         except (UpdaterError, OSError) as error:
             self.print(f"Could not {what}: {describe(error)}")
             return False

@@ -5,6 +5,7 @@ from recovery import logs
 from recovery.events import Phase, Progress
 from recovery.outcome import Outcome
 from recovery.session import Session
+from updater.activity import under_way
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
 
@@ -28,7 +29,8 @@ def _wipe(session: Session, what: str, mount_points: list[str]) -> Outcome:
         session.print(f"Formatting {mount_point}...")
         session.emit(Progress(index / len(present)))
         try:
-            _erase(session, mount_point)
+            with under_way(f"recovery: format {mount_point}".__str__):
+                _erase(session, mount_point)
         except (UpdaterError, OSError) as error:
             problems.append(f"{mount_point}: {describe(error)}")
     if problems:

@@ -9,6 +9,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from edify.text import printable
@@ -34,12 +35,26 @@ def run_updater(status_fd: int, package: str, is_retry: bool) -> int:
     if under_ours:
         threading.Thread(target=_die_with_recovery, daemon=True).start()
     folder = os.environ.get("RECOVERY_DEVICE")
+    opener = partial(open_device, Path(folder) if folder else None)
+    return update_device(opener, package, status, options, is_retry, reboots=not under_ours)
+
+
+def update_device(
+    opener: Callable[[], contextlib.AbstractContextManager[Device]],
+    package: str,
+    status: StatusChannel,
+    options: RunOptions,
+    is_retry: bool,
+    *,
+    reboots: bool = False,
+) -> int:
+    """All that the process does once it is set up. Returns its exit status."""
     try:
-        with open_device(Path(folder) if folder else None) as device:
+        with opener() as device:
             result = _run(device, package, status, options, is_retry)
             if result.reboot_to is not None:
                 status.send(Verb.REBOOT, result.reboot_to)
-                if not under_ours:
+                if reboots:
                     device.reboot(result.reboot_to)
     except (UpdaterError, OSError) as error:
         result = ScriptResult(STATUS_NO_DEVICE, describe(error))

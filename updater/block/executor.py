@@ -116,7 +116,7 @@ class Executor:
 
     def _write_new(self, offset: int, length: int) -> None:
         for piece in self._new_data.take(length):
-            if not (offset | len(piece)) % BLOCK_SIZE and is_zeros(piece):
+            if is_zeros(piece):
                 self._partition.zero(offset, len(piece))
             else:
                 self._partition.write(offset, piece)

@@ -4,7 +4,7 @@ import posixpath
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import BinaryIO, Self
 
@@ -207,6 +207,10 @@ class Device(ABC):
     @abstractmethod
     def lent(self) -> AbstractContextManager[Loan]:
         """Hands the device to a child process. The caller leaves it alone meanwhile."""
+
+    def lent_in_process(self) -> AbstractContextManager["Device"]:
+        """The device as a child process would have it, for an updater that runs without one."""
+        return nullcontext(self)
 
     # Power
 

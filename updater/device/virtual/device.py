@@ -30,7 +30,14 @@ from updater.device.virtual.marker import VOLUMES_FOLDER, is_blank, read_marker
 from updater.device.virtual.mounts import MountTable
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.partition import HostPartition
-from updater.device.virtual.state import FSTAB_FILE, KEYS_FOLDER, STATE_FILE, DeviceState
+from updater.device.virtual.power.recording import Recorder
+from updater.device.virtual.state import (
+    FSTAB_FILE,
+    KEYS_FOLDER,
+    STATE_FILE,
+    DeviceState,
+    require_device,
+)
 from updater.device.virtual.store import Observer, Store
 from updater.errors import DeviceError
 from updater.host_io import read_chunks
@@ -39,8 +46,8 @@ from updater.sizes import GIB, TIB, format_size
 SD_CARD = "/sdcard"
 STAGING = "/ota_package"
 MAX_RAMDISK = 8 * GIB
-_STAGED_PACKAGE = f"{STAGING}/update.zip"
-_RAMDISK_FOLDER = "run/ramdisk"
+STAGED_PACKAGE = f"{STAGING}/update.zip"
+RAMDISK_FOLDER = "run/ramdisk"
 _RAMDISK_USED = "run/ramdisk/used"
 _LOAN_VARIABLE = "RECOVERY_DEVICE_LOAN"
 
@@ -51,20 +58,21 @@ class VirtualDevice(Device):
     @classmethod
     def open(cls, folder: Path, *, durable: bool = True, observer: Observer | None = None) -> Self:
         """Takes the device's lock, unless the parent of this process has lent it."""
-        if not (folder / STATE_FILE).is_file():
-            raise DeviceError(
-                f"{folder} is not a virtual device; make one with `recovery init {folder}`"
-            )
+        require_device(folder)
         loan = json.loads(os.environ.pop(_LOAN_VARIABLE, "null"))
-        lock = loan["lock"] if loan else acquire_lock(folder)
+        if loan is None:
+            store = Store(folder.absolute(), durable=durable, observer=observer)
+            return cls._under_lock(store, acquire_lock(folder), [])
+        recorder = Recorder(Path(loan["recording"])) if loan["recording"] else None
+        store = Store(folder.absolute(), durable=loan["durable"], observer=recorder)
+        return cls._under_lock(store, loan["lock"], loan["mounts"])
+
+    @classmethod
+    def _under_lock(cls, store: Store, lock: int, mounts: Sequence[tuple[str, str, bool]]) -> Self:
         try:
             os.set_inheritable(lock, False)
-            store = Store(
-                folder.absolute(), durable=loan["durable"] if loan else durable, observer=observer
-            )
             device = cls(store, lock)
-            if loan:
-                device._remount(loan["mounts"])
+            device._remount(mounts)
         except BaseException:
             os.close(lock)
             raise
@@ -180,11 +188,11 @@ class VirtualDevice(Device):
         return tempfile.TemporaryFile(dir=self.folder / "run")
 
     def stage_package(self, package: BinaryIO) -> str:
-        self.files.write(_STAGED_PACKAGE, read_chunks(package))
-        return _STAGED_PACKAGE
+        self.files.write(STAGED_PACKAGE, read_chunks(package))
+        return STAGED_PACKAGE
 
     def unstage_package(self, path: str) -> None:
-        if path == _STAGED_PACKAGE and self.files.exists(path):
+        if path == STAGED_PACKAGE and self.files.exists(path):
             self.files.remove(path)
 
     @property
@@ -198,12 +206,28 @@ class VirtualDevice(Device):
 
     @contextmanager
     def lent(self) -> Iterator[Loan]:
+        observer = self.store.observer
+        recording = str(observer.path) if isinstance(observer, Recorder) else None
+        terms = {"lock": self._lock, "durable": self.store.durable, "recording": recording}
+        with self._set_aside() as mounts:
+            loan = json.dumps({**terms, "mounts": mounts})
+            yield Loan({"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: loan}, [self._lock])
+
+    @contextmanager
+    def lent_in_process(self) -> Iterator[Self]:
+        with (
+            self._set_aside() as mounts,
+            self._under_lock(self.store, os.dup(self._lock), mounts) as borrowed,
+        ):
+            yield borrowed
+
+    @contextmanager
+    def _set_aside(self) -> Iterator[list[tuple[str, str, bool]]]:
+        """Yields what was mounted. Afterwards everything is read anew."""
         mounts = [(p, m.source, m.read_only) for p, m in self._mounts.partition_mounts().items()]
-        terms = {"lock": self._lock, "durable": self.store.durable, "mounts": mounts}
         self._release_volumes()
         try:
-            environment = {"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: json.dumps(terms)}
-            yield Loan(environment, [self._lock])
+            yield mounts
         finally:
             self._state = DeviceState.load(self.folder)
             self._load_volumes()
@@ -217,7 +241,7 @@ class VirtualDevice(Device):
     def forget_last_boot(self) -> None:
         if (self.folder / _RAMDISK_USED).exists():
             self._release_volumes()
-            shutil.rmtree(self.folder / _RAMDISK_FOLDER)
+            shutil.rmtree(self.folder / RAMDISK_FOLDER)
             self._load_volumes()
 
     def reboot(self, target: str = "") -> None:
@@ -248,7 +272,7 @@ class VirtualDevice(Device):
         return self._state.slot_properties.setdefault(slot, {}) if slot else {}
 
     def _ramdisk(self) -> JournalVolume:
-        return JournalVolume(self._scratch, _RAMDISK_FOLDER, MAX_RAMDISK)
+        return JournalVolume(self._scratch, RAMDISK_FOLDER, MAX_RAMDISK)
 
     def _load_volumes(self) -> None:
         self.files.mounts = {"/": Mount("rootfs", self._ramdisk())}

@@ -3,10 +3,13 @@
 import fcntl
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from updater.errors import DeviceError
 
+LOCK_FILE = "lock"
 # Long enough for the child of a killed recovery to notice and go.
 _PATIENCE_SECONDS = 3.0
 
@@ -16,21 +19,36 @@ class DeviceBusyError(DeviceError):
 
 
 def acquire_lock(folder: Path) -> int:
-    descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
     try:
-        while not _try_lock(descriptor):
-            if time.monotonic() > deadline:
-                holder = os.pread(descriptor, 20, 0).decode("ascii", "replace").strip()
-                raise DeviceBusyError(
-                    f"{folder} is in use by another program (process {holder}); wait for it to end"
-                )
-            time.sleep(0.02)
+        _wait_for_lock(descriptor, folder)
         os.pwrite(descriptor, f"{os.getpid():<20}".encode(), 0)
     except BaseException:
         os.close(descriptor)
         raise
     return descriptor
+
+
+@contextmanager
+def locked_for_copying(folder: Path) -> Iterator[None]:
+    """Keeps other programs out, and changes nothing in the folder."""
+    if not (folder / LOCK_FILE).exists():  # it has never been opened
+        yield
+        return
+    with (folder / LOCK_FILE).open("rb") as lock:
+        _wait_for_lock(lock.fileno(), folder)
+        yield
+
+
+def _wait_for_lock(descriptor: int, folder: Path) -> None:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not _try_lock(descriptor):
+        if time.monotonic() > deadline:
+            holder = os.pread(descriptor, 20, 0).decode("ascii", "replace").strip()
+            raise DeviceBusyError(
+                f"{folder} is in use by another program (process {holder}); wait for it to end"
+            )
+        time.sleep(0.02)
 
 
 def _try_lock(descriptor: int) -> bool:

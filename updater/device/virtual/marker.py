@@ -15,6 +15,7 @@ VOLUMES_FOLDER = "volumes"
 _OFFSET = 1024
 _SIZE = 512
 _PROBE_SIZE = 8192
+MARKER_BYTES = slice(_OFFSET, _OFFSET + _SIZE)
 _MAGIC = b"edify-recovery volume\n"
 _MARKER = re.compile(rb"%s(%s@[0-9a-f]{12})\n" % (_MAGIC, PARTITION_NAME.pattern.encode()))
 

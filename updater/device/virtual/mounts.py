@@ -17,6 +17,7 @@ from updater.device.virtual.volume import Volume
 from updater.host_io import read_chunks
 
 SPOOL_FOLDER = "run/spool"
+WRITING_BACK = "writing back the file system"
 
 
 @dataclass
@@ -108,7 +109,7 @@ class MountTable:
             volume.sync()
         else:
             # A real file system would journal this.
-            with self._store.indivisible(f"writing back the file system in {name}"):
+            with self._store.indivisible(f"{WRITING_BACK} in {name}"):
                 volume.sync()
 
     def _close(self, name: str) -> None:

@@ -19,6 +19,13 @@ def image_name(partition: str) -> str:
     return f"partitions/{partition}.img"
 
 
+def require_device(folder: Path) -> None:
+    if not (folder / STATE_FILE).is_file():
+        raise DeviceError(
+            f"{folder} is not a virtual device; make one with `recovery init {folder}`"
+        )
+
+
 @dataclass
 class DeviceState:
     partitions: dict[str, int]  # the physical ones, with their sizes

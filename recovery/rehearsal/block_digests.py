@@ -1,0 +1,67 @@
+"""A digest of every block of a partition, at the cost of its data and not of its size."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from updater import host_io
+from updater.block.ranges import BLOCK_SIZE
+
+_CHUNK_BLOCKS = 64
+_CHUNK = _CHUNK_BLOCKS * BLOCK_SIZE
+_DIGEST_SIZE = 8
+
+Extents = tuple[tuple[int, int], ...]  # the partition's place in an image: offsets and lengths
+Blocks = dict[int, bytes]  # for each chunk that is not all zeros, the digests of its blocks
+
+
+def hash_blocks(image: Path, extents: Extents, ignored: slice) -> Blocks:
+    """The `ignored` bytes, which lie in the first chunk, count as zeros."""
+    blocks: Blocks = {}
+    with image.open("rb", 0) as file:
+        for number in _chunks_with_data(file.fileno(), extents):
+            chunk = _read_chunk(file.fileno(), extents, number * _CHUNK)
+            if number == 0:
+                chunk[ignored] = bytes(len(chunk[ignored]))
+            if not host_io.is_zeros(bytes(chunk)):
+                blocks[number] = _digests(chunk)
+    return blocks
+
+
+def differing_blocks(one: Blocks, other: Blocks) -> Iterator[int]:
+    if one == other:
+        return
+    zeros = _digests(bytearray(_CHUNK))
+    for number in sorted(one.keys() | other.keys()):
+        left, right = one.get(number, zeros), other.get(number, zeros)
+        for index, at in enumerate(range(0, len(zeros), _DIGEST_SIZE)):
+            if left[at : at + _DIGEST_SIZE] != right[at : at + _DIGEST_SIZE]:
+                yield number * _CHUNK_BLOCKS + index
+
+
+def _digests(chunk: bytearray) -> bytes:
+    view = memoryview(chunk)
+    digests = (hashlib.sha1(view[at : at + BLOCK_SIZE]) for at in range(0, _CHUNK, BLOCK_SIZE))
+    return b"".join(digest.digest()[:_DIGEST_SIZE] for digest in digests)
+
+
+def _chunks_with_data(descriptor: int, extents: Extents) -> set[int]:
+    numbers: set[int] = set()
+    position = 0
+    for offset, size in extents:
+        for start, end in host_io.data_ranges(descriptor, offset, offset + size):
+            first, last = start - offset + position, end - 1 - offset + position
+            numbers.update(range(first // _CHUNK, last // _CHUNK + 1))
+        position += size
+    return numbers
+
+
+def _read_chunk(descriptor: int, extents: Extents, start: int) -> bytearray:
+    """Padded with zeros at the end of the partition."""
+    chunk = bytearray()
+    for offset, size in extents:
+        if start < size and len(chunk) < _CHUNK:
+            length = min(size - start, _CHUNK - len(chunk))
+            chunk += host_io.read_at(descriptor, offset + start, length)
+        start = max(start - size, 0)
+    return chunk.ljust(_CHUNK, b"\0")

@@ -1,0 +1,85 @@
+"""Every operation of a run, in a scratch file: a line of JSON for each, followed by its data.
+
+The file is only appended to, so recovery and its child updater can take turns at it.
+"""
+
+import json
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from updater.activity import current_activity
+from updater.device.virtual.store import Kind, Operation
+
+BARRIERS = Kind.SYNC, Kind.SYNC_BELOW
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An Operation, with its data left in the file."""
+
+    kind: Kind
+    name: str
+    scope: str
+    offset: int
+    length: int
+    activity: tuple[str, ...]
+    bracket: str  # the label of the indivisible step that it is part of, if any
+    step: int  # the index of that step's first entry, or else its own
+    data_at: int
+
+
+class Recorder:
+    """The observer of a store. It holds no descriptor, so there is nothing to close."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        self._bracket = ""
+        self._bracket_has_begun = False
+
+    def before(self, operation: Operation) -> None:
+        place = operation.name, operation.scope, operation.offset, operation.length
+        with self._lock, self.path.open("ab") as file:
+            context = current_activity(), self._bracket, self._bracket_has_begun
+            header = [operation.kind.name, *place, *context, len(operation.data)]
+            file.write(json.dumps(header).encode() + b"\n")
+            file.write(operation.data)
+            self._bracket_has_begun = bool(self._bracket)
+
+    @contextmanager
+    def indivisible(self, label: str) -> Iterator[None]:
+        if self._bracket:
+            yield
+            return
+        self._bracket = label
+        try:
+            yield
+        finally:
+            self._bracket, self._bracket_has_begun = "", False
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    entries: list[Entry]
+
+    @classmethod
+    def load(cls, path: Path) -> "Recording":
+        entries: list[Entry] = []
+        with path.open("a+b") as file:  # a run that did nothing has made no file
+            file.seek(0)
+            while line := file.readline():
+                kind, name, scope, offset, length, doing, label, goes_on, size = json.loads(line)
+                step = entries[-1].step if goes_on else len(entries)
+                context = tuple(doing), label, step, file.tell()
+                entries.append(Entry(Kind[kind], name, scope, offset, length, *context))
+                file.seek(size, os.SEEK_CUR)
+        return cls(path, entries)
+
+    @property
+    def bytes_written(self) -> int:
+        return sum(entry.length for entry in self.entries if entry.kind is not Kind.ZERO)
