@@ -14,6 +14,7 @@ from recovery.events import Booted
 from recovery.install import install_from_path
 from recovery.outcome import BootResult, Next, Outcome
 from recovery.session import Session
+from recovery.settings import configured_options
 from recovery.sideload.address import Address
 from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
@@ -42,6 +43,7 @@ def boot(
     # Refused here, a command line that does not fit leaves a pending request as it was.
     check_fit(parse_arguments(command_line))
     device.begin_boot()
+    options = configured_options(device, options)
     return _Boot(Session(device, console, options), listen).run(command_line)
 
 

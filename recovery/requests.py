@@ -32,6 +32,7 @@ def request_install(device: Device, package: Path, arguments: Sequence[str] = ()
 
 def carry_out(device: Device, console: Console, options: RunOptions) -> Outcome:
     """Restarts a device that has a request, and gives recovery's answer to it."""
+    device.reboot("recovery")  # for a bootloader that goes by this, and not by the BCB
     outcome = power_cycle(device, console, options)
     assert outcome is not None
     return outcome

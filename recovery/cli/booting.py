@@ -10,6 +10,7 @@ import click
 
 from recovery.console import Console
 from recovery.outcome import Outcome
+from recovery.settings import VIEWS, configured_view
 from recovery.ui.run import run_with_console
 from updater.device.base import Device
 from updater.options import RunOptions
@@ -27,7 +28,8 @@ class Screen:
 
     def show(self, device: Device, work: Callable[[Console], T]) -> T:
         buttons = sorted(Path("/dev/input").glob("event*")) if device.runs_native_programs else []
-        return run_with_console(self.kind, work, verbose=self.verbose, input_devices=buttons)
+        kind = self.kind or configured_view(device)
+        return run_with_console(kind, work, verbose=self.verbose, input_devices=buttons)
 
 
 def screen_options(function: Callback) -> Callback:
@@ -35,7 +37,7 @@ def screen_options(function: Callback) -> Callback:
 
     @click.option(
         "--ui",
-        type=click.Choice(["full", "plain", "json"]),
+        type=click.Choice(VIEWS),
         help="The view (default: full on a terminal, else plain).",
     )
     @click.option("--json", "as_json", is_flag=True, help="The same as --ui json.")

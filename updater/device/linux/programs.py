@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 
 from updater.device.linux.files import absolute
-from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program
+from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, ProgramStoppedError
 from updater.elf import elf_architecture, host_architectures
 from updater.errors import DeviceError
 from updater.launcher import HEADER_SIZE
@@ -61,7 +61,7 @@ def _follow(child: subprocess.Popen[bytes], program: Program) -> None:
             for line in splitter.feed(chunk):
                 program.on_output(line)
         if not ended and program.time_limit and time.monotonic() - started > program.time_limit:
-            raise DeviceError(
+            raise ProgramStoppedError(
                 f"{program.argv[0]} was stopped after {program.time_limit:g} seconds; "
                 "--program-time-limit sets how long it may run"
             )
@@ -83,7 +83,7 @@ def _report_failure_to_start(program: Program, error: OSError) -> int:
     if header and error.errno == errno.ENOENT:
         needs = "dynamic linker" if built_for else f"interpreter ({header.splitlines()[0]!r})"
         cause = f"its {needs} is not on this device"
-    program.on_output(f"Can't run {path}: {cause}")
+    (program.on_start_failure or program.on_output)(f"Can't run {path}: {cause}")
     return NOT_FOUND if error.errno in (errno.ENOENT, errno.ENOTDIR) else NOT_EXECUTABLE
 
 
