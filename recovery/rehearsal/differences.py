@@ -14,10 +14,8 @@ MAX_DIFFERENCES = 20
 
 def differences(found: Snapshot, wanted: Snapshot) -> list[str]:
     partitions = sorted(found.files.keys() | wanted.files.keys())
-    lines = itertools.chain(
-        _in_settings(found, wanted), *(_in_partition(found, wanted, name) for name in partitions)
-    )
-    return _first_few(lines)
+    in_each = (_in_partition(found, wanted, name) for name in partitions)
+    return _first_few(itertools.chain(*in_each, _in_settings(found, wanted)))
 
 
 def differences_in_slot(found: Snapshot, wanted: Snapshot, slot: str) -> list[str]:

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-_FAILURES_SHOWN = 5
+_FAILURES_SHOWN = 3
 _DIFFERENCES_SHOWN = 6
 
 
@@ -34,10 +34,10 @@ class Report:
 
 def report_lines(report: Report, replay_command: Callable[[Failure], str]) -> Iterator[str]:
     """Of failures that say the same, only the first is shown."""
-    kinds: dict[tuple[str, str, str], Failure] = {}
+    kinds: dict[tuple[str, ...], Failure] = {}
     for failure in report.failures:
-        line = failure.where[0].partition("; ")[0]
-        kinds.setdefault((line, failure.problem, failure.error.partition("\n")[0]), failure)
+        gist = failure.error.splitlines()[:2] or failure.where[0].split("; ")[:1]
+        kinds.setdefault((failure.problem, *gist), failure)
     shown = list(kinds.values())[:_FAILURES_SHOWN]
     for failure in shown:
         yield from _failure_lines(failure)

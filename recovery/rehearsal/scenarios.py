@@ -1,33 +1,38 @@
 """What is rehearsed: how it is asked for, and how a device gets from power-on to its end."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from recovery.bootloader import power_cycle
+from recovery.bootloader import carrying_notes, power_cycle
 from recovery.console import CallbackConsole
 from recovery.outcome import Outcome
 from recovery.requests import request
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
 from updater.device.base import Device
+from updater.device.slots import running_slot
 from updater.device.virtual.device import STAGED_PACKAGE
-from updater.errors import PackageError
+from updater.engine.request import Request
+from updater.engine.switch import switch_is_pending
+from updater.engine.update import apply_request
+from updater.errors import DeviceError, PackageError
 from updater.options import RunOptions
 from updater.package.archive import Archive
+from updater.package.layout import PAYLOAD, UPDATE_BINARY
+from updater.package.metadata import read_metadata
+from updater.package.payload.container import MAGIC
 
 NOBODY = CallbackConsole(lambda _event: None)
 
 
-class Scenario(ABC):
+class Scenario:
     name: ClassVar[str]
 
-    def prepare(self, device: Device) -> None:  # noqa: B027
+    def prepare(self, device: Device) -> None:
         """What happens before the first cut."""
 
-    @abstractmethod
     def ask(self, device: Device) -> None:
         """Until this returns, a cut may leave the device as it was. Afterwards it must finish."""
 
@@ -68,6 +73,31 @@ class Install(Scenario):
                         )
 
 
+@dataclass
+class EngineUpdate(Scenario):
+    """As the main system does it: whenever it starts in the old slot, it applies the payload."""
+
+    name = "engine"
+    package: Path
+    old_slot: str = ""
+
+    def prepare(self, device: Device) -> None:
+        self.old_slot = running_slot(device)
+        if switch_is_pending(device):
+            raise DeviceError("the device has an update waiting; run `recovery reboot` first")
+
+    def finish(self, device: Device, options: RunOptions) -> Outcome | None:
+        outcome = super().finish(device, options)
+        if device.slot != self.old_slot:
+            return outcome
+        result = apply_request(device, Request(str(self.package.absolute())), options=options)
+        summary = f"update_engine reports {result.code.label}"
+        outcome = Outcome(result.success, summary, result.message, result.warnings, result.skipped)
+        if result.success and (wiped := super().finish(device, options)):
+            return carrying_notes(outcome, wiped)
+        return outcome
+
+
 @dataclass(frozen=True)
 class Wipe(Scenario):
     name = "wipe"
@@ -81,4 +111,15 @@ def scenarios_for(package: Path | None, arguments: Sequence[str] = ()) -> list[S
     """`arguments` are recovery's."""
     if package is None:
         return [Wipe(tuple(arguments))]
-    return [Install(package, tuple(arguments))]
+    with package.open("rb") as file:
+        if file.read(len(MAGIC)) == MAGIC:
+            return [EngineUpdate(package)]
+    install = Install(package, tuple(arguments))
+    return [install, EngineUpdate(package)] if _is_for_engine(package) else [install]
+
+
+def _is_for_engine(path: Path) -> bool:
+    with suppress(PackageError), Archive.open(path) as package:  # or else the install says why
+        is_ab = read_metadata(package).get("ota-type") == "AB" or UPDATE_BINARY not in package
+        return is_ab and PAYLOAD in package
+    return False

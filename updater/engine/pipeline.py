@@ -15,6 +15,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from updater.activity import under_way
+from updater.activity import under_way
 from updater.device.block_device import CHUNK_SIZE, BlockDevice
 from updater.engine.operations import ERASURES, PATCHES, Operation, write_extents
 from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce
@@ -135,17 +137,14 @@ class Pipeline(Generic[Mark]):
 
     def _write(self, batch: _Batch[Mark]) -> Mark:
         if batch.computed is None:
-            self._stream(*batch.operations)
+            (operation,) = batch.operations
+            with under_way(operation.__str__):
+                self._stream(operation)
             return self._feed.mark()
         outputs, mark = batch.computed
         for operation, chunks in zip(batch.operations, outputs.result(), strict=True):
-            target = self._targets[operation.partition]
-            if operation.type in ERASURES:
-                erase = target.zero if operation.type == OperationType.ZERO else target.discard
-                for extent in operation.target:
-                    erase(*extent)
-            else:
-                write_extents(target, operation.target, chunks)
+            with under_way(operation.__str__):
+                _put(operation, chunks, self._targets[operation.partition])
         return mark
 
     def _stream(self, operation: Operation) -> None:
@@ -212,6 +211,15 @@ def _grouped(operations: Iterable[Operation]) -> Iterator[tuple[list[Operation],
         total += memory
     if group:
         yield group, total
+
+
+def _put(operation: Operation, chunks: list[bytes], target: BlockDevice) -> None:
+    if operation.type in ERASURES:
+        erase = target.zero if operation.type == OperationType.ZERO else target.discard
+        for extent in operation.target:
+            erase(*extent)
+    else:
+        write_extents(target, operation.target, chunks)
 
 
 def _drain(chunks: Iterable[bytes]) -> None:
