@@ -43,8 +43,7 @@ def write_block_image(
     if source:
         output.copy(source, lambda done: progress(done * share))
     size = partition.logical_size or max(output.size, plan.target_reach)
-    reaches = [Ranges.parse(check.ranges).reach for check in partition.checks]
-    output.resize(max(size, output.size, partition.least_size, *reaches))
+    output.resize(max(size, output.size, partition.least_size))
     try:
         if not source or _is_source(partition, plan, output):
             _run(

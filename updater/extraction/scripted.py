@@ -7,10 +7,11 @@ from updater.device.files import is_below
 from updater.device.super.outline import outline_after
 from updater.elf import elf_architecture
 from updater.errors import PackageError
-from updater.extraction.contents import Contents, Fact, Image, Progress
-from updater.extraction.image_files import ImageFile, SourceImage
+from updater.extraction.block_image import write_block_image
+from updater.extraction.contents import Contents, Fact, Image
+from updater.extraction.raw_image import write_raw_image
 from updater.inspection.partitions import PackagePlan, WrittenPartition, plan_package
-from updater.inspection.script_outline import Method, ScriptOutline
+from updater.inspection.script_outline import ScriptOutline
 from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY, layout_problem
@@ -62,23 +63,9 @@ def _image(archive: Archive, partition: WrittenPartition) -> Image:
         method, size = f"patch {write.entry}", write.target.size
     else:
         method = f"image {write.entry}"
-    write_image = partial(_write, archive, partition)
+    write_image = partial(write_block_image if plan else write_raw_image, archive, partition)
     may_use_source = plan is not None and "pre-build" in read_metadata(archive)
     return Image(partition.name, size, method, partition.needs_source, write_image, may_use_source)
-
-
-def _write(
-    archive: Archive,
-    partition: WrittenPartition,
-    output: ImageFile,
-    source: SourceImage | None,
-    progress: Progress,
-) -> None:
-    from updater.extraction.block_image import write_block_image
-    from updater.extraction.raw_image import write_raw_image
-
-    write = write_block_image if partition.write.method is Method.BLOCKS else write_raw_image
-    write(archive, partition, output, source, progress)
 
 
 def _needs(plan: PackagePlan) -> dict[str, Fact]:

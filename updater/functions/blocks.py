@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import TRUE, Value
-from updater.block.advice import needs_source_build
+from updater.block.advice import needs_source_build, source_build
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.device.block_device import BlockDevice
 from updater.errors import DeviceError, PackageError, PatchError
@@ -58,7 +58,12 @@ def block_image_update(call: DeviceCall) -> Value:
             report = update(
                 context.device, partition, plan, new_data, patches, context.status.set_progress
             )
-    if report.start_line == FINISHED:
+    if report.start_line == FINISHED and not plan.has_hashes:
+        context.warn(
+            f"{partition.name} had been updated already; a phone would apply this version "
+            f"{plan.version} transfer list again, and spoil the partition"
+        )
+    elif report.start_line == FINISHED:
         context.status.debug(f"{partition.name} had been updated already")
     elif report.start_line:
         context.status.debug(f"resumed {partition.name} at transfer list line {report.start_line}")
@@ -102,7 +107,9 @@ def _hash_ranges(call: DeviceCall, location: str, ranges: Ranges) -> Value:
 
     def words() -> str:
         metadata = read_metadata(call.context.package)
-        advice = f". {needs_source_build(metadata)}" if "pre-build" in metadata else ""
+        advice = (
+            f"; the package updates {source_build(metadata)}" if "pre-build" in metadata else ""
+        )
         return f"in partition {partition.name}, {ranges.describe()} hash to {digest}{advice}"
 
     call.explain(words, adverse=True)

@@ -46,7 +46,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(update, "FROM_ROOMY_TO_TIGHT", [Limits(5 * BLOCK, 3 * BLOCK, 7 * BLOCK)])
 
 
-@pytest.mark.parametrize("cache", [8 * MIB, TIGHT_CACHE])
+@pytest.mark.parametrize("cache", [8 * MIB, TIGHT_CACHE], ids=["one batch", "a batch a command"])
 def test_a_power_cut_at_any_operation_is_survived(make_phone, cache):
     survive_cuts(*prepared(make_phone, incremental(OLD), cache=cache))
 

@@ -51,6 +51,7 @@ def test_every_version_installs_and_a_second_run_changes_nothing(holding, versio
         assert result.status == 0, result.explanation
         assert phone.read(SYSTEM) == writer.image
         assert result.sent(Verb.SET_PROGRESS)[-1] == "1.000000"
+    assert bool(result.warnings) == (version < 3)
     assert list(phone.tree("/cache/recovery")) == ["/cache/recovery/block-system.checkpoint"]
 
 
@@ -130,6 +131,7 @@ def test_a_stream_that_expands_a_lot_is_not_held_in_memory(make_phone):
     assert (result.status, peak < 64 * MIB) == (0, True)
     with phone.open() as device, device.open_partition("system") as system:
         assert system.read(size - 4, 4) == b"end!"
+    assert (phone.folder / "partitions/system.img").stat().st_blocks * 512 < 8 * MIB
 
 
 def test_a_chain_of_overlapping_commands_shares_its_barriers(holding):
