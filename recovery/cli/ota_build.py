@@ -86,6 +86,9 @@ def command(
         raise click.UsageError(f"--block contradicts --type {kind}.")
     kind = "block" if block else kind
     request = BuildRequest(type=PackageType(kind) if kind else None, properties=props, **fields)
+    if request.goes_back and request.source is None:
+        flag = "--downgrade" if request.downgrade else "--override_timestamp"
+        raise click.UsageError(f"{flag} needs -i OLD: a full package would downgrade any build.")
     refuse_overwriting(output, *key_paths(key_name))
     key = load_signing_key(key_name, password_file)
     job = build_package(request, key, output, progress_bar, verify_build if verify else None)

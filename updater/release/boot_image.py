@@ -45,12 +45,14 @@ _FILE_TYPES = {
     FileType.DIRECTORY: stat.S_IFDIR,
     FileType.SYMLINK: stat.S_IFLNK,
 }
+_FIRST_INODE, _CPIO_BLOCK = 300_000, 256  # as mkbootfs has them, so that the bytes are the same
 _LZ4_LEGACY_MAGIC, _LZ4_LEGACY_BLOCK = b"\x02\x21\x4c\x18", 8 * MIB
 
 
 def make_boot_image(tree: Tree, info: Mapping[str, str]) -> bytes:
     kernel = tree.read("BOOT/kernel")
-    ramdisk = _compress(b"".join(_cpio(tree)), info) if tree.names("BOOT/RAMDISK") else b""
+    archive = _padded(b"".join(_cpio(tree)), _CPIO_BLOCK)
+    ramdisk = _compress(archive, info) if tree.names("BOOT/RAMDISK") else b""
     second, dtb = (
         tree.read(name) if tree.has_file(name) else b"" for name in ("BOOT/second", "BOOT/dtb")
     )
@@ -133,12 +135,12 @@ class _Settings:
 def _cpio(tree: Tree) -> Iterator[bytes]:
     items = tree.walk("BOOT/RAMDISK")
     ownerships = read_ownership(tree, config_path("boot"), "", items)
-    for number, (name, item) in enumerate(items.items(), 1):
+    for number, (name, item) in enumerate(items.items(), _FIRST_INODE):
         is_file = item.type is FileType.FILE
         data = tree.read(f"BOOT/RAMDISK/{name}") if is_file else to_bytes(item.link)
         uid, gid, mode, *_ = ownerships[name]
         yield _cpio_entry(name, data, number, _FILE_TYPES[item.type] | mode, uid, gid)
-    yield _cpio_entry("TRAILER!!!", b"", 0, 0, 0, 0)
+    yield _cpio_entry("TRAILER!!!", b"", _FIRST_INODE + len(items), 0o644, 0, 0)
 
 
 def _cpio_entry(name: str, data: bytes, *inode_mode_uid_gid: int) -> bytes:

@@ -91,7 +91,7 @@ def _check_direction(job: Job) -> None:
     flag = "--downgrade" if request.downgrade else "--override_timestamp"
     if job.source is None:
         if request.goes_back:
-            raise BuildError(f"{flag} needs -i: a full package would downgrade any build at all")
+            raise BuildError("a downgrade needs the build that it starts from")
         return
     before, after = job.source.identity, job.target.identity
     if before.timestamp is None or after.timestamp is None:

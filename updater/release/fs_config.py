@@ -86,5 +86,5 @@ def _default(path: str, item: Item, label: str) -> Ownership:
     if _PROGRAMS.fullmatch(path):
         return Ownership(ROOT, SHELL, 0o755, label)
     if _RAMDISK_PROGRAMS.fullmatch(path):
-        return Ownership(ROOT, SHELL, 0o750, label)
+        return Ownership(ROOT, ROOT, 0o750, label)
     return Ownership(ROOT, ROOT, 0o755 if item.type is FileType.DIRECTORY else 0o644, label)
