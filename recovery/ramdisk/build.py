@@ -28,7 +28,9 @@ from updater.device.images.workshop import find_tool
 from updater.device.linux import identity
 from updater.device.linux.mkfs import MAKERS, TUNE2FS
 from updater.device.opening import MACHINE_FSTAB
+from updater.elf import elf_architecture, host_architectures
 from updater.errors import MissingToolError
+from updater.launcher import HEADER_SIZE
 from updater.sizes import GIB, format_size
 
 FORMAT_VERSION = 1
@@ -63,6 +65,8 @@ class RamdiskSpec:
 def build_ramdisk(spec: RamdiskSpec) -> Ramdisk:
     if sys.platform != "linux":
         raise RamdiskError("a ramdisk is made of this machine's programs: build it on Linux")
+    for source in spec.files.values():
+        source.stat()  # they go in last, to replace ours, but a slip need not wait for that
     ramdisk = Ramdisk()
     native = NativeFiles(ramdisk)
     _add_skeleton(ramdisk)
@@ -72,7 +76,7 @@ def build_ramdisk(spec: RamdiskSpec) -> Ramdisk:
     _add_busybox(ramdisk, native)
     _add_file_system_tools(native, spec.fstab)
     for program in spec.programs:
-        native.add(f"/sbin/{program.name}", program)
+        _add_program(native, program)
     add_python(ramdisk, native)
     native.add_libraries(LOADED_BY_NAME)
     for path, source in spec.files.items():
@@ -177,6 +181,16 @@ def _add_file_system_tools(native: NativeFiles, fstab: Fstab) -> None:
         except MissingToolError:
             if name in needed:
                 raise
+
+
+def _add_program(native: NativeFiles, program: Path) -> None:
+    with program.open("rb") as file:
+        built_for = elf_architecture(file.read(HEADER_SIZE))
+    if built_for not in host_architectures():
+        raise RamdiskError(
+            f"{program} is not a compiled program for this CPU; --file adds any file as it is"
+        )
+    native.add(f"/sbin/{program.name}", program.absolute())
 
 
 def _add_extra(ramdisk: Ramdisk, path: str, source: Path) -> None:

@@ -27,15 +27,20 @@ class NativeFiles:
         self._sources: list[Path] = []
 
     def add(self, path: str, source: Path) -> None:
-        self._ramdisk.add_file(path, stripped(source.read_bytes()), 0o755)
+        self._copy(path, source)
         self._sources.append(source)
 
     def add_libraries(self, if_installed: Sequence[str]) -> None:
         """Those of all that was added. `if_installed` are loaded by name, while running."""
         for name, source in shared_libraries(self._sources, if_installed).items():
             # The dynamic linker goes by its full path, which os.path.join then keeps.
-            path = os.path.join(LIBRARIES, name)
+            self._copy(os.path.join(LIBRARIES, name), source)
+
+    def _copy(self, path: str, source: Path) -> None:
+        try:
             self._ramdisk.add_file(path, stripped(source.read_bytes()), 0o755)
+        except (struct.error, LookupError, OverflowError) as error:
+            raise RamdiskError(f"{source} is a damaged ELF file") from error
 
 
 def shared_libraries(programs: Sequence[Path], if_installed: Sequence[str]) -> dict[str, Path]:
@@ -64,7 +69,7 @@ def stripped(program: bytes) -> bytes:
         sum(struct.unpack_from(order + _SEGMENT[elf_class], program, table + index * entry_size))
         for index in range(count)
     )
-    kept = bytearray(program[: max(table + count * entry_size, *ends)])
+    kept = bytearray(program[: max([table + count * entry_size, *ends])])
     for start, end in _SECTION_FIELDS[elf_class]:
         kept[start:end] = bytes(end - start)
     return bytes(kept)
