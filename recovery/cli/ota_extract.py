@@ -5,13 +5,14 @@ from pathlib import Path
 
 import click
 
-from recovery.cli.common import INPUT_FILE, Command, json_option, say, say_json
+from recovery.cli.common import Command, json_option, say, say_json
+from recovery.cli.locations import package_argument
 from recovery.cli.progress import progress_bar
 from updater.sizes import format_size
 
 
 @click.command("extract", cls=Command)
-@click.argument("package", type=INPUT_FILE)
+@package_argument
 @click.option(
     "-o",
     "--output",
@@ -37,28 +38,29 @@ from updater.sizes import format_size
 )
 @json_option
 def command(
-    package: Path, output: Path, source: Path | None, partitions: tuple[str, ...], as_json: bool
+    package: str, output: Path, source: Path | None, partitions: tuple[str, ...], as_json: bool
 ) -> None:
     """Write the partition images of a block OTA, an A/B OTA or a payload.bin.
 
     Every hash in the package is checked; no key is needed. The output of one package is the
-    --source of the next incremental.
+    --source of the next incremental. PACKAGE may be a URL, of which only the partitions asked
+    for are fetched.
     """
     from updater.extraction.extract import extract_images
     from updater.extraction.kinds import read_contents
-    from updater.package.source import FileSource
+    from updater.package.location import open_location, public_name
 
     names = (name.strip() for option in partitions for name in option.split(","))
     wanted = [name.removesuffix(".img") for name in names if name]
     images = []
-    with FileSource.open(package) as file:
-        contents = read_contents(file, str(package))
+    with open_location(package) as file:
+        contents = read_contents(file, public_name(package))
         for image in extract_images(contents, output, source, wanted, progress_bar):
             images.append(asdict(image) | {"path": str(image.path)})
             if not as_json:
                 say(f"{image.path}  {format_size(image.size)}  ({image.method})")
     if as_json:
-        say_json({"package": str(package), "images": images, "notes": contents.notes})
+        say_json({"package": public_name(package), "images": images, "notes": contents.notes})
     else:
         for note in contents.notes:
             say(f"note: {note}", err=True)

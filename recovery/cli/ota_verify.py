@@ -1,4 +1,4 @@
-"""`ota verify`: checks a package's whole-file signature."""
+"""`ota verify`: checks a package's whole-file signature, and those of an A/B payload."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,12 +8,18 @@ from typing import TYPE_CHECKING
 import click
 
 from keys.errors import SignatureError
-from keys.source import FileSource
+from keys.source import FileSource, ReadableAt
 from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
+from updater.errors import PackageError, UpdaterError
+from updater.package.archive import Archive
+from updater.package.layout import PAYLOAD
+from updater.package.payload.headers import PROPERTIES_ENTRY
 
 if TYPE_CHECKING:
     from keys.trust import TrustedKey
+
+_PAYLOAD_MAGIC = b"CrAU"
 
 
 @click.command("verify", cls=Command)
@@ -36,26 +42,73 @@ def command(
     """Check a package's signature as recovery does.
 
     Exits with 0 if a trusted key signed it. Otherwise says whether it is unsigned, truncated,
-    tampered with or signed by someone else, and exits with 1.
+    tampered with or signed by someone else, and exits with 1. An A/B payload, in the zip or by
+    itself, is also checked as update_engine does.
     """
-    from keys.verify import read_signer, verify_package
-
     trusted = _load_stores(stores + more_stores)
+    signer = payload_signer = None
     with FileSource.open(package) as source:
+        is_bare = source.read(0, len(_PAYLOAD_MAGIC)) == _PAYLOAD_MAGIC
         try:
-            with progress_bar("Verifying") as progress:
-                signer = verify_package(source, trusted, progress)
+            signer = None if is_bare else _verify_zip(source, trusted)
+            archive = None if is_bare else _ab_archive(source, str(package))
+            if is_bare or archive:
+                payload_signer = _verify_payload(source, archive, trusted)
         except SignatureError as error:
             if as_json:
-                claimed = None
-                with suppress(SignatureError):
-                    claimed = read_signer(source)
-                say_json(_report(package, claimed, trusted, error))
+                say_json(_report(package, _claimed_signer(source), trusted, error, error.reason))
+            raise
+        except UpdaterError as error:
+            if as_json:
+                say_json(_report(package, signer, trusted, error, "payload"))
             raise
     if as_json:
-        say_json(_report(package, signer, trusted, None))
-    else:
-        say(f"{package}: whole-file signature verified\n  signed by: {signer}")
+        payload = {"payload_signer": payload_signer.as_json()} if payload_signer else {}
+        say_json(_report(package, signer or payload_signer, trusted) | payload)
+        return
+    for what, key in ("whole-file signature", signer), ("payload signatures", payload_signer):
+        if key:
+            say(f"{package}: {what} verified\n  signed by: {key}")
+
+
+def _verify_zip(source: ReadableAt, trusted: list["TrustedKey"]) -> "TrustedKey":
+    from keys.verify import verify_package
+
+    with progress_bar("Verifying") as progress:
+        return verify_package(source, trusted, progress)
+
+
+def _claimed_signer(source: ReadableAt) -> "TrustedKey | None":
+    from keys.verify import read_signer
+
+    with suppress(SignatureError):
+        return read_signer(source)
+    return None
+
+
+def _ab_archive(source: ReadableAt, name: str) -> Archive | None:
+    with suppress(PackageError):  # what is wrong with a signed zip is for an install to say
+        archive = Archive(source, name)
+        if PAYLOAD in archive and PROPERTIES_ENTRY in archive:
+            return archive
+    return None
+
+
+def _verify_payload(
+    source: ReadableAt, archive: Archive | None, trusted: list["TrustedKey"]
+) -> "TrustedKey":
+    from updater.engine.authenticity import verify_payload
+    from updater.package.payload.errors import UpdateError
+    from updater.package.payload.locate import FoundPayload, payload_in_zip
+
+    try:
+        payload = payload_in_zip(archive) if archive else FoundPayload(source, source.size)
+        with progress_bar("Verifying the payload") as progress:
+            return verify_payload(payload, trusted, progress)
+    except UpdateError as error:
+        zip_holds = "the zip's whole-file signature holds, but " if archive else ""
+        message = f"{zip_holds}update_engine would report {error.code.label}: {error}"
+        raise UpdateError(error.code, message) from None
 
 
 def _load_stores(paths: Iterable[Path]) -> list["TrustedKey"]:
@@ -74,12 +127,13 @@ def _report(
     package: Path,
     signer: "TrustedKey | None",
     trusted: list["TrustedKey"],
-    error: SignatureError | None,
+    error: Exception | None = None,
+    reason: str | None = None,
 ) -> dict[str, object]:
     return {
         "package": str(package),
         "verified": error is None,
-        "reason": error.reason if error else None,
+        "reason": reason,
         "message": str(error) if error else None,
         "signer": signer.as_json() if signer else None,
         "trusted": [key.as_json() for key in trusted],

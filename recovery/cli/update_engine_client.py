@@ -9,7 +9,6 @@ import click
 from recovery.cli.common import Command, device_option, json_option
 from recovery.cli.engine_report import EngineReport
 from updater.engine.client import ErrorCode, Result, UpdateEngine, UpdateError
-from updater.options import RunOptions
 
 _BYTES = click.IntRange(0, 2**62)
 _ACTIONS = {
@@ -62,6 +61,12 @@ def _action_flags(function: Any) -> Any:
 @click.option(
     "--skip-programs", is_flag=True, help="Go on past postinstall programs that cannot run here."
 )
+@click.option(
+    "--program-time-limit",
+    type=click.FloatRange(0, 7 * 24 * 3600, min_open=True),
+    metavar="SECONDS",
+    help="How long each postinstall program may run.",
+)
 @json_option
 def command(
     device_folder: Path | None,
@@ -73,6 +78,7 @@ def command(
     headers: tuple[str, ...],
     metadata: str | None,
     skip_programs: bool,
+    program_time_limit: float | None,
     as_json: bool,
     **flags: bool,
 ) -> None:
@@ -95,7 +101,9 @@ def command(
 
     report = EngineReport(as_json)
     try:
-        with UpdateEngine(device_folder, RunOptions(skip_programs=skip_programs)) as engine:
+        with UpdateEngine(
+            device_folder, skip_programs=skip_programs, program_time_limit=program_time_limit
+        ) as engine:
             success = _run(
                 engine, action, _Payload(location, offset, size, headers), follow, report
             )

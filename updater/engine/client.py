@@ -14,21 +14,18 @@ A daemon is started when none runs. A request that it refuses raises UpdateError
 
 import os
 import queue
-import socket
-import subprocess
 import sys
 import threading
-import time
 from collections.abc import Iterable, Mapping
-from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
+from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from updater.engine import wire
+from updater.engine.calling import DIED, ask, connect
 from updater.engine.status import Result, Status
-from updater.engine.wire import Connection, DaemonError, Message
-from updater.options import RunOptions
+from updater.engine.wire import Connection, Message
 from updater.package.location import is_web, local_path
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import parse_headers
@@ -45,10 +42,6 @@ __all__ = [
 
 Location = str | os.PathLike[str]
 HeaderList = Mapping[str, str] | Iterable[str] | str
-
-_START_SECONDS = 60.0
-_POLL_SECONDS = 0.005
-_DIED = "update_engine has died. Apply the update again to go on from its last checkpoint"
 
 
 @dataclass(frozen=True)
@@ -69,13 +62,17 @@ class UpdateEngineCallback:
 
 
 class UpdateEngine:
-    def __init__(self, device: Location | None = None, options: RunOptions | None = None) -> None:
-        """`device` is a virtual device's folder; `options` are for postinstall programs."""
+    def __init__(
+        self,
+        device: Location | None = None,
+        *,
+        skip_programs: bool = False,
+        program_time_limit: float | None = None,
+    ) -> None:
+        """`device` is a virtual device's folder; the other two are for postinstall programs."""
         self._device = None if device is None else Path(device).absolute()
-        self._options = options or RunOptions()
-        self._folder = wire.meeting_folder(self._device)
-        self._bound: tuple[Connection, threading.Event] | None = None
-        self._results: queue.SimpleQueue[Result] = queue.SimpleQueue()
+        self._options = {"skip_programs": skip_programs, "program_time_limit": program_time_limit}
+        self._binding: _Binding | None = None
 
     def bind(self, callback: UpdateEngineCallback, *, catch_up: bool = False) -> None:
         """Tells `callback` the present status and all that follows.
@@ -84,29 +81,25 @@ class UpdateEngine:
         reboot or nobody heard its result.
         """
         self.unbind()
-        connection, unbound = self._connect(), threading.Event()
+        connection = connect(self._device)
         try:
-            _ask(connection, {"method": "bind", "catch_up": catch_up})
+            ask(connection, {"method": "bind", "catch_up": catch_up})
         except BaseException:
             connection.close()
             raise
-        self._bound = connection, unbound
-        arguments = connection, unbound, callback
-        threading.Thread(target=self._listen, args=arguments, daemon=True).start()
+        self._binding = _Binding(connection, callback)
 
     def unbind(self) -> None:
-        if self._bound:
-            connection, unbound = self._bound
-            unbound.set()
-            connection.hang_up()
-            self._bound = None
+        if self._binding:
+            self._binding.end()
+            self._binding = None
 
     def wait(self, timeout: float | None = None) -> Result:
         """The next result since `bind`. Raises TimeoutError."""
-        if self._bound is None:
+        if self._binding is None:
             raise RuntimeError("call bind() before the update that wait() is to wait for")
         try:
-            return self._results.get(timeout=timeout)
+            return self._binding.results.get(timeout=timeout)
         except queue.Empty:
             raise TimeoutError(f"the update has not ended in {timeout} seconds") from None
 
@@ -161,83 +154,38 @@ class UpdateEngine:
         self.unbind()
 
     def _call(self, method: str, payload: Message | None = None) -> Any:
-        with closing(self._connect()) as connection:
-            options = asdict(self._options)
-            return _ask(connection, {"method": method, "payload": payload, "options": options})
+        with closing(connect(self._device)) as connection:
+            return ask(connection, {"method": method, "payload": payload, **self._options})
 
-    def _listen(
-        self, connection: Connection, unbound: threading.Event, callback: UpdateEngineCallback
-    ) -> None:
-        with closing(connection):
-            while (event := connection.receive()) and not unbound.is_set():
+
+class _Binding:
+    """Passes a connection's events to a callback, on a thread of its own."""
+
+    def __init__(self, connection: Connection, callback: UpdateEngineCallback) -> None:
+        self.results: queue.SimpleQueue[Result] = queue.SimpleQueue()
+        self._connection = connection
+        self._callback = callback
+        self._ended = False
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def end(self) -> None:
+        self._ended = True
+        self._connection.hang_up()
+
+    def _listen(self) -> None:
+        with closing(self._connection):
+            while (event := self._connection.receive()) and not self._ended:
                 if "result" in event:
-                    self._complete(callback, wire.decode_result(event["result"]))
+                    self._complete(wire.decode_result(event["result"]))
                 else:
-                    _guarded(callback.on_status_update, Status(event["status"]), event["fraction"])
-        if not unbound.is_set():
-            self._complete(callback, Result(ErrorCode.kError, _DIED))
+                    status = Status(event["status"])
+                    _guarded(self._callback.on_status_update, status, event["fraction"])
+        if not self._ended:
+            self._complete(Result(ErrorCode.kError, DIED))
 
-    def _complete(self, callback: UpdateEngineCallback, result: Result) -> None:
-        _guarded(callback.on_payload_application_complete, result.code)
-        self._results.put(result)
-
-    def _connect(self) -> Connection:
-        daemon, deadline = None, time.monotonic() + _START_SECONDS
-        while not (connection := _greeted(self._folder)):
-            status = daemon.poll() if daemon else 0
-            if status == 0:  # none runs, or the one we started has served another and left
-                daemon = self._start_daemon()
-            elif status or time.monotonic() > deadline:
-                cause = (self._folder / "stderr").read_text(errors="replace").strip()
-                raise DaemonError(f"update_engine does not start: {cause or 'it does not answer'}")
-            time.sleep(_POLL_SECONDS)
-        return connection
-
-    def _start_daemon(self) -> "subprocess.Popen[bytes]":
-        with open(self._folder / "stderr", "wb") as stderr:
-            daemon = subprocess.Popen(
-                # -P: a folder named like one of our packages must not be imported from the cwd.
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "updater.engine.daemon",
-                    *filter(None, [self._device]),
-                ],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=stderr,
-                start_new_session=True,
-            )
-        threading.Thread(target=daemon.wait, daemon=True).start()  # leaves no zombie
-        return daemon
-
-
-def _greeted(folder: Path) -> Connection | None:
-    """None if no daemon runs, or it is just leaving."""
-    connection = Connection(socket.socket(socket.AF_UNIX))
-    greeting = None
-    with suppress(FileNotFoundError, ConnectionError), wire.socket_address(folder) as address:
-        connection.socket.connect(address)
-        greeting = connection.receive()
-    if greeting and greeting.get("protocol") == wire.PROTOCOL_VERSION:
-        return connection
-    connection.close()
-    if greeting:
-        raise DaemonError(
-            f"update_engine (process {greeting.get('pid')}) is of another release; stop it"
-        )
-    return None
-
-
-def _ask(connection: Connection, request: Message) -> Any:
-    with suppress(ConnectionError):
-        connection.send(request)
-    if (reply := connection.receive()) is None:
-        raise DaemonError(_DIED)
-    if "error" in reply:
-        raise UpdateError(ErrorCode(reply["code"]), reply["error"])
-    return reply["value"]
+    def _complete(self, result: Result) -> None:
+        _guarded(self._callback.on_payload_application_complete, result.code)
+        self.results.put(result)
 
 
 def _payload(location: Location, offset: int, size: int, headers: HeaderList) -> Message:

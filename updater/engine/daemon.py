@@ -51,7 +51,7 @@ class Daemon:
             self.on_log(f"Listening on {self.folder / wire.SOCKET_NAME}")
             selector.register(listener, selectors.EVENT_READ)
             first_client_due = time.monotonic() + _FIRST_CLIENT_SECONDS
-            while not self._ending:
+            while not self._ending and os.path.exists(self.folder):  # the device may be deleted
                 if selector.select(_POLL_SECONDS):
                     self._accept(listener)
                     first_client_due = 0.0
@@ -127,7 +127,10 @@ class Daemon:
     def _answer(self, message: Message) -> object:
         service, method = self._service, message["method"]
         payload = Request(**message["payload"]) if message.get("payload") else None
-        options = RunOptions(**message.get("options", {}))
+        options = RunOptions(
+            skip_programs=bool(message.get("skip_programs")),
+            program_time_limit=message.get("program_time_limit"),
+        )
         if method in ("apply_payload", "switch_slot", "reset_status"):
             self._unheard.unlink(missing_ok=True)
         match method, payload:

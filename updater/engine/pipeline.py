@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from updater.activity import under_way
-from updater.activity import under_way
 from updater.device.block_device import CHUNK_SIZE, BlockDevice
 from updater.engine.operations import ERASURES, PATCHES, Operation, write_extents
 from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce

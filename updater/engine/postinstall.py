@@ -85,21 +85,24 @@ def _run_step(attempt: Attempt, partition: Message, show: Callable[[float], None
 
 def _run(attempt: Attempt, path: str, show: Callable[[float], None]) -> tuple[int, Sequence[str]]:
     last_lines: deque[str] = deque(maxlen=_LINES_SHOWN)
-    allowance = iter(range(MAX_LOGGED_LINES))
     logged: list[str] = []
+    warnings: list[str] = []
 
     def on_output(line: str) -> None:
         last_lines.append(line)
-        if next(allowance, None) is not None:
+        if len(logged) < MAX_LOGGED_LINES:
             logged.append(line)
 
     attempt.log(f"Running {path}")
     with _progress_pipe(show) as status_fd:
         argv = [path, str(SLOTS.index(attempt.target)), str(status_fd)]
         limit = attempt.options.program_time_limit
-        status = attempt.device.run_program(Program(argv, on_output, status_fd, time_limit=limit))
+        program = Program(argv, on_output, status_fd, time_limit=limit, on_warning=warnings.append)
+        status = attempt.device.run_program(program)
     for line in logged:  # only now: the log is on the device, which the program had
         attempt.log(f"{path}: {line}")
+    for warning in warnings:
+        attempt.warn(warning)
     return status, last_lines
 
 

@@ -10,6 +10,7 @@ and the running slot is never written, so whatever happens a good slot boots.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from updater.block.advice import needs_source_build
 from updater.device.base import Device
 from updater.engine import downgrade
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, Observer, Silent, failing_as
@@ -29,7 +30,7 @@ from updater.package.metadata import PackageMetadata
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers
-from updater.package.payload.locate import FoundPayload, source_advice
+from updater.package.payload.locate import FoundPayload
 
 Switch = Callable[[Device, bool], None]  # is told whether /data must be wiped
 
@@ -97,7 +98,7 @@ def apply_payload(
     attempt.tell(Status.UPDATE_AVAILABLE)
     headers = Headers.of(payload.headers)
     plan = make_plan(attempt, _metadata(attempt, payload, headers), headers)
-    _check_length(payload, plan.metadata)
+    payload.check_length(plan.metadata)
     with _naming_builds(attempt, payload.package):
         _prepare(attempt, plan)
         with discarding_spoiled(attempt):
@@ -155,16 +156,6 @@ def _metadata(attempt: Attempt, payload: FoundPayload, headers: Headers) -> Payl
         return read_payload_metadata(payload.source)
 
 
-def _check_length(payload: FoundPayload, metadata: PayloadMetadata) -> None:
-    if payload.size not in (None, metadata.payload_size):
-        raise UpdateError(
-            ErrorCode.kPayloadSizeMismatchError,
-            f"the payload has {metadata.payload_size} bytes by its manifest, and "
-            f"{payload.size} were given. Check the size, or download it again",
-        )
-    payload.check_complete(metadata)
-
-
 def _prepare(attempt: Attempt, plan: InstallPlan) -> None:
     progress = attempt.progress
     resumed = is_laid_out(attempt, plan) and progress.resume(plan.metadata)
@@ -189,11 +180,8 @@ def _naming_builds(attempt: Attempt, package: PackageMetadata) -> Iterator[None]
         if error.code is not ErrorCode.kDownloadStateInitializationError:
             raise
         running = attempt.properties.get("ro.build.fingerprint", "an unknown build")
-        raise UpdateError(
-            error.code,
-            f"{error}\n{source_advice(package)}, unchanged (not rooted or remounted); the device "
-            f"runs {running}. Restore that build, or apply a full update",
-        ) from error
+        advice = f"{needs_source_build(package)}. The device runs {running}"
+        raise UpdateError(error.code, f"{error}\n{advice}") from error
 
 
 def _new_properties(

@@ -21,18 +21,22 @@ _OTHER_FILES = (
 
 def read_contents(source: ReadableAt, name: str) -> Contents:
     """The result reads from `source`, which must stay open while it is used."""
-    if source.read(0, len(_PAYLOAD_MAGIC)) == _PAYLOAD_MAGIC:
-        return _payload_contents(source, name, None)
+    start = source.read(0, len(_PAYLOAD_MAGIC))
+    if start == _PAYLOAD_MAGIC or (name.endswith(PAYLOAD) and not start.startswith(b"PK")):
+        return _payload_contents(source, None)
     archive = _open_zip(source, name)
     if PAYLOAD in archive:
-        return _payload_contents(source, name, archive)
+        return _payload_contents(source, archive)
     from updater.extraction.scripted import scripted_contents
 
     return scripted_contents(archive)
 
 
-def _payload_contents(source: ReadableAt, name: str, archive: Archive | None) -> Contents:
-    raise PackageError(f"{name} is an A/B payload, which cannot be read yet")
+def _payload_contents(source: ReadableAt, archive: Archive | None) -> Contents:
+    from updater.extraction.payload import payload_contents
+    from updater.package.payload.locate import FoundPayload, payload_in_zip
+
+    return payload_contents(payload_in_zip(archive) if archive else FoundPayload(source))
 
 
 def _open_zip(source: ReadableAt, name: str) -> Archive:

@@ -9,6 +9,7 @@ from updater.package.layout import PAYLOAD, layout_problem
 from updater.package.location import is_remote
 from updater.package.metadata import PackageMetadata, read_metadata
 from updater.package.payload.container import PayloadMetadata, read_data
+from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import PROPERTIES_ENTRY, parse_headers
 from updater.package.source import ReadableAt, Window
 from updater.sizes import KIB
@@ -27,8 +28,14 @@ class FoundPayload:
     headers: Mapping[str, str] = field(default_factory=dict)  # from payload_properties.txt
     package: PackageMetadata = field(default_factory=PackageMetadata)
 
-    def check_complete(self, metadata: PayloadMetadata) -> None:
+    def check_length(self, metadata: PayloadMetadata) -> None:
         """Finds a file that was cut short before any work is done. A server is not asked."""
+        if self.size not in (None, metadata.payload_size):
+            raise UpdateError(
+                ErrorCode.kPayloadSizeMismatchError,
+                f"the payload has {self.size} bytes, and should have {metadata.payload_size} by "
+                "its manifest. Check --size, or download it again",
+            )
         if not is_remote(self.source):
             read_data(self.source, metadata, metadata.payload_size - metadata.data_start - 1, 1)
 
@@ -64,9 +71,3 @@ def offset_advice(source: ReadableAt, name: str) -> str | None:
     except PackageError as error:
         return str(error)
     return f"{PAYLOAD} is at --offset={archive.data_offset(PAYLOAD)} --size={size} in {name}"
-
-
-def source_advice(package: PackageMetadata) -> str:
-    """The start of a sentence that names the build which an incremental payload needs."""
-    build = package.get("pre-build") or package.get("pre-build-incremental")
-    return f"This update is incremental, and needs {build or 'the build it was made from'}"

@@ -1,0 +1,33 @@
+"""A payload's signatures and headers, checked as the engine would but with nothing applied."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from updater.engine.stream import PayloadStream
+from updater.engine.validation import check_for_device
+from updater.package.payload.container import read_payload_metadata
+from updater.package.payload.headers import Headers
+from updater.package.payload.locate import FoundPayload
+from updater.package.payload.signatures import verify_metadata
+from updater.package.source import CHUNK_SIZE
+
+if TYPE_CHECKING:
+    from keys.public_key import TrustedKey
+
+
+def verify_payload(
+    payload: FoundPayload, keys: Sequence["TrustedKey"], progress: Callable[[float], None]
+) -> "TrustedKey":
+    """The key that signed the metadata. Raises UpdateError."""
+    headers, metadata = Headers.of(payload.headers), read_payload_metadata(payload.source)
+    headers.check_metadata(metadata)
+    signer = verify_metadata(metadata, keys)
+    check_for_device(metadata)
+    headers.check_file_size(metadata.payload_size)
+    payload.check_length(metadata)
+    stream = PayloadStream(payload.source, metadata)
+    for offset in range(0, metadata.data_size, CHUNK_SIZE):
+        stream.read(offset, min(CHUNK_SIZE, metadata.data_size - offset))
+        progress(offset / metadata.data_size)
+    stream.verify(headers, keys)
+    return signer
