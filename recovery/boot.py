@@ -164,7 +164,7 @@ class _Boot:
 
         # The request is done with: pulling the plug in the menu must not repeat it.
         self._remove_command_file()
-        write_bcb(self._device, Bcb())
+        self._clear_bcb()
         try:
             next_step = run_menu(self._session, self._listen)
         except (KeyboardInterrupt, SystemExit):
@@ -186,12 +186,21 @@ class _Boot:
             return
         session.attempt("remove the command file", self._remove_command_file)
         try:
-            write_bcb(device, Bcb())
+            self._clear_bcb()
         except (UpdaterError, OSError) as error:
             detail = f"{describe(error)}\nThe next boot will enter recovery again."
             session.finish(Outcome(False, "The BCB could not be cleared", detail))
         else:
             device.unstage_package(arguments.package_path)
+
+    def _clear_bcb(self) -> None:
+        # The stage has a sector of its own. Left behind by a power cut, it would start the next
+        # package half way, so until it is gone the BCB asks for a boot that only clears it.
+        if (bcb := read_bcb(self._device)).stage:
+            leaving = bcb.asking_recovery_for(["--just_exit"])
+            write_bcb(self._device, leaving)
+            write_bcb(self._device, leaving.at_stage(""))
+        write_bcb(self._device, Bcb())
 
     def _save_log(self) -> None:
         session = self._session

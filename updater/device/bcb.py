@@ -23,6 +23,7 @@ MAX_ARGUMENTS_SIZE = 767
 MAX_STAGE_SIZE = 31
 _LAYOUT = struct.Struct("32s32s768s32s1184s")
 _SECTOR = 512
+_ARGUMENTS_IN_SECTOR = _SECTOR - 64
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,17 @@ def write_bcb(device: Device, bcb: Bcb, partition: str | None = None) -> None:
     with device.open_partition(partition or device.misc, writable=True) as misc:
         old, new = misc.read(0, BCB_SIZE), bcb.pack()
         steps = [(0, _SECTOR), (_SECTOR, BCB_SIZE)]
-        if bcb.command:
+        if bcb.command and _needs_the_rest(bcb, Bcb.unpack(old)):
             steps.reverse()
         for start, end in steps:
             if old[start:end] != new[start:end]:
                 misc.write(start, new[start:end])
                 misc.sync()
+
+
+def _needs_the_rest(new: Bcb, old: Bcb) -> bool:
+    """If not, the first sector goes first, or longer arguments would be cut short for a while."""
+    return new.stage != old.stage or len(to_bytes(new.recovery)) >= _ARGUMENTS_IN_SECTOR
 
 
 def _string(field: bytes) -> str:
