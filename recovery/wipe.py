@@ -29,14 +29,23 @@ def _wipe(session: Session, what: str, mount_points: list[str]) -> Outcome:
         session.print(f"Formatting {mount_point}...")
         session.emit(Progress(index / len(present)))
         try:
-            with under_way(f"recovery: format {mount_point}".__str__):
-                _erase(session, mount_point)
+            _erase_patiently(session, mount_point)
         except (UpdaterError, OSError) as error:
             problems.append(f"{mount_point}: {describe(error)}")
     if problems:
         return Outcome(False, f"{what} wipe failed", "\n".join(problems))
     session.emit(Progress(1.0))
     return Outcome(True, f"{what} wipe complete")
+
+
+def _erase_patiently(session: Session, mount_point: str) -> None:
+    """Nobody may be there to ask again: after a downgrade, the old data would be booted."""
+    with under_way(lambda: f"recovery: format {mount_point}"):
+        try:
+            _erase(session, mount_point)
+        except OSError as error:
+            session.print(f"{mount_point}: {describe(error)}; trying once more")
+            _erase(session, mount_point)
 
 
 def _erase(session: Session, mount_point: str) -> None:
