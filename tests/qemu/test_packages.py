@@ -75,10 +75,13 @@ def test_runs_a_shell_installer_from_a_block_map(board, package):
 def test_sideloads_from_the_menu_on_a_serial_console(board, package, tmp_path):
     run("gcc", "-x", "c", "-o", tmp_path / "updater", "-", input=COMPILED_INSTALLER.encode())
     compiled = package(updater=(tmp_path / "updater").read_bytes())
-    too_large_for_cache = {"padding": random.Random(3).randbytes(7 * MIB)}
+    padding = random.Random(3).randbytes(6 * MIB)  # too much for /cache
     formats_its_volume = f"""
         assert(mount("ext4", "EMMC", "{BY_NAME}userdata", "/data"), unmount("/data"));
-        format("ext4", "EMMC", "{BY_NAME}userdata", "0", "/data");
+        wipe_block_device("{BY_NAME}userdata", "4096");
+        assert(format("ext4", "EMMC", "{BY_NAME}userdata", "0", "/data"));
+        assert(!mount("ext4", "EMMC", "{BY_NAME}userdata", "/data"));
+        assert(sha1_check(package_extract_file("padding"), "{hashlib.sha1(padding).hexdigest()}"));
         reboot_now("/misc", "recovery");
     """
     board.add_files(
@@ -86,11 +89,11 @@ def test_sideloads_from_the_menu_on_a_serial_console(board, package, tmp_path):
             "/etc/recovery.d/adb": ADB_HOOK,
             "/packages/1": package(updater=ARM64_PROGRAM),
             "/packages/2": compiled,
-            "/packages/3": package(formats_its_volume, too_large_for_cache),
+            "/packages/3": package(formats_its_volume, {"padding": padding}),
         }
     )
     board.disk.make_ext4("cache")
-    board.disk.make_ext4("userdata", {"photo": b"still here"})
+    board.disk.make_ext4("userdata", {"photo": b"private"})
 
     command = board.command("androidboot.recovery.sideload.listen=127.0.0.2:7000")
     with Terminal(*command, timeout=TIME_LIMIT) as screen:
@@ -102,8 +105,11 @@ def test_sideloads_from_the_menu_on_a_serial_console(board, package, tmp_path):
         screen.finish()
 
     assert f"{RESTARTED} with command 'recovery'".encode() in screen.output
-    assert b"userdata holds the package" in board.disk.debugfs("cache", "cat /recovery/last_log")
-    assert board.disk.debugfs("userdata", "cat /photo") == b"still here"
+    log = board.disk.debugfs("cache", "cat /recovery/last_log")
+    assert b"cannot be formatted or overwritten" in log
+    assert b"formatted only once the script has ended" in log
+    assert b"photo" not in board.disk.debugfs("userdata", "ls")
+    run("e2fsck", "-fn", board.disk.copy_of("userdata"))
 
 
 def test_the_main_system_hands_a_package_to_recovery(board, package):

@@ -1,14 +1,14 @@
 """This machine as a Device.
 
 It serves in recovery's ramdisk, and in the main system, which stages packages and writes the BCB.
-All its state is the kernel's, so a child process has nothing to borrow: it opens its own.
+Its state is the kernel's, so a child process simply opens one of its own.
 """
 
 import contextlib
 import os
 import stat
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,6 +21,7 @@ from updater.device.linux.battery import battery_problem
 from updater.device.linux.block_map import parse_block_map
 from updater.device.linux.disks import Disks
 from updater.device.linux.files import LinuxFiles, absolute
+from updater.device.linux.late_format import LateFormat
 from updater.device.linux.partition import LinuxPartition
 from updater.device.opening import MACHINE_FSTAB
 from updater.device.program import Program
@@ -41,6 +42,7 @@ class LinuxDevice(Device):
         self._properties = identity.read_properties(_ROOT)
         boot_devices = self._properties.get("ro.boot.boot_devices", "").split(",")
         self._disks = Disks(_ROOT, self.fstab, list(filter(None, boot_devices)))
+        self._late_format = LateFormat(self.format)
 
     def properties(self) -> Mapping[str, str]:
         return self._properties
@@ -76,8 +78,11 @@ class LinuxDevice(Device):
 
     def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
         # A loop device that a program has set up is no partition, but can be mounted.
-        is_foreign = _block_device_at(location) and not self.partition_at(location)
-        node = location if is_foreign else self._node(self.find_partition(location))
+        node = location
+        if self.partition_at(location) or not _block_device_at(location):
+            name = self.find_partition(location)
+            self._late_format.check_usable(name)
+            node = self._node(name)
         self.files.make_directories(mount_point)
         mounts.mount(node, absolute(mount_point), fs_type, options)
 
@@ -107,10 +112,16 @@ class LinuxDevice(Device):
                 f"which has {capacity} ({format_size(capacity)})"
             )
         command = format_command(fs_type, node, length)
+        if self._late_format.is_offered and self._is_data(name) and packages.holds_open_file(node):
+            self._unmount_all_of(name)
+            self._late_format.put_off(name, fs_type, size)
+            return
         self._spare_the_package(name, node)
-        with self._unmounted(name, fs_type):
-            run_tool(command)
-            sync_path(node)
+        mount_points = self._unmount_all_of(name)
+        run_tool(command)
+        sync_path(node)
+        for mount_point in mount_points:  # old scripts format what they have mounted, and go on
+            self.mount(name, mount_point, fs_type)
 
     def tune(self, location: str, options: Sequence[str]) -> None:
         from updater.device.linux.mkfs import run_tool, tune_command
@@ -128,7 +139,7 @@ class LinuxDevice(Device):
                     sync_path(node.path)
 
     def scratch_file(self, size: int) -> BinaryIO:
-        return packages.scratch_file(self, size)
+        return self._late_format.watch(packages.scratch_file(self, size))
 
     def stage_package(self, package: BinaryIO) -> str:
         return packages.stage(self, package)
@@ -139,7 +150,7 @@ class LinuxDevice(Device):
     def open_package(self, path: str) -> BinaryIO:
         if path.startswith("@"):
             return self._open_by_block_map(path.removeprefix("@"))
-        return packages.open_out_of_sight(self, path)
+        return self._late_format.watch(packages.open_out_of_sight(self, path))
 
     @property
     def runs_native_programs(self) -> bool:
@@ -151,7 +162,7 @@ class LinuxDevice(Device):
         return programs.run(program)
 
     def lent(self) -> contextlib.AbstractContextManager[Loan]:
-        return contextlib.nullcontext(Loan())
+        return self._late_format.loan()
 
     def begin_boot(self) -> None:
         """What is still missing after the wait is reported by whoever needs it."""
@@ -199,15 +210,15 @@ class LinuxDevice(Device):
                 f"{packages.SCRATCH_PROPERTY} chooses it"
             )
 
-    @contextlib.contextmanager
-    def _unmounted(self, name: str, fs_type: str) -> Iterator[None]:
-        """Old scripts format what they have mounted, and go on using it."""
+    def _is_data(self, name: str) -> bool:
+        entry = self.fstab.at("/data")
+        return entry is not None and self.partition_at(entry.device) == name
+
+    def _unmount_all_of(self, name: str) -> list[str]:
         points = [p for p, source in self.mounts().items() if self._name_of_node(source) == name]
         for mount_point in reversed(points):
             self.unmount(mount_point)
-        yield
-        for mount_point in points:
-            self.mount(name, mount_point, fs_type)
+        return points
 
     def _open_by_block_map(self, path: str) -> BinaryIO:
         from updater.device.linux.mapped_file import open_mapped_file

@@ -1,7 +1,7 @@
 """Where packages are kept: staged by the main system, or arriving from adb.
 
 A script expects to mount any volume, so the one that holds its package is mounted out of sight.
-It cannot be formatted meanwhile, which is why /data is not the first choice.
+It cannot be formatted meanwhile (but see late_format), so /data is not the first choice.
 """
 
 import contextlib
