@@ -13,7 +13,7 @@ C = TypeVar("C")
 
 @dataclass(frozen=True)
 class Arity:
-    """The argument counts that a function accepts: `counts`, or from `counts[0]` on by `step`."""
+    """The argument counts that a function accepts: `counts`, and from the last on by `step`."""
 
     counts: tuple[int, ...]
     step: int | None = None
@@ -36,16 +36,17 @@ class Arity:
         return self.wording.format(name=name, expected=self, count=count)
 
     def __contains__(self, count: int) -> bool:
-        if self.step is None:
+        if self.step is None or count < self.counts[-1]:
             return count in self.counts
-        return count >= self.counts[0] and (count - self.counts[0]) % self.step == 0
+        return (count - self.counts[-1]) % self.step == 0
 
     def __str__(self) -> str:
         first, last = self.counts[0], self.counts[-1]
         if self.step == 1:
             return f"{first}+ args"
         if self.step:
-            return f"{first}, {first + self.step}, {first + 2 * self.step}, ... args"
+            listed = (*self.counts, last + self.step, last + 2 * self.step)
+            return f"{', '.join(map(str, listed))}, ... args"
         if first == last:
             return {0: "no args", 1: "1 arg"}.get(first, f"{first} args")
         if len(self.counts) == last - first + 1 > 2:

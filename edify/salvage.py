@@ -21,7 +21,7 @@ _OUR_LIMITS = ("too-large", "too-deep")
 _FINAL = (*_OUR_LIMITS, "zip", "shell-script", "empty", "utf-16", "nul")
 _STRUCTURAL = ("unclosed", "unexpected", "missing-semicolon", "empty")
 _SEPARATORS = {"missing-semicolon": b";", "missing-comma": b","}
-_STATEMENT_END = re.compile(rb"(?:;|\bthen|\belse|\bendif)[ \t]*(?:#[^\n]*)?$", re.MULTILINE)
+_STATEMENT_END = re.compile(rb"(?:;|\bthen|\belse|\bendif)[ \t\r]*(?:#[^\n]*)?$", re.MULTILINE)
 _AFTER_VALUE = re.compile(rb'(?<=[)"])\s|(?<=endif)\s')
 _KEYWORD = re.compile(rb"\b(?:if|then|else|endif)\b")
 
@@ -63,6 +63,9 @@ def _read_on(mended: Source) -> Salvaged:
         # Once a part of an `if` is gone, the parts left over are no news.
         if in_balance or mistake.code not in _STRUCTURAL:
             errors.setdefault(mended.line(mistake.span.start), _finding(mended, mistake))
+        if mistake.code == "crlf" and b"\r" in text:  # a missing quote hid them from the mending
+            text = text.replace(b"\r", b" ")
+            continue
         span, patch = _patch(text, mistake)
         removed = text[span.start : span.end]
         if mistake.code in _FINAL or patch == removed:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from recovery.trial.snapshot import FileState, PartitionState, Snapshot
+from updater.device.base import SUPER
 from updater.device.files import FileInfo, FileType
 
 
@@ -55,6 +56,8 @@ def _file_change(old: FileState | None, new: FileState | None) -> Change | None:
 def partition_changes(before: Snapshot, after: Snapshot) -> Iterator[PartitionChange]:
     for name in sorted(before.partitions.keys() | after.partitions.keys()):
         old, new = before.partitions.get(name), after.partitions.get(name)
+        if name == SUPER and not (old and new):
+            continue  # in one of the two, its logical partitions stand for it
         if change := _partition_change(old, new):
             yield PartitionChange(
                 name, change, old.size if old else None, new.size if new else None

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from updater.package.archive import Archive
+from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, PackageMetadata
 
 
 class Contents(ABC):
@@ -26,6 +27,12 @@ class Contents(ABC):
 
     def __contains__(self, entry: object) -> bool:
         return entry in self.entries
+
+    @cached_property
+    def metadata(self) -> PackageMetadata:
+        if METADATA_ENTRY not in self:
+            return PackageMetadata()
+        return PackageMetadata.parse(self.head(METADATA_ENTRY, MAX_METADATA_SIZE))
 
     @cached_property
     def folders(self) -> set[str]:

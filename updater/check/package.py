@@ -13,7 +13,6 @@ from updater.errors import PackageError
 from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
-from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, PackageMetadata
 
 _PAYLOAD_PROPERTIES = "payload_properties.txt"
 
@@ -44,10 +43,9 @@ def check_path(
 
 
 def is_ab(package: Contents) -> bool:
-    if PAYLOAD not in package or UPDATE_BINARY not in package:
-        return PAYLOAD in package
-    listed = package.head(METADATA_ENTRY, MAX_METADATA_SIZE) if METADATA_ENTRY in package else b""
-    return PackageMetadata.parse(listed).get("ota-type") == "AB"
+    return PAYLOAD in package and (
+        UPDATE_BINARY not in package or package.metadata.get("ota-type") == "AB"
+    )
 
 
 def _check_package(

@@ -1,6 +1,8 @@
 """Every check of one script."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 from edify.call_checks import check_calls
@@ -14,7 +16,8 @@ from edify.traps import traps
 from updater.check import arguments, sequence
 from updater.check.contents import Contents
 from updater.check.declarations import declared_functions
-from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY
+
+MAX_FINDINGS_OF_A_RULE = 1000
 
 
 def check_script(
@@ -34,36 +37,33 @@ def check_script(
     if script is None:
         return errors
     # What stops the parser comes first: it may be the cause of the rest.
-    return errors + in_order(_findings(script, is_whole, package, stubs, android))
+    rules = _rules(script, is_whole, package, stubs, android)
+    return errors + in_order(one for rule in rules for one in islice(rule, MAX_FINDINGS_OF_A_RULE))
 
 
-def _findings(
+def _rules(
     script: Script,
     is_whole: bool,
     package: Contents | None,
     stubs: Collection[str],
     android: float | None,
-) -> Iterator[Finding]:
+) -> Iterator[Iterable[Finding]]:
+    """The findings of each rule, not yet worked out."""
     steps = list(flow(script.root))
     calls = [step for step in steps if isinstance(step, FunctionCall) and step.name not in stubs]
-    yield from traps(script)
-    yield from check_calls(script, calls, _functions(calls), android)
-    for call in calls:
-        yield from arguments.modes(script, call)
-        yield from arguments.progress_numbers(script, call)
-        if package:
-            yield from arguments.missing_entries(script, call, package)
-            yield from arguments.unusable_entries(script, call, package)
+    yield traps(script)
+    yield check_calls(script, calls, _functions(calls), android)
+    for rule in arguments.modes, arguments.progress_numbers:
+        yield chain.from_iterable(map(partial(rule, script), calls))
+    if package:
+        for entry_rule in arguments.missing_entries, arguments.unusable_entries:
+            yield chain.from_iterable(map(partial(entry_rule, script, package=package), calls))
     if is_whole:
-        yield from sequence.unmounted_writes(script, steps)
+        yield sequence.unmounted_writes(script, steps)
     # Android's tools do both of these, in a script that nobody edits.
-    if not (package and METADATA_ENTRY in package and _is_generated(package)):
-        yield from sequence.progress_total(script, steps)
-        yield from sequence.unchecked_writes(script)
-
-
-def _is_generated(package: Contents) -> bool:
-    return b"post-build=" in package.head(METADATA_ENTRY, MAX_METADATA_SIZE)
+    if not (package and "post-build" in package.metadata):
+        yield sequence.progress_total(script, steps)
+        yield sequence.unchecked_writes(script)
 
 
 def _functions(calls: list[FunctionCall]) -> Registry[Any]:

@@ -92,7 +92,7 @@ def _without_comment(fields: list[str]) -> list[str]:
 
 
 def _parse_entry(fields: list[str]) -> FstabEntry | None:
-    if len(fields) < 3 or any("\0" in field for field in fields):
+    if len(fields) < 3 or any(min(field) < " " for field in fields):
         return None
     first, second, third, *rest = fields
     known_types = RAW_TYPES | _FILE_SYSTEM_TYPES

@@ -1,10 +1,16 @@
 """Checks of arguments that several families share."""
 
+from functools import lru_cache
+
+from edify.syntax import FunctionCall, Script, walk
 from edify.values import Blob, Value
 from updater.functions.context import DeviceCall
 from updater.sizes import GIB
 
 MAX_BLOB_SIZE = GIB
+
+_FORMS_UNTIL_4_0 = {"mount": (3,), "format": (2, 3, 4)}
+_PROBLEMS_SHOWN = 10
 
 
 class FileContents(bytes):
@@ -24,6 +30,19 @@ def filled(call: DeviceCall, *names: str) -> list[str]:
         if not text:
             call.abort(f"{name} argument to {call.name}() can't be empty")
     return texts
+
+
+def abort_since_4_1(call: DeviceCall, message: str, problems: list[str]) -> None:
+    """Until Android 4.0 the script went on. One for such an updater shows it by mount or format."""
+    if not _has_old_forms(call.script):
+        call.abort(message, *problems[:_PROBLEMS_SHOWN])
+    call.fail("; ".join(problems[:_PROBLEMS_SHOWN]))
+
+
+@lru_cache(maxsize=1)
+def _has_old_forms(script: Script) -> bool:
+    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
+    return any(len(call.arguments) in _FORMS_UNTIL_4_0.get(call.name, ()) for call in calls)
 
 
 def warn_if_unmounted(call: DeviceCall, path: str) -> None:

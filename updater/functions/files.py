@@ -6,7 +6,13 @@ from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
 from edify.values import TRUE, Blob, Value
 from updater.device.files import parent_of
-from updater.functions.arguments import MAX_BLOB_SIZE, FileContents, filled, warn_if_unmounted
+from updater.functions.arguments import (
+    MAX_BLOB_SIZE,
+    FileContents,
+    abort_since_4_1,
+    filled,
+    warn_if_unmounted,
+)
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.functions.extract import write_to
 
@@ -66,7 +72,8 @@ def rename(call: DeviceCall) -> Value:
 def symlink(call: DeviceCall) -> Value:
     """Makes each `link` point at `target`, replacing files and making parents.
 
-    Returns "t". A failure aborts.
+    Returns "t". A failure aborts, unless the script has a form of mount or format from before
+    Android 4.1.
     """
     target, *links = filled(call, "target")
     files, problems = call.context.device.files, []
@@ -80,7 +87,7 @@ def symlink(call: DeviceCall) -> Value:
         except OSError as error:
             problems.append(call.context.noticed(error))
     if problems:
-        call.abort(f"symlink: Failed to create {len(problems)} symlink(s)", *problems[:10])
+        abort_since_4_1(call, f"symlink: Failed to create {len(problems)} symlink(s)", problems)
     return TRUE
 
 

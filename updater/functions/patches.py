@@ -9,7 +9,7 @@ from edify.values import TRUE, Value
 from updater.block.advice import needs_source_build
 from updater.block.patch_names import PartitionName, Version, parse_name, parse_sha1
 from updater.errors import DeviceError, PackageError
-from updater.functions.arguments import blob_data
+from updater.functions.arguments import MAX_BLOB_SIZE, blob_data
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.package.metadata import read_metadata
 
@@ -19,8 +19,8 @@ FUNCTIONS: Registry[Context] = Registry()
 @FUNCTIONS.function(
     "apply_patch",
     "apply_patch(source, target, target_sha1, target_size, sha1, patch[, sha1, patch, ...])",
-    Arity.at_least(6, step=2),
-    Releases(last=9),
+    Arity((5, 6), step=2),
+    Releases(last=9, forms={5: Releases(last=2.1), 6: Releases(2.2, 9)}),
 )
 @false_on_error
 def apply_patch(call: DeviceCall) -> Value:
@@ -28,14 +28,13 @@ def apply_patch(call: DeviceCall) -> Value:
 
     `source` and `target` are files, or partitions such as "EMMC:DEVICE:SIZE:SHA1". A `target` of
     "-" is the source, and one that is patched already is a success. A file gets the source's owner,
-    mode, label and capabilities.
+    mode, label and capabilities. Android 2.1 and earlier write the pair as one, "SHA1:PATCH_FILE".
     """
     from updater.block.whole_patch import patch_whole
 
     source_text, target_text, target_sha1 = call.text(0), call.text(1), call.text(2)
     size = _byte_count(call, 3)
-    pairs = [(call.text(index), _patch(call, index + 1)) for index in range(4, len(call), 2)]
-    patches = {parse_sha1(sha1): patch for sha1, patch in reversed(pairs)}
+    patches = {parse_sha1(sha1): patch for sha1, patch in reversed(_patches_by_sha1(call))}
     source = parse_name(source_text)
     target = source if target_text == "-" else parse_name(target_text)
     wanted = Version(size, parse_sha1(target_sha1))
@@ -131,6 +130,15 @@ def _image(call: DeviceCall, index: int, role: str) -> PartitionName:
     if isinstance(name, str) or len(name.versions) != 1:
         call.abort(f'{call.name}(): Failed to parse {role} "{text}"', "write EMMC:DEVICE:SIZE:SHA1")
     return name
+
+
+def _patches_by_sha1(call: DeviceCall) -> list[tuple[str, bytes]]:
+    if len(call) > 5:
+        return [(call.text(index), _patch(call, index + 1)) for index in range(4, len(call), 2)]
+    sha1, colon, path = call.text(4).partition(":")
+    if not colon:
+        call.abort(f"{call.name}(): expected at least 6 args, got 5", "a patch follows the SHA-1")
+    return [(sha1, call.context.device.files.read_bytes(path, MAX_BLOB_SIZE))]
 
 
 def _patch(call: DeviceCall, index: int) -> bytes:

@@ -9,6 +9,7 @@ from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import FALSE, Value
 from updater.device.files import Attributes, FileSystem, FileType
+from updater.functions.arguments import abort_since_4_1
 from updater.functions.context import Context, DeviceCall
 
 FUNCTIONS: Registry[Context] = Registry()
@@ -28,7 +29,10 @@ _NO_CHANGE = 0xFFFFFFFF  # chown's -1
     "set_perm", "set_perm(uid, gid, mode, path, ...)", Arity.at_least(4), _BEFORE_METADATA
 )
 def set_perm(call: DeviceCall) -> Value:
-    """Sets owner and mode, following symlinks. Returns "". A failure aborts."""
+    """Sets owner and mode, following symlinks. Returns "".
+
+    A failure aborts, unless the script has a form of mount or format from before Android 4.1.
+    """
     texts = call.texts()
     uid, gid, mode = _numbers(call, texts, "uid", "gid", "mode")
     files, problems = call.context.device.files, []
@@ -38,7 +42,7 @@ def set_perm(call: DeviceCall) -> Value:
         except OSError as error:
             problems.append(call.context.noticed(error))
     if problems:
-        call.abort("set_perm: some changes failed", *problems[:10])
+        abort_since_4_1(call, "set_perm: some changes failed", problems)
     return FALSE
 
 

@@ -4,7 +4,7 @@ import posixpath
 import shlex
 from collections import deque
 
-from edify.registry import Arity, Registry
+from edify.registry import Arity, Registry, Releases
 from edify.values import Value
 from updater.device.program import Program, ProgramStoppedError, SandboxRefusal
 from updater.functions.context import Context, DeviceCall
@@ -19,7 +19,9 @@ _LONGEST_COMMAND_SHOWN = 200
 _ROUTINELY_FAILING = {"mount", "umount"}
 
 
-@FUNCTIONS.function("run_program", "run_program(path, argument, ...)", Arity.at_least(1))
+@FUNCTIONS.function(
+    "run_program", "run_program(path, argument, ...)", Arity.at_least(1), Releases(2)
+)
 def run_program(call: DeviceCall) -> Value:
     """Runs a program and returns its wait status: "0" for success, "256" for exit status 1.
 
