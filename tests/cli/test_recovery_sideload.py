@@ -69,6 +69,15 @@ def test_an_unsigned_package_fails_at_both_ends(phone, adb):
 
 
 @needs("adb")
+def test_a_broken_script_is_explained_as_a_check_would(phone, adb):
+    with serving(phone) as server:
+        adb.sideload(server.address(), phone.package("nope()\r\n"), status=1)
+        detail = server.next("finished")["detail"]
+    assert "CRLF" in detail
+    assert 'updater-script:1:1: error: unknown function "nope"' in detail
+
+
+@needs("adb")
 def test_a_package_with_stages_is_sent_once_for_each(phone, adb):
     script = f"""if get_stage("/misc") == "2/2" then {WRITE_RESULT}
         else set_stage("/misc", "2/2"); reboot_now("/misc", "recovery") endif;"""
