@@ -152,7 +152,7 @@ class Bench:
         before, after = self._reference.before, self._reference.after
         if before.slot == after.slot:
             return
-        snapshot = self._reference.camera.take(self._work)
+        snapshot = self._reference.camera.take(self._work, only_next_slot=True)
         if (slot := snapshot.next_slot) is None:
             raise _Wrong("no slot can boot", None)
         if found := differences_in_slot(snapshot, before if slot == before.slot else after, slot):
@@ -178,7 +178,8 @@ def _place(recording: Recording, point: int) -> str:
             "replayed with the device, the package and the options that it was found with"
         )
     entry = recording.entries[point - 1]
-    return "; ".join([*entry.activity, entry.bracket or _operation(entry)])
+    activity = entry.activity or ["the updater's own work"]
+    return "; ".join([*activity, entry.bracket or _operation(entry)])
 
 
 def _operation(entry: Entry) -> str:

@@ -50,12 +50,14 @@ class Camera:
     _blocks: dict[tuple[str, Extents], Blocks] = field(default_factory=dict)
     _digests: dict[str, str] = field(default_factory=dict)
 
-    def take(self, folder: Path) -> Snapshot:
+    def take(self, folder: Path, *, only_next_slot: bool = False) -> Snapshot:
         with VirtualDevice.open(folder, durable=False) as device:
             next_slot = read_boot_control(device).active if device.slot else None
             snapshot = Snapshot(device.slot, next_slot, _settings(device), {}, {})
-            mount_points = _mount_points(device)
+            mount_points, misc = _mount_points(device), device.find_partition(device.misc)
             for name, image, extents in _layout(device):
+                if only_next_slot and not name.endswith(f"_{next_slot}"):
+                    continue
                 with device.open_partition(name) as partition:
                     marked, blank = bool(read_marker(partition)), is_blank(partition)
                 is_image = not (marked or blank) and self._is_edited(image, extents)
@@ -64,8 +66,7 @@ class Camera:
                     shown_at = mount_points.get(name, f"{name}:")
                     snapshot.files[name] = self._files_in(device, name, shown_at)
                 if not is_image:
-                    is_misc = name == device.find_partition(device.misc)
-                    ignored = _BOOT_STATE if is_misc else MARKER_BYTES if marked else slice(0)
+                    ignored = _BOOT_STATE if name == misc else MARKER_BYTES if marked else slice(0)
                     snapshot.blocks[name] = self._blocks_of(folder / image, extents, ignored)
             if device.fstab.at(SD_CARD) is None:
                 snapshot.files[SD_CARD] = self._files_below(device, SD_CARD, SD_CARD)

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +47,8 @@ def try_all(
     others = multiprocessing.active_children()
     pool = ProcessPoolExecutor(processes, initializer=_set_up, initargs=(stage,))
     try:
-        yield from pool.map(_try_out, mishaps)
+        # Not pool.map, whose cancelled futures make a killed pool print a traceback.
+        yield from map(Future.result, [pool.submit(_try_out, mishap) for mishap in mishaps])
     except BrokenProcessPool:
         raise RehearsalError(
             "a process of the rehearsal was killed, perhaps for lack of memory; try --jobs 1"
