@@ -62,7 +62,8 @@ def test_a_finding_has_its_place_a_caret_a_hint_and_a_code():
 
 def test_one_run_goes_past_every_syntax_error():
     source = (
-        'ui_print("a);\r\nui_print("b");\r\nui_print("b") ui_print(c);\r\nui_print(%NAME%);\r\n// note\r\n'
+        'ui_print("a);\r\nui_print("b");\r\nui_print("b") ui_print(c);\r\n'
+        "ui_print(%NAME%);\r\n// note\r\n"
         'if getprop("a") = "b" then\r\n  ui_print("c");\r\nendif;\r\nunmount();\r\nnope();\r\n'
     )
     found = [(one.line, one.kind or one.code) for one in check(source)]
