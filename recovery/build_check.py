@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from keys.signing import SigningKey
-from recovery.system import RecoverySystem
+from recovery.console import CallbackConsole
+from recovery.events import Event, Progress
+from recovery.requests import carry_out, request_install
 from updater.device.base import Device
 from updater.device.files import Attributes, FileInfo, FileType
 from updater.device.fstab import Fstab
@@ -16,6 +18,7 @@ from updater.device.virtual.create import create_device
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.host_io import is_zeros, read_chunks
+from updater.options import RunOptions
 from updater.release.build import certificate_as_pem
 from updater.release.errors import BuildError
 from updater.release.image import digest_of
@@ -29,18 +32,27 @@ _SPARE_ROOM = 64 * MIB
 _DIFFERENCES_SHOWN = 10
 
 
-def verify_build(job: Job, key: SigningKey, package: Path) -> None:
+def verify_build(job: Job, key: SigningKey, package: Path, options: RunOptions) -> None:
     with (
-        job.stage("Verifying on a virtual device"),
+        job.stage("Verifying on a virtual device") as progress,
         tempfile.TemporaryDirectory(prefix=".verify-", dir=job.scratch.folder) as scratch,
     ):
+
+        def show(event: Event) -> None:
+            if isinstance(event, Progress):
+                progress(event.fraction)
+
+        progress(0)
         folder = Path(scratch) / "device"
         create_device(folder, _device_spec(job, key))
         with VirtualDevice.open(folder, durable=False) as device:
             _prepare(job, device)
-        outcome = RecoverySystem(folder).install_package(package)
+        with VirtualDevice.open(folder, durable=False) as device:
+            request_install(device, package, [])
+            outcome = carry_out(device, CallbackConsole(show), options)
         if not outcome.success:
             raise BuildError(f"--verify failed: {outcome.summary}\n{outcome.explanation()}")
+        job.warnings += [f"--verify skipped {what}" for what in outcome.skipped]
         with VirtualDevice.open(folder, durable=False) as device:
             differences = list(_differences(job, device))
     if differences:

@@ -1,5 +1,7 @@
 """`ota build`: makes a signed package from target files."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,6 +62,14 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
     help="A system property of OLD. May be repeated.",
 )
 @click.option("--verify", is_flag=True, help="Install on a virtual device, and compare the result.")
+@click.option(
+    "--stub",
+    "stubs",
+    multiple=True,
+    metavar="NAME",
+    help="For --verify: a vendor function to skip.",
+)
+@click.option("--skip-programs", is_flag=True, help="For --verify: skip what cannot run here.")
 @password_option
 @json_option
 def command(
@@ -69,6 +79,8 @@ def command(
     key_name: str,
     props: dict[str, str],
     verify: bool,
+    stubs: tuple[str, ...],
+    skip_programs: bool,
     password_file: Path | None,
     as_json: bool,
     **fields: Any,
@@ -78,7 +90,6 @@ def command(
     TARGET and OLD are Android's target files, as a zip or a folder, or a folder of NAME.img.
     """
     from keys.signing import key_paths
-    from recovery.build_check import verify_build
     from updater.release.build import build_package, refuse_overwriting
     from updater.release.job import BuildRequest, PackageType
 
@@ -91,8 +102,16 @@ def command(
         raise click.UsageError(f"{flag} needs -i OLD: a full package would downgrade any build.")
     refuse_overwriting(output, *key_paths(key_name))
     key = load_signing_key(key_name, password_file)
-    job = build_package(request, key, output, progress_bar, verify_build if verify else None)
+    check = _checker(stubs, skip_programs) if verify else None
+    job = build_package(request, key, output, progress_bar, check)
     _report(job, output, verify, as_json)
+
+
+def _checker(stubs: tuple[str, ...], skip_programs: bool) -> Callable[..., None]:
+    from recovery.build_check import verify_build
+    from updater.options import RunOptions
+
+    return partial(verify_build, options=RunOptions(dict.fromkeys(stubs, "t"), skip_programs))
 
 
 def _report(job: "Job", output: Path, verified: bool, as_json: bool) -> None:

@@ -122,6 +122,13 @@ def test_verify_catches_a_wrong_result(ota_build, builds, tmp_path, kind, script
     assert message in ota_build(*arguments, status=1).text
 
 
+def test_verify_lists_a_vendor_function_that_it_skips(ota_build, builds, tmp_path):
+    (tmp_path / "extra").write_text('msm.boot_update("main");')
+    arguments = "--verify", "-e", tmp_path / "extra", builds[0]
+    assert "msm.boot_update" in ota_build(*arguments, status=1).text
+    assert "--verify skipped" in ota_build("--stub", "msm.boot_update", *arguments).text
+
+
 def test_an_input_is_never_the_output(release_key, tmp_path):
     (same := tmp_path / "same.zip").write_bytes(b"precious")
     assert "is an input" in run("ota", "build", "-k", release_key, same, same, status=1).text

@@ -5,12 +5,14 @@ import os
 import random
 import struct
 import zipfile
+from functools import partial
 from unittest import mock
 
 from hypothesis import strategies as st
 
 from keys.signing import SigningKey
 from recovery.build_check import verify_build
+from updater.options import RunOptions
 from updater.release.build import build_package
 from updater.release.job import BuildRequest, PackageType
 
@@ -118,7 +120,8 @@ def build(key, target, source=None, kind=None, verify=False, **fields):
     """The package's path, beside `target`."""
     output = target.with_name(f"{target.name}-{kind}-{source and source.name}.zip")
     request = BuildRequest(target, source, kind and PackageType(kind), **fields)
-    build_package(request, SigningKey.load(key), output, check=verify_build if verify else None)
+    check = partial(verify_build, options=RunOptions()) if verify else None
+    build_package(request, SigningKey.load(key), output, check=check)
     return output
 
 

@@ -19,7 +19,7 @@ from updater.package.payload.manifest import (
 from updater.package.payload.signatures import sign, signatures_size
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError
-from updater.release.image import Image
+from updater.release.image import digest_of
 from updater.release.job import Job
 from updater.release.metadata import PAYLOAD_METADATA, write_metadata
 from updater.release.operations import (
@@ -30,6 +30,7 @@ from updater.release.operations import (
 )
 from updater.release.partitions import check_fit
 from updater.release.scratch import Spool
+from updater.release.stages import watched
 from updater.textfile import parse_properties
 
 _ENGINE_CONFIG = "META/update_engine_config.txt"
@@ -49,8 +50,8 @@ def write_ab_package(job: Job, writer: ZipWriter, key: SigningKey) -> None:
             file_hash.update(chunk)
             yield chunk
 
-    with job.stage("Writing the payload"):
-        payload = writer.add(PAYLOAD, hashed(_signed(metadata, spool, key)), stored=True)
+    chunks = watched(job.stage, "Writing the payload", _signed(metadata, spool, key), spool.size)
+    payload = writer.add(PAYLOAD, hashed(chunks), stored=True)
     hash_of_metadata = hashlib.sha256(metadata).digest()
     properties = format_properties(
         file_hash.digest(), payload.size, hash_of_metadata, len(metadata), job.request.wipes
@@ -110,16 +111,12 @@ def _fill_partition(job: Job, partition: Message, spool: Spool, minor_version: i
     made = delta_operations(job, name, old, minor_version) if old else full_operations(job, name)
     for operation in made:
         _fill_operation(partition.operations.add(), operation, spool)
-    with job.stage(f"Hashing {name}"):
-        _fill_info(partition.new_partition_info, new)
-        if old:
-            _fill_info(partition.old_partition_info, old)
+    for info, image in (partition.new_partition_info, new), (partition.old_partition_info, old):
+        if image:
+            chunks = watched(job.stage, f"Hashing {name}", image.chunks(image.whole), image.size)
+            info.size, info.hash = image.padded_size, digest_of("sha256", chunks)
     if not job.request.skip_postinstall:
         _fill_postinstall(job, partition)
-
-
-def _fill_info(info: Message, image: Image) -> None:
-    info.size, info.hash = image.padded_size, image.digest("sha256", image.whole)
 
 
 def _fill_operation(message: Message, operation: Operation, spool: Spool) -> None:

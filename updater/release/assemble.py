@@ -9,8 +9,8 @@ from updater.device.files import FileType
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError
 from updater.release.fs_config import config_path, format_ownership, read_ownership
-from updater.release.job import Stage, unwatched
 from updater.release.scratch import Scratch
+from updater.release.stages import Stage, unwatched
 from updater.release.target_files import FSTAB_PATHS, MISC_INFO, UPDATER, VOLUMES
 from updater.release.tree import FolderTree, Item
 from updater.release.zipping import ParallelZipWriter
@@ -30,7 +30,7 @@ def assemble_target_files(
     product: Path, output: Path, info: Mapping[str, str], stage: Stage = unwatched
 ) -> list[str]:
     """`info` adds to misc_info.txt. Returns the names at the top of the zip."""
-    with Scratch(output.parent) as scratch:
+    with Scratch(output.parent, stage) as scratch:
         contents = _Contents(FolderTree(product, scratch), info)
         with (
             atomic_output(output) as stream,

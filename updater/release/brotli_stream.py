@@ -14,21 +14,20 @@ import brotli
 
 from updater.block.ranges import Ranges
 from updater.release.errors import BuildError
-from updater.release.image import Image
+from updater.release.image import Image, split
 from updater.release.parallel import ordered_map
 
-SEGMENT_BLOCKS = 2048
-
+_SEGMENT_BLOCKS = 2048
 _QUALITY, _WINDOW_BITS = 6, 23
 _SET_QUALITY, _SET_WINDOW, _SET_SIZE_HINT, _SET_STREAM_OFFSET = 1, 2, 5, 9
 _PROCESS, _FLUSH, _FINISH = range(3)
 _MAX_STREAM_OFFSET = 1 << 30  # any offset past the window means the same
 
 
-def compress_segments(
-    image: Image, segments: Sequence[Ranges], progress: Callable[[float], None]
+def compress_blocks(
+    image: Image, ranges: Ranges, progress: Callable[[float], None]
 ) -> Iterator[bytes]:
-    """All segments but the last have the same size."""
+    segments = list(split(ranges, _SEGMENT_BLOCKS))
 
     def in_parallel(index: int) -> bytes:
         segment, is_last = segments[index], index == len(segments) - 1

@@ -13,10 +13,11 @@ from updater.release.ab_package import write_ab_package
 from updater.release.block_package import plan_block_package
 from updater.release.errors import BuildError
 from updater.release.file_package import plan_file_package
-from updater.release.job import BuildRequest, Job, PackageType, Stage, unwatched
+from updater.release.job import BuildRequest, Job, PackageType
 from updater.release.partitions import choose_partitions, default_type
 from updater.release.scratch import Scratch
 from updater.release.script import ScriptWriter
+from updater.release.stages import Stage, unwatched
 from updater.release.target_files import TargetFiles
 from updater.release.zipping import ParallelZipWriter
 
@@ -32,19 +33,21 @@ def build_package(
 ) -> Job:
     """`check` sees the signed package before it gets its name, and raises to reject it."""
     refuse_overwriting(output, request.target, request.source, request.hooks, request.extra_script)
-    with atomic_output(output) as signed, Scratch(Path(signed.name).parent) as scratch:
-        with stage("Reading the input"):
-            job = _prepare(request, scratch, stage)
+    if not output.parent.is_dir() or output.is_dir():
+        raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
+    with Scratch(output.parent, stage) as scratch:
+        job = _prepare(request, scratch, stage)
         unsigned = scratch.new_file()
         with ParallelZipWriter(unsigned) as writer:
             _write_contents(job, writer, key)
             writer.add(_CERTIFICATE_ENTRY, certificate_as_pem(key))
         unsigned.flush()
-        with stage("Signing") as progress:
-            sign_package(FileSource(unsigned.fileno()), key, signed, progress)
-        if check:
+        with atomic_output(output) as signed:
+            with stage("Signing") as progress:
+                sign_package(FileSource(unsigned.fileno()), key, signed, progress)
             signed.flush()
-            check(job, key, Path(signed.name))
+            if check:
+                check(job, key, Path(signed.name))
     return job
 
 

@@ -1,7 +1,6 @@
 """What is to be built, as every writer sees it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
@@ -11,6 +10,7 @@ from updater.device.fstab import FstabEntry
 from updater.release.image import Image
 from updater.release.parallel import ordered_map
 from updater.release.scratch import Scratch
+from updater.release.stages import Stage
 from updater.release.target_files import UPDATER, TargetFiles
 from updater.sizes import MIB
 
@@ -20,13 +20,6 @@ LATEST_SDK = 10_000
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-# Given a label, yields a function that takes the fraction done.
-Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
-
-
-def unwatched(_label: str) -> AbstractContextManager[Callable[[float], None]]:
-    return nullcontext(lambda _fraction: None)
 
 
 class PackageType(StrEnum):

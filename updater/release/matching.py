@@ -18,7 +18,6 @@ from updater.release.image import Image, blocks_in, numbers_in, ranges_of, split
 from updater.release.image_files import block_map
 from updater.release.job import Job
 from updater.release.patches import DEFLATE_HEADERS
-from updater.release.similarity import AnchorIndex, find_anchors
 
 _READ_BLOCKS = 512
 _SMALL_FILE_BLOCKS = 256  # larger ones are matched piece by piece, unless they are compressed
@@ -158,6 +157,8 @@ class _Matcher:
             yield Pair(self._claim(targets), self._use(ranges_of(sources)))
 
     def _resembling(self) -> Iterator[Pair]:
+        from updater.release.similarity import AnchorIndex, find_anchors  # numpy
+
         pieces = list(split(ranges_of(self._pending()), self._limits.piece))
         if not pieces:
             return

@@ -12,6 +12,7 @@ from updater.package.payload.manifest import OperationType
 from updater.patch.bsdiff import make_bsdiff
 from updater.release.image import Image, split
 from updater.release.job import Job
+from updater.release.matching import Limits, match_images
 
 _XZ_PRESET = 6
 MINOR_VERSION_OF_BROTLI = 4  # also the first whose ZERO works
@@ -38,8 +39,6 @@ def full_operations(job: Job, name: str) -> Iterator[Operation]:
 
 
 def delta_operations(job: Job, name: str, old: Image, minor_version: int) -> Iterator[Operation]:
-    from updater.release.matching import Limits, match_images
-
     new, is_modern = job.target.image(name), minor_version >= MINOR_VERSION_OF_BROTLI
     matching = match_images(job, name, old, new, Limits(_CHUNK_BLOCKS, _ARCHIVE_BLOCKS))
     work: list[partial[Operation]] = []

@@ -30,6 +30,8 @@ def choose_partitions(job: Job) -> None:
     for name in job.images:
         check_fit(target, name, target.image(name).name, target.image(name).size)
     _check_groups(target, job.images)
+    if "boot" in job.images and "boot" not in target.image_paths and target.flag("avb_enable"):
+        job.warnings.append("boot.img is made from BOOT/, with no AVB footer. Add IMAGES/boot.img")
 
 
 def check_fit(build: TargetFiles, partition: str, what: str, size: int) -> None:

@@ -8,6 +8,7 @@ from updater.release.image import Image, digest_of
 from updater.release.job import Job, PackageType
 from updater.release.patches import MAX_PATCHED_FILE_SIZE, worthwhile_patch
 from updater.release.script import Plan, Step, partition_type, require
+from updater.release.stages import watched
 
 _SDK_PATCH_PARTITION = 29
 
@@ -16,11 +17,11 @@ def plan_raw_partition(job: Job, writer: ZipWriter, plan: Plan, name: str) -> No
     new, old, entry = job.target.image(name), job.source_image(name), job.fstab_entry(name)
     if old and _sha1(old) == _sha1(new):
         return
-    with job.stage(f"Packing {name}"):
-        write = old and _patch(job, writer, plan, name, old)
-        if not write:
-            writer.add(f"{name}.img", new.bytes_as_given())
-            write = require(_flash(f"{name}.img", entry), f"Failed to write the {name} image.")
+    write = old and _patch(job, writer, plan, name, old)
+    if not write:
+        chunks = watched(job.stage, f"Packing {name}", new.bytes_as_given(), new.size)
+        writer.add(f"{name}.img", chunks)
+        write = require(_flash(f"{name}.img", entry), f"Failed to write the {name} image.")
     plan.steps.append(Step(new.size, [call("ui_print", f"Writing {name} image..."), write]))
 
 
@@ -40,7 +41,9 @@ def _patch(job: Job, writer: ZipWriter, plan: Plan, name: str, old: Image) -> No
     too_large = old.size > job.usable_cache or max(old.size, new.size) > MAX_PATCHED_FILE_SIZE
     if too_large or old.is_sparse:  # flashing a sparse image leaves gaps of unknown bytes
         return None
-    patch = worthwhile_patch(*(b"".join(image.bytes_as_given()) for image in (old, new)))
+    with job.stage(f"Comparing {name}") as progress:
+        progress(0)
+        patch = worthwhile_patch(*(b"".join(image.bytes_as_given()) for image in (old, new)))
     if patch is None:
         return None
     writer.add(f"patch/{name}.img.p", patch.data)

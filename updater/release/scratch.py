@@ -8,21 +8,23 @@ from typing import BinaryIO, NamedTuple
 
 from updater.host_io import write_sparsely
 from updater.package.source import FileSource, read_chunks
+from updater.release.stages import Stage, watched
 
 
 class Scratch(ExitStack):
     """Holds what a build has open. Its files go beside the output, as /tmp is often memory."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, stage: Stage) -> None:
         super().__init__()
         self.folder = folder
+        self._stage = stage
 
     def new_file(self) -> BinaryIO:
         return self.enter_context(tempfile.TemporaryFile(dir=self.folder))
 
-    def store(self, chunks: Iterable[bytes]) -> FileSource:
+    def unpack(self, name: str, chunks: Iterable[bytes], size: int) -> FileSource:
         file = self.new_file()
-        write_sparsely(file, chunks)
+        write_sparsely(file, watched(self._stage, f"Unpacking {name}", chunks, size))
         file.flush()
         return FileSource(file.fileno())
 

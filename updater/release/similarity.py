@@ -14,17 +14,34 @@ from numpy.typing import NDArray
 
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.release.image import Image, numbers_in
+from updater.sizes import MIB
 
 Anchors = tuple[NDArray[np.uint64], NDArray[np.uint32]]  # hashes, and the block of each
 
 _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 _TOP_BYTE, _MARK = np.uint64(56), np.uint64(0x5A)
 _WORD = 8
+_FEWEST_ANCHORS, _LEAST_SHARED = 256, 0.01
 _WIDEST_GAP = 2  # blocks with no vote between two that have some, and that are taken too
 
 
 def find_anchors(image: Image, ranges: Ranges) -> Anchors:
-    data = image.read(ranges)
+    hashes, offsets = _scan(image.read(ranges))
+    return hashes, np.fromiter(numbers_in(ranges), np.uint32)[offsets // BLOCK_SIZE]
+
+
+def have_much_in_common(source: bytes, target: bytes) -> bool:
+    """True as well for a target too short or too uniform to tell."""
+    old, new = (
+        np.concatenate([_scan(data[at : at + MIB])[0] for at in range(0, len(data), MIB)])
+        for data in (source, target)
+    )
+    return len(new) < _FEWEST_ANCHORS or bool(np.isin(new, old).mean() >= _LEAST_SHARED)
+
+
+def _scan(data: bytes) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
+    """The distinct anchors, and the offset of each."""
+    data = data.ljust(2 * _WORD)
     hashes, offsets = [], []
     for shift in range(_WORD):
         words = np.frombuffer(data, "<u8", (len(data) - shift) // _WORD, shift)
@@ -32,9 +49,8 @@ def find_anchors(image: Image, ranges: Ranges) -> Anchors:
         found = np.flatnonzero(mixed >> _TOP_BYTE == _MARK)
         hashes.append(mixed[found])
         offsets.append(found * _WORD + shift)
-    blocks = np.fromiter(numbers_in(ranges), np.uint32)
     distinct, first = np.unique(np.concatenate(hashes), return_index=True)
-    return distinct, blocks[np.concatenate(offsets)[first] // BLOCK_SIZE]
+    return distinct, np.concatenate(offsets)[first]
 
 
 class AnchorIndex:

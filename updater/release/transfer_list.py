@@ -11,7 +11,7 @@ from itertools import chain
 
 from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.package.zip_writer import ZipWriter
-from updater.release.brotli_stream import SEGMENT_BLOCKS, compress_segments
+from updater.release.brotli_stream import compress_blocks
 from updater.release.errors import BuildError
 from updater.release.image import Image, split
 from updater.release.job import Job
@@ -19,6 +19,7 @@ from updater.release.matching import Limits, Pair, match_images
 from updater.release.ordering import order_transfers
 from updater.release.patches import worthwhile_patch
 from updater.release.scratch import Spool, Spooled
+from updater.release.stages import watched
 from updater.release.stashing import Schedule, schedule_within
 
 _SDK_BROTLI = 27
@@ -134,14 +135,13 @@ class _ListWriter:
             yield from (f"free {one.sha1}" for one in schedule.freed_after[index])
 
     def _write_new_data(self, fresh: Ranges) -> None:
-        name, segments = self._update.new_data, list(split(fresh, SEGMENT_BLOCKS))
-        with self._job.stage(f"Compressing {self._name}") as progress:
-            if name.endswith(".br"):
-                self._writer.add(
-                    name, compress_segments(self._new, segments, progress), stored=True
-                )
-            else:
-                self._writer.add(name, self._new.chunks(fresh))
+        name, label = self._update.new_data, f"Compressing {self._name}"
+        if not name.endswith(".br"):
+            chunks = watched(self._job.stage, label, self._new.chunks(fresh), fresh.size)
+            self._writer.add(name, chunks)
+            return
+        with self._job.stage(label) as progress:
+            self._writer.add(name, compress_blocks(self._new, fresh, progress), stored=True)
 
 
 def _version(job: Job) -> int:

@@ -144,7 +144,8 @@ class ZipTree(Tree):
         return self._archive.chunks(name)
 
     def open(self, name: str) -> ReadableAt:
-        return self._scratch.store(self.chunks(name))  # even if stored, for the sake of the CRC
+        # Even if it is stored, for the sake of its CRC.
+        return self._scratch.unpack(name, self.chunks(name), self.size(name))
 
     def _below(self, folder: str) -> Iterator[str]:
         prefix = f"{folder}/" if folder else ""

@@ -1,0 +1,21 @@
+"""How a build reports its progress: as a series of stages, each with a label."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+
+# Given a label, yields a function that takes the fraction done.
+Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
+
+
+def unwatched(_label: str) -> AbstractContextManager[Callable[[float], None]]:
+    return nullcontext(lambda _fraction: None)
+
+
+def watched(stage: Stage, label: str, chunks: Iterable[bytes], size: int) -> Iterator[bytes]:
+    """The same chunks, as a stage that ends after `size` bytes."""
+    done = 0
+    with stage(label) as progress:
+        for chunk in chunks:
+            done += len(chunk)
+            progress(done / max(size, 1))
+            yield chunk
