@@ -2,6 +2,7 @@
 
 import shlex
 import signal
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
@@ -83,12 +84,17 @@ def command(
             "`-d DIR` or set RECOVERY_DEVICE"
         )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the copies are removed
-    with progress_bar("rehearsing") as progress:
-        progress(0.0)
-        with rehearsal(device_folder, scenarios_for(package, wipes), options, seed) as prepared:
-            if replay:
-                report = prepared.replay(replay, keep)
-            else:
+    with ExitStack() as stack:
+        with progress_bar("recording one run") as progress:
+            scenarios = scenarios_for(package, wipes)
+            prepared = stack.enter_context(
+                rehearsal(device_folder, scenarios, options, seed, progress)
+            )
+        if replay:
+            report = prepared.replay(replay, keep)
+        else:
+            with progress_bar("cutting the power") as progress:
+                progress(0.0)
                 report = prepared.run(cuts, faults=faults, jobs=jobs, progress=progress)
 
     def replay_command(failure: Failure) -> str:

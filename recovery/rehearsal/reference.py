@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from recovery.bootloader import power_cycle
+from recovery.console import Console
 from recovery.outcome import Outcome
 from recovery.rehearsal.scenarios import NOBODY, Scenario
 from recovery.rehearsal.snapshot import Camera, Snapshot
@@ -37,14 +38,16 @@ class Reference:
         return Timeline(self.recording.entries)
 
 
-def record_reference(scenario: Scenario, start: Path, work: Path, options: RunOptions) -> Reference:
+def record_reference(
+    scenario: Scenario, start: Path, work: Path, options: RunOptions, console: Console
+) -> Reference:
     """Runs on a copy of `start` in `work`, with the updater in its own process as on a phone."""
     recorder = Recorder(start.with_name(f"{scenario.name}.recording"))
     copy_device(start, work)
     with VirtualDevice.open(work, durable=False, observer=recorder) as device:
         scenario.ask(device)
         asked_at = len(Recording.load(recorder.path).entries)
-        outcome = scenario.finish(device, options)
+        outcome = scenario.finish(device, options, console)
     if outcome is None or not outcome.success:
         why = f"{outcome.summary}\n{outcome.explanation()}" if outcome else "nothing ran"
         raise RehearsalError(

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from recovery.console import CallbackConsole
+from recovery.events import Event, Progress
 from recovery.rehearsal.bench import Trial
-from recovery.rehearsal.mishaps import Mishap, PowerCut
+from recovery.rehearsal.mishaps import Cut, Mishap, PowerCut
 from recovery.rehearsal.plan import power_cuts, storage_faults
 from recovery.rehearsal.reference import Reference, RehearsalError, record_reference
 from recovery.rehearsal.report import Report
@@ -17,6 +19,7 @@ from recovery.rehearsal.workers import Stage, try_all, work_folder
 from updater.device.virtual.device import RAMDISK_FOLDER, VirtualDevice
 from updater.device.virtual.lock import LOCK_FILE, locked_for_copying
 from updater.device.virtual.power.copies import copy_device, space_taken
+from updater.device.virtual.power.cuts import Fate
 from updater.device.virtual.state import require_device
 from updater.engine.pipeline import core_count
 from updater.options import RunOptions
@@ -33,7 +36,9 @@ class Rehearsal:
     def __init__(self, stage: Stage) -> None:
         self._stage = stage
         self._references = list(stage.references.values())
-        self._points = sum(len(one.timeline.points()) for one in self._references)
+        points = [len(one.timeline.points()) for one in self._references]
+        self._points = sum(points)
+        self._one_at_every_point = max(points) * len(points)  # as scenarios take turns
 
     def run(
         self,
@@ -59,8 +64,10 @@ class Rehearsal:
             for trial in results:
                 trials.append(trial)
                 progress(len(trials) / len(mishaps))
-        most = max(len(one.timeline.points()) for one in self._references)
-        return self._report(trials, every_point=count >= most * len(references))
+        report = self._report(trials, every_point=count >= self._one_at_every_point)
+        if report.failures:
+            report.reasons += self._of_each(self._unrepeatable)
+        return report
 
     def replay(self, mishap: Mishap, keep: Path | None = None) -> Report:
         """`keep`, a new folder, gets the device as the mishap has left it."""
@@ -77,8 +84,17 @@ class Rehearsal:
         written = sum(one.recording.bytes_written for one in self._references)
         if self._points > SMALL_POINTS or written > SMALL_BYTES:
             return LARGE_CUTS
-        most = max(len(one.timeline.points()) for one in self._references)
-        return max(SMALL_CUTS, most * len(self._references))
+        return max(SMALL_CUTS, self._one_at_every_point)
+
+    def _unrepeatable(self, reference: Reference) -> Iterator[str]:
+        """A cut before any work is as good as none."""
+        cut = Cut(max(reference.asked_at, 1), Fate.KEPT)
+        failure = self._stage.try_out(PowerCut(reference.scenario.name, cut)).failure
+        if failure and failure.differences:
+            yield (
+                "the result is not the same twice even with no cut, perhaps because a program "
+                f"writes the time or something random: {failure.differences[0]}"
+            )
 
     def _copies_that_fit(self) -> int:
         """A host that ran out of space would look like a device that cannot recover."""
@@ -116,10 +132,20 @@ class Rehearsal:
 
 @contextmanager
 def rehearsal(
-    device: Path, scenarios: Sequence[Scenario], options: RunOptions, seed: int = 0
+    device: Path,
+    scenarios: Sequence[Scenario],
+    options: RunOptions,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda _fraction: None,
 ) -> Iterator[Rehearsal]:
     """Runs each scenario once. Raises RehearsalError if one fails with nothing in its way."""
+
+    def on_event(event: Event) -> None:
+        if isinstance(event, Progress):
+            progress(event.fraction)
+
     require_device(device)
+    progress(0.0)
     with tempfile.TemporaryDirectory(prefix="ota-rehearse-") as scratch:
         start = Path(scratch) / "start"
         with locked_for_copying(device):
@@ -128,11 +154,12 @@ def rehearsal(
             for scenario in scenarios:
                 scenario.prepare(copy)
         shutil.rmtree(start / RAMDISK_FOLDER)  # no cut leaves any of it
+        work, console = work_folder(start), CallbackConsole(on_event)
         references = {
-            scenario.name: record_reference(scenario, start, work_folder(start), options)
+            scenario.name: record_reference(scenario, start, work, options, console)
             for scenario in scenarios
         }
-        shutil.rmtree(work_folder(start))
+        shutil.rmtree(work)
         yield Rehearsal(Stage(start, references, options, seed))
 
 

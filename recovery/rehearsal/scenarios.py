@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from recovery.bootloader import carrying_notes, power_cycle
-from recovery.console import CallbackConsole
+from recovery.console import CallbackConsole, Console
 from recovery.outcome import Outcome
 from recovery.requests import request
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
@@ -36,9 +36,11 @@ class Scenario:
     def ask(self, device: Device) -> None:
         """Until this returns, a cut may leave the device as it was. Afterwards it must finish."""
 
-    def finish(self, device: Device, options: RunOptions) -> Outcome | None:
+    def finish(
+        self, device: Device, options: RunOptions, console: Console = NOBODY
+    ) -> Outcome | None:
         """None if there was nothing left to do."""
-        return power_cycle(device, NOBODY, options)
+        return power_cycle(device, console, options)
 
     def weaknesses(self) -> Iterator[str]:
         """What is known to make this unable to restart."""
@@ -86,14 +88,16 @@ class EngineUpdate(Scenario):
         if switch_is_pending(device):
             raise DeviceError("the device has an update waiting; run `recovery reboot` first")
 
-    def finish(self, device: Device, options: RunOptions) -> Outcome | None:
-        outcome = super().finish(device, options)
+    def finish(
+        self, device: Device, options: RunOptions, console: Console = NOBODY
+    ) -> Outcome | None:
+        outcome = super().finish(device, options, console)
         if device.slot != self.old_slot:
             return outcome
         result = apply_request(device, Request(str(self.package.absolute())), options=options)
         summary = f"update_engine reports {result.code.label}"
         outcome = Outcome(result.success, summary, result.message, result.warnings, result.skipped)
-        if result.success and (wiped := super().finish(device, options)):
+        if result.success and (wiped := super().finish(device, options, console)):
             return carrying_notes(outcome, wiped)
         return outcome
 

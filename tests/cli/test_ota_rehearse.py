@@ -16,6 +16,11 @@ FLASH = f'package_extract_file("boot.img", "{BY_NAME}boot");'
 OVERWRITING = f"""{MOUNT_SYSTEM}assert(read_file("/system/version") == "old");
 package_extract_file("version", "/system/version");
 """
+FAILS_THE_THIRD_TIME = """
+assert(!read_file("/cache/recovery/second"));
+write_value("t", if read_file("/cache/recovery/first") then "/cache/recovery/second"
+                 else "/cache/recovery/first" endif);
+"""
 
 
 def rehearse(phone, *arguments, **options):
@@ -67,14 +72,30 @@ def test_a_script_that_overwrites_what_it_asserts(phone, overwriting, tmp_path):
     phone("reboot", status=1)
 
 
-def test_the_seed_alone_decides_and_a_second_cut_is_replayed(phone, overwriting):
+def test_the_seed_alone_decides(phone, overwriting):
     def failures(*arguments):
         return json.loads(rehearse(phone, overwriting, "--json", *arguments, status=1).stdout)
 
     report = failures("--cuts=20", "--seed=3", "-j1")
     assert report == failures("--cuts=20", "--seed=3", "-j2")
-    twice = failures("--replay=install:5:kept+3:kept")
-    assert twice["cuts"] == 1
+
+
+def test_a_failure_that_takes_two_cuts_is_replayed(phone):
+    phone.write("/cache/recovery/log", b"")
+    package = phone.package(FAILS_THE_THIRD_TIME)
+    report = json.loads(rehearse(phone, package, "--json", status=1).stdout)
+    assert all(len(failure["where"]) == 2 for failure in report["failures"])
+    failure = report["failures"][0]
+    again = json.loads(run(*shlex.split(failure["replay"]), "--json", status=1).stdout)
+    assert again["failures"] == [failure]
+
+
+@needs("bwrap")
+def test_a_result_that_is_never_the_same_is_explained(phone):
+    package = phone.package('run_program("/sbin/sh", "-c", "head -c 16 /dev/urandom >/cache/id");')
+    text = rehearse(phone, package, "--cuts=6", status=1).text
+    assert "not the same twice even with no cut" in text
+    assert "/cache/id has other contents" in text
 
 
 def test_a_factory_reset(phone):

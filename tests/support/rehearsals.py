@@ -5,8 +5,9 @@ Each of KINDS takes a scratch folder and a key, and gives the device's folder an
 
 from functools import partial
 
+from recovery.arguments import COMMAND_FILE
 from recovery.rehearsal.run import rehearsal
-from recovery.rehearsal.scenarios import scenarios_for
+from recovery.rehearsal.scenarios import Scenario, scenarios_for
 from tests.support.builds import (
     BLOCK,
     Link,
@@ -19,8 +20,9 @@ from tests.support.builds import (
     target_files,
 )
 from tests.support.devices import BY_NAME, Phone
+from updater.device.bcb import BOOT_RECOVERY, Bcb, write_bcb
 from updater.options import RunOptions
-from updater.sizes import MIB
+from updater.sizes import KIB, MIB
 
 STATIC = {"boot": MIB, "system": 4 * MIB}
 _GROUP = {
@@ -28,6 +30,7 @@ _GROUP = {
     "super_main_group_size": 8 * MIB,
     "super_main_partition_list": "system vendor",
 }
+_FLASH = f'package_extract_file("boot.img", "{BY_NAME}boot");'
 _STAGES = f"""
 if get_stage("/misc") == "2/3" then
   package_extract_file("recovery.img", "{BY_NAME}recovery");
@@ -96,9 +99,9 @@ def file_ota(scratch, key, incremental):
     return phone.folder, scenarios_for(package)
 
 
-def image_ota(scratch, key, kind, incremental, dynamic=False, downgrade=False, wipe=False):
+def image_ota(scratch, key, kind, incremental, dynamic=False, cache=64 * MIB, **fields):
     names = ["boot", "system", "vendor"][: 2 + dynamic]
-    old, new = (2, 1) if downgrade else (1, 2)
+    old, new = (2, 1) if fields.get("downgrade") else (1, 2)
 
     def files_of(number):
         contents = {f"IMAGES/{name}.img": _images(number)[name] for name in names}
@@ -106,12 +109,12 @@ def image_ota(scratch, key, kind, incremental, dynamic=False, downgrade=False, w
 
     logical = {name: (len(_images(old)[name]), "main") for name in names[1:]}
     layout = {"super_size": 20 * MIB, "groups": {"main": 8 * MIB}} if dynamic else {}
-    partitions = STATIC | logical if dynamic else STATIC
+    partitions = STATIC | {"cache": cache} | (logical if dynamic else {})
     phone = _phone(scratch, key, partitions, old, ab=kind == "ab", **layout)
     for name in names:
         phone.write(BY_NAME + name + "_a" * (kind == "ab"), _images(old)[name])
     source = files_of(old) if incremental else None
-    package = build(key, files_of(new), source, kind, downgrade=downgrade, wipe=wipe)
+    package = build(key, files_of(new), source, kind, **fields)
     return phone.folder, scenarios_for(package)
 
 
@@ -128,8 +131,32 @@ def staged_install(scratch, key):
 def install_with_long_arguments(scratch, key):
     """They fill both of the BCB's sectors, and are rewritten for the wipe."""
     phone = _phone(scratch, key, STATIC)
-    package = phone.package(f'package_extract_file("a", "{BY_NAME}boot");', {"a": noise(9000)})
+    package = phone.package(_FLASH, {"boot.img": noise(9000)})
     return phone.folder, scenarios_for(package, [f"--reason={'x' * 390}", "--wipe_cache"])
+
+
+class _ByCommandFile(Scenario):
+    """As until Android 7: the package and the request are on /cache, which is then wiped."""
+
+    name = "install"
+
+    def __init__(self, package):
+        self._package = package
+
+    def prepare(self, device):
+        device.ensure_mounted("/cache")
+        device.files.make_directories("/cache/recovery")
+        device.files.write("/cache/ota.zip", [self._package.read_bytes()])
+        device.files.write(COMMAND_FILE, [b"--update_package=/cache/ota.zip\n--wipe_cache\n"])
+        device.sync()
+
+    def ask(self, device):
+        write_bcb(device, Bcb(BOOT_RECOVERY))
+
+
+def install_by_command_file(scratch, key):
+    phone = _phone(scratch, key, STATIC)
+    return phone.folder, [_ByCommandFile(phone.package(_FLASH, {"boot.img": noise(9000)}))]
 
 
 def wipe(scratch, key, argument):
@@ -142,6 +169,7 @@ KINDS = {
     "file-based, incremental": partial(file_ota, incremental=True),
     "block, full": partial(_block, incremental=False),
     "block, incremental": partial(_block, incremental=True),
+    "block, incremental, little room on /cache": partial(_block, incremental=True, cache=400 * KIB),
     "block, full, with a data wipe": partial(_block, incremental=False, wipe=True),
     "block, downgrade": partial(_block, incremental=True, downgrade=True),
     "dynamic partitions, full": partial(_block, incremental=False, dynamic=True),
@@ -151,6 +179,7 @@ KINDS = {
     "A/B, downgrade with a powerwash": partial(_ab, incremental=True, downgrade=True),
     "three stages": staged_install,
     "long arguments, then a cache wipe": install_with_long_arguments,
+    "command file and package on /cache": install_by_command_file,
     "factory reset": partial(wipe, argument="--wipe_data"),
     "cache wipe": partial(wipe, argument="--wipe_cache"),
 }

@@ -1,7 +1,6 @@
 """A rehearsal can fail: here the updater is broken on purpose, or the package is at fault."""
 
 import errno
-import sys
 
 import pytest
 
@@ -9,26 +8,21 @@ from recovery.rehearsal.scenarios import scenarios_for
 from tests.support.builds import BLOCK, noise
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.rehearsals import KINDS, rehearse
+from updater.activity import current_activity
 from updater.device.virtual.store import Store
 from updater.engine import update
 from updater.functions.context import Context
 
 
-def leave_out_barrier(monkeypatch, *callers):
-    """Drops each barrier that is reached through all of these functions."""
+def leave_out_barrier(monkeypatch, method, place, doing):
+    """Drops the store's barriers of one sort, on one partition, during one activity."""
+    barrier = getattr(Store, method)
 
-    def unless_from_callers(barrier):
-        def maybe(*arguments):
-            frame, names = sys._getframe(), set()
-            while frame := frame.f_back:
-                names.add(frame.f_code.co_qualname)
-            if not names.issuperset(callers):
-                barrier(*arguments)
+    def unless_left_out(store, scope, *names):
+        if not (place in scope and doing in "".join(current_activity())):
+            barrier(store, scope, *names)
 
-        return maybe
-
-    monkeypatch.setattr(Store, "sync", unless_from_callers(Store.sync))
-    monkeypatch.setattr(Store, "sync_below", unless_from_callers(Store.sync_below))
+    monkeypatch.setattr(Store, method, unless_left_out)
 
 
 def broken(device, scenarios, cuts=None, **how):
@@ -36,26 +30,26 @@ def broken(device, scenarios, cuts=None, **how):
 
 
 @pytest.mark.parametrize(
-    ("kind", "callers"),
+    ("kind", "barrier"),
     [
-        ("block, incremental", ["Journal.begin", "Namespace.sync_volume"]),
-        ("block, incremental", ["Journal.commit", "HostPartition.sync"]),
-        ("block, incremental", ["_save", "_NodeWriter.sync"]),
-        ("factory reset", ["VirtualDevice.format"]),
-        ("cache wipe", ["request", "write_bcb"]),
+        ("block, incremental", ("sync_below", "cache", "the checkpoint before")),
+        ("block, incremental", ("sync", "system", "block_image_update")),
+        ("block, incremental", ("sync", "boot", "patch_partition")),
+        ("factory reset", ("sync", "userdata", "format /data")),
+        ("cache wipe", ("sync", "misc", "")),
     ],
-    ids=["undo data", "partition before checkpoint", "saved image", "format", "request"],
+    ids=["undo data", "system", "boot", "format", "BCB"],
 )
-def test_one_missing_barrier(kind, callers, tmp_path, release_key, monkeypatch):
+def test_one_missing_barrier(kind, barrier, tmp_path, release_key, monkeypatch):
     case = KINDS[kind](tmp_path, release_key)
-    leave_out_barrier(monkeypatch, *callers)
+    leave_out_barrier(monkeypatch, *barrier)
     assert broken(*case).failures
 
 
 def test_a_slot_that_boots_before_it_is_whole(tmp_path, release_key, monkeypatch):
     case = KINDS["A/B, full"](tmp_path, release_key)
     monkeypatch.setattr(update, "claim_target", lambda it: update.switch_to_target(it, False))
-    failures = broken(*case, 10).failures
+    failures = broken(*case, 30).failures
     assert {failure.cut.partition(":")[0] for failure in failures} == {"install", "engine"}
     assert failures[0].problem == "slot b would boot, and is not whole"
     assert any("operation 0" in failure.where[0] for failure in failures)

@@ -28,7 +28,7 @@ def copy_device(source: Path, target: Path, leaving_out: Collection[str] = ()) -
     for name, entry in wanted.items():
         if entry.is_dir():
             copy_device(source / name, target / name)
-        elif name not in present or not is_untouched(present[name].stat()):
+        elif entry.is_file() and not (name in present and is_untouched(present[name].stat())):
             _copy_file(entry.path, f"{target}/{name}")
 
 
