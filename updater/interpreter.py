@@ -120,8 +120,11 @@ def _settle(result: ScriptResult, context: Context) -> ScriptResult:
         context.device.sync()
     except (OSError, UpdaterError) as error:
         context.storage_fault = context.storage_fault or context.noticed(error)
-    if result.status or not context.storage_fault:
+    if not context.storage_fault or (result.status and context.storage_fault in result.explanation):
         return result
+    if result.status:
+        note = f"note: a write failed, which may be the cause: {context.storage_fault}"
+        return ScriptResult(result.status, f"{result.explanation}\n{note}")
     return ScriptResult(
         ScriptAbort.exit_status,
         f"a write failed: {context.storage_fault}\n"
