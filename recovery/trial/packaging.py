@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from edify.parser import MAX_SCRIPT_SIZE
-from updater.check.package import is_zip
+from updater.check.package import is_zip, read_script
 from updater.device.virtual.state import image_name
 from updater.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
@@ -24,8 +23,7 @@ def as_zip(path: Path, spare: Path) -> Path:
     with spare.open("wb") as stream, ZipWriter(stream) as writer:
         add_entries(writer, entries, compress=False)
         if not path.is_dir():
-            with path.open("rb") as script:
-                writer.add(UPDATER_SCRIPT, script.read(MAX_SCRIPT_SIZE + 1), stored=True)
+            writer.add(UPDATER_SCRIPT, read_script(path), stored=True)
         if UPDATER_SCRIPT in writer.entries and UPDATE_BINARY not in writer.entries:
             writer.add(UPDATE_BINARY, LAUNCHER, mode=0o755)
     return spare

@@ -115,6 +115,12 @@ def test_an_ab_zip_needs_a_stored_payload_and_its_properties(tmp_path):
     assert [one.code for one in found] == ["layout", "compressed-entry", "layout"]
 
 
+@pytest.mark.parametrize("verb", ["check", "run"])
+def test_a_bare_payload_is_not_taken_for_a_script(tmp_path, verb):
+    (tmp_path / "payload.bin").write_bytes(b"CrAU" + bytes(20))
+    assert "bare A/B payload" in run("edify", verb, tmp_path / "payload.bin", status=1).text
+
+
 def test_a_cut_off_zip_is_one_finding(tmp_path):
     package = write_zip(tmp_path / "p.zip", "a")
     package.write_bytes(package.read_bytes()[:-30])

@@ -25,6 +25,17 @@ def is_zip(path: Path) -> bool:
         return path.suffix.lower() == ".zip" or file.read(4) in (b"PK\3\4", b"PK\5\6")
 
 
+def read_script(path: Path) -> bytes:
+    """Up to a byte past the limit. A payload would parse, as a word that a NUL ends."""
+    with path.open("rb") as file:
+        source = file.read(MAX_SCRIPT_SIZE + 1)
+    if source.startswith(b"CrAU\0"):
+        raise PackageError(
+            f"{path} is a bare A/B payload. Give the zip that it came from, or use `ota inspect`"
+        )
+    return source
+
+
 def check_path(
     path: str | os.PathLike[str], *, stubs: Collection[str] = (), android: float | None = None
 ) -> list[Finding]:
@@ -33,8 +44,7 @@ def check_path(
     if path.is_dir():
         return list(_check_package(FolderContents(path), stubs, android))
     if not is_zip(path):
-        with path.open("rb") as file:
-            return check_script(file.read(MAX_SCRIPT_SIZE + 1), str(path), None, stubs, android)
+        return check_script(read_script(path), str(path), None, stubs, android)
     try:
         with Archive.open(path) as archive:
             return list(_check_package(ZipContents(archive), stubs, android))
