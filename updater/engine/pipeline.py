@@ -22,11 +22,11 @@ from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, pro
 from updater.engine.stopping import Stop
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import OperationType
-from updater.sizes import KIB, MIB
+from updater.sizes import KIB
 
 MAX_MEMORY = 2 * MAX_HELD_SIZE
 
-_MEMORY_PER_CORE = 24 * MIB
+_BATCHES_PER_CORE = 6  # enough to keep the cores busy through a barrier
 _BATCH_SIZE = 256 * KIB  # small operations cross between threads together
 _OVERHEAD = KIB  # of an operation, whatever its size
 _READER_PATIENCE_SECONDS = 1.0
@@ -75,7 +75,6 @@ class Pipeline(Generic[Mark]):
         self._pool = ThreadPoolExecutor(core_count())
         self._batches: queue.SimpleQueue[_Batch[Mark] | Exception | None] = queue.SimpleQueue()
         self._room = threading.Condition()
-        self._limit = min(MAX_MEMORY, core_count() * _MEMORY_PER_CORE)
         self._in_flight = 0
         self._ended = False
 
@@ -103,10 +102,12 @@ class Pipeline(Generic[Mark]):
             reader.join(_READER_PATIENCE_SECONDS)
 
     def _read(self, operations: Iterable[Operation]) -> None:
+        least_share = MAX_MEMORY // (_BATCHES_PER_CORE * core_count())
         try:
             for group, memory in _grouped(operations):
                 streamed = memory > MAX_HELD_SIZE
-                batch: _Batch[Mark] = _Batch(group, self._limit if streamed else memory)
+                share = MAX_MEMORY if streamed else max(memory, least_share)
+                batch: _Batch[Mark] = _Batch(group, share)
                 if not self._reserve(batch.memory):
                     return
                 if not streamed:
@@ -180,7 +181,7 @@ class Pipeline(Generic[Mark]):
 
     def _reserve(self, memory: int) -> bool:
         with self._room:
-            while self._in_flight and self._in_flight + memory > self._limit and not self._ended:
+            while self._in_flight + memory > MAX_MEMORY and not self._ended:
                 self._room.wait()
             self._in_flight += memory
             return not self._ended

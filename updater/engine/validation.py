@@ -24,10 +24,10 @@ from updater.package.payload.manifest import (
     OperationType,
     is_incremental,
 )
-from updater.sizes import GIB, KIB, TIB, format_size, round_up
+from updater.sizes import GIB, KIB, format_size, round_up
 
 MAX_PARTITIONS = 256
-MAX_PARTITION_SIZE = TIB
+MAX_PARTITION_SIZE = 64 * GIB
 MAX_BLOCK_SIZE = 64 * KIB
 MAX_PATCH_SIZE = 2 * GIB  # of a patch, and of its source and its target
 

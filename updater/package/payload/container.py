@@ -52,7 +52,9 @@ class PayloadMetadata:
     def manifest(self) -> Message:
         """Parsed on first use, so that the signature can be checked before."""
         try:
-            return parse(Manifest, self.signed[_HEADER.size :], "the payload's manifest")
+            return parse(
+                Manifest, memoryview(self.signed)[_HEADER.size :], "the payload's manifest"
+            )
         except PackageError as error:
             raise UpdateError(ErrorCode.kDownloadManifestParseError, str(error)) from None
 
