@@ -1,4 +1,5 @@
 import itertools
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -36,3 +37,12 @@ def make_phone(tmp_path, release_key):
 @pytest.fixture
 def phone(make_phone):
     return make_phone()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Where every system tool is meant to be installed, a skip would hide a missing one."""
+    report = yield
+    if report.skipped and os.environ.get("RECOVERY_TESTS_MUST_RUN"):
+        report.outcome, report.longrepr = "failed", f"would skip: {report.longrepr}"
+    return report
