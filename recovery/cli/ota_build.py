@@ -55,10 +55,9 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
 @click.option("--skip_postinstall", is_flag=True, help="Leave out an A/B build's postinstall.")
 @prop_option
 @click.option(
-    *("--source-prop", "source_properties"),
+    *("--source-prop", "source_props"),
     multiple=True,
     metavar="KEY=VALUE",
-    callback=lambda _context, _option, texts: dict(map(key_value, texts)),
     help="A system property of OLD. May be repeated.",
 )
 @click.option("--verify", is_flag=True, help="Install on a virtual device, and compare the result.")
@@ -78,6 +77,7 @@ def command(
     block: bool,
     key_name: str,
     props: dict[str, str],
+    source_props: tuple[str, ...],
     verify: bool,
     stubs: tuple[str, ...],
     skip_programs: bool,
@@ -96,7 +96,8 @@ def command(
     if block and kind not in (None, "block"):
         raise click.UsageError(f"--block contradicts --type {kind}.")
     kind = "block" if block else kind
-    request = BuildRequest(type=PackageType(kind) if kind else None, properties=props, **fields)
+    fields |= {"properties": props, "source_properties": dict(map(key_value, source_props))}
+    request = BuildRequest(type=PackageType(kind) if kind else None, **fields)
     if request.goes_back and request.source is None:
         flag = "--downgrade" if request.downgrade else "--override_timestamp"
         raise click.UsageError(f"{flag} needs -i OLD: a full package would downgrade any build.")

@@ -28,6 +28,7 @@ from updater.textfile import parse_properties
 BUILD_PROP = "/system/build.prop"
 
 _SDK_RENAME, _SDK_WITHOUT_FILE_FUNCTIONS = 21, 28
+_PARTIAL = ".patch"  # apply_patch writes this beside a file, and a power cut can leave it there
 _FINGERPRINT = "ro.build.fingerprint"
 
 
@@ -81,12 +82,19 @@ class _VolumePlanner:
             ]
             statements += [call(function, *paths)] if paths else []
         patched = dict(self._patch_all(old, changes))
+        leftovers = [call("delete", *(path + _PARTIAL for path in patched))] if patched else []
         last = [patched.pop(BUILD_PROP)] if BUILD_PROP in patched else []
         whole = [path for path in changes.changed if path not in patched and path != BUILD_PROP]
         if self._states_fingerprints(old):
             self._plan.running_fingerprint = call("file_getprop", BUILD_PROP, _FINGERPRINT)
         # build.prop comes last, so that an update that fails does not claim to be the new build.
-        return [*statements, *patched.values(), *self._add(whole + changes.added), *last]
+        return [
+            *statements,
+            *patched.values(),
+            *self._add(whole + changes.added),
+            *last,
+            *leftovers,
+        ]
 
     def _states_fingerprints(self, old: Volume) -> bool:
         """Recovery's own fingerprint need not be the system's, so build.prop is the better test."""
@@ -112,6 +120,8 @@ class _VolumePlanner:
         def patch_of(path: str) -> Patch | None:
             if path == BUILD_PROP:  # only a patch replaces it atomically, and the checks read it
                 return make_patch(old.read(path), new.read(path))
+            if path + _PARTIAL in old.items or path + _PARTIAL in new.items:
+                return None
             if max(old.items[path].size, new.items[path].size) > limit:
                 return None
             return worthwhile_patch(old.read(path), new.read(path))

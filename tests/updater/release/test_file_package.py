@@ -167,6 +167,21 @@ def test_an_old_updater_gets_only_its_own_functions(tmp_path, release_key):
     assert "rename(" not in script_of(package)
 
 
+def test_a_file_named_like_a_patch_in_progress_is_kept(tmp_path, release_key):
+    old, new = (
+        target_files(tmp_path, n, {"SYSTEM/a": noise(9000 + n), "SYSTEM/a.patch": "mine"})
+        for n in (1, 2)
+    )
+    assert entry(build(release_key, new, old, verify=True), "system/a") == noise(9002)
+
+
+def test_mtd_partitions_are_named_and_written_as_such(tmp_path, release_key):
+    fstab = {"RECOVERY/RAMDISK/etc/recovery.fstab": "/boot mtd boot\n/system yaffs2 system\n"}
+    old, new = (target_files(tmp_path, n, files | fstab) for n, files in [(1, OLD), (2, NEW)])
+    assert "write_raw_image(" in script_of(build(release_key, new, verify=True))
+    assert '"MTD:boot:40000:' in script_of(build(release_key, new, old, verify=True))
+
+
 def test_vendor_is_a_volume_of_its_own(tmp_path, release_key):
     target = target_files(tmp_path, 1, {"VENDOR/bin/hal": "x"})
     assert '"/dev/block/by-name/vendor"' in script_of(build(release_key, target, verify=True))
