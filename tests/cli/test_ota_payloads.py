@@ -12,6 +12,7 @@ from recovery.cli.progress import progress_bar
 from tests.support.commands import run
 from tests.support.payloads import BLOCK, Part, Payload, full, noise
 from tests.support.signing import damaged, flip
+from tests.support.verity_images import avb_image
 from tests.support.web import WebServer
 from updater.errors import UpdaterError
 from updater.extraction.extract import extract_images
@@ -55,6 +56,17 @@ def test_a_full_payload_and_then_an_incremental(tmp_path, payload, incremental):
     text = run("ota", "extract", package, "-o", "bad", "--source", "old", status=1).text
     assert all(words in text for words in ("system", "blocks 4-7", "the/old/build", "(20)"))
     assert not images(tmp_path / "bad")
+
+
+def test_a_damaged_old_image_is_read_through_its_fec(tmp_path, release_key):
+    new = noise(8)
+    old = avb_image(new)
+    part = Part("system", new, old).add("SOURCE_COPY", [(0, 8)], [(0, 8)])
+    package = Payload(release_key, part).save(tmp_path / "payload.bin")
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/system.img").write_bytes(flip(old, 5 * BLOCK))
+    run("ota", "extract", package, "-o", "new", "--source", "old")
+    assert images(tmp_path / "new") == {"system.img": new}
 
 
 def test_of_a_url_only_what_is_asked_for_is_fetched(tmp_path, payload):

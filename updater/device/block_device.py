@@ -96,6 +96,25 @@ class BlockDevice(ABC):
             )
 
 
+class ReadOnlyDevice(BlockDevice):
+    """A view of bytes that stay another's to close."""
+
+    def __init__(self, name: str, size: int) -> None:
+        super().__init__(name, size, writable=False)
+
+    def sync(self) -> None:
+        """Nothing was written."""
+
+    def close(self) -> None:
+        """Nothing was opened."""
+
+    def _write(self, offset: int, data: Buffer) -> None:
+        raise AssertionError("BlockDevice refuses to write what is not writable")
+
+    def _zero(self, offset: int, length: int) -> None:
+        self._write(offset, b"")
+
+
 class ExtentDevice(BlockDevice):
     """Pieces of another device, laid end to end: a logical partition. Closes that device."""
 

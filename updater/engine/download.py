@@ -13,7 +13,7 @@ from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
 from updater.engine.checkpoint import StreamPosition
 from updater.engine.operations import ERASURES, Operation, operations_of
 from updater.engine.pipeline import Pipeline
-from updater.engine.plan import InstallPlan, open_slot, open_sources
+from updater.engine.plan import InstallPlan, open_slot
 from updater.engine.status import Status
 from updater.engine.stream import PayloadStream
 from updater.package.payload.errors import ErrorCode, UpdateError
@@ -27,12 +27,17 @@ _LEAST_DATA, _MOST_DATA = 64 * KIB, 32 * MIB
 _MOST_WRITTEN = 128 * MIB
 
 
-def download(attempt: Attempt, plan: InstallPlan, payload: ReadableAt, headers: Headers) -> None:
+def download(
+    attempt: Attempt,
+    plan: InstallPlan,
+    sources: Mapping[str, BlockDevice],
+    payload: ReadableAt,
+    headers: Headers,
+) -> None:
     checkpoint = attempt.progress.checkpoint
     stream = PayloadStream(payload, plan.metadata, checkpoint.stream)
     names = [partition.partition_name for partition in plan.partitions]
     with (
-        open_sources(attempt, plan) as sources,
         open_slot(attempt.device, attempt.target, names, writable=True) as targets,
         failing_as(ErrorCode.kDownloadWriteError, f"write the update to slot {attempt.target}"),
     ):

@@ -2,14 +2,11 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from updater.device.block_device import BlockDevice
-from updater.engine.operations import operations_of
 from updater.engine.pipeline import core_count
-from updater.engine.produce import check_source
-from updater.engine.validation import source_size
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message
 
@@ -45,26 +42,6 @@ def hash_partitions(
     return [futures[index].result() for index in range(len(prefixes))]
 
 
-def check_old_partitions(
-    partitions: Sequence[Message],
-    sources: Mapping[str, BlockDevice],
-    block_size: int,
-    on_progress: OnProgress,
-) -> None:
-    """As on a phone, a difference is no fault where no operation reads it."""
-    used = [(p, sources[p.partition_name]) for p in partitions if p.partition_name in sources]
-    for partition, source in used:
-        if source.size < (source_size(partition, block_size) or 0):
-            raise _wrong_source(
-                partition,
-                f"it has {source.size} bytes, and should have {partition.old_partition_info.size}",
-            )
-    digests = hash_partitions([(s, p.old_partition_info.size) for p, s in used], on_progress)
-    for (partition, source), digest in zip(used, digests, strict=True):
-        if digest != partition.old_partition_info.hash:
-            _check_operations(partition, source, block_size, digest)
-
-
 def check_new_partition(partition: Message, digest: bytes) -> None:
     if digest != (wanted := partition.new_partition_info.hash):
         raise UpdateError(
@@ -73,21 +50,3 @@ def check_new_partition(partition: Message, digest: bytes) -> None:
             f"{digest.hex()}, and should be {wanted.hex()}. Try again; if that fails too, the "
             "payload was built wrongly or the storage is failing",
         )
-
-
-def _check_operations(
-    partition: Message, source: BlockDevice, block_size: int, digest: bytes
-) -> None:
-    wanted = partition.old_partition_info.hash
-    for operation in operations_of(partition, block_size):
-        if operation.source_sha256:
-            check_source(operation, source)
-        elif operation.source and wanted:  # payloads of minor version 2 have only this hash
-            raise _wrong_source(
-                partition, f"its SHA-256 is {digest.hex()}, and should be {wanted.hex()}"
-            )
-
-
-def _wrong_source(partition: Message, problem: str) -> UpdateError:
-    message = f"{partition.partition_name} has unexpected contents: {problem}"
-    return UpdateError(ErrorCode.kDownloadStateInitializationError, message)

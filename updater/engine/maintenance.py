@@ -2,7 +2,7 @@
 
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.layout import NoSpaceError
-from updater.engine.plan import InstallPlan, check_running_slot, is_laid_out, lay_out, make_plan
+from updater.engine.plan import InstallPlan, checked_sources, is_laid_out, lay_out, make_plan
 from updater.engine.postinstall import run_postinstall
 from updater.engine.readback import finish_and_verify
 from updater.engine.request import Request, open_request
@@ -16,7 +16,8 @@ from updater.package.payload.headers import Headers
 
 def check_applicable(attempt: Attempt, request: Request) -> None:
     """Raises what an update would before its first write. The payload's metadata is enough."""
-    check_running_slot(attempt, _plan(attempt, request))
+    with checked_sources(attempt, _plan(attempt, request)):
+        attempt.log(f"{request} applies to slot {attempt.target}")
 
 
 def allocate(attempt: Attempt, request: Request) -> int:

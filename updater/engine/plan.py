@@ -12,8 +12,8 @@ from updater.device.super.slots import read_slot, write_slot
 from updater.device.trust import trusted_keys
 from updater.engine import downgrade
 from updater.engine.attempt import Attempt, failing_as
-from updater.engine.hashing import check_old_partitions
 from updater.engine.layout import plan_layout
+from updater.engine.source import check_old_partitions, old_partition
 from updater.engine.validation import check_for_device, check_partitions, reads_source
 from updater.package.payload.container import PayloadMetadata
 from updater.package.payload.errors import ErrorCode, UpdateError
@@ -71,15 +71,24 @@ def _verify_metadata(attempt: Attempt, metadata: PayloadMetadata) -> Sequence["T
     return keys
 
 
-def check_running_slot(attempt: Attempt, plan: InstallPlan) -> None:
-    """That it is the build which an incremental payload was made from."""
-    with (
-        open_sources(attempt, plan) as sources,
-        failing_as(ErrorCode.kDownloadStateInitializationError, "read the running slot"),
-    ):
-        check_old_partitions(
-            plan.partitions, sources, plan.block_size, lambda *_: attempt.stop.check()
-        )
+@contextmanager
+def checked_sources(attempt: Attempt, plan: InstallPlan) -> Iterator[Mapping[str, BlockDevice]]:
+    """The running slot's partitions, if it is the build that the payload was made from."""
+    partitions = {each.partition_name: each for each in plan.partitions if reads_source(each)}
+    with open_slot(attempt.device, attempt.source, list(partitions)) as stored:
+        sources = {
+            name: old_partition(partition, stored[name], plan.block_size)
+            for name, partition in partitions.items()
+        }
+        with failing_as(ErrorCode.kDownloadStateInitializationError, "read the running slot"):
+            check_old_partitions(plan.partitions, sources, plan.block_size, attempt.stop.check)
+        for source in sources.values():
+            if count := len(source.mended):
+                attempt.warn(
+                    f"{source.name} has {count} damaged block{'s' * (count > 1)}, which its FEC "
+                    "made up for; the storage may be failing"
+                )
+        yield sources
 
 
 def is_laid_out(attempt: Attempt, plan: InstallPlan) -> bool:
@@ -111,13 +120,6 @@ def open_slot(
                 for name in names
             }
         yield opened
-
-
-@contextmanager
-def open_sources(attempt: Attempt, plan: InstallPlan) -> Iterator[dict[str, BlockDevice]]:
-    names = [partition.partition_name for partition in plan.partitions if reads_source(partition)]
-    with open_slot(attempt.device, attempt.source, names) as sources:
-        yield sources
 
 
 def _table(device: Device, slot: str) -> Metadata | None:

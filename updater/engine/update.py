@@ -15,7 +15,7 @@ from updater.device.base import Device
 from updater.engine import downgrade
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, Observer, Silent, failing_as
 from updater.engine.download import download
-from updater.engine.plan import InstallPlan, check_running_slot, is_laid_out, lay_out, make_plan
+from updater.engine.plan import InstallPlan, checked_sources, is_laid_out, lay_out, make_plan
 from updater.engine.postinstall import run_postinstall
 from updater.engine.prefs import PREFS_FOLDER, DevicePrefs
 from updater.engine.readback import finish_and_verify
@@ -99,10 +99,10 @@ def apply_payload(
     headers = Headers.of(payload.headers)
     plan = make_plan(attempt, _metadata(attempt, payload, headers), headers)
     payload.check_length(plan.metadata)
-    with _naming_builds(attempt, payload.package):
+    with _naming_builds(attempt, payload.package), checked_sources(attempt, plan) as sources:
         _prepare(attempt, plan)
         with discarding_spoiled(attempt):
-            download(attempt, plan, payload.source, headers)
+            download(attempt, plan, sources, payload.source, headers)
             finish_and_verify(attempt, plan)
     attempt.tell(Status.FINALIZING)
     run_postinstall(attempt, plan.partitions, headers.run_postinstall)
@@ -161,8 +161,6 @@ def _prepare(attempt: Attempt, plan: InstallPlan) -> None:
     resumed = is_laid_out(attempt, plan) and progress.resume(plan.metadata)
     if resumed:
         attempt.log(f"Resuming at operation {progress.checkpoint.next_operation}")
-    else:
-        check_running_slot(attempt, plan)
     attempt.stop.check()
     with failing_as(ErrorCode.kDownloadWriteError, f"mark slot {attempt.target} unbootable"):
         claim_target(attempt.device)

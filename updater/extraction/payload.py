@@ -1,13 +1,15 @@
 """The contents of an A/B package, or of a bare payload.bin."""
 
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from updater.block.advice import needs_source_build
-from updater.device.block_device import BlockDevice, Buffer
 from updater.engine.downgrade import format_timestamp
-from updater.engine.hashing import check_old_partitions
 from updater.engine.image import write_image
+from updater.engine.produce import SourceMismatchError
+from updater.engine.source import OldPartition, check_old_partitions
 from updater.engine.validation import check_partitions, reads_source, source_size
 from updater.extraction.contents import Contents, Fact, Image, Progress
 from updater.extraction.image_files import ImageFile, SourceImage
@@ -57,13 +59,14 @@ def _write(
     try:
         Headers.of(payload.headers).check_metadata(metadata)
         check_partitions(metadata, [partition])
-        old = _OldPartition(source, source_size(partition, block_size) or 0) if source else None
-        if old and any(
-            not each.src_sha256_hash and each.src_extents for each in partition.operations
-        ):
-            check_old_partitions([partition], {output.name: old}, block_size, lambda *_: None)
         output.resize(round_up(size, block_size))
-        write_image(payload.source, metadata, partition, old, output, progress)
+        write = partial(
+            write_image, payload.source, metadata, partition, target=output, progress=progress
+        )
+        if source:
+            _patch(partition, source, block_size, write)
+        else:
+            write(None)
     except UpdateError as error:
         wrong_source = error.code is ErrorCode.kDownloadStateInitializationError
         advice = f"\n{needs_source_build(payload.package)}" if wrong_source else ""
@@ -72,25 +75,19 @@ def _write(
     output.resize(size)
 
 
-class _OldPartition(BlockDevice):
-    def __init__(self, image: SourceImage, size: int) -> None:
-        super().__init__(str(image.path), size, writable=False)
-        self._image = image
-
-    def sync(self) -> None:
-        """It is only read."""
-
-    def close(self) -> None:
-        """The image stays the caller's."""
-
-    def _read(self, offset: int, length: int) -> bytes:
-        return self._image.read(offset, length)
-
-    def _write(self, offset: int, data: Buffer) -> None:
-        raise AssertionError("BlockDevice refuses to write what is not writable")
-
-    def _zero(self, offset: int, length: int) -> None:
-        self._write(offset, b"")
+def _patch(
+    partition: Message,
+    image: SourceImage,
+    block_size: int,
+    write: Callable[[OldPartition], None],
+) -> None:
+    """Operations check their own source, so the whole of it is read only if there is a need."""
+    old = OldPartition(str(image.path), image.read, source_size(partition, block_size) or 0)
+    if all(each.src_sha256_hash for each in partition.operations if each.src_extents):
+        with suppress(SourceMismatchError):  # the FEC may mend it
+            return write(old)
+    check_old_partitions([partition], {partition.partition_name: old}, block_size, lambda: None)
+    return write(old)
 
 
 def _method(partition: Message) -> str:

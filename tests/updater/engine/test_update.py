@@ -21,6 +21,7 @@ from tests.support.payloads import (
     noise,
 )
 from tests.support.signing import flip
+from tests.support.verity_images import avb_image
 from updater.engine.request import Request
 from updater.engine.status import Status
 from updater.engine.update import apply_request
@@ -154,6 +155,22 @@ def test_a_changed_source_names_the_blocks_and_the_build(phone):
 
     phone.write(BY_NAME + "boot_a", flip(BOOT, 20 * BLOCK))  # which no operation reads
     assert apply(phone, package).code == 0
+
+
+@pytest.mark.parametrize(("ruined", "code"), [([5, 20], 0), ([5, 6, 7], 20)])
+def test_a_damaged_source_is_read_through_its_fec_and_not_written(phone, ruined, code):
+    image = avb_image(BOOT)
+    part = Part("boot", BOOT, image).add("SOURCE_COPY", [(0, 16)], [(0, 16)])
+    payload = Payload(phone.key, part.add("BROTLI_BSDIFF", [(16, 16)], [(16, 16)]))
+    for number in ruined:
+        image = image[: number * BLOCK] + noise(1, number) + image[(number + 1) * BLOCK :]
+    phone.write(BY_NAME + "boot_a", image)
+    result = apply(phone, payload)
+    assert result.code == code, result.message
+    assert phone.read(BY_NAME + "boot_a").startswith(image)
+    if result.success:
+        assert_installed(phone, payload)
+        assert "boot_a has 2 damaged blocks" in result.warnings[0]
 
 
 def test_with_no_hash_of_its_own_an_operation_relies_on_the_partitions(phone):
