@@ -33,3 +33,4 @@ class Program:
     time_limit: float | None = None  # seconds; None for the device's default
     on_start_failure: Callable[[str], None] | None = None  # told the cause, in place of on_output
     on_warning: Callable[[str], None] | None = None  # likewise, of work that is lost or left undone
+    parent: Sequence[str] = ("/sbin/recovery",)  # the command line that `ps` shows in a sandbox

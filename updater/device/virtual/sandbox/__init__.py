@@ -34,10 +34,10 @@ def run_in_sandbox(device: "VirtualDevice", program: Program) -> int:
     from updater.device.virtual.sandbox.loader import NotStarted, stage_program
     from updater.device.virtual.sandbox.machine import Machine
     from updater.device.virtual.sandbox.supervisor import Supervisor
-    from updater.device.virtual.sandbox.tools import TOOLS
+    from updater.device.virtual.sandbox.tools import COMMANDS
     from updater.device.virtual.sandbox.view import View
 
-    with closing(Machine(device, host, program, TOOLS)) as machine:
+    with closing(Machine(device, host, program, COMMANDS)) as machine:
         try:
             stage_program(View(machine), argv[0])
         except NotStarted as failure:

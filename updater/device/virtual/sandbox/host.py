@@ -2,19 +2,23 @@
 
 import os
 import platform
+import posixpath
 import re
 import shutil
 import struct
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from edify.text import to_text
 from updater.device.program import SandboxRefusal
+from updater.device.virtual.namespace import MAX_PATH
 from updater.device.virtual.sandbox.abi import Abi, host_abi
 from updater.elf import elf_architecture, host_architectures
 
 _OLDEST_KERNEL = 5, 9  # SECCOMP_IOCTL_NOTIF_ADDFD
 _ELF_HEADER = struct.Struct("<4xB27xQ14xHH6x")
-_ELF_64_BIT, _PT_INTERP = 2, b"\3\0\0\0"
+_SEGMENT = struct.Struct("<I4xQ")  # its type and its offset
+_ELF_64_BIT, _PT_INTERP = 2, 3
 _MAX_SEGMENTS = 128
 
 
@@ -39,7 +43,7 @@ def find_host(program: str) -> Host:
         raise no_sandbox(program, "bwrap is not installed (Debian: bubblewrap)")
     for busybox in filter(None, map(shutil.which, ("busybox", "busybox.static", "busybox-static"))):
         with open(busybox, "rb") as file:
-            if file.read(4) == b"\x7fELF" and not why_foreign(file):
+            if file.read(4) == b"\x7fELF" and not (why_foreign(file) or dynamic_linker(file)):
                 return Host(abi, os.path.abspath(bwrap), os.path.realpath(busybox))
     raise no_sandbox(program, "no static busybox is installed (Debian: busybox-static)")
 
@@ -49,14 +53,25 @@ def no_sandbox(program: str, cause: str) -> SandboxRefusal:
 
 
 def why_foreign(elf: BinaryIO) -> str | None:
-    """Why an ELF program that a phone might run cannot run here."""
-    header = os.pread(elf.fileno(), _ELF_HEADER.size, 0).ljust(_ELF_HEADER.size, b"\0")
-    word_size, table, entry_size, count = _ELF_HEADER.unpack(header)
+    """Why an ELF program that a phone might run cannot run on this CPU."""
+    header = _read(elf, 0, _ELF_HEADER.size)
     built_for, own = elf_architecture(header), host_architectures()[0]
-    if built_for != own or word_size != _ELF_64_BIT:
+    if built_for != own or _ELF_HEADER.unpack(header)[0] != _ELF_64_BIT:
         return f"is a program for another CPU: it is built for {built_for}, and this is {own}"
-    starts = (table + index * entry_size for index in range(min(count, _MAX_SEGMENTS)))
-    size = os.fstat(elf.fileno()).st_size
-    if any(start < size and os.pread(elf.fileno(), 4, start) == _PT_INTERP for start in starts):
-        return "is linked dynamically, and a virtual device has none of a recovery's libraries"
     return None
+
+
+def dynamic_linker(elf: BinaryIO) -> str | None:
+    """The path of the one that a 64-bit program asks for. None for a static program."""
+    _, table, entry_size, count = _ELF_HEADER.unpack(_read(elf, 0, _ELF_HEADER.size))
+    for index in range(min(count, _MAX_SEGMENTS)):
+        kind, offset = _SEGMENT.unpack(_read(elf, table + index * entry_size, _SEGMENT.size))
+        if kind == _PT_INTERP:
+            return posixpath.join("/", to_text(_read(elf, offset, MAX_PATH).partition(b"\0")[0]))
+    return None
+
+
+def _read(file: BinaryIO, offset: int, length: int) -> bytes:
+    """Past the end there are zeros."""
+    inside = offset < os.fstat(file.fileno()).st_size
+    return (os.pread(file.fileno(), length, offset) if inside else b"").ljust(length, b"\0")

@@ -5,9 +5,9 @@ import os
 import time
 from collections import Counter
 from enum import Enum, auto
-from pathlib import Path
 
 from updater.device.program import Program, ProgramStoppedError
+from updater.device.virtual.sandbox.process_table import members
 from updater.sizes import GIB, MIB, format_size
 
 DEFAULT_TIME_LIMIT = 300.0
@@ -70,9 +70,8 @@ class Budget:
 def _census(pid_namespace: str) -> tuple[int, int]:
     """How many threads there are, and how many bytes they have resident."""
     threads = pages = 0
-    for pid in filter(str.isdecimal, os.listdir("/proc")):
-        with contextlib.suppress(OSError):  # gone, or another user's
-            if os.readlink(f"/proc/{pid}/ns/pid") == pid_namespace:
-                threads += len(os.listdir(f"/proc/{pid}/task"))
-                pages += int(Path(f"/proc/{pid}/statm").read_bytes().split()[1])
+    for folder in members(pid_namespace):
+        with contextlib.suppress(OSError):  # gone
+            threads += len(os.listdir(folder / "task"))
+            pages += int((folder / "statm").read_bytes().split()[1])
     return threads, pages * os.sysconf("SC_PAGESIZE")

@@ -12,10 +12,10 @@ from updater.device.files import is_below, parent_of
 from updater.device.program import SandboxRefusal
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.furniture import MULTI_CALL_NAMES
-from updater.device.virtual.sandbox.host import why_foreign
+from updater.device.virtual.sandbox.host import dynamic_linker, why_foreign
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.stage import SHELL
-from updater.device.virtual.sandbox.tools import TOOL_SCRIPT, TOOLS
+from updater.device.virtual.sandbox.tools import COMMANDS, TOOL_SCRIPT
 from updater.device.virtual.sandbox.view import Found, View
 from updater.host_io import read_chunks
 
@@ -58,7 +58,7 @@ def stage_program(view: View, path: str, depth: int = 0) -> None:
     if entry.host_file != view.machine.host.busybox:
         with open(view.machine.open_files.open(entry, os.O_RDONLY), "rb") as file:
             _stage_file(view, file, place, depth)
-    elif name in TOOLS or name in MULTI_CALL_NAMES:
+    elif name in COMMANDS or name in MULTI_CALL_NAMES:
         stage.program(place, (_TOOL_LAUNCHER,), [_TOOL_LAUNCHER])
     else:
         stage.symlink(place, SHELL)
@@ -97,6 +97,8 @@ def _stage_file(view: View, file: BinaryIO, place: str, depth: int) -> None:
     elif header.startswith(b"\x7fELF"):
         if reason := why_foreign(file):
             raise SandboxRefusal(f"{printable(place)} {reason}")
+        if linker := dynamic_linker(file):
+            _stage_linker(view, linker, place, depth)
         status = os.fstat(file.fileno())
         view.machine.budget.spend(Use.WRITTEN, status.st_size)
         version = status.st_ino, status.st_size, status.st_mtime_ns
@@ -105,6 +107,18 @@ def _stage_file(view: View, file: BinaryIO, place: str, depth: int) -> None:
         raise NotStarted(errno.ENOEXEC, "has a BOM before its #! line; save it without one")
     else:
         raise NotStarted(errno.ENOEXEC, "has no #! line; start it with #!/sbin/sh")
+
+
+def _stage_linker(view: View, linker: str, program: str, depth: int) -> None:
+    """The kernel opens it. The libraries that it then loads are files like any other."""
+    if depth >= _MAX_INTERPRETERS:
+        raise NotStarted(errno.ELOOP, "is its own linker")
+    if not view.files.exists(linker):
+        raise SandboxRefusal(
+            f"{printable(program)} is linked dynamically, and the device has no "
+            f"{printable(linker)}; bring a static build, or that file and its libraries"
+        )
+    stage_program(view, linker, depth + 1)
 
 
 def _stage_interpreter(view: View, header: bytes, depth: int) -> None:

@@ -13,6 +13,7 @@ from edify.text import to_bytes, to_text
 from updater.device.files import Attributes
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.furniture import MULTI_CALL_NAMES
+from updater.device.virtual.sandbox.shell_tools import SHELL_TOOLS
 from updater.device.virtual.sandbox.stage import OWN_PROGRAM
 from updater.device.virtual.sandbox.view import Caller
 from updater.errors import UpdaterError, describe
@@ -27,9 +28,11 @@ class _Failure(Exception):
 
 def tool_script(caller: Caller) -> str:
     name, *arguments = caller.request.command_line()[2:] or ["busybox"]
-    name = posixpath.basename(name)
-    if name in MULTI_CALL_NAMES and arguments and arguments[0] in TOOLS:
-        name, *arguments = arguments
+    name, skipped = posixpath.basename(name), 1
+    if name in MULTI_CALL_NAMES and arguments and arguments[0] in COMMANDS:
+        (name, *arguments), skipped = arguments, 2
+    if name in SHELL_TOOLS:
+        return f"shift {skipped}\n{SHELL_TOOLS[name]}"
     if name not in TOOLS:
         # Any name that starts with "busybox" makes it take the applet from its first argument.
         return f'shift; exec -a busybox.real {OWN_PROGRAM} "$@"\n'
@@ -158,3 +161,4 @@ TOOLS: dict[str, Callable[[Caller, list[str]], str]] = {
     **dict.fromkeys(_FORMATTERS.split(), make_file_system),
     **dict.fromkeys(("e2fsck", "fsck.ext4", "fsck.f2fs"), check_file_system),
 }
+COMMANDS = frozenset({*TOOLS, *SHELL_TOOLS})

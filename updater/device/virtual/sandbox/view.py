@@ -3,16 +3,21 @@
 import errno
 import os
 import posixpath
+import re
 import stat
 from dataclasses import dataclass
+from functools import cached_property
 
 from updater.device.files import is_below, os_error
 from updater.device.virtual.namespace import MAX_SYMLINKS
+from updater.device.virtual.sandbox import process_table
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.furniture import DESCRIPTORS
 from updater.device.virtual.sandbox.machine import Machine
 from updater.device.virtual.sandbox.seccomp import Request
+
+_PROCESS_FOLDER = re.compile("/proc/([0-9]+)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +81,10 @@ class View:
     def names(self, folder: Entry) -> list[str]:
         if folder.path == DESCRIPTORS and self._request:
             return os.listdir(f"/proc/{self._request.pid}/fd")
+        if _PROCESS_FOLDER.fullmatch(folder.path):
+            return sorted(process_table.FILES)
+        if folder.path == "/proc":
+            return sorted({*self._processes.pids(), *self.machine.furniture.names(folder.path)})
         stored = folder.stored[0].children(folder.stored[1]) if folder.stored else ()
         return sorted({*stored, *self.machine.furniture.names(folder.path)})
 
@@ -89,6 +98,12 @@ class View:
         if stat.S_ISFIFO(status.st_mode):
             return Entry(f"pipe:[{status.st_ino}]", stat.S_IFIFO, 0o600, descriptor=descriptor)
         return Entry(os.devnull, stat.S_IFCHR, 0o666, host_file=os.devnull)  # the first stdin
+
+    @cached_property
+    def _processes(self) -> process_table.ProcessTable:
+        if self._request is None:
+            raise os_error(errno.ENOENT, "/proc")
+        return process_table.ProcessTable(self._request.pid, self.machine.program.parent)
 
     def _bound(self, path: str) -> Entry | None:
         source = self.machine.mounts.binds.get(path, path)
@@ -105,7 +120,13 @@ class View:
     def _process_entry(self, path: str, folder: str, name: str) -> Entry | None:
         is_number = name.isascii() and name.isdecimal() and len(name) < 10
         if folder == "/proc" and is_number:
-            return Entry.of_link(path, "self")  # for /proc/$$/fd/N, which children inherit
+            return self._processes.entry(name)
+        if match := _PROCESS_FOLDER.fullmatch(folder):
+            return self._processes.entry(match[1], name)
+        if path == "/proc/self/cmdline" and self._request:
+            return Entry.of_text(
+                path, "".join(f"{word}\0" for word in self._request.command_line())
+            )
         if folder == DESCRIPTORS and is_number:
             try:
                 return Entry.of_link(path, self.entry_of(int(name)).path)

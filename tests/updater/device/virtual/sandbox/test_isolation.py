@@ -50,7 +50,7 @@ def test_a_folder_that_replaces_a_symlink_is_not_made_on_the_host(device, tmp_pa
 
 def test_a_host_process_is_out_of_reach(device):
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as ours:
-        printed = shell(device, f"ps | grep -w cat || kill -0 {ours.pid}", status=1)
+        printed = shell(device, f"ps | grep -w [c]at || kill -0 {ours.pid}", status=1)
         assert "No such process" in printed[-1]
         assert ours.poll() is None
 

@@ -1,20 +1,35 @@
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.commands import needs
 from tests.support.programs import needs_sandbox, shell
 from updater.device.program import CannotRunProgramError, Program
 
 pytestmark = needs_sandbox
 
 
-def test_a_dynamic_program_cannot_run(device):
+def test_a_dynamic_program_cannot_run_without_its_linker(device):
     device.files.write("/tmp/tool", [Path(shutil.which("bwrap")).read_bytes()], 0o755)
     with pytest.raises(CannotRunProgramError, match="/tmp/tool is linked dynamically"):
         shell(device, "/tmp/tool")
+
+
+@needs("ldd")
+def test_a_dynamic_program_runs_with_the_devices_libraries(device):
+    program = shutil.which("bwrap")
+    listing = subprocess.run(["ldd", program], capture_output=True, text=True, check=True).stdout
+    libraries = re.findall(r"/\S+", listing)
+    for path in program, *libraries:
+        device.files.make_directories(str(Path(path).parent))
+        device.files.write(path, [Path(path).read_bytes()], 0o755)
+    folders = ":".join(str(Path(path).parent) for path in libraries)
+    assert "bubblewrap" in shell(device, f"LD_LIBRARY_PATH={folders} {program} --version")[0]
 
 
 def test_a_script_started_by_a_script_says_why_it_is_not_found(device):

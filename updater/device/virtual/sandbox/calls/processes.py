@@ -9,7 +9,7 @@ from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.furniture import MULTI_CALL_NAMES
 from updater.device.virtual.sandbox.loader import NotStarted, set_scene, stage_program
 from updater.device.virtual.sandbox.stage import OWN_PROGRAM
-from updater.device.virtual.sandbox.tools import TOOLS
+from updater.device.virtual.sandbox.tools import COMMANDS
 from updater.device.virtual.sandbox.view import Caller
 
 _NEW_NAMESPACES = 0x7E020000
@@ -22,7 +22,7 @@ def execve(caller: Caller, path: int, argv: int) -> int | None:
     if name == OWN_PROGRAM:
         # Some builds of busybox prefer their own applets. When that fails they search PATH.
         applet = caller.request.text(caller.request.pointer(argv))
-        return -errno.ENOENT if applet in TOOLS or applet in MULTI_CALL_NAMES else None
+        return -errno.ENOENT if applet in COMMANDS or applet in MULTI_CALL_NAMES else None
     try:
         stage_program(caller, name)
     except NotStarted as failure:
