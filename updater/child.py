@@ -15,7 +15,7 @@ from pathlib import Path
 from edify.text import printable
 from updater.device.base import Device
 from updater.device.opening import open_device
-from updater.errors import UpdaterError, describe
+from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.functions.context import Context
 from updater.interpreter import ScriptResult, run_script
 from updater.options import OPTIONS_VARIABLE, RunOptions
@@ -56,7 +56,7 @@ def update_device(
                 status.send(Verb.REBOOT, result.reboot_to)
                 if reboots:
                     device.reboot(result.reboot_to)
-    except (UpdaterError, OSError) as error:
+    except (UpdaterError, OSError, *EXHAUSTION) as error:
         result = ScriptResult(STATUS_NO_DEVICE, describe(error))
     if result.explanation:
         status.send(Verb.EXPLAIN, result.explanation)

@@ -6,6 +6,9 @@ Commands print it as it is, with no traceback.
 
 import os
 
+# Input within every limit can still be too much for a small machine.
+EXHAUSTION = (MemoryError, RecursionError)
+
 
 class UpdaterError(Exception):
     """Base of every failure this package reports on purpose."""
@@ -35,6 +38,10 @@ class MissingToolError(UpdaterError):
 
 def describe(error: Exception) -> str:
     """One line for a person, with no "[Errno 2]"."""
+    if isinstance(error, MemoryError):
+        return "out of memory: this input needs more than is free, or than `ulimit -v` allows"
+    if isinstance(error, RecursionError):
+        return "out of stack: something in this input is nested too deeply"
     if isinstance(error, OSError) and error.strerror:
         named = isinstance(error.filename, str | bytes | os.PathLike)
         return f"{os.fsdecode(error.filename)}: {error.strerror}" if named else error.strerror

@@ -13,7 +13,7 @@ from edify.text import to_text
 from edify.traps import ignored_tail
 from edify.values import Blob
 from updater.check.contents import ZipContents
-from updater.errors import UpdaterError
+from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.functions.boot import RebootRequested
 from updater.functions.context import Context
 from updater.functions.registry import all_functions
@@ -49,6 +49,8 @@ def run_script(context: Context) -> ScriptResult:
         result = _failure(error, context, _every_error(source, context) or str(error))
     except PluginError as error:
         result = ScriptResult(UnknownFunctionError.exit_status, str(error))
+    except EXHAUSTION as error:
+        result = ScriptResult(ScriptAbort.exit_status, describe(error))
     result = _settle(result, context)
     if result.status and context.worth_retrying:
         context.status.send(Verb.RETRY_UPDATE)

@@ -12,11 +12,11 @@ from updater.engine.checkpoint import Progress
 from updater.engine.prefs import Prefs
 from updater.engine.status import Result, Status
 from updater.engine.stopping import Stop
-from updater.errors import UpdaterError, describe
+from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.options import RunOptions
 from updater.package.payload.errors import ErrorCode, UpdateError
 
-EXPECTED_ERRORS = UpdaterError, KeysError, OSError
+EXPECTED_ERRORS = UpdaterError, KeysError, OSError, *EXHAUSTION
 
 
 class Observer(Protocol):
