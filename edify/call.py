@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from edify.evaluator import Evaluator
 
 C = TypeVar("C", covariant=True)
+V = TypeVar("V", bound=Value)
 
 
 class Call(Generic[C]):
@@ -36,14 +37,17 @@ class Call(Generic[C]):
     def script(self) -> Script:
         return self._evaluator.script
 
+    @property
+    def room(self) -> int:
+        """The size of the largest value that this call may return. Check it before reading one."""
+        return self._evaluator.room
+
     def value(self, index: int) -> Value:
-        value = self.arguments[index] = self._evaluator.value(self.node.arguments[index])
-        return value
+        return self._kept(index, self._evaluator.value(self.node.arguments[index]))
 
     def string(self, index: int) -> bytes:
         """Aborts the script if the argument is a blob."""
-        value = self.arguments[index] = self._evaluator.string(self.node.arguments[index])
-        return value
+        return self._kept(index, self._evaluator.string(self.node.arguments[index]))
 
     def text(self, index: int) -> str:
         return to_text(self.string(index))
@@ -53,8 +57,7 @@ class Call(Generic[C]):
 
     def holds(self, index: int) -> bool:
         """Evaluates an argument as a condition."""
-        value = self.arguments[index] = self._evaluator.condition(self.node.arguments[index])
-        return bool(value)
+        return bool(self._kept(index, self._evaluator.condition(self.node.arguments[index])))
 
     def joined(self) -> bytes:
         """All the arguments as one string, within MAX_VALUE_SIZE."""
@@ -91,3 +94,7 @@ class Call(Generic[C]):
         raise ScriptAbort(
             message, self.script, node.span, notes(self.script, self._evaluator.trail)
         )
+
+    def _kept(self, index: int, value: V) -> V:
+        self.arguments[index] = self._evaluator.hold(self.node.arguments[index], value)
+        return value

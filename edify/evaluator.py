@@ -28,9 +28,19 @@ from edify.syntax import (
     Sequence,
     walk,
 )
-from edify.values import FALSE, MAX_VALUE_SIZE, Blob, Value, boolean, c_string
+from edify.values import (
+    FALSE,
+    MAX_HELD_SIZE,
+    MAX_VALUE_SIZE,
+    Blob,
+    Value,
+    boolean,
+    c_string,
+    size_of,
+)
 
 C = TypeVar("C")
+V = TypeVar("V", bound=Value)
 
 MAX_SUGGESTIONS = 100  # looking for a near name is slow
 _FRAMES_PER_LEVEL = 12  # ours, and room for a function's own
@@ -99,6 +109,7 @@ class Evaluator(Generic[C]):
         self.stdout = stdout
         self.observer = observer
         self.trail: list[Reason] = []
+        self.room = MAX_HELD_SIZE  # what the values that are held leave
         self._registry = registry
         self._context = context
         self._rules: dict[type[Node], Callable[[Any], Value]] = {
@@ -121,6 +132,15 @@ class Evaluator(Generic[C]):
 
     def condition(self, node: Node) -> bytes:
         return self._no_blob(node, self._tested(node))
+
+    def hold(self, node: Node, value: V) -> V:
+        """Counts a value against MAX_HELD_SIZE, until the call or statement around it ends."""
+        self.room -= size_of(value)
+        if self.room < 0:
+            message = f"the values held at once are over the limit of {MAX_HELD_SIZE >> 20} MiB"
+            hint = "split this into several statements, or extract to a file and not to a blob"
+            raise ScriptAbort(message, self.script, node.span, [hint])
+        return value
 
     def join(self, node: Node, part: Callable[[int], bytes], count: int) -> bytes:
         joined = bytearray()
@@ -156,7 +176,10 @@ class Evaluator(Generic[C]):
             call.abort(complaint, f"it is called as {function.signature}")
         if self.observer:
             self.observer.entered(call)
+        room = self.room
         result = function.run(call)
+        if not call.explained:  # or else its reason keeps the arguments
+            self.room = room
         if result != FALSE and not call.explained:
             call.forget_reasons()
         if self.observer:
@@ -164,17 +187,22 @@ class Evaluator(Generic[C]):
         return result
 
     def _sequence(self, node: Sequence) -> Value:
-        mark = len(self.trail)
+        mark, room = len(self.trail), self.room
         for statement in node.operands[:-1]:
             self.value(statement)
+            self.room = room
             del self.trail[mark:]
         return self.value(node.operands[-1])
 
     def _concat(self, node: Concat) -> Value:
-        return self.join(node, lambda index: self.string(node.operands[index]), len(node.operands))
+        room, parts = self.room, node.operands
+        joined = self.join(node, lambda i: self.hold(node, self.string(parts[i])), len(parts))
+        self.room = room
+        return joined
 
     def _comparison(self, node: Comparison) -> Value:
-        left, right = self.string(node.left), self.string(node.right)
+        left = self.hold(node.left, self.string(node.left))
+        right = self.hold(node.right, self.string(node.right))
         holds = (left == right) != node.negated
         words = partial(compared, self.script, node.children, (left, right))
         self.trail.append(Reason(node, not holds, words))

@@ -6,6 +6,7 @@ UNCLOSED. The parser, the formatter and the diagnosis of mistakes all read these
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from edify.source import Span
 from edify.values import c_string
@@ -15,7 +16,7 @@ END = "$END"  # lark's name for the end of the input
 _TOKEN = re.compile(
     rb"""[ \t\n]* (?:
         (?P<COMMA> , ) | (?P<LPAR> \( ) | (?P<RPAR> \) ) | (?P<SEMICOLON> ; )
-      | (?P<QUOTED> " [^"\\]* (?: \\. [^"\\]* )* " )
+      | (?P<QUOTED> " [^"\\]*+ (?: \\. [^"\\]*+ )*+ " )
       | (?: (?P<IF> if ) | (?P<THEN> then ) | (?P<ELSE> else ) | (?P<ENDIF> endif ) ) (?![\w:/.])
       | (?P<WORD> [\w:/.]+ )
       | (?P<PLUS> \+ ) | (?P<EQ> == ) | (?P<NE> != ) | (?P<BANG> ! )
@@ -58,6 +59,11 @@ def tokenize(source: bytes) -> Iterator[Token]:
         start, end = match.span(kind)
         yield Token(kind, source[start:end], start, end)
     yield Token(END, b"", len(source), len(source))
+
+
+def count_tokens(source: bytes, most: int) -> int:
+    """About as many as `tokenize` gives, but at most `most`, and several times faster."""
+    return sum(1 for _ in islice(_TOKEN.finditer(c_string(source)), most))
 
 
 def literal_value(token: Token) -> bytes:

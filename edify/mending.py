@@ -25,13 +25,13 @@ _CURLY_STRING = re.compile(
       | (?: %(double)s ) (?P<double> (?: %(character)s )*? ) (?: " | %(double)s ) %(follows)s
       | (?: %(single)s ) (?P<single> (?: %(character)s )*? ) (?: %(single)s ) %(follows)s
       | (?: %(double)s | %(single)s ) [^\n]*        # never closed on its line: left as it is
-      | " [^"\\]* (?: \\. [^"\\]* )* "?             # a string of several lines
+      | " [^"\\]* (?: \\. [^"\\]* )*+ "?            # a string of several lines
     """
     % {
         b"double": CURLY_DOUBLE,
         b"closing": CURLY_CLOSING,
         b"single": CURLY_SINGLE,
-        b"body": rb'[^"\\\n]* (?: \\[^\n] [^"\\\n]* )*',
+        b"body": rb'[^"\\\n]* (?: \\[^\n] [^"\\\n]* )*+',
         b"character": rb'[^"\\\n] | \\[^\n]',
         b"follows": rb"(?= [ \t]* (?: [,;()+=!&|\#\r\n] | then | else | endif | \Z ) )",
     },

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from edify import syntax
 from edify.cache import private_file
 from edify.errors import Mistake, ScriptSyntaxError
-from edify.lexer import END, Token, literal_value, tokenize
+from edify.lexer import END, Token, count_tokens, literal_value, tokenize
 from edify.source import Source, Span
 from edify.syntax import MAX_NESTING, Node, Script
 from edify.text import to_text
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import lark
 
 MAX_SCRIPT_SIZE = 16 << 20
+MAX_TOKENS = 1_500_000  # time and memory follow these, and not the bytes
+_STATES_PER_LEVEL = 10  # of the parser; bare parentheses use them up and leave no node
 
 Parts = list[Any]  # the tokens and nodes that one rule of the grammar matched
 
@@ -40,16 +42,20 @@ def parse(source: bytes, name: str) -> Script:
 def check_size(source: bytes, name: str) -> None:
     if len(source) > MAX_SCRIPT_SIZE:
         message = f"the script is larger than the limit of {MAX_SCRIPT_SIZE >> 20} MiB"
-        hint = "is this file an updater-script?"
-        mistake = Mistake("too-large", Span(0, 0), message, hint)
-        raise ScriptSyntaxError(mistake, Source(source[:1000], name))
+    elif len(source) > MAX_TOKENS and count_tokens(source, MAX_TOKENS + 2) > MAX_TOKENS + 1:
+        message = f"the script has more than the limit of {MAX_TOKENS} words, strings and signs"
+    else:
+        return
+    mistake = Mistake("too-large", Span(0, 0), message, "is this file an updater-script?")
+    raise ScriptSyntaxError(mistake, Source(source[:1000], name))
 
 
 def _read(source: bytes, name: str) -> Script:
     from lark import UnexpectedToken
 
     # Lark asks nothing of a token but its type, and ours are much cheaper to make.
-    feed: Any = _lark().parse_interactive("").parser_state.feed_token
+    state: Any = _lark().parse_interactive("").parser_state
+    feed, unfinished = state.feed_token, state.state_stack
     try:
         for token in tokenize(source):
             # On Android an unclosed string runs into the end of the input, and that is all.
@@ -57,6 +63,8 @@ def _read(source: bytes, name: str) -> Script:
                 break
             if token.type != "COMMENT":
                 feed(token)
+            if len(unfinished) > MAX_NESTING * _STATES_PER_LEVEL:
+                raise _too_deep(token.span, Source(source, name))
         root = feed(Token(END, b"", token.start, token.end), True)
     except UnexpectedToken:
         from edify.diagnosis import diagnose
@@ -72,9 +80,13 @@ def _check_nesting(script: Script) -> None:
         level = [child for node in level for child in node.children]
         if not level:
             return
+    raise _too_deep(level[0].span, script)
+
+
+def _too_deep(span: Span, script: Source) -> ScriptSyntaxError:
     message = f"expressions are nested more than {MAX_NESTING} deep"
     hint = "split this into several statements"
-    raise ScriptSyntaxError(Mistake("too-deep", level[0].span, message, hint), script)
+    return ScriptSyntaxError(Mistake("too-deep", span, message, hint), script)
 
 
 @contextmanager

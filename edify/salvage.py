@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from edify.errors import Mistake, ScriptSyntaxError
 from edify.findings import Finding, error
+from edify.lexer import count_tokens
 from edify.mending import mend
-from edify.parser import MAX_SCRIPT_SIZE, parse
+from edify.parser import MAX_SCRIPT_SIZE, MAX_TOKENS, parse
 from edify.source import Source, Span
 from edify.syntax import Script
 
@@ -48,7 +49,7 @@ def _read_on(mended: Source) -> Salvaged:
     text = mended.source
     errors: dict[int, Finding] = {}  # a second on one line is most likely an echo of the first
     is_whole = in_balance = True
-    for _ in range(min(MAX_SYNTAX_ERRORS, MAX_SCRIPT_SIZE // (len(text) + 1) + 1)):
+    for _ in range(_affordable_parses(text)):
         try:
             script = parse(text, mended.name)
         except ScriptSyntaxError as refusal:
@@ -74,6 +75,13 @@ def _read_on(mended: Source) -> Salvaged:
         in_balance &= not _KEYWORD.search(removed)
         text = text[: span.start] + patch + text[span.end :]
     return Salvaged([*errors.values()], None)
+
+
+def _affordable_parses(text: bytes) -> int:
+    """Together they cost about as much as one parse of the largest script."""
+    by_size = MAX_SCRIPT_SIZE // (len(text) + 1)
+    by_tokens = MAX_TOKENS // count_tokens(text, MAX_TOKENS)
+    return min(MAX_SYNTAX_ERRORS, by_size + 1, by_tokens + 1)
 
 
 def _patch(text: bytes, mistake: Mistake) -> tuple[Span, bytes]:

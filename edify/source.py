@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from array import array
 from bisect import bisect_right
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 from edify.text import printable, to_text
@@ -24,8 +27,9 @@ class Source:
         self.name = name
 
     @cached_property
-    def _line_starts(self) -> list[int]:
-        return [0, *(match.end() for match in re.finditer(b"\n", self.source))]
+    def _line_starts(self) -> Sequence[int]:
+        ends = map(re.Match.end, re.finditer(b"\n", self.source))
+        return array("I", chain([0], ends))  # a tenth of a list's memory
 
     def line(self, offset: int) -> int:
         return bisect_right(self._line_starts, offset)

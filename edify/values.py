@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 MAX_VALUE_SIZE = 64 << 20  # of a string that a script joins together
+MAX_HELD_SIZE = 512 << 20  # of the blobs and strings that unfinished expressions hold
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +17,10 @@ Value = bytes | Blob
 
 TRUE = b"t"
 FALSE = b""
+
+
+def size_of(value: Value) -> int:
+    return len(value.data if isinstance(value, Blob) else value)
 
 
 def boolean(condition: object) -> bytes:

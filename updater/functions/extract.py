@@ -6,12 +6,13 @@ from collections.abc import Iterable
 
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
-from edify.values import TRUE, Blob, Value
+from edify.values import MAX_HELD_SIZE, TRUE, Blob, Value
 from updater.device.files import parent_of
 from updater.errors import PackageError
-from updater.functions.arguments import MAX_BLOB_SIZE, blob_data, filled, warn_if_unmounted
+from updater.functions.arguments import blob_data, filled, warn_if_unmounted
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.host_io import read_chunks
+from updater.sizes import format_size
 
 FUNCTIONS: Registry[Context] = Registry()
 
@@ -70,10 +71,16 @@ def package_extract_file(call: DeviceCall) -> Value:
         return _extract_to(call)
     name = call.text(0)
     try:
-        call.context.package.entry(name)
+        size = call.context.package.entry(name).size
     except PackageError as error:
         call.abort(f"package_extract_file(): no {name} in package", str(error))
-    return Blob(call.context.package.read(name, MAX_BLOB_SIZE))
+    if size > call.room:
+        call.abort(
+            f"package_extract_file(): {name} is too large for a blob: {size} bytes",
+            f"the limit is {format_size(MAX_HELD_SIZE)} for all the values held at once, and "
+            f"{format_size(call.room)} of that is left. Give a second argument, to stream it there",
+        )
+    return Blob(call.context.package.read(name, size))
 
 
 @false_on_error

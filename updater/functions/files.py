@@ -7,7 +7,6 @@ from edify.text import to_bytes, to_text
 from edify.values import TRUE, Blob, Value
 from updater.device.files import parent_of
 from updater.functions.arguments import (
-    MAX_BLOB_SIZE,
     FileContents,
     abort_since_4_1,
     filled,
@@ -100,10 +99,10 @@ def read_file(call: DeviceCall) -> Value:
     """
     path, device = call.text(0), call.context.device
     if not device.partition_at(path):
-        return FileContents(device.files.read_bytes(path, MAX_BLOB_SIZE))
+        return FileContents(device.files.read_bytes(path, call.room))
     with device.open_partition(path) as partition:
-        if partition.size > MAX_BLOB_SIZE:
-            return call.fail(f"{path} is larger than the limit of {MAX_BLOB_SIZE} bytes")
+        if partition.size > call.room:
+            return call.fail(f"{path} is larger than the limit of {call.room} bytes")
         return FileContents(partition.read(0, partition.size))
 
 

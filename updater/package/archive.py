@@ -4,6 +4,7 @@ Opening checks the whole structure (see zip_directory). Reading streams an entry
 chunks, and checks its size and CRC. Any number of threads may read at once.
 """
 
+import io
 import os
 import zlib
 from collections.abc import Iterator
@@ -64,7 +65,9 @@ class Archive:
                 f"{name} in {self.name} is too large: {size} bytes, "
                 f"and the limit is {format_size(limit)}"
             )
-        return b"".join(self.chunks(name))
+        whole = io.BytesIO()  # a join would need twice the memory
+        whole.writelines(self.chunks(name))
+        return whole.getvalue()
 
     def chunks(self, name: str) -> Iterator[bytes]:
         """The entry in pieces of at most CHUNK_SIZE. The last one comes only if the CRC holds."""
