@@ -16,6 +16,8 @@ A line of one word starts a message; the others are its fields. Every singular f
 value from a newer Android then reaches the caller, who can name it, instead of being dropped.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from google.protobuf import descriptor_pool, message_factory
@@ -28,6 +30,9 @@ from google.protobuf.descriptor_pb2 import (
 from google.protobuf.message import DecodeError
 
 from updater.errors import PackageError
+
+_VARINT, _SIZED = 0, 2  # wire types
+_FIXED_SIZES = {1: 8, 5: 4}
 
 
 def declare(text: str) -> dict[str, Any]:
@@ -57,6 +62,31 @@ def parse(
     if not message.IsInitialized():
         raise error(f"{what} is damaged: it lacks {message.FindInitializationErrors()[0]}")
     return message
+
+
+def fields_of(data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    """Each field's number and bytes, to count them before `parse` allocates. Ends at damage."""
+    at = 0
+    with suppress(IndexError):
+        while at < len(data):
+            tag, at = _varint(data, at)
+            size = _FIXED_SIZES.get(tag & 7, 0)
+            if tag & 7 == _VARINT:
+                _, at = _varint(data, at)
+            elif tag & 7 == _SIZED:
+                size, at = _varint(data, at)
+            yield tag >> 3, data[at : at + size]
+            at += size
+
+
+def _varint(data: memoryview, at: int) -> tuple[int, int]:
+    value = 0
+    for shift in range(0, 70, 7):
+        value |= (data[at] & 0x7F) << shift
+        at += 1
+        if data[at - 1] < 0x80:
+            break
+    return value, at
 
 
 def _field(number: str, name: str, kind: str, option: str = "") -> FieldDescriptorProto:

@@ -13,6 +13,7 @@ from updater.errors import PackageError
 
 BLOCK_SIZE = 4096
 MAX_BLOCK = 2**31 - 1
+MAX_RUNS = 1_000_000
 
 Run = tuple[int, int]  # the first block, and the one after the last
 
@@ -29,6 +30,8 @@ class Ranges:
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        if text.count(",") > 2 * MAX_RUNS:
+            raise _malformed(text, f"it has more than the limit of {MAX_RUNS} runs")
         if not _NUMBERS.fullmatch(text):
             raise _malformed(text, "it must be whole numbers, none negative, with commas between")
         count, *numbers = map(int, text.split(","))

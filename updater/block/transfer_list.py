@@ -23,8 +23,10 @@ from updater.sizes import GIB, MIB, format_size
 
 MAX_LIST_SIZE = 64 * MIB
 MAX_LINES = 1_000_000
+MAX_WORDS = 4_000_000  # counting each number of a range set; memory follows these
 MAX_COMMAND_SIZE = 2 * GIB  # of a stash, a source or a patched target, each held in memory
 
+_SEPARATORS = b", \t\n"
 _NUMBER = re.compile(r"[0-9]{1,19}")
 _SHA1 = re.compile(r"[0-9a-f]{40}")
 _HEX = re.compile(r"(?:[0-9a-fA-F]{2})+")
@@ -57,6 +59,8 @@ def _check_text(data: bytes) -> None:
             f"the transfer list is past the limit of {format_size(MAX_LIST_SIZE)} "
             f"or {MAX_LINES} lines"
         )
+    if len(data) - len(data.translate(None, _SEPARATORS)) > MAX_WORDS:
+        raise PackageError(f"the transfer list is past the limit of {MAX_WORDS} words and numbers")
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
         raise PackageError("the transfer list starts with a BOM or is UTF-16; save it as ASCII")
     if b"\r" in data:
@@ -82,7 +86,7 @@ class _Parser:
         self._words: deque[str] = deque()
 
     def read_line(self, line: int, text: str) -> None:
-        self._words = deque(text.split())
+        self._words = deque(filter(None, text.replace("\t", " ").split(" ")))
         if not self._words:
             return
         match verb := self._words.popleft():

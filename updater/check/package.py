@@ -13,6 +13,8 @@ from updater.errors import PackageError
 from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
+from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY
+from updater.sizes import format_size
 
 _PAYLOAD_PROPERTIES = "payload_properties.txt"
 
@@ -61,6 +63,12 @@ def is_ab(package: Contents) -> bool:
 def _check_package(
     package: Contents, stubs: Collection[str], android: float | None
 ) -> Iterator[Finding]:
+    metadata = (
+        package.head(METADATA_ENTRY, MAX_METADATA_SIZE + 1) if METADATA_ENTRY in package else b""
+    )
+    if len(metadata) > MAX_METADATA_SIZE:
+        message = f"this is larger than the limit of {format_size(MAX_METADATA_SIZE)}"
+        yield _about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
     if is_ab(package):
         yield from _check_ab(package)
         return

@@ -4,20 +4,23 @@ import hashlib
 import struct
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 
 from updater.errors import PackageError
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Manifest, Message
 from updater.package.source import ReadableAt
-from updater.protobuf_schema import parse
+from updater.protobuf_schema import fields_of, parse
 from updater.sizes import KIB, MIB, format_size
 
 MAGIC = b"CrAU"
 MAJOR_VERSION = 2
-MAX_MANIFEST_SIZE = 64 * MIB
+MAX_MANIFEST_SIZE = 32 * MIB
+MAX_OPERATIONS = 1_000_000  # with the manifest's few other fields
 MAX_SIGNATURES_SIZE = 64 * KIB
 
 _HEADER = struct.Struct(">4sQQI")  # magic, major version, sizes of manifest and signature
+_PARTITIONS = Manifest.PARTITIONS_FIELD_NUMBER
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip. Pass it with no offset, or give the offset of payload.bin in it",
     b"\x1f\x8b": "gzip data. Unpack it first",
@@ -51,10 +54,10 @@ class PayloadMetadata:
     @cached_property
     def manifest(self) -> Message:
         """Parsed on first use, so that the signature can be checked before."""
+        encoded = memoryview(self.signed)[_HEADER.size :]
         try:
-            return parse(
-                Manifest, memoryview(self.signed)[_HEADER.size :], "the payload's manifest"
-            )
+            _check_count(encoded)
+            return parse(Manifest, encoded, "the payload's manifest")
         except PackageError as error:
             raise UpdateError(ErrorCode.kDownloadManifestParseError, str(error)) from None
 
@@ -101,6 +104,20 @@ def read_data(source: ReadableAt, metadata: PayloadMetadata, offset: int, length
             f"{'only' if data else 'at most'} {start + len(data)}. Download it again",
         )
     return data
+
+
+def _check_count(manifest: memoryview) -> None:
+    """An operation can take two bytes in the file, and a hundred once it is parsed."""
+    if len(manifest) <= 2 * MAX_OPERATIONS:
+        return
+    fields = chain.from_iterable(
+        chain([field], fields_of(field[1]) if field[0] == _PARTITIONS else ())
+        for field in fields_of(manifest)
+    )
+    if next(islice(fields, MAX_OPERATIONS, None), None):
+        raise PackageError(
+            f"the payload's manifest has more than the limit of {MAX_OPERATIONS} operations"
+        )
 
 
 def _parse_header(header: bytes) -> tuple[int, int]:
