@@ -1,7 +1,5 @@
 """The operations of a partition, in bytes rather than blocks, and I/O along their extents."""
 
-import bisect
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -84,25 +82,6 @@ def _in_bytes(extents: Iterable[Message], block_size: int) -> Extents:
 def read_extents(partition: BlockDevice, extents: Extents) -> Iterator[bytes]:
     for offset, length in extents:
         yield from partition.chunks(offset, length)
-
-
-class ExtentReader:
-    """Reads at any offset of extents laid end to end."""
-
-    def __init__(self, partition: BlockDevice, extents: Extents) -> None:
-        self._partition = partition
-        self._extents = extents
-        self._starts = [0, *itertools.accumulate(length for _, length in extents)]
-        self.size = self._starts[-1]
-
-    def read(self, offset: int, length: int) -> bytes:
-        pieces, end = [], min(offset + length, self.size)
-        while offset < end:
-            index = bisect.bisect_right(self._starts, offset) - 1
-            start = self._extents[index][0] + offset - self._starts[index]
-            pieces.append(self._partition.read(start, min(end, self._starts[index + 1]) - offset))
-            offset += len(pieces[-1])
-        return b"".join(pieces)
 
 
 def write_extents(partition: BlockDevice, extents: Extents, chunks: Iterable[bytes]) -> None:

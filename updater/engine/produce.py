@@ -3,20 +3,19 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 
-from updater.device.block_device import BlockDevice
-from updater.engine import decompress
+from updater.device.block_device import BlockDevice, ExtentDevice
 from updater.engine.operations import (
     BSDIFFS,
     ERASURES,
     LZ4DIFFS,
     PATCHES,
-    ExtentReader,
     Operation,
     read_extents,
 )
 from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import OperationType
+from updater.patch import decompress
 from updater.sizes import MIB
 
 MAX_HELD_SIZE = 32 * MIB  # an operation that needs more is streamed, or else runs alone
@@ -107,10 +106,11 @@ def _output(
         return checked_source(operation, source)
     patch = b"".join(data)
     if operation.type in BSDIFFS and memory_needed(operation) > MAX_HELD_SIZE:
-        from updater.engine.large_bsdiff import stream_bsdiff
+        from updater.patch.bsdiff_stream import stream_bsdiff
 
         check_source(operation, source)
-        return stream_bsdiff(ExtentReader(source, operation.source), patch, operation.target_size)
+        joined = ExtentDevice(source.name, source, operation.source)
+        return stream_bsdiff(joined.read, joined.size, patch, operation.target_size)
     old = b"".join(checked_source(operation, source))
     return [_patcher(operation.type)(old, patch, operation.target_size)]
 

@@ -15,6 +15,7 @@ from bsdiff4 import core
 
 from updater.errors import PatchError
 from updater.patch.bsdiff_matches import Match, find_matches
+from updater.patch.decompress import CHUNK_SIZE, ChunkReader, decompress_brotli, decompress_bzip2
 from updater.sizes import GIB, MIB
 
 Buffer = bytes | bytearray | memoryview
@@ -25,24 +26,24 @@ MAX_CONTROL_SIZE = 256 * MIB
 MAGICS = (b"BSDIFF40", b"BSDF2")
 _BZIP2, _BROTLI = 1, 2
 _HEADER = struct.Struct("<8sQQQ")
-_TRIPLE = struct.Struct("<QQQ")
-_SIGN = 1 << 63  # Integers are sign and magnitude, so a negative size reads as a huge one.
-_SPARE_TRIPLES = 16  # A triple may only move in the source, writing nothing.
+TRIPLE = struct.Struct("<QQQ")
+SIGN = 1 << 63  # Integers are sign and magnitude, so a negative size reads as a huge one.
+SPARE_TRIPLES = 16  # A triple may only move in the source, writing nothing.
 
 
 def apply_bsdiff(source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT) -> bytes:
     """The target. A patch has no checksum of it or of `source`: the caller checks both."""
-    size, (control_stream, diff_stream, extra_stream) = _split(memoryview(patch))
+    size, (control_stream, diff_stream, extra_stream) = split_patch(memoryview(patch))
     check_output_size("bsdiff", size, max_size)
     if size == 0:
         return b""
-    control_limit = min(_TRIPLE.size * (size + _SPARE_TRIPLES), MAX_CONTROL_SIZE)
+    control_limit = min(TRIPLE.size * (size + SPARE_TRIPLES), MAX_CONTROL_SIZE)
     control, diff_size = _check_control(control_stream.read_up_to(control_limit), size)
     diff, extra = diff_stream.read(diff_size), extra_stream.read(size - diff_size)
     try:
         target: bytes = core.patch(bytes(source), size, control, diff, extra)
     except ValueError as error:
-        raise _damaged(str(error)) from None
+        raise damaged(str(error)) from None
     return target
 
 
@@ -70,7 +71,7 @@ def encode_bsdiff(
     for match, following in zip(matches, [*matches[1:], last], strict=True):
         move = following.source - match.source_end
         literal = new[match.target_end : following.target]
-        control += _TRIPLE.pack(match.size, len(literal), move if move >= 0 else _SIGN - move)
+        control += TRIPLE.pack(match.size, len(literal), move if move >= 0 else SIGN - move)
         diff += (new[match.target : match.target_end] - old[match.source : match.source_end]).data
         extra += literal.data
     magic = b"BSDF2" + bytes([_BROTLI] * 3) if use_brotli else b"BSDIFF40"
@@ -83,20 +84,26 @@ def _brotli_compress(data: bytes) -> bytes:
     return bytes(brotli.compress(data, quality=9))
 
 
-class _Stream:
+class Stream:
     """One of the three compressed streams."""
 
     def __init__(self, name: str, compressor: int, data: memoryview) -> None:
         if compressor not in (_BZIP2, _BROTLI):
-            raise _damaged(f"its {name} stream has the unknown compression type {compressor}")
+            raise damaged(f"its {name} stream has the unknown compression type {compressor}")
         self._name, self._compressor, self._data = name, compressor, data
 
     def read(self, size: int) -> bytes:
         # An unused stream may be absent. Asking for a byte more makes bzip2 check its CRC.
         data = self.read_up_to(size + 1) if size else b""
         if len(data) < size:
-            raise _damaged(f"its {self._name} stream ends after {len(data)} of {size} bytes")
+            raise damaged(f"its {self._name} stream ends after {len(data)} of {size} bytes")
         return data[:size]
+
+    def reader(self) -> ChunkReader:
+        """For one too large to decompress at once."""
+        decompress = decompress_bzip2 if self._compressor == _BZIP2 else decompress_brotli
+        starts = range(0, len(self._data), CHUNK_SIZE)
+        return ChunkReader(decompress(bytes(self._data[at : at + CHUNK_SIZE]) for at in starts))
 
     def read_up_to(self, limit: int) -> bytes:
         try:
@@ -105,46 +112,46 @@ class _Stream:
             decoder = brotli.Decompressor()
             data: bytes = decoder.process(self._data, output_buffer_limit=limit)
         except (OSError, brotli.error):
-            raise _damaged(f"its {self._name} stream cannot be decompressed") from None
+            raise damaged(f"its {self._name} stream cannot be decompressed") from None
         if not decoder.is_finished():
-            raise _damaged(f"its {self._name} stream does not end where it should")
+            raise damaged(f"its {self._name} stream does not end where it should")
         return data
 
 
-def _split(patch: memoryview) -> tuple[int, list[_Stream]]:
+def split_patch(patch: memoryview) -> tuple[int, list[Stream]]:
     if len(patch) < _HEADER.size:
-        raise _damaged(f"it has {len(patch)} bytes, and its header alone needs {_HEADER.size}")
+        raise damaged(f"it has {len(patch)} bytes, and its header alone needs {_HEADER.size}")
     magic, control_size, diff_size, size = _HEADER.unpack_from(patch)
     if not magic.startswith(MAGICS):
         raise PatchError(f"not a bsdiff patch: it starts with {magic!r}, not BSDIFF40 or BSDF2")
-    if (control_size | diff_size | size) & _SIGN:
-        raise _damaged("its header has a negative size")
+    if (control_size | diff_size | size) & SIGN:
+        raise damaged("its header has a negative size")
     diff_start = _HEADER.size + control_size
     extra_start = diff_start + diff_size
     if extra_start > len(patch):
-        raise _damaged(f"it has {len(patch)} bytes, and its header asks for {extra_start} or more")
+        raise damaged(f"it has {len(patch)} bytes, and its header asks for {extra_start} or more")
     compressors = magic[5:] if magic.startswith(b"BSDF2") else [_BZIP2] * 3
     return size, [
-        _Stream("control", compressors[0], patch[_HEADER.size : diff_start]),
-        _Stream("diff", compressors[1], patch[diff_start:extra_start]),
-        _Stream("extra", compressors[2], patch[extra_start:]),
+        Stream("control", compressors[0], patch[_HEADER.size : diff_start]),
+        Stream("diff", compressors[1], patch[diff_start:extra_start]),
+        Stream("extra", compressors[2], patch[extra_start:]),
     ]
 
 
 def _check_control(control: bytes, size: int) -> tuple[bytes, int]:
     """The triples that make `size` bytes, and how many of those come from the diff stream."""
-    whole_triples = memoryview(control)[: len(control) - len(control) % _TRIPLE.size]
+    whole_triples = memoryview(control)[: len(control) - len(control) % TRIPLE.size]
     made = diff_size = 0
-    for count, (added, copied, _) in enumerate(_TRIPLE.iter_unpack(whole_triples), 1):
+    for count, (added, copied, _) in enumerate(TRIPLE.iter_unpack(whole_triples), 1):
         diff_size += added
         made += added + copied
         if made == size:
-            return control[: count * _TRIPLE.size], diff_size
+            return control[: count * TRIPLE.size], diff_size
         if made > size:
-            fault = "is negative" if (added | copied) & _SIGN else f"goes past its {size} bytes"
-            raise _damaged(f"control entry {count} {fault}")
-    raise _damaged(f"its control stream ends after {made} of {size} bytes of output")
+            fault = "is negative" if (added | copied) & SIGN else f"goes past its {size} bytes"
+            raise damaged(f"control entry {count} {fault}")
+    raise damaged(f"its control stream ends after {made} of {size} bytes of output")
 
 
-def _damaged(cause: str) -> PatchError:
+def damaged(cause: str) -> PatchError:
     return PatchError(f"the bsdiff patch is damaged (Corrupt patch): {cause}")

@@ -5,7 +5,6 @@ import tracemalloc
 
 import pytest
 import zstandard
-from hypothesis import given
 
 from tests.support import erofs_files, puffin, zucchini
 from tests.support.devices import BY_NAME
@@ -22,16 +21,12 @@ from tests.support.payloads import (
     full,
     noise,
 )
-from tests.support.signing import damaged, flip
+from tests.support.signing import flip
 from updater.engine import pipeline, produce
-from updater.engine.large_bsdiff import stream_bsdiff
-from updater.errors import PatchError
-from updater.package.source import BytesSource
 from updater.patch.bsdiff import make_bsdiff
 from updater.sizes import MIB, round_up
 
 OLD = prose(6 * BLOCK)[: 6 * BLOCK]
-SAMPLE_PATCH = make_bsdiff(OLD, edited(OLD), use_brotli=True)
 
 
 @pytest.fixture(params=["held", "streamed"])
@@ -172,11 +167,3 @@ def test_partitions_are_written_in_the_same_order_every_time(make_phone):
         assert apply(phone, Payload(phone.key, part), storage=writes).code == 0
         runs.append([(kind, offset) for kind, _, offset in writes.operations])
     assert runs[0] == runs[1]
-
-
-@given(damaged(SAMPLE_PATCH))
-def test_a_damaged_large_bsdiff_gives_only_our_error(patch):
-    try:
-        assert len(b"".join(stream_bsdiff(BytesSource(OLD), patch, MIB))) <= MIB
-    except PatchError:
-        return
