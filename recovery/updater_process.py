@@ -32,13 +32,14 @@ def run_update_binary(
 ) -> int:
     """Returns the updater's exit status, or minus the signal that killed it."""
     builtin = _takes_builtin(session, next(package.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE])
-    if builtin and session.options.hurried:
-        from updater.child import update_device
-
-        opener, status = session.device.lent_in_process, StatusChannel(listener.on_message)
-        return update_device(opener, f"/dev/fd/{package_fd}", status, session.options, is_retry)
     retry = ["retry"] if is_retry else []
     with _status_pipe(listener.on_status) as status_fd:
+        if builtin and session.options.hurried:
+            from updater.child import update_device
+
+            opener = session.device.lent_in_process
+            status = StatusChannel(listener.on_message, status_fd)
+            return update_device(opener, f"/dev/fd/{package_fd}", status, session.options, is_retry)
         if builtin:
             arguments = [API_VERSION, str(status_fd), f"/dev/fd/{package_fd}", *retry]
             return _run_builtin(session, arguments, [status_fd, package_fd], listener.on_output)

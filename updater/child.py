@@ -31,7 +31,7 @@ def run_updater(status_fd: int, package: str, is_retry: bool) -> int:
     encoded_options = os.environ.pop(OPTIONS_VARIABLE, None)
     under_ours = encoded_options is not None
     options = RunOptions.decode(encoded_options or "{}")
-    status = StatusChannel(_sender(status_fd, under_ours))
+    status = StatusChannel(_sender(status_fd, under_ours), status_fd)
     if under_ours:
         threading.Thread(target=_die_with_recovery, daemon=True).start()
     folder = os.environ.get("RECOVERY_DEVICE")

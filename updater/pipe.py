@@ -85,8 +85,9 @@ def read_lines(descriptor: int) -> Iterator[str]:
 class StatusChannel:
     """The updater's end. Text with newlines becomes several messages, so it cannot forge one."""
 
-    def __init__(self, deliver: Callable[[Message], None]) -> None:
+    def __init__(self, deliver: Callable[[Message], None], descriptor: int | None = None) -> None:
         self._deliver = deliver
+        self.descriptor = descriptor  # of the pipe itself, which the script's programs inherit
 
     def send(self, verb: Verb, text: str = "") -> None:
         for line in text.split("\n"):

@@ -48,3 +48,15 @@ def test_a_skipped_installer_is_listed_and_is_no_install(phone):
     assert "skipped: " not in shown
     shown = phone("install", "--skip-programs", package, status=1).text
     assert "skipped: META-INF/com/google/android/update-binary" in shown
+
+
+def test_a_program_of_a_script_finds_the_status_pipe_and_the_zip_in_ps(phone):
+    tool = """#!/sbin/sh
+        set -- $(ps | grep -v grep | grep -oE "update_binary(.*)")
+        echo "ui_print $(unzip -p $4 greeting)" > /proc/self/fd/$3
+        readlink /proc/$$/fd/$3 | grep -q pipe && echo "ui_print by number" >&$3
+    """
+    script = """package_extract_file("tool", "/tmp/tool"); set_perm(0, 0, 0755, "/tmp/tool");
+        ui_print("before"); run_program("/tmp/tool"); ui_print("after");"""
+    shown = phone("install", phone.package(script, {"tool": tool, "greeting": "hello"})).text
+    assert "before\nhello\nby number\nafter\n" in shown

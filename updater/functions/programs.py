@@ -6,7 +6,7 @@ from collections import deque
 
 from edify.registry import Arity, Registry, Releases
 from edify.values import Value
-from updater.device.program import Program, ProgramStoppedError, SandboxRefusal
+from updater.device.program import PACKAGE_PATH, Program, ProgramStoppedError, SandboxRefusal
 from updater.functions.context import Context, DeviceCall
 from updater.pipe import Verb
 
@@ -43,9 +43,13 @@ def run_program(call: DeviceCall) -> Value:
     program = Program(
         argv,
         on_output,
+        context.status.descriptor,
+        None if context.device.runs_native_programs else context.package_fd,
         time_limit=context.options.program_time_limit,
         on_start_failure=start_failures.append,
         on_warning=lambda text: context.warn(f"{line}: {text}"),
+        # Scripts find the status pipe and the zip in `ps`, which a sandbox has to make up.
+        parent=["/tmp/update_binary", "3", str(context.status.descriptor), PACKAGE_PATH],
     )
     try:
         status = context.device.run_program(program)

@@ -38,6 +38,7 @@ class Jail:
         if os.statvfs(root).f_flag & os.ST_NOEXEC:
             cause = "the device's folder is on a file system that is mounted noexec; move it"
             raise no_sandbox(program.argv[0], cause)
+        _require_process_handles(program)
         self.output, output_end = os.pipe()
         ours, theirs = socket.socketpair()
         # Not subprocess: that waits for an exec which is itself waiting for our answer.
@@ -71,6 +72,14 @@ class Jail:
             self.wait()
         for descriptor in self._descriptors:
             os.close(descriptor)
+
+
+def _require_process_handles(program: Program) -> None:
+    try:
+        os.close(seccomp.process_handle(os.getpid()))
+    except OSError as error:
+        cause = f"this system refuses pidfd_open ({error.strerror}), as some containers do"
+        raise no_sandbox(program.argv[0], cause) from error
 
 
 def _become_bwrap(

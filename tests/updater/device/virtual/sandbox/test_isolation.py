@@ -1,5 +1,6 @@
 """Nothing of the host is in reach, and what a program may use has bounds."""
 
+import errno
 import os
 import select
 import shutil
@@ -151,3 +152,16 @@ def test_without_a_sandbox_nothing_runs(device, tmp_path, monkeypatch, tools, ca
     with pytest.raises(CannotRunProgramError, match=f"no sandbox.*{cause}.*--skip-programs"):
         shell(device, f"echo > {tmp_path}/ran")
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("refused", "cause"),
+    [("start_notifying", "seccomp listener"), ("process_handle", "pidfd_open")],
+)
+def test_a_kernel_that_lacks_a_call_is_named(device, monkeypatch, refused, cause):
+    def refuse(_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(f"updater.device.virtual.sandbox.seccomp.{refused}", refuse)
+    with pytest.raises(CannotRunProgramError, match=f"no sandbox.*{cause}.*not implemented"):
+        shell(device, "true")
