@@ -33,6 +33,11 @@ _DIFFERENCES_SHOWN = 10
 
 
 def verify_build(job: Job, key: SigningKey, package: Path, options: RunOptions) -> None:
+    if job.type is PackageType.AB and not job.device:
+        raise BuildError(
+            "--verify installs through recovery, which takes no A/B package that names no device. "
+            "Give --prop ro.product.device=NAME"
+        )
     with (
         job.stage("Verifying on a virtual device") as progress,
         tempfile.TemporaryDirectory(prefix=".verify-", dir=job.scratch.folder) as scratch,

@@ -9,7 +9,7 @@ import os
 import stat
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -43,11 +43,21 @@ _PLACEHOLDER = fmt.FIELD.pack(0xD935, 16) + struct.pack("<H14x", 1)
 _SURELY_32_BIT = FULL_32 - 4 * MIB
 
 
+Deflate = Callable[[Iterable[bytes]], Iterable[bytes]]  # makes one raw deflate stream
+
+
+def deflate_in_series(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
+    yield from map(deflater.compress, chunks)
+    yield deflater.flush()
+
+
 class ZipWriter:
     """Use in a `with` block, on an empty stream. Each `add` returns the entry with its offsets."""
 
-    def __init__(self, stream: BinaryIO) -> None:
+    def __init__(self, stream: BinaryIO, deflate: Deflate = deflate_in_series) -> None:
         self._stream = stream
+        self._deflate = deflate
         self.entries: dict[str, Entry] = {}
 
     def __enter__(self) -> Self:
@@ -111,14 +121,15 @@ class ZipWriter:
             raise PackageError(f"'{name}' cannot name a zip entry, which needs UTF-8: rename it")
 
     def _write_data(self, chunks: Iterable[bytes], stored: bool) -> tuple[int, int]:
-        deflater = None if stored else zlib.compressobj(wbits=-zlib.MAX_WBITS)
         size = crc = 0
-        for chunk in chunks:
-            size += len(chunk)
-            crc = zlib.crc32(chunk, crc)
-            self._stream.write(deflater.compress(chunk) if deflater else chunk)
-        if deflater:
-            self._stream.write(deflater.flush())
+
+        def counted() -> Iterator[bytes]:
+            nonlocal size, crc
+            for chunk in chunks:
+                size, crc = size + len(chunk), zlib.crc32(chunk, crc)
+                yield chunk
+
+        self._stream.writelines(counted() if stored else self._deflate(counted()))
         return size, crc
 
     def _write_directory(self) -> None:

@@ -13,7 +13,7 @@ from updater.release.scratch import Scratch
 from updater.release.stages import Stage, unwatched
 from updater.release.target_files import FSTAB_PATHS, MISC_INFO, UPDATER, VOLUMES
 from updater.release.tree import FolderTree, Item
-from updater.release.zipping import ParallelZipWriter
+from updater.release.zipping import deflate_in_parallel
 from updater.textfile import parse_properties
 
 _BOOT_PARTS = ("kernel", "second", "dtb", "cmdline", "base", "pagesize")
@@ -34,7 +34,7 @@ def assemble_target_files(
         contents = _Contents(FolderTree(product, scratch), info)
         with (
             atomic_output(output) as stream,
-            ParallelZipWriter(stream) as writer,
+            ZipWriter(stream, deflate_in_parallel) as writer,
             stage("Zipping") as progress,
         ):
             for done in contents.write(writer):

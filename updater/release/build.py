@@ -19,7 +19,7 @@ from updater.release.scratch import Scratch
 from updater.release.script import ScriptWriter
 from updater.release.stages import Stage, unwatched
 from updater.release.target_files import TargetFiles
-from updater.release.zipping import ParallelZipWriter
+from updater.release.zipping import deflate_in_parallel
 
 _CERTIFICATE_ENTRY = "META-INF/com/android/otacert"
 
@@ -38,7 +38,7 @@ def build_package(
     with Scratch(output.parent, stage) as scratch:
         job = _prepare(request, scratch, stage)
         unsigned = scratch.new_file()
-        with ParallelZipWriter(unsigned) as writer:
+        with ZipWriter(unsigned, deflate_in_parallel) as writer:
             _write_contents(job, writer, key)
             writer.add(_CERTIFICATE_ENTRY, certificate_as_pem(key))
         unsigned.flush()
@@ -72,12 +72,14 @@ def _prepare(request: BuildRequest, scratch: Scratch, stage: Stage) -> Job:
 
 def _check_identity(job: Job) -> None:
     target = job.target
-    if not target.identity.device:
-        raise BuildError(
-            f"{target.path} does not say which device it is for: it has no SYSTEM/build.prop with "
-            "ro.product.device. Give --prop ro.product.device=NAME"
+    if not job.device:
+        is_ab = job.type is PackageType.AB
+        effect = "only update_engine, not recovery, takes" if is_ab else "any device takes"
+        job.warnings.append(
+            f"{target.path} does not say which device it is for, so {effect} the package. "
+            "Give --prop ro.product.device=NAME"
         )
-    if job.device != target.identity.device:
+    elif target.identity.device not in ("", job.device):
         job.warnings.append(
             f"the source is for {job.device}, the target for {target.identity.device}"
         )

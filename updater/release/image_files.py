@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from updater.block.ranges import BLOCK_SIZE, Ranges
-from updater.device.ext4.block_map import BlockMap
 from updater.device.ext4.reader import Ext4Reader
 from updater.device.images.detect import detect_file_system
 from updater.device.images.erofs import ErofsReader
-from updater.device.images.reader import ImageReader, Inode
+from updater.device.images.reader import ImageReader
 from updater.release.errors import BuildError
 from updater.release.image import Image
 from updater.sizes import MIB
@@ -19,7 +18,6 @@ MAX_BUILD_PROP_SIZE = MIB
 
 _RUN = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
 _READERS = {"ext4": Ext4Reader, "erofs": ErofsReader}
-_FLAGS_OFFSET, _HAS_EXTENTS, _EXTENTS = 32, 0x80000, slice(40, 100)  # of an ext4 inode
 
 
 def block_map(image: Image) -> dict[str, Ranges]:
@@ -28,7 +26,7 @@ def block_map(image: Image) -> dict[str, Ranges]:
         return dict(_parse_line(image, line) for line in image.map_lines if line.strip())
     with suppress(OSError):
         if detect_file_system(image.data) == "ext4":
-            return dict(_Ext4Layout(image.data).files())
+            return dict(_ext4_files(Ext4Reader(image.data)))
     return {}
 
 
@@ -48,31 +46,22 @@ def _parse_line(image: Image, line: str) -> tuple[str, Ranges]:
     return " ".join(words), Ranges(reversed(runs))
 
 
-class _Ext4Layout(Ext4Reader):
-    def files(self) -> Iterator[tuple[str, Ranges]]:
-        if self.superblock.block_size != BLOCK_SIZE:
-            return
-        pending, seen = [("", self.root)], set()
-        while pending:
-            path, number = pending.pop()
-            if number in seen:
-                continue
-            seen.add(number)
-            inode = self.inode(number)
-            if stat.S_ISDIR(inode.mode):
-                pending += [(f"{path}/{name}", n) for name, n in self.entries(inode).items()]
-            elif stat.S_ISREG(inode.mode):
-                yield path, self._blocks_of(inode)
-
-    def _blocks_of(self, inode: Inode) -> Ranges:
-        raw = self._raw(inode.number)
-        (flags,) = self.unpack("<I", raw, _FLAGS_OFFSET)
-        if not flags & _HAS_EXTENTS:
-            return Ranges()
-        runs = BlockMap(self, BLOCK_SIZE, inode.number).runs(raw[_EXTENTS], has_extents=True)
-        ranges = Ranges((run.address, run.address + run.length) for run in runs)
-        self.require(ranges.reach <= self.source.size, "a file lies past the end")
-        return ranges
+def _ext4_files(reader: Ext4Reader) -> Iterator[tuple[str, Ranges]]:
+    if reader.superblock.block_size != BLOCK_SIZE:
+        return
+    pending, seen = [("", reader.root)], set()
+    while pending:
+        path, number = pending.pop()
+        if number in seen:
+            continue
+        seen.add(number)
+        inode = reader.inode(number)
+        if stat.S_ISDIR(inode.mode):
+            pending += [(f"{path}/{name}", n) for name, n in reader.entries(inode).items()]
+        elif stat.S_ISREG(inode.mode):
+            ranges = Ranges((run.address, run.address + run.length) for run in reader.runs(inode))
+            reader.require(ranges.reach <= reader.source.size, "a file lies past the end")
+            yield path, ranges
 
 
 def read_build_prop(image: Image) -> bytes:

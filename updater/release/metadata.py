@@ -113,7 +113,7 @@ def _as_protobuf(job: Job, required_cache: int, lists: Mapping[str, str]) -> byt
 
 
 def _state(device: str, build: Identity | None) -> dict[str, Any]:
-    state: dict[str, Any] = {"device": [to_bytes(device)]}
+    state: dict[str, Any] = {"device": [to_bytes(device)] if device else []}
     if build and build.fingerprint:
         state |= {"build": [to_bytes(build.fingerprint)]}
         state |= {"build_incremental": to_bytes(build.incremental)}

@@ -99,12 +99,10 @@ def format_volume(job: Job, entry: FstabEntry) -> Node:
 
 def _assertions(job: Job) -> list[Statement]:
     target, running = job.target.identity, getprop("ro.product.device")
-    statements: list[Statement] = [
-        require(
-            equals(running, job.device),
-            *(f'E3004: This package is for "{job.device}" devices; this is a "', running, '".'),
-        )
-    ]
+    statements: list[Statement] = []
+    if job.device:
+        wrong = f'E3004: This package is for "{job.device}" devices; this is a "', running, '".'
+        statements.append(require(equals(running, job.device), *wrong))
     if job.source is None and target.timestamp is not None:
         date = getprop("ro.build.date.utc")
         statements.append(

@@ -1,10 +1,10 @@
-"""A zip writer that deflates on every core."""
+"""Deflating a zip's entries on every core."""
 
 import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from updater.package.zip_writer import ZipWriter
+from updater.package.zip_writer import deflate_in_series
 from updater.release.parallel import ordered_map
 from updater.sizes import KIB
 
@@ -13,22 +13,15 @@ _WINDOW_SIZE = 32 * KIB
 _EMPTY_LAST_BLOCK = b"\x03\x00"
 
 
-class ParallelZipWriter(ZipWriter):
+def deflate_in_parallel(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """Pieces that end on a byte boundary join into one stream. Each is primed with the last."""
-
-    def _write_data(self, chunks: Iterable[bytes], stored: bool) -> tuple[int, int]:
-        if stored:
-            return super()._write_data(chunks, stored)
-        pieces = _pieces(chunks)
-        first = list(islice(pieces, 2))
-        if len(first) < 2:
-            return super()._write_data([piece for _, piece in first], stored)
-        size = crc = 0
-        for piece, deflated in ordered_map(_deflate, chain(first, pieces)):
-            size, crc = size + len(piece), zlib.crc32(piece, crc)
-            self._stream.write(deflated)
-        self._stream.write(_EMPTY_LAST_BLOCK)
-        return size, crc
+    pieces = _pieces(chunks)
+    first = list(islice(pieces, 2))
+    if len(first) < 2:
+        yield from deflate_in_series(piece for _, piece in first)
+        return
+    yield from ordered_map(_deflate, chain(first, pieces))
+    yield _EMPTY_LAST_BLOCK
 
 
 def _pieces(chunks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
@@ -45,7 +38,7 @@ def _pieces(chunks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
         yield window, bytes(pending)
 
 
-def _deflate(window_and_piece: tuple[bytes, bytes]) -> tuple[bytes, bytes]:
+def _deflate(window_and_piece: tuple[bytes, bytes]) -> bytes:
     window, piece = window_and_piece
     deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS, zdict=window)
-    return piece, deflater.compress(piece) + deflater.flush(zlib.Z_SYNC_FLUSH)
+    return deflater.compress(piece) + deflater.flush(zlib.Z_SYNC_FLUSH)

@@ -5,6 +5,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import brotli
 import lz4.block
 import pytest
 from hypothesis import given, settings
@@ -24,7 +25,7 @@ from tests.support.builds import (
 from tests.support.commands import needs, run
 from updater.errors import UpdaterError
 from updater.package.zip_writer import zip_folder
-from updater.release import brotli_stream, parallel
+from updater.release import parallel
 from updater.release.errors import BuildError
 from updater.sizes import MIB
 
@@ -54,10 +55,15 @@ def test_the_bytes_depend_on_neither_cores_nor_zipping(release_key, tmp_path, mo
         assert zipfile.ZipFile(second).testzip() is None
 
 
-def test_brotli_works_where_its_c_functions_are_hidden(release_key, tmp_path, monkeypatch):
-    monkeypatch.setattr(brotli_stream, "_library", lambda: None)
-    target = target_files(tmp_path, 1, {"IMAGES/system.img": noise(BLOCK) * 2500})
-    assert build(release_key, target, verify=True).stat().st_size < 3 * BLOCK
+def test_brotli_parts_join_into_one_stream_on_any_cores(release_key, tmp_path, monkeypatch):
+    image = noise(BLOCK) * 2500
+    target, streams = target_files(tmp_path, 1, {"IMAGES/system.img": image}), set()
+    for cores in 1, 3:
+        monkeypatch.setattr(parallel, "worker_count", lambda count=cores: count)
+        streams.add(entry(build(release_key, target), "system.new.dat.br"))
+    (stream,) = streams
+    assert len(stream) < 3 * BLOCK
+    assert brotli.decompress(stream) == image
 
 
 @needs("cpio")
@@ -104,7 +110,6 @@ def test_properties_are_derived_as_since_android_10(release_key, tmp_path):
         ({}, "block", r"has no IMAGES/system\.img.*--type file"),
         ({"BOOT/cmdline": ""}, "file", "nor a BOOT/kernel"),
         ({"IMAGES/system.img": ""}, "block", r"system\.img of .* is empty"),
-        ({"SYSTEM/build.prop": ""}, "file", "--prop ro.product.device"),
         ({"SYSTEM/build.prop": "ro.build.date.utc=May"}, "file", "ro.build.date.utc .* 'May'"),
         ({"META/filesystem_config.txt": "system root root 755"}, "file", "line 1 of META/files"),
         ({"META/misc_info.txt": "boot_size=2M", **BOOT}, "file", "boot_size .* not a number"),

@@ -4,9 +4,9 @@ A hashed folder is read like a plain one: its index hides in entries that look e
 """
 
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from updater.device.ext4.block_map import BlockMap
+from updater.device.ext4.block_map import BlockMap, Run
 from updater.device.ext4.superblock import Superblock
 from updater.device.images.reader import ImageReader, Inode, Piece, xattr_name
 from updater.package.source import ReadableAt
@@ -50,6 +50,16 @@ class Ext4Reader(ImageReader):
         """Its address, or 0. The inode may be a freed one."""
         return self._xattr_block(self._raw(number))
 
+    def runs(self, inode: Inode) -> Iterable[Run]:
+        """The blocks that a file or folder lies in; empty if it lies in its inode."""
+        raw = self._raw(inode.number)
+        (flags,) = self.unpack("<I", raw, 32)
+        return () if flags & _INLINE_DATA else self._runs(inode, raw, flags)
+
+    def _runs(self, inode: Inode, raw: bytes, flags: int) -> Iterable[Run]:
+        block_map = BlockMap(self, self._block_size, inode.number)
+        return block_map.runs(raw[_MAP], bool(flags & _EXTENTS))
+
     def _raw(self, number: int) -> bytes:
         return self.read(self.superblock.inode_offset(number), self.superblock.inode_size)
 
@@ -63,8 +73,7 @@ class Ext4Reader(ImageReader):
         elif stat.S_ISLNK(inode.mode) and inode.size < len(raw[_MAP]):
             yield 0, raw[_MAP]
         else:
-            block_map = BlockMap(self, self._block_size, inode.number)
-            for run in block_map.runs(raw[_MAP], bool(flags & _EXTENTS)):
+            for run in self._runs(inode, raw, flags):
                 yield from self.run(*(blocks * self._block_size for blocks in run))
 
     def _entries(self, folder: Inode) -> Iterator[tuple[bytes, int]]:
