@@ -99,6 +99,14 @@ def test_a_rom_zipped_again_on_windows_still_extracts(tmp_path, old):
     assert images(tmp_path / "new") == {"system.img": writer.image}
 
 
+def test_firmware_for_the_running_slot_is_named_without_its_suffix(tmp_path):
+    place = f'"{BY_NAME}modem" + getprop("ro.boot.slot_suffix")'
+    entries = {"firmware-update/NON-HLOS.bin": BOOT}
+    script = f'package_extract_file("firmware-update/NON-HLOS.bin", {place});'
+    extract(write_zip("firmware.zip", script, entries), "-o", "out")
+    assert images(tmp_path / "out") == {"modem.img": BOOT}
+
+
 def test_partitions_can_be_picked(tmp_path):
     extract(full_package("full.zip"), "-o", "new", "--partition", "boot")
     assert images(tmp_path / "new") == {"boot.img": BOOT}

@@ -1,7 +1,7 @@
 """What an updater-script would do, read from its syntax tree without running it.
 
 Every branch is looked at, and only arguments that are constant are understood. `map_partition` and
-`add_slot_suffix` count as constant, since they just spell a partition's path.
+the slot's suffix count as constant, since they just spell a partition's path.
 """
 
 import posixpath
@@ -20,6 +20,7 @@ from updater.errors import PackageError
 MAPPER = "/dev/block/mapper/"
 
 _MAX_FOLDED_DEPTH = 20
+_SLOT_SUFFIX = b"ro.boot.slot_suffix"
 
 
 class Method(StrEnum):
@@ -86,6 +87,8 @@ def constant(node: Node, depth: int = 0) -> str | None:
     if isinstance(node, Literal):
         return to_text(node.value)
     name = node.name if isinstance(node, FunctionCall) else ""
+    if depth and name == "getprop" and _is_slot_suffix(node):
+        return ""
     joins = isinstance(node, Concat) or name in ("concat", "add_slot_suffix", "map_partition")
     if not joins or depth > _MAX_FOLDED_DEPTH:
         return None
@@ -95,6 +98,10 @@ def constant(node: Node, depth: int = 0) -> str | None:
             return None
         text += part
     return text
+
+
+def _is_slot_suffix(getprop: Node) -> bool:
+    return any(isinstance(key, Literal) and key.value == _SLOT_SUFFIX for key in getprop.children)
 
 
 def _extracted_entry(node: Node) -> str | None:
