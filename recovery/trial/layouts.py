@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from recovery.trial.assumed import Assumed
+from recovery.trial.partitions import least_size
 from updater.device.super.create import size_needed
 from updater.device.super.metadata import DEFAULT_GROUP
 from updater.device.super.op_list import Operation
@@ -57,7 +58,7 @@ def add_slots(assumed: Assumed, archive: Archive, source_sizes: Mapping[str, int
     for partition in manifest.partitions:
         name, new = partition.partition_name, partition.new_partition_info.size
         old = max(partition.old_partition_info.size, source_sizes.get(name, 0))
-        size = (old or new) if name in group_of else max(old, new, 1)
+        size = (old or new) if name in group_of else max(old, new, least_size(name), 1)
         assumed.partitions[name] = PartitionSpec(name, round_up(size, _BLOCK), group_of.get(name))
         logical_sizes += [max(old, new)] * (name in group_of)
     if groups:

@@ -78,6 +78,11 @@ def add_physical(
             assumed.partitions[name] = PartitionSpec(name, max(size, ALWAYS_PRESENT.get(name, 0)))
 
 
+def least_size(name: str) -> int:
+    """Boot images differ in size from build to build, and the next one should fit too."""
+    return _ROOM if name.lower() in ("boot", "recovery") else 0
+
+
 def _size(name: str, mentions: Sequence[Mention], source_size: int, package_size: int) -> int:
     needed = max(one.size for one in mentions)
     if source_size:
@@ -86,7 +91,7 @@ def _size(name: str, mentions: Sequence[Mention], source_size: int, package_size
         return round_up(needed + max(needed // 2, _ROOM), MIB)
     is_formatted = any(one.is_formatted for one in mentions)
     if any(one.image and one.size for one in mentions) and not is_formatted:
-        return max(round_up(needed, MIB), _ROOM if name.lower() in ("boot", "recovery") else 0)
+        return max(round_up(needed, MIB), least_size(name))
     holds_files = is_formatted or any(one.mount_point not in ("", "/misc") for one in mentions)
     usual = (ALWAYS_PRESENT | DEFAULT_PARTITIONS).get(name, 2 * GIB if holds_files else _ROOM)
     return round_up(max(needed, usual, package_size * (2 if holds_files else 1)), MIB)
