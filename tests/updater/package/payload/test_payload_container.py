@@ -57,7 +57,7 @@ def test_no_change_to_a_signed_byte_verifies(signed):
         (noise(1), 21, "it starts with"),
         (b"CrAU\0\0", 32, "only 6 bytes"),
         (struct.pack(">4sQQI", b"CrAU", 1, 0, 0), 44, "major version 1"),
-        (struct.pack(">4sQQI", b"CrAU", 2, 1 << 62, 0), 32, "the limit is 64 MiB"),
+        (struct.pack(">4sQQI", b"CrAU", 2, 1 << 62, 0), 32, "the limit is 32 MiB"),
         (struct.pack(">4sQQI", b"CrAU", 2, 0, MIB), 32, "the limit is 64 KiB"),
         (struct.pack(">4sQQI", b"CrAU", 2, 100, 0), 32, "truncated"),
         (struct.pack(">4sQQI", b"CrAU", 2, 2, 0) + b"\xff\xff", 23, "not valid protobuf"),
