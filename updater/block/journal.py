@@ -5,7 +5,8 @@
     block-NAME/stash-LINE    a stash that outlives the batch that made it
 
 The checkpoint is replaced only when the partition and every file it relies on are synced, and a
-file is removed only when the checkpoint no longer relies on it.
+file is removed only when the checkpoint no longer relies on it. A list with no hashes never
+resumes: another package may have the very same one, so nothing could show that it has run.
 """
 
 import json
@@ -13,7 +14,9 @@ from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
+from urllib.parse import quote
 
+from edify.text import to_bytes
 from updater.block.batches import Batch
 from updater.block.blocks import range_chunks
 from updater.block.commands import Stash, TransferList
@@ -68,14 +71,14 @@ class Journal:
         self._digest = plan.digest
         self._can_resume = plan.has_hashes
         self._evidence = Evidence(plan, partition)
-        self._folder = _PREFIX + partition.name
+        self._folder = _PREFIX + quote(to_bytes(partition.name), safe="")
         self._checkpoint_path = f"{self._folder}.checkpoint"
         self._needed_until: dict[str, int] = {}  # by path, the last line that needs the file
 
     def checkpoint(self) -> Checkpoint | None:
         """None unless there is one for this list, and the partition and the files bear it out."""
         checkpoint, seal = self._read_checkpoint()
-        if not checkpoint or not (self._can_resume or checkpoint.line == FINISHED):
+        if not checkpoint or not self._can_resume:
             return None
         is_sound = self._has_undo(checkpoint) and self._evidence.supports(checkpoint.line, seal)
         return checkpoint if is_sound else None
@@ -161,8 +164,7 @@ class Journal:
     def _commit(self, checkpoint: Checkpoint) -> None:
         self._partition.sync()
         saved = str(checkpoint.saved) if checkpoint.saved else ""
-        is_useful = self._can_resume or checkpoint.line == FINISHED
-        seal = self._evidence.seal(checkpoint.line) if is_useful else ""
+        seal = self._evidence.seal(checkpoint.line) if self._can_resume else ""
         record = [_FORMAT, self._digest, checkpoint.line, saved, seal]
         self._files.replace(self._checkpoint_path, json.dumps(record).encode(), 0o600)
         for path, last_line in list(self._needed_until.items()):

@@ -56,8 +56,8 @@ class Work:
 class Evidence:
     """Shows whether the transfers before some line have run on this very partition.
 
-    Most have a hash of their target. For what is left of the others, because the list has no hashes
-    or a later command writes over a part, a checkpoint holds a hash of its own: the seal.
+    Each has a hash of its target. For what is left of those that a later command partly
+    overwrites, a checkpoint holds a hash of its own: the seal.
     """
 
     def __init__(self, plan: TransferList, partition: BlockDevice) -> None:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, plan_batches
+from updater.block.cache_room import CacheRoom
 from updater.block.commands import Command, Stash, TransferList
 from updater.block.executor import Executor, check_fit
 from updater.block.journal import FOLDER, Checkpoint, Journal, peak_space
@@ -16,9 +17,7 @@ from updater.block.new_data import NewData
 from updater.block.survey import SourceMismatch, Work, survey
 from updater.device.base import Device
 from updater.device.block_device import BlockDevice
-from updater.errors import DeviceError
 from updater.package.source import ReadableAt
-from updater.sizes import format_size
 
 Progress = Callable[[float], None]
 
@@ -43,6 +42,7 @@ def update(
     plan: TransferList,
     new_data: NewData,
     patches: ReadableAt,
+    cache: CacheRoom,
     progress: Progress,
 ) -> Report:
     advance = counting(plan, progress)
@@ -57,7 +57,9 @@ def update(
         journal = Journal(device.files, partition, plan)
         checkpoint, work = _find_start(plan, partition, journal)
         check_fit(work.pending, partition, patches)
-        batches = _batches_that_fit(plan, work, journal.room(), partition.name)
+        room = journal.room()
+        batches, needed = _batches_for(plan, work, room)
+        cache.require(needed, room, f"not enough space for stash of {partition.name} on /cache")
         journal.roll_back(checkpoint, work.kept_stashes)
         executor = Executor(partition, new_data, patches, journal, work.confirmed, advance)
         executor.repeat(work.finished)
@@ -105,18 +107,16 @@ def _find_start(
     return Checkpoint(0), survey(plan, partition)
 
 
-def _batches_that_fit(plan: TransferList, work: Work, room: int, partition: str) -> list[Batch]:
+def _batches_for(plan: TransferList, work: Work, room: int) -> tuple[list[Batch], int]:
+    """The largest batches that fit, or else the smallest, and the space that they need."""
     for limits in FROM_ROOMY_TO_TIGHT:
         batches = list(plan_batches(work.pending, limits))
         if not plan.has_hashes:  # it cannot be resumed, so there is no use in saving blocks
             batches = [Batch(batch.commands) for batch in batches]
         needed = peak_space(batches, work.kept_stashes)
         if needed <= room:
-            return batches
-    raise DeviceError(
-        f"not enough space for stash: updating {partition} needs {needed} bytes "
-        f"({format_size(needed)}) on /cache, and {format_size(room)} are free. Wipe /cache"
-    )
+            break
+    return batches, needed
 
 
 def _bytes_written(commands: list[Command]) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from updater.block.blocks import sha1
+from updater.block.cache_room import SAVED_COPY, CacheRoom, space_of
 from updater.block.journal import space_taken
 from updater.block.patch_names import PartitionName, Version
 from updater.block.ranges import BLOCK_SIZE
@@ -18,10 +19,10 @@ from updater.errors import DeviceError, PatchError
 from updater.patch.imgdiff import apply_any
 from updater.sizes import GIB, format_size, round_up
 
-SAVED_COPY = "/cache/saved.file"
 MAX_PATCHED_SIZE = 2 * GIB
 
 _PARTIAL_COPY = f"{SAVED_COPY}.partial"
+_NO_ROOM = "not enough free space on /cache"
 
 Name = PartitionName | str
 
@@ -64,7 +65,12 @@ def find_contents(device: Device, name: Name, hashes: Collection[str]) -> Conten
 
 
 def patch_whole(
-    device: Device, source: Name, target: Name, wanted: Version, patches: Mapping[str, bytes]
+    device: Device,
+    source: Name,
+    target: Name,
+    wanted: Version,
+    patches: Mapping[str, bytes],
+    cache: CacheRoom,
 ) -> None:
     """`patches` are by the SHA-1 of the source that each applies to."""
     if _is_patched(device, target, wanted):
@@ -72,9 +78,9 @@ def patch_whole(
     old = find_contents(device, source, patches)
     new = patched(old.data, patches[old.sha1], wanted.sha1)
     if isinstance(target, PartitionName):
-        _write_partition(device, target, old, new)
+        _write_partition(device, target, old, new, cache)
     else:
-        _write_file(device, target, old, new)
+        _write_file(device, target, old, new, cache)
 
 
 def patched(source: bytes, patch: bytes, wanted_sha1: str) -> bytes:
@@ -84,19 +90,12 @@ def patched(source: bytes, patch: bytes, wanted_sha1: str) -> bytes:
     return result
 
 
-def check_cache_space(device: Device, size: int) -> None:
+def check_cache_space(device: Device, size: int, cache: CacheRoom) -> None:
     """What an interrupted run has saved counts as free, or it could never be finished."""
     with device.mounted(SAVED_COPY):
-        saved = _space_of(device, SAVED_COPY) + _space_of(device, _PARTIAL_COPY)
-        _require_room(size, device.files.free_space("/cache") + saved + space_taken(device.files))
-
-
-def _require_room(size: int, free: int) -> None:
-    if size > free:
-        raise DeviceError(
-            f"not enough free space on /cache: {size} bytes ({format_size(size)}) are needed, "
-            f"and {format_size(free)} are free. Wipe /cache"
-        )
+        files = device.files
+        saved = space_of(files, SAVED_COPY) + space_of(files, _PARTIAL_COPY) + space_taken(files)
+        cache.require(size, files.free_space("/cache") + saved, _NO_ROOM)
 
 
 def _is_patched(device: Device, target: Name, wanted: Version) -> bool:
@@ -137,7 +136,9 @@ def _load_file(device: Device, path: str) -> Contents | None:
     return Contents(path, data, sha1(data), attributes)
 
 
-def _write_partition(device: Device, target: PartitionName, old: Contents, new: bytes) -> None:
+def _write_partition(
+    device: Device, target: PartitionName, old: Contents, new: bytes, cache: CacheRoom
+) -> None:
     with device.open_partition(target.location, writable=True) as partition:
         partition.check_room(len(new), "the patched image")
         if isinstance(old.name, PartitionName):
@@ -145,28 +146,29 @@ def _write_partition(device: Device, target: PartitionName, old: Contents, new: 
         else:
             uses_copy = old.name == SAVED_COPY
         if uses_copy:
-            _save(device, old)
+            _save(device, old, cache)
         partition.write(0, new)
         partition.sync()
     if uses_copy:
         _drop_saved_copy(device)
 
 
-def _write_file(device: Device, target: str, old: Contents, new: bytes) -> None:
+def _write_file(device: Device, target: str, old: Contents, new: bytes, cache: CacheRoom) -> None:
     files, partial = device.files, f"{target}.patch"
     if files.exists(partial):
         files.remove(partial)
+        files.sync_directory(parent_of(partial))  # or it could come back after the rename
     in_place = isinstance(old.name, str) and files.resolve(old.name) == files.resolve(target)
     uses_copy = old.name == SAVED_COPY
     lacking = round_up(len(new), BLOCK_SIZE) - files.free_space(parent_of(target))
-    if lacking > _space_of(device, target):
+    if lacking > space_of(files, target):
         raise DeviceError(
             f"not enough free space for {target}: it will have {len(new)} bytes, and its volume "
-            f"lacks {format_size(lacking - _space_of(device, target))}"
+            f"lacks {format_size(lacking - space_of(files, target))}"
         )
     if lacking > 0:
         if uses_copy := uses_copy or in_place:
-            _save(device, old)
+            _save(device, old, cache)
         files.remove(target)
         files.sync_directory(parent_of(target))
     _write_lasting(device, partial, target, new, old.attributes)
@@ -174,14 +176,14 @@ def _write_file(device: Device, target: str, old: Contents, new: bytes) -> None:
         _drop_saved_copy(device)
 
 
-def _save(device: Device, old: Contents) -> None:
+def _save(device: Device, old: Contents, cache: CacheRoom) -> None:
     with device.mounted(SAVED_COPY):
         if old.name == SAVED_COPY:
             device.files.sync_directory("/cache")
             return
         for leftover in filter(device.files.exists, [_PARTIAL_COPY, SAVED_COPY]):
             device.files.remove(leftover)
-        _require_room(len(old.data), device.files.free_space("/cache"))
+        cache.require(len(old.data), device.files.free_space("/cache"), _NO_ROOM)
         _write_lasting(device, _PARTIAL_COPY, SAVED_COPY, old.data, old.attributes)
 
 
@@ -199,8 +201,3 @@ def _write_lasting(
         writer.sync()
     device.files.rename(partial, path)
     device.files.sync_directory(parent_of(path))
-
-
-def _space_of(device: Device, path: str) -> int:
-    is_file = device.files.type_of(path) is FileType.FILE
-    return round_up(device.files.info(path).size, BLOCK_SIZE) if is_file else 0

@@ -55,6 +55,10 @@ class FileWriter(ABC):
     def write(self, data: Buffer) -> None: ...
 
     @abstractmethod
+    def write_at(self, offset: int, data: Buffer) -> None:
+        """Overwrites or extends the file. Do not mix it with `write`."""
+
+    @abstractmethod
     def sync(self) -> None: ...
 
     @abstractmethod

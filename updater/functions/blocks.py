@@ -1,5 +1,6 @@
 """edify's functions for block OTAs. The work is in updater.block, imported when it is needed."""
 
+import posixpath
 import struct
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from edify.values import TRUE, Value
 from updater.block.advice import needs_source_build, source_build
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.device.block_device import BlockDevice
+from updater.device.file_image import open_blocks
 from updater.errors import DeviceError, PackageError, PatchError
 from updater.functions.arguments import blob_data
 from updater.functions.context import Context, DeviceCall, false_on_error
@@ -38,7 +40,7 @@ def block_image_update(call: DeviceCall) -> Value:
 
     `new_data` and `patch_data` name entries: the first is brotli if it ends in `.br`, and the
     second must be stored. From version 3, the source is checked before anything is written, and an
-    update that was interrupted carries on.
+    update that was interrupted carries on. As in all block functions, `partition` may be a file.
     """
     from updater.block.journal import FINISHED
     from updater.block.new_data import open_new_data
@@ -55,20 +57,15 @@ def block_image_update(call: DeviceCall) -> Value:
         has_patches = any(command.patch for command in plan.transfers)
         patches = package.window(patch_name) if has_patches else BytesSource(b"")
         with open_new_data(package, new_name, plan.new_data_size) as new_data:
-            report = update(
-                context.device, partition, plan, new_data, patches, context.status.set_progress
-            )
-    if report.start_line == FINISHED and not plan.has_hashes:
-        context.warn(
-            f"{partition.name} had been updated already; a phone would apply this version "
-            f"{plan.version} transfer list again, and spoil the partition"
-        )
-    elif report.start_line == FINISHED:
+            cache, progress = context.cache_room, context.status.set_progress
+            report = update(context.device, partition, plan, new_data, patches, cache, progress)
+    if report.start_line == FINISHED:
         context.status.debug(f"{partition.name} had been updated already")
     elif report.start_line:
         context.status.debug(f"resumed {partition.name} at transfer list line {report.start_line}")
-    context.status.send(Verb.LOG, f"bytes_written_{partition.name}: {report.bytes_written}")
-    context.status.send(Verb.LOG, f"bytes_stashed_{partition.name}: {report.bytes_stashed}")
+    name = posixpath.basename(partition.name)
+    context.status.send(Verb.LOG, f"bytes_written_{name}: {report.bytes_written}")
+    context.status.send(Verb.LOG, f"bytes_stashed_{name}: {report.bytes_stashed}")
     return TRUE
 
 
@@ -102,7 +99,7 @@ def range_sha1(call: DeviceCall) -> Value:
 def _hash_ranges(call: DeviceCall, location: str, ranges: Ranges) -> Value:
     from updater.block import blocks
 
-    with call.context.device.open_partition(location) as partition:
+    with open_blocks(call.context.device, location) as partition:
         digest = blocks.range_sha1(partition, ranges)
 
     def words() -> str:
@@ -123,7 +120,7 @@ def check_first_block(call: DeviceCall) -> Value:
 
     Returns "t", or "" if the partition cannot be read.
     """
-    with call.context.device.open_partition(call.text(0)) as partition:
+    with open_blocks(call.context.device, call.text(0)) as partition:
         when, count, magic = _EXT4_MOUNTS.unpack(partition.read(0, _EXT4_MOUNTS.size))
     if count and magic == _EXT4_MAGIC:
         call.context.status.ui_print(f"Device was remounted R/W {count} times")
@@ -144,7 +141,7 @@ def block_image_recover(call: DeviceCall) -> Value:
     from updater.patch.fec_repair import repair
 
     location, ranges = call.text(0), Ranges.parse(call.text(1))
-    with call.context.device.open_partition(location, writable=True) as partition:
+    with open_blocks(call.context.device, location, writable=True) as partition:
         check_reach(partition, ranges, "the range set")
         numbers = (number for run in ranges for number in range(*run))
         try:
@@ -176,9 +173,11 @@ def _list_call(
     context = call.context
     context.package.entry(patch_name)
     context.package.entry(new_name)
-    with context.device.open_partition(location, writable=writable) as partition:
+    plan = parse_transfer_list(text)
+    size = plan.target_reach
+    with open_blocks(context.device, location, writable=writable, least_size=size) as partition:
         try:
-            yield partition, parse_transfer_list(text), new_name, patch_name
+            yield partition, plan, new_name, patch_name
         except SourceMismatch as error:
             advice = needs_source_build(read_metadata(context.package))
             raise DeviceError(f"{error}. {advice}") from None

@@ -7,6 +7,7 @@ from functools import wraps
 
 from edify.call import Call
 from edify.values import Value
+from updater.block.cache_room import CacheRoom
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions
@@ -27,6 +28,10 @@ class Context:
     worth_retrying: bool = False  # should the script fail, another boot may do better
     storage_fault: str | None = None  # the first write that met a full disk or an I/O error
     _warnings: set[str] = field(default_factory=set)
+
+    @property
+    def cache_room(self) -> CacheRoom:
+        return CacheRoom(self.device.files, self.package.source.size, self.warn)
 
     def warn(self, text: str) -> None:
         """Tells the user, once, of something that a phone would pass over in silence."""

@@ -39,7 +39,7 @@ def apply_patch(call: DeviceCall) -> Value:
     target = source if target_text == "-" else parse_name(target_text)
     wanted = Version(size, parse_sha1(target_sha1))
     with _advising(call):
-        patch_whole(call.context.device, source, target, wanted, patches)
+        patch_whole(call.context.device, source, target, wanted, patches, call.context.cache_room)
     return TRUE
 
 
@@ -66,11 +66,12 @@ def apply_patch_check(call: DeviceCall) -> Value:
 def apply_patch_space(call: DeviceCall) -> Value:
     """Returns "t" if /cache has that much room, else "".
 
-    What an interrupted update has saved there counts as room.
+    What an interrupted update has saved there counts as room. If need be, the files at the top of
+    /cache are deleted, but for the package, and then old logs.
     """
     from updater.block.whole_patch import check_cache_space
 
-    check_cache_space(call.context.device, _byte_count(call, 0))
+    check_cache_space(call.context.device, _byte_count(call, 0), call.context.cache_room)
     return TRUE
 
 
@@ -88,8 +89,9 @@ def patch_partition(call: DeviceCall) -> Value:
 
     target, source = _image(call, 0, "target"), _image(call, 1, "source")
     patches = {source.versions[0].sha1: _patch(call, 2)}
+    (wanted,) = target.versions
     with _advising(call):
-        patch_whole(call.context.device, source, target, target.versions[0], patches)
+        patch_whole(call.context.device, source, target, wanted, patches, call.context.cache_room)
     return TRUE
 
 

@@ -28,7 +28,7 @@ from updater.textfile import parse_properties
 BUILD_PROP = "/system/build.prop"
 
 _SDK_RENAME, _SDK_WITHOUT_FILE_FUNCTIONS = 21, 28
-_PARTIAL = ".patch"  # apply_patch writes this beside a file, and a power cut can leave it there
+_PARTIAL = ".patch"  # apply_patch writes the result under this name first
 _FINGERPRINT = "ro.build.fingerprint"
 
 
@@ -82,19 +82,12 @@ class _VolumePlanner:
             ]
             statements += [call(function, *paths)] if paths else []
         patched = dict(self._patch_all(old, changes))
-        leftovers = [call("delete", *(path + _PARTIAL for path in patched))] if patched else []
         last = [patched.pop(BUILD_PROP)] if BUILD_PROP in patched else []
         whole = [path for path in changes.changed if path not in patched and path != BUILD_PROP]
         if self._states_fingerprints(old):
             self._plan.running_fingerprint = call("file_getprop", BUILD_PROP, _FINGERPRINT)
         # build.prop comes last, so that an update that fails does not claim to be the new build.
-        return [
-            *statements,
-            *patched.values(),
-            *self._add(whole + changes.added),
-            *last,
-            *leftovers,
-        ]
+        return [*statements, *patched.values(), *self._add(whole + changes.added), *last]
 
     def _states_fingerprints(self, old: Volume) -> bool:
         """Recovery's own fingerprint need not be the system's, so build.prop is the better test."""

@@ -14,7 +14,7 @@ from tests.support.block_otas import (
     stored,
 )
 from tests.support.devices import BY_NAME
-from tests.support.interruptions import SMALL, Recorder, run_watched
+from tests.support.interruptions import SMALL, Recorder, run_watched, survive_cuts
 from tests.support.verity_images import avb_image
 from updater.patch.hash_tree import HashTree, reader
 from updater.pipe import Verb
@@ -46,13 +46,60 @@ def refusal(phone, script, entries):
 @pytest.mark.parametrize("use_brotli", [False, True])
 def test_every_version_installs_and_a_second_run_changes_nothing(holding, version, use_brotli):
     phone, writer = holding(), incremental(OLD, version=version)
-    for script in writer.verify() + writer.update(use_brotli), writer.update(use_brotli):
+    again = [writer.update(use_brotli)] if version >= 3 else []
+    for script in writer.verify() + writer.update(use_brotli), *again:
         result = phone.run_script(script, writer.entries(use_brotli))
         assert result.status == 0, result.explanation
         assert phone.read(SYSTEM) == writer.image
         assert result.sent(Verb.SET_PROGRESS)[-1] == "1.000000"
-    assert bool(result.warnings) == (version < 3)
+    assert not result.warnings
     assert list(phone.tree("/cache/recovery")) == ["/cache/recovery/block-system.checkpoint"]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_list_with_no_hashes_runs_though_the_last_update_had_the_same(holding, version):
+    phone, image = holding(), OLD
+    for _ in "first", "second":
+        writer = ListWriter(image, version)
+        writer.transfer("move", range(8), range(1, 9))
+        assert phone.run_script(writer.update(), writer.entries()).status == 0
+        assert phone.read(SYSTEM) == writer.image != image
+        image = writer.image
+
+
+@pytest.mark.parametrize("version", [1, 4])
+def test_a_regular_file_is_updated_and_grows(holding, version):
+    phone, path = holding(), "/cache/images/system.img"
+    phone.write(path, OLD)
+    writer = incremental(OLD, version=version, location=path)
+    result = phone.run_script(writer.verify() + writer.update(), writer.entries())
+    assert result.status == 0, result.explanation
+    assert (phone.read(path), phone.read(SYSTEM)) == (writer.image, OLD)
+    phone.write(path, b"")
+    writer = ListWriter(bytes(4 * BLOCK), version, location=path)
+    writer.new([2, 0])
+    writer.zero([3])
+    assert phone.run_script(writer.update(), writer.entries()).status == 0
+    assert phone.read(path) == writer.image
+
+
+def test_a_regular_file_survives_any_cut(holding):
+    phone, path = holding(), "/cache/images/system.img"
+    phone.write(path, OLD)
+    writer = incremental(OLD, location=path)
+
+    def check():
+        assert phone.read(path) == writer.image
+
+    survive_cuts(phone, phone.zip(writer.update(), writer.entries()), check, step=3)
+
+
+def test_a_full_cache_is_cleared_for_the_stashes(holding):
+    phone, writer = holding(cache=512 * KIB), incremental(OLD)
+    phone.write("/cache/download", bytes(500 * KIB))
+    result = phone.run_script(writer.update(), writer.entries())
+    assert phone.read(SYSTEM) == writer.image
+    assert "deleted /cache/download" in result.warnings[0]
 
 
 @pytest.mark.parametrize("version", [1, 2, 4])

@@ -1,4 +1,5 @@
 import errno
+import random
 
 import pytest
 
@@ -7,6 +8,7 @@ from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.interruptions import (
     SMALL,
     Recorder,
+    cut_power,
     restore,
     run_watched,
     snapshot,
@@ -69,6 +71,40 @@ def test_a_file_survives_any_cut_with_its_attributes(loaded, target, volume):
 
     survive_cuts(phone, phone.zip(apply_patch(FILE, target), ENTRIES), check)
     assert phone.read(FILE) == (NEW if target == FILE else OLD)
+
+
+def test_what_an_earlier_cut_left_is_gone_after_a_cut_at_the_rename(loaded):
+    phone, whole = loaded(), Recorder()
+    phone.write(f"{FILE}.patch", NEW[:100])
+    package, before = phone.zip(apply_patch(FILE), ENTRIES), snapshot(phone)
+    run_watched(phone, package, whole)
+    renamed = max(at for at, one in enumerate(whole.operations) if b'"su"' in one.data)
+    for seed in range(24):
+        cut_power(phone, before, whole.operations[: renamed + 1], random.Random(seed))
+        assert run_watched(phone, package, is_retry=True).status == 0
+        assert set(phone.tree("/system/bin")) == {FILE}
+
+
+@pytest.mark.parametrize(
+    ("blocks", "deleted"),
+    [
+        (7, []),
+        (8, ["junk"]),
+        (11, ["junk", "recovery/last_log.10"]),
+        (15, ["junk", "recovery/last_log.10", "recovery/last_log.2", "recovery/last_log"]),
+        (16, None),
+    ],
+)
+def test_room_is_made_on_the_cache_in_a_phones_order(loaded, blocks, deleted):
+    phone = loaded(cache=20 * BLOCK)
+    package = phone.zip(f"assert(apply_patch_space({blocks * BLOCK}));")
+    names = ["junk", "keep/this", "recovery/last_install"]
+    for name in *names, "recovery/last_log", "recovery/last_log.2", "recovery/last_log.10":
+        phone.write(f"/cache/{name}", noise(2))
+    phone.write("/cache/a-package.zip", package.read_bytes())
+    before = set(phone.tree("/cache"))
+    assert run_watched(phone, package).status == (7 if deleted is None else 0)
+    assert before - set(phone.tree("/cache")) == {f"/cache/{name}" for name in deleted or []}
 
 
 @pytest.mark.parametrize(

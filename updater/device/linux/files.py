@@ -5,6 +5,7 @@ without complaint: a board need not run SELinux to take a package that was made 
 """
 
 import errno
+import fcntl
 import os
 import stat
 from collections.abc import Iterator
@@ -107,6 +108,11 @@ class _Writer(FileWriter):
         with naming(self._path):
             while rest:
                 rest = rest[os.write(self._descriptor, rest) :]
+
+    def write_at(self, offset: int, data: Buffer) -> None:
+        fcntl.fcntl(self._descriptor, fcntl.F_SETFL, 0)  # O_APPEND would override the offset
+        os.lseek(self._descriptor, offset, os.SEEK_SET)
+        self.write(data)
 
     def sync(self) -> None:
         # Files in /sys and /proc, which write_value is for, cannot be synced.

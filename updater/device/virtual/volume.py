@@ -151,10 +151,12 @@ class _NodeWriter(FileWriter):
         self._path = path
 
     def write(self, data: Buffer) -> None:
-        end = self._node.size
-        self._volume.resize(self._node, end + len(data), self._path)
+        self.write_at(self._node.size, data)
+
+    def write_at(self, offset: int, data: Buffer) -> None:
+        self._volume.resize(self._node, max(self._node.size, offset + len(data)), self._path)
         try:
-            self._file.write(end, data)
+            self._file.write(offset, data)
         except OSError as error:
             self._volume.resize(self._node, os.fstat(self._file.descriptor).st_size, self._path)
             raise OSError(error.errno, error.strerror, self._path) from error
