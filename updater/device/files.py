@@ -72,6 +72,11 @@ class FileWriter(ABC):
         self.close()
 
 
+def is_io_error(error: Exception) -> bool:
+    """Whether the storage failed. A damaged image gives EIO too, but in words of our own."""
+    return isinstance(error, OSError) and error.args == (errno.EIO, os.strerror(errno.EIO))
+
+
 def os_error(code: int, path: str) -> OSError:
     return OSError(code, os.strerror(code), path)
 

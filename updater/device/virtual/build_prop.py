@@ -1,6 +1,7 @@
 """What an installed system would report if it booted."""
 
 from updater.device.base import Device
+from updater.device.files import is_io_error
 from updater.errors import UpdaterError
 from updater.textfile import parse_properties
 
@@ -18,6 +19,7 @@ def read_build_prop(device: Device, partition: str) -> dict[str, str]:
                     return {key: value for key, value in found if not key.startswith("ro.boot.")}
         finally:
             device.unmount(_MOUNT_POINT)
-    except (OSError, UpdaterError):
-        pass
+    except (OSError, UpdaterError) as error:
+        if is_io_error(error):
+            raise  # or the device would go on reporting the build that it had
     return {}

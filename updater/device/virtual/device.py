@@ -107,7 +107,9 @@ class VirtualDevice(Device):
 
     def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
         suffix = f"_{slot}" if slot else self.slot_suffix
-        found = {**properties, **read_build_prop(self, f"system{suffix}")}
+        entry = self.fstab.at("/system")  # its partition may have another name, such as APP
+        system = entry.source(suffix) if entry else f"system{suffix}"
+        found = {**properties, **read_build_prop(self, system)}
         if slot:
             self._state.slot_properties[slot] = {**self._slot_properties(), **found}
         else:
@@ -132,6 +134,11 @@ class VirtualDevice(Device):
             return alias
         folder, _, name = path.rpartition("/")
         return name if folder == "/dev/block" else None
+
+    def keeps_files_apart(self, location: str) -> bool:
+        """Whether a partition holds the device's own file system, and so only a marker."""
+        with self.open_partition(location) as partition:
+            return read_marker(partition) is not None
 
     def map_partition(self, name: str) -> str:
         return f"/dev/block/mapper/{self.find_partition(name)}"
@@ -188,8 +195,20 @@ class VirtualDevice(Device):
         return tempfile.TemporaryFile(dir=self.folder / "run")
 
     def stage_package(self, package: BinaryIO) -> str:
-        self.files.write(STAGED_PACKAGE, read_chunks(package))
+        try:
+            self.files.write(STAGED_PACKAGE, read_chunks(package))
+        except BaseException:
+            self.unstage_package(STAGED_PACKAGE)
+            raise
         return STAGED_PACKAGE
+
+    def open_package(self, path: str) -> BinaryIO:
+        if path.startswith("@"):
+            raise DeviceError(
+                f"{path} is a block map, which only a real device can follow. Give the path of "
+                "the package itself"
+            )
+        return super().open_package(path)
 
     def unstage_package(self, path: str) -> None:
         if path == STAGED_PACKAGE and self.files.exists(path):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from edify.text import printable
 from updater.device.block_device import BlockDevice
 from updater.device.ext4.tune import tune
+from updater.device.files import is_io_error
 from updater.device.images.detect import SPARSE, detect_file_system
 from updater.device.images.erofs import ErofsReader
 from updater.device.images.f2fs import F2fsReader
@@ -31,6 +32,8 @@ def open_image_volume(partition: BlockDevice, fs_type: str, store: Store, folder
         reader = ErofsReader(partition, store.path(folder))
         return ImageTree(reader, store, folder, on_close=reader.close)
     except OSError as error:
+        if is_io_error(error):
+            raise
         raise _refusal(partition, f"cannot be mounted: {error.strerror}") from error
 
 
