@@ -20,7 +20,8 @@ from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
 from updater.device.base import Device
 from updater.device.bcb import Bcb, read_bcb, write_bcb
-from updater.errors import UpdaterError, describe
+from updater.engine.switch import drop_void_powerwash
+from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.options import RunOptions
 
 MAX_RETRIES = 4
@@ -65,7 +66,7 @@ class _Boot:
         try:
             self._take_arguments(command_line)
             next_step = self._work()
-        except (UpdaterError, OSError) as error:
+        except (UpdaterError, OSError, *EXHAUSTION) as error:
             session.finish(Outcome(False, "Recovery failed", describe(error)))
             next_step = Next.REBOOT
         except Exception:
@@ -76,6 +77,9 @@ class _Boot:
 
     def _take_arguments(self, command_line: Sequence[str]) -> None:
         session, device = self._session, self._device
+        if drop_void_powerwash(device):  # a real bootloader starts recovery for it all the same
+            session.log("The wipe in the BCB is dropped: its update never took over.")
+            command_line = command_line or ["--just_exit"]
         bcb = read_bcb(device)
         words, origin = find_arguments(device, bcb, command_line)
         arguments = parse_arguments(words)

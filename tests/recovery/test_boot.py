@@ -8,6 +8,7 @@ from recovery.events import Booted, Printed
 from recovery.outcome import Next
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from updater.device.bcb import Bcb, read_bcb, write_bcb
+from updater.engine.switch import POWERWASH_ARGUMENTS
 from updater.errors import DeviceError
 from updater.options import RunOptions
 
@@ -159,3 +160,16 @@ def test_the_ramdisk_lasts_until_the_next_boot(phone):
     assert phone.read("/tmp/made") == b"1"
     boot_once(phone)
     assert phone.tree("/tmp") == {}
+
+
+@pytest.mark.parametrize(("slot", "wiped"), [("a", True), ("b", False)])
+def test_an_updates_wipe_counts_only_if_its_slot_took_over(make_phone, slot, wiped):
+    phone = make_phone(ab=True)
+    phone.write("/data/photo", b"precious")
+    with phone.open() as device:
+        request = Bcb(status=f"wipe-for-slot-{slot}").asking_recovery_for(POWERWASH_ARGUMENTS)
+        write_bcb(device, request)
+    summary = boot_once(phone).outcome.summary
+    assert summary == ("Data wipe complete" if wiped else "Nothing to do")
+    assert ("/data/photo" not in phone.tree("/data")) == wiped
+    assert_finished(phone)

@@ -59,12 +59,14 @@ def switch_back(device: Device) -> None:
     drop_void_powerwash(device)
 
 
-def drop_void_powerwash(device: Device) -> None:
-    """Clears a wipe request whose slot is not going to boot."""
+def drop_void_powerwash(device: Device) -> bool:
+    """Clears a wipe request whose slot is not going to boot. Returns whether there was one."""
     bcb = read_bcb(device)
     is_ours = bcb.status.startswith(_FOR_SLOT) and tuple(bcb.arguments) == POWERWASH_ARGUMENTS
     if is_ours and bcb.status.removeprefix(_FOR_SLOT) != read_boot_control(device).active:
         write_bcb(device, Bcb())
+        return True
+    return False
 
 
 def _request_powerwash(device: Device, target: str) -> None:
