@@ -4,11 +4,13 @@ from pathlib import Path
 
 import click
 
-from recovery.cli.common import Command, device_option
+from recovery.cli.common import Command, device_option, say
 from recovery.cli.progress import progress_bar
 from recovery.cli.raw_output import write_bytes
+from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.device.transfer import contents, pull
+from updater.device.virtual.device import VirtualDevice
 
 
 @click.command("pull", cls=Command)
@@ -21,6 +23,7 @@ def command(device_folder: Path | None, source: str, target: str) -> None:
     With - as DEST, a file or partition goes to standard output.
     """
     with open_device(device_folder) as device:
+        _warn_of_marker(device, source)
         if target != "-":
             with progress_bar(source) as progress:
                 pull(device, source, Path(target), progress)
@@ -28,3 +31,13 @@ def command(device_folder: Path | None, source: str, target: str) -> None:
         with contents(device, source) as (_, _, chunks):
             for chunk in chunks:
                 write_bytes(chunk)
+
+
+def _warn_of_marker(device: Device, source: str) -> None:
+    name = device.partition_at(source)
+    if name and isinstance(device, VirtualDevice) and device.keeps_files_apart(name):
+        say(
+            f"warning: the files of {name} are in the virtual device's own file system, and the "
+            "partition's bytes hold only a marker. To copy the files, pull its mount point",
+            err=True,
+        )

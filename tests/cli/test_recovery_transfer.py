@@ -68,3 +68,10 @@ def test_names_stay_text(phone):
 
 def test_partitions_are_listed_by_name(phone):
     assert f"{MIB} {BY_NAME}boot\n" in phone("ls", BY_NAME).text
+
+
+def test_pulling_a_partition_warns_if_its_files_are_elsewhere(phone, tmp_path):
+    assert not phone("pull", BY_NAME + "system", tmp_path / "blank.img").stderr
+    phone.write("/system/file", b"kept apart")
+    assert b"only a marker" in phone("pull", BY_NAME + "system", "-").stderr
+    assert not phone("pull", "/system/file", "-").stderr
