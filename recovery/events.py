@@ -13,7 +13,6 @@ class Phase(StrEnum):
     INSTALLING = "installing"
     WIPING = "wiping"
     SIDELOADING = "sideloading"
-    FINISHING = "finishing"
 
 
 @dataclass(frozen=True)

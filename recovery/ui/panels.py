@@ -16,7 +16,6 @@ _STEP_NAMES = {
     Phase.VERIFYING: "Verify",
     Phase.INSTALLING: "Install",
     Phase.WIPING: "Wipe",
-    Phase.FINISHING: "Finish",
 }
 _STEPS_AFTER = {
     Phase.SIDELOADING: (Phase.VERIFYING, Phase.INSTALLING),

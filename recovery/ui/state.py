@@ -42,8 +42,6 @@ class Status:
         match event:
             case Booted():
                 return Status(event)
-            case PhaseBegan(Phase.FINISHING) if self.outcome:
-                return self
             case PhaseBegan(phase, subject):
                 job = Status(self.boot) if self.outcome else self
                 earlier = tuple(other for other in job.phases if other != phase)

@@ -55,7 +55,7 @@ def test_a_late_report_does_not_pull_a_timed_segment_back():
 
 def test_failure_freezes_the_bar_and_the_next_work_starts_afresh():
     status = Status().after(INSTALLING, 0).after(Progress(0.2, 0.6, 10), 0)
-    failed = status.after(Finished(False, "no"), 5).after(PhaseBegan(Phase.FINISHING), 6)
+    failed = status.after(Finished(False, "no"), 5)
     assert (failed.fraction(99), failed.outcome.summary) == (pytest.approx(0.4), "no")
     assert failed.after(PhaseBegan(Phase.WIPING), 7) == Status(phases=(Phase.WIPING,))
 
