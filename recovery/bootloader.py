@@ -33,7 +33,7 @@ def power_cycle(
         drop_void_powerwash(device)
     outcome: Outcome | None = None
     for _ in range(MAX_BOOTS):
-        if not _starts_recovery(read_bcb(device)):
+        if not starts_recovery(read_bcb(device)):
             _start_system(device, new_slot_fails)
             return outcome
         result = boot(device, console, options)
@@ -72,7 +72,7 @@ def _start_system(device: Device, new_slot_fails: bool) -> None:
     device.start_slot(slot)
 
 
-def _starts_recovery(bcb: Bcb) -> bool:
+def starts_recovery(bcb: Bcb) -> bool:
     # Between its stages, a package has put a recovery image in the boot partition.
     return bcb.command == BOOT_RECOVERY or bool(bcb.stage and bcb.arguments)
 

@@ -1,6 +1,8 @@
 """What the commands that boot recovery share: their options, the screen and the exit status."""
 
+import contextlib
 import functools
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,11 +10,16 @@ from typing import Any, TypeVar
 
 import click
 
+from recovery.bootloader import starts_recovery
+from recovery.cli.common import say
 from recovery.console import Console
 from recovery.outcome import Outcome
 from recovery.settings import VIEWS, configured_view
+from recovery.sideload.address import Address, parse_address
 from recovery.ui.run import run_with_console
 from updater.device.base import Device
+from updater.device.bcb import read_bcb
+from updater.device.virtual.device import VirtualDevice
 from updater.options import RunOptions
 
 T = TypeVar("T")
@@ -29,7 +36,29 @@ class Screen:
     def show(self, device: Device, work: Callable[[Console], T]) -> T:
         buttons = sorted(Path("/dev/input").glob("event*")) if device.runs_native_programs else []
         kind = self.kind or configured_view(device)
-        return run_with_console(kind, work, verbose=self.verbose, input_devices=buttons)
+        try:
+            return run_with_console(kind, work, verbose=self.verbose, input_devices=buttons)
+        except (KeyboardInterrupt, SystemExit):
+            mention_unfinished_work(device)
+            raise
+
+
+def mention_unfinished_work(device: Device) -> None:
+    """A real device goes on by itself at its next start. A virtual one has to be told to."""
+    with contextlib.suppress(OSError):  # the terminal may be gone
+        if isinstance(device, VirtualDevice) and starts_recovery(read_bcb(device)):
+            reboot = f"recovery reboot -d {shlex.quote(str(device.folder))}"
+            say(f"The BCB still holds this request. To carry on with it: {reboot}", err=True)
+
+
+def listen_option(function: Callback) -> Callback:
+    """Adds --listen, passed as `listen: Address | None`."""
+    return click.option(
+        "--listen",
+        type=parse_address,
+        metavar="HOST:PORT",
+        help=f"Where adb connects to sideload (default: {Address()}). Port 0 takes any free one.",
+    )(function)
 
 
 def screen_options(function: Callback) -> Callback:

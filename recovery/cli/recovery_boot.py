@@ -6,19 +6,33 @@ import click
 
 from recovery.boot import boot
 from recovery.bootloader import obey
-from recovery.cli.booting import ANDROID_ARGUMENTS, Screen, exit_by, run_options, screen_options
+from recovery.cli.booting import (
+    ANDROID_ARGUMENTS,
+    Screen,
+    exit_by,
+    listen_option,
+    mention_unfinished_work,
+    run_options,
+    screen_options,
+)
 from recovery.cli.common import Command, device_option
+from recovery.sideload.address import Address
 from updater.device.opening import open_device
 from updater.options import RunOptions
 
 
 @click.command("boot", cls=Command, context_settings=ANDROID_ARGUMENTS)
 @device_option
+@listen_option
 @screen_options
 @run_options
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def command(
-    device_folder: Path | None, screen: Screen, options: RunOptions, arguments: tuple[str, ...]
+    device_folder: Path | None,
+    listen: Address | None,
+    screen: Screen,
+    options: RunOptions,
+    arguments: tuple[str, ...],
 ) -> None:
     """Boot into recovery once.
 
@@ -36,6 +50,9 @@ def command(
       --reason=TEXT, --stages=N, --retry_count=N
     """
     with open_device(device_folder) as device:
-        result = screen.show(device, lambda console: boot(device, console, options, arguments))
+        result = screen.show(
+            device, lambda console: boot(device, console, options, arguments, listen)
+        )
         obey(device, result.next)
+        mention_unfinished_work(device)
     exit_by(result.outcome)

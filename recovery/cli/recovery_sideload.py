@@ -6,11 +6,11 @@ import click
 
 from recovery.boot import boot
 from recovery.bootloader import obey
-from recovery.cli.booting import Screen, exit_by, run_options, screen_options
+from recovery.cli.booting import Screen, exit_by, listen_option, run_options, screen_options
 from recovery.cli.common import Command, device_option
 from recovery.console import Console
 from recovery.outcome import Outcome
-from recovery.sideload.address import Address, parse_address
+from recovery.sideload.address import Address
 from updater.device.bcb import read_bcb
 from updater.device.opening import open_device
 from updater.options import RunOptions
@@ -18,12 +18,7 @@ from updater.options import RunOptions
 
 @click.command("sideload", cls=Command)
 @device_option
-@click.option(
-    "--listen",
-    type=parse_address,
-    metavar="HOST:PORT",
-    help=f"Where adb connects (default: {Address()}). Port 0 takes any free one.",
-)
+@listen_option
 @screen_options
 @run_options
 def command(

@@ -43,6 +43,7 @@ def sideload(session: Session, address: Address | None = None) -> Next | None:
         return None
     if result.reboot_to is not None:
         session.print("The package has another stage: after the restart, send it again.")
+        session.print('If adb then says "device offline", run `adb disconnect` first.')
     return next_boot(result)
 
 

@@ -9,7 +9,7 @@ import pytest
 from recovery.sideload.address import parse_address
 from recovery.sideload.messages import Message, Verb
 from recovery.sideload.protocol import VERSION
-from tests.support.adb import private_adb
+from tests.support.adb import free_port, private_adb
 from tests.support.commands import environment, needs
 
 WRITE_RESULT = 'package_extract_file("result", "/cache/result");'
@@ -87,6 +87,12 @@ def test_a_package_with_stages_is_sent_once_for_each(phone, adb):
             adb.sideload(server.address(), package)
         assert server.process.wait(60) == 0
     assert phone.read("/cache/result") == b"second"
+
+
+def test_boot_listens_where_it_is_told(phone):
+    port = free_port()
+    with serving(phone, "boot", "--sideload", "--listen", str(port)) as server:
+        assert server.address() == f"127.0.0.1:{port}"
 
 
 def test_a_broken_transfer_fails_and_leaves_no_request(phone):
