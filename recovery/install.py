@@ -1,10 +1,12 @@
 """Installing one package: verify it, hand it to its updater, and say how that went.
 
 The package is opened once. Nothing in it is read as a zip, let alone run, before the signature
-over that same open file holds.
+over that same open file holds. A write to that file, from then until the end, fails the install.
 """
 
+import os
 import signal
+import stat
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -24,7 +26,7 @@ from recovery.updater_process import run_update_binary
 from recovery.wipe import wipe_cache
 from updater.device.bcb import read_bcb, write_bcb
 from updater.device.trust import verify_for_device
-from updater.errors import DeviceError, PackageError, UpdaterError, describe
+from updater.errors import EXHAUSTION, DeviceError, PackageError, UpdaterError, describe
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
@@ -32,6 +34,8 @@ from updater.package.source import FileSource
 from updater.pipe import Verb
 
 ABORTED = "Installation aborted"
+
+_Stamp = tuple[int, int] | None
 
 
 class ErrorCode(IntEnum):
@@ -88,7 +92,7 @@ class _Install:
         started, listener = time.monotonic(), self._listener
         try:
             outcome = self._verify_and_install(open_package)
-        except (UpdaterError, KeysError, OSError) as error:
+        except (UpdaterError, KeysError, OSError, *EXHAUSTION) as error:
             self._report.append(f"error: {self._code_if_failed.value}")
             cause = "signature verification failed" if isinstance(error, SignatureError) else None
             outcome = Outcome(False, f"{ABORTED}: {cause}" if cause else ABORTED, describe(error))
@@ -112,11 +116,13 @@ class _Install:
         self._code_if_failed = ErrorCode.MAP_FILE_FAILURE
         with ExitStack() as stack:
             source = FileSource(stack.enter_context(open_package()).fileno())
+            stamp = _write_stamp(source)
             self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
             if not session.options.unsigned:
                 signer = verify_for_device(self._device, source, self._bar.verified)
                 session.log(f"Whole-file signature verified with {signer.description}")
             self._bar.verified(1.0)
+            self._require_unchanged(source, stamp, "Nothing was installed")
 
             self._code_if_failed = ErrorCode.ZIP_OPEN_FAILURE
             package = Archive(source, self._name)
@@ -126,18 +132,32 @@ class _Install:
                 raise PackageError(problem)
             session.begin(Phase.INSTALLING, self._name)
             outcome = self._install(package, source.fileno(), metadata)
+            self._require_unchanged(source, stamp, "What was installed cannot be trusted")
+            if outcome.success and not _is_ab(package, metadata):
+                self._record_build(metadata)
         if outcome.success and not self._listener.sent(Verb.REBOOT):
             self._bar.complete()
         return outcome
+
+    def _require_unchanged(self, source: FileSource, stamp: _Stamp, consequence: str) -> None:
+        if _write_stamp(source) != stamp:
+            self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
+            raise PackageError(
+                f"{self._name} was written to after its verification began. {consequence}. Copy "
+                "it again, to a path that neither its script nor another program writes to"
+            )
+
+    def _record_build(self, metadata: PackageMetadata) -> None:
+        if not self._listener.sent(Verb.REBOOT):
+            model = self._device.properties().get("ro.product.device")
+            self._device.record_build(metadata.installed_properties(model))
 
     def _install(self, package: Archive, package_fd: int, metadata: PackageMetadata) -> Outcome:
         for side, key in ("source", "pre-build-incremental"), ("target", "post-build-incremental"):
             if key in metadata:
                 self._report.append(f"{side}_build: {metadata[key]}")
         self._set_up_mounts()
-        if PAYLOAD in package and (
-            metadata.get("ota-type") == "AB" or UPDATE_BINARY not in package
-        ):
+        if _is_ab(package, metadata):
             from recovery.install_ab import install_ab
 
             return install_ab(self._session, package, metadata, self._listener)
@@ -149,9 +169,6 @@ class _Install:
         if status or self._listener.sent(Verb.RETRY_UPDATE):
             return self._failure(status)
         self._device.sync()
-        if not self._listener.sent(Verb.REBOOT):
-            model = self._device.properties().get("ro.product.device")
-            self._device.record_build(metadata.installed_properties(model))
         errors = "\n".join(self._listener.sent(Verb.EXPLAIN))
         return Outcome(True, "Install complete" + ", but with errors" * bool(errors), errors)
 
@@ -197,6 +214,16 @@ class _Install:
             write_bcb(self._device, bcb.asking_recovery_for([*_harmless(rest), "--wipe_cache"]))
         wiped = wipe_cache(self._session)
         return outcome if wiped.success else replace(wiped, skipped=outcome.skipped)
+
+
+def _is_ab(package: Archive, metadata: PackageMetadata) -> bool:
+    return PAYLOAD in package and (metadata.get("ota-type") == "AB" or UPDATE_BINARY not in package)
+
+
+def _write_stamp(source: FileSource) -> _Stamp:
+    """Changes with every write to a file, but not when it is renamed or deleted."""
+    status = os.fstat(source.fileno())
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
 def _harmless(words: list[str]) -> list[str]:

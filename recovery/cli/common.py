@@ -1,6 +1,7 @@
 """What every command shares: error reporting, option types and output."""
 
 import json
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ from edify.errors import EdifyError
 from edify.text import printable
 from keys.errors import KeysError
 from recovery import __version__
-from updater.errors import UpdaterError, describe
+from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.sizes import parse_size
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -28,13 +29,26 @@ class Command(click.Command):
         super().__init__(*args, **kwargs)
         click.version_option(__version__, message="edify-recovery %(version)s")(self)
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        _fill_closed_streams()
+        return super().main(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly, as `| head` expects
-        except (UpdaterError, EdifyError, KeysError, OSError) as error:
+        except (UpdaterError, EdifyError, KeysError, OSError, *EXHAUSTION) as error:
             raise click.ClickException(printable(describe(error))) from error
+
+
+def _fill_closed_streams() -> None:
+    """After `>&-`, the next file opened, perhaps a partition, would become standard output."""
+    for name, mode in ("stdin", "r"), ("stdout", "w"), ("stderr", "w"):
+        if getattr(sys, name) is None:
+            nowhere = open(os.devnull, mode)  # noqa: SIM115  (it takes the lowest free number)
+            os.set_inheritable(nowhere.fileno(), True)
+            setattr(sys, name, nowhere)
 
 
 def size_value(text: str) -> int:

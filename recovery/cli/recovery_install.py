@@ -6,6 +6,8 @@ import click
 
 from recovery.cli.booting import Screen, exit_by, run_options, screen_options
 from recovery.cli.common import INPUT_FILE, Command, device_option
+from recovery.console import Console
+from recovery.outcome import Outcome
 from recovery.requests import carry_out, request_install
 from updater.device.opening import open_device
 from updater.options import RunOptions
@@ -33,6 +35,11 @@ def command(
     """
     arguments = ["--wipe_cache"] * wipe_cache + ["--show_text"] * show_text
     with open_device(device_folder) as device:
-        request_install(device, package, arguments)
-        outcome = screen.show(device, lambda console: carry_out(device, console, options))
+
+        def install(console: Console) -> Outcome:
+            # Only now: a screen that cannot be opened must leave no request behind.
+            request_install(device, package, arguments)
+            return carry_out(device, console, options)
+
+        outcome = screen.show(device, install)
     exit_by(outcome)
