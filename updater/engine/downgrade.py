@@ -41,7 +41,8 @@ def security_patch_needs_wipe(manifest: Message, properties: Mapping[str, str]) 
             ErrorCode.kPayloadTimestampError,
             f"the payload's security patch level, {new}, is older than the device's, {current}, "
             "and a locked bootloader would not start it. An unlocked device "
-            "(ro.boot.verifiedbootstate=orange) takes it, and wipes /data",
+            "(ro.boot.verifiedbootstate=orange) takes it, and wipes /data. The header "
+            "SPL_DOWNGRADE=1, which `ota build --downgrade` adds, leaves this check out",
         )
     return True
 

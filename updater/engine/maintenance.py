@@ -51,7 +51,9 @@ def switch_slot(attempt: Attempt, request: Request | None) -> ErrorCode:
         raise UpdateError(
             ErrorCode.kError, f"slot {attempt.target} holds another update than {request}"
         )
-    plan = make_plan(attempt, applied.metadata, Headers(powerwash=applied.powerwash))
+    # The patch level was judged when the update was applied.
+    headers = Headers(powerwash=applied.powerwash, spl_downgrade=True)
+    plan = make_plan(attempt, applied.metadata, headers)
     claim_target(attempt.device)
     with discarding_spoiled(attempt):
         finish_and_verify(attempt, plan)

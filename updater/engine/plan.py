@@ -49,7 +49,10 @@ def make_plan(attempt: Attempt, metadata: PayloadMetadata, headers: Headers) -> 
     manifest = metadata.manifest
     if older := downgrade.check_timestamps(manifest, attempt.properties):
         attempt.warn(f"this device allows downgrades, and {older}")
-    if wipe := downgrade.security_patch_needs_wipe(manifest, attempt.properties):
+    wipe = not headers.spl_downgrade and downgrade.security_patch_needs_wipe(
+        manifest, attempt.properties
+    )
+    if wipe:
         attempt.warn("the security patch level goes back, so /data will be wiped")
     with failing_as(ErrorCode.kDownloadOperationExecutionError):
         check_partitions(metadata, manifest.partitions)

@@ -53,8 +53,14 @@ def write_ab_package(job: Job, writer: ZipWriter, key: SigningKey) -> None:
     chunks = watched(job.stage, "Writing the payload", _signed(metadata, spool, key), spool.size)
     payload = writer.add(PAYLOAD, hashed(chunks), stored=True)
     hash_of_metadata = hashlib.sha256(metadata).digest()
+    older_patch = "" < manifest.security_patch_level < job.running.identity.security_patch
     properties = format_properties(
-        file_hash.digest(), payload.size, hash_of_metadata, len(metadata), job.request.wipes
+        file_hash.digest(),
+        payload.size,
+        hash_of_metadata,
+        len(metadata),
+        job.request.wipes,
+        spl_downgrade=job.request.downgrade and older_patch,
     )
     writer.add(PROPERTIES_ENTRY, properties, stored=True)
     for name in _PASSED_ON:

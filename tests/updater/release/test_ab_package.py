@@ -117,6 +117,16 @@ def test_a_downgrade_has_the_date_of_its_source(release_key, tmp_path, flag, wip
     assert (b"POWERWASH=1\n" in entry(package, "payload_properties.txt")) == wipes
 
 
+def test_a_downgrade_to_an_older_patch_level_says_so_and_installs(release_key, tmp_path):
+    old, new = ab_build(tmp_path, 1, OLD), ab_build(tmp_path, 2, NEW)
+    for month, folder in enumerate([old, new], 1):
+        with open(folder / "SYSTEM/build.prop", "a") as properties:
+            properties.write(f"ro.build.version.security_patch=2024-0{month}-05\n")
+    package = build(release_key, old, new, verify=True, downgrade=True)
+    assert b"SPL_DOWNGRADE=1\n" in entry(package, "payload_properties.txt")
+    assert b"SPL_DOWNGRADE" not in entry(build(release_key, new, old), "payload_properties.txt")
+
+
 def test_postinstall_is_passed_on_unless_skipped(release_key, tmp_path):
     config = "RUN_POSTINSTALL_system=true\nPOSTINSTALL_PATH_system=bin/otapreopt\n"
     target = ab_build(tmp_path, 1, OLD, {"META/postinstall_config.txt": config})

@@ -15,7 +15,7 @@ PROPERTIES_ENTRY = "payload_properties.txt"
 
 _ANOTHER_HEADER = re.compile(
     r"(?:\s|\\n|[,;])(?:(?:FILE|METADATA)_(?:HASH|SIZE)|POWERWASH|SWITCH_SLOT_ON_REBOOT"
-    r"|RUN_POST_INSTALL|USER_AGENT|AUTHORIZATION)="
+    r"|RUN_POST_INSTALL|USER_AGENT|AUTHORIZATION|SPL_DOWNGRADE)="
 )
 _HTTP_NAMES = {"AUTHORIZATION": "Authorization", "USER_AGENT": "User-Agent"}
 _SHA256_SIZE = 32
@@ -32,6 +32,7 @@ class Headers:
     powerwash: bool = False
     switch_slot: bool = True
     run_postinstall: bool = True
+    spl_downgrade: bool = False
     http: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -45,6 +46,7 @@ class Headers:
             _flag(values, "POWERWASH", default=False),
             _flag(values, "SWITCH_SLOT_ON_REBOOT", default=True),
             _flag(values, "RUN_POST_INSTALL", default=True),
+            _flag(values, "SPL_DOWNGRADE", default=False),
             {name: values[key] for key, name in _HTTP_NAMES.items() if values.get(key)},
         )
 
@@ -87,7 +89,12 @@ def parse_headers(lines: Iterable[str]) -> dict[str, str]:
 
 
 def format_properties(
-    file_hash: bytes, file_size: int, metadata_hash: bytes, metadata_size: int, powerwash: bool
+    file_hash: bytes,
+    file_size: int,
+    metadata_hash: bytes,
+    metadata_size: int,
+    powerwash: bool,
+    spl_downgrade: bool = False,
 ) -> bytes:
     """The text of payload_properties.txt."""
     lines = [
@@ -96,6 +103,7 @@ def format_properties(
         f"METADATA_HASH={encode_hash(metadata_hash)}",
         f"METADATA_SIZE={metadata_size}",
         *(["POWERWASH=1"] if powerwash else []),
+        *(["SPL_DOWNGRADE=1"] if spl_downgrade else []),
     ]
     return "".join(f"{line}\n" for line in lines).encode()
 
