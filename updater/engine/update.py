@@ -153,7 +153,7 @@ def _metadata(attempt: Attempt, payload: FoundPayload, headers: Headers) -> Payl
         attempt.stop.waking(lambda: abort_reads(payload.source)),
         failing_as(ErrorCode.kDownloadTransferError, "read the payload"),
     ):
-        return read_payload_metadata(payload.source)
+        return read_payload_metadata(payload.source, payload.size or headers.file_size or 0)
 
 
 def _prepare(attempt: Attempt, plan: InstallPlan) -> None:

@@ -143,6 +143,14 @@ def test_a_file_cut_short_is_refused_at_once(phone):
     assert (result.code, "truncated" in result.message) == (9, True)
 
 
+@pytest.mark.parametrize("size", [10, 100, 5000])
+def test_a_download_that_ends_early_is_error_9_wherever_it_ends(phone, size):
+    payload = simple(phone)
+    headers, payload.data = payload.headers(), payload.data[:size]
+    result = refused(phone, payload, headers)
+    assert (result.code, f"only {size}" in result.message) == (9, True)
+
+
 def test_a_changed_source_names_the_blocks_and_the_build(phone):
     part = Part("boot", BOOT[: 8 * BLOCK], BOOT).add("SOURCE_COPY", [(0, 4)], [(0, 4)])
     payload = Payload(phone.key, part.add("SOURCE_COPY", [(4, 4)], [(4, 4)]))
@@ -241,3 +249,9 @@ def test_an_older_patch_level_needs_an_unlocked_phone(make_phone, state, code, w
     phone = ab_phone(make_phone, properties=properties | {"ro.boot.verifiedbootstate": state})
     assert apply(phone, simple(phone, security_patch_level="2024-01-05")).code == code
     assert (b"--wipe_data" in phone.read(BY_NAME + "misc")) == wipes
+
+
+def test_a_package_may_declare_that_its_patch_level_is_older(make_phone):
+    phone = ab_phone(make_phone, properties={"ro.build.version.security_patch": "2024-02-01"})
+    payload = simple(phone, security_patch_level="2024-01-05")
+    assert apply(phone, payload, payload.headers(SPL_DOWNGRADE="1")).code == 0

@@ -2,6 +2,8 @@
 
 import hashlib
 import struct
+import sys
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -80,16 +82,30 @@ def encode_metadata(manifest: Message, signature_size: int) -> bytes:
     return _HEADER.pack(MAGIC, MAJOR_VERSION, len(encoded), signature_size) + encoded
 
 
-def read_payload_metadata(source: ReadableAt) -> PayloadMetadata:
+def read_payload_metadata(source: ReadableAt, promised_size: int = 0) -> PayloadMetadata:
+    """`promised_size`, of the whole payload, tells a broken transfer from a damaged header."""
+
+    def require(present: int, needed: int, what: str) -> None:
+        if present < needed:
+            raise UpdateError(
+                ErrorCode.kDownloadTransferError
+                if needed <= promised_size
+                else ErrorCode.kDownloadInvalidMetadataSize,
+                f"the payload is truncated: it has only {present} bytes, and {what} at byte "
+                f"{needed}. Download it again",
+            )
+
     header = source.read(0, _HEADER.size)
+    if not header.startswith(MAGIC):
+        raise UpdateError(
+            ErrorCode.kDownloadInvalidMetadataMagicString,
+            f"this is not an A/B payload (invalid delta magic): {_what_it_is(header)}",
+        )
+    require(len(header), _HEADER.size, "its header ends")
     manifest_size, signature_size = _parse_header(header)
     rest = source.read(_HEADER.size, manifest_size + signature_size)
-    if len(rest) < manifest_size + signature_size:
-        raise UpdateError(
-            ErrorCode.kDownloadInvalidMetadataSize,
-            f"the payload is truncated: its manifest and signature take "
-            f"{manifest_size + signature_size} bytes, and {len(rest)} are there. Download it again",
-        )
+    end = _HEADER.size + manifest_size + signature_size
+    require(_HEADER.size + len(rest), end, "its manifest and signature end")
     return PayloadMetadata(header + memoryview(rest)[:manifest_size], rest[manifest_size:])
 
 
@@ -98,12 +114,18 @@ def read_data(source: ReadableAt, metadata: PayloadMetadata, offset: int, length
     start = metadata.data_start + offset
     data = source.read(start, length)
     if len(data) < length:
+        present = start + len(data) if data else _size_below(source, start)
         raise UpdateError(
             ErrorCode.kDownloadTransferError,
             f"the payload is truncated: it should have {metadata.payload_size} bytes, and has "
-            f"{'only' if data else 'at most'} {start + len(data)}. Download it again",
+            f"only {present}. Download it again",
         )
     return data
+
+
+def _size_below(source: ReadableAt, limit: int) -> int:
+    """A source need not know its size."""
+    return bisect_left(range(min(limit, sys.maxsize)), True, key=lambda at: not source.read(at, 1))
 
 
 def _check_count(manifest: memoryview) -> None:
@@ -121,16 +143,6 @@ def _check_count(manifest: memoryview) -> None:
 
 
 def _parse_header(header: bytes) -> tuple[int, int]:
-    if not header.startswith(MAGIC):
-        raise UpdateError(
-            ErrorCode.kDownloadInvalidMetadataMagicString,
-            f"this is not an A/B payload (invalid delta magic): {_what_it_is(header)}",
-        )
-    if len(header) < _HEADER.size:
-        raise UpdateError(
-            ErrorCode.kDownloadInvalidMetadataSize,
-            f"the payload is truncated: it has only {len(header)} bytes. Download it again",
-        )
     _, version, manifest_size, signature_size = _HEADER.unpack(header)
     if version != MAJOR_VERSION:
         raise UpdateError(
