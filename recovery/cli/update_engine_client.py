@@ -1,5 +1,6 @@
 """`update_engine_client`: Android's flags, for the A/B daemon."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,13 +36,38 @@ class _Payload:
         return self.location, self.offset, self.size, self.headers
 
 
+class _AndroidFlags(Command):
+    """Also takes what Android's flag parser does: -flag, --flag=true, --flag=false and --noflag."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        is_switch = {
+            name.removeprefix("--"): option.is_flag
+            for option in self.get_params(ctx)
+            if isinstance(option, click.Option)
+            for name in option.opts
+        }
+        words = [_respelt(word, is_switch) for word in args]
+        return super().parse_args(ctx, [word for word in words if word is not None])
+
+
+def _respelt(word: str, is_switch: Mapping[str, bool]) -> str | None:
+    """None for a switch that is turned off."""
+    if not word.startswith("-"):
+        return word
+    name, equals, value = word.lstrip("-").partition("=")
+    if is_switch.get(name.removeprefix("no")) and value in ("", "true", "false"):
+        is_on = (value != "false") != name.startswith("no")
+        return f"--{name.removeprefix('no')}" if is_on else None
+    return f"--{name}{equals}{value}" if name in is_switch else word
+
+
 def _action_flags(function: Any) -> Any:
     for name, summary in reversed(_ACTIONS.items()):
         function = click.option(f"--{name}", is_flag=True, help=summary)(function)
     return function
 
 
-@click.command("update_engine_client", cls=Command, no_args_is_help=True)
+@click.command("update_engine_client", cls=_AndroidFlags, no_args_is_help=True)
 @device_option
 @_action_flags
 @click.option(
@@ -97,7 +123,9 @@ def command(
     action = chosen[0] if chosen else "follow"
     location = payload if action == "update" else metadata or payload
     if action in ("update", "verify", "allocate") and not location:
-        raise click.UsageError(f"--{action} needs --payload")
+        raise click.UsageError(
+            f"--{action} needs --payload" + " or --metadata" * (action != "update")
+        )
 
     report = EngineReport(as_json)
     try:

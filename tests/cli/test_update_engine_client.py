@@ -86,6 +86,14 @@ def test_verify_and_allocate_need_only_the_metadata(make_phone):
     assert len(phone.read(BY_NAME + "system_b")) == 400 * 4096
 
 
+def test_the_other_spellings_of_androids_flags(phone, payload):
+    path = payload.save(phone.scratch / "payload.bin")
+    flags = "-update", "--follow=true", "--nocancel", "--resume=false", f"-payload={path}"
+    assert "kSuccess (0)" in client(phone, *flags).text
+    assert "give one of" in client(phone, "--update=false", status=2).text
+    assert "--follow" in client(phone, "--follow=maybe", status=2).text
+
+
 def test_wrong_usage_and_no_device(phone, tmp_path):
     assert "needs --payload" in client(phone, "--update", status=2).text
     assert "give one of" in client(phone, "--cancel", "--resume", status=2).text
