@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from updater.device.files import is_below
-from updater.device.program import CannotRunProgramError, Program
+from updater.device.program import CannotRunProgramError, Program, SandboxRefusal
 from updater.device.slots import SLOTS
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
@@ -66,12 +66,13 @@ def _run_step(attempt: Attempt, partition: Message, show: Callable[[float], None
         try:
             status, last_lines = _run(attempt, path, show)
         except CannotRunProgramError as error:
+            reason = error.reason if isinstance(error, SandboxRefusal) else error
             if attempt.options.skip_programs:
-                attempt.skip(f"{title}: {error}")
+                attempt.skip(f"{title}: {reason}")
                 return
             raise UpdateError(
                 ErrorCode.kPostinstallRunnerError,
-                f"cannot run {title}: {error}\nTo go on without it, pass --skip-programs or the "
+                f"cannot run {title}: {reason}\nTo go on without it, pass --skip-programs or the "
                 "header RUN_POST_INSTALL=0",
             ) from error
     if status:

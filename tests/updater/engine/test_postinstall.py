@@ -54,12 +54,13 @@ def test_an_optional_failure_is_a_warning(phone):
 def test_a_program_that_cannot_run_here_is_skipped_only_on_request(phone):
     payload = with_program(phone, ARM_PROGRAM)
     result = apply(phone, payload)
-    assert (result.code, "--skip-programs" in result.message) == (5, True)
+    assert (result.code, result.message.count("--skip-programs")) == (5, 1)
     for result in (
         apply(phone, payload, skip_programs=True),
         apply(phone, payload, payload.headers(RUN_POST_INSTALL="0")),
     ):
         assert (result.code, "bin/finish" in result.skipped[0]) == (0, True)
+        assert "--skip-programs" not in result.skipped[0]
 
 
 @pytest.mark.parametrize(("path", "code"), [("../sbin/sh", 5), ("/sbin/sh", 5), ("postinst", 63)])
