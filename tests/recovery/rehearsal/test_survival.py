@@ -25,6 +25,14 @@ def test_the_bcb_survives_every_cut(kind, tmp_path, release_key):
     assert report.cuts > report.points
 
 
+def test_a_script_does_no_harm_after_a_failed_write(phone):
+    """If it went on, it would write through the symlink that it has failed to delete."""
+    phone.run_script(MOUNT_SYSTEM + 'write_value("tool", "/system/a"); symlink("a", "/system/b");')
+    script = MOUNT_SYSTEM + 'delete("/system/b"); write_value("text", "/system/b");'
+    report = rehearse(phone.folder, scenarios_for(phone.package(script)), faults=True)
+    assert report.failures == []
+
+
 @needs("mke2fs", "debugfs")
 def test_files_in_an_ext4_image_are_compared_as_files(phone, tmp_path):
     (tmp_path / "tree").mkdir()
