@@ -4,7 +4,7 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from recovery.console import CallbackConsole
@@ -65,6 +65,9 @@ def try_package(
             assumed = make_device_like(trial.device, package, str(path), wishes)
             trial.assumed = list(assumed.lines())
             trial.needs_source = None if wishes.source else assumed.needs_build
+            wishes = replace(
+                wishes, options=replace(wishes.options, assume_files=not wishes.source)
+            )
         watcher.on_ready(trial)
         with VirtualDevice.open(trial.device, durable=bool(device or keep)) as opened:
             _run(trial, opened, package, str(path), wishes, watcher)

@@ -15,6 +15,7 @@ from recovery.trial.properties import Values, Variable, variable
 from updater.check.sequence import changed_paths
 from updater.device.base import Device
 from updater.device.files import is_below, parent_of
+from updater.functions.absent import AROMA_FOLDERS
 
 _IN_SYSTEM = (
     "addon.d app bin etc etc/init etc/init.d etc/permissions etc/sysconfig etc/wifi fonts "
@@ -32,7 +33,6 @@ _STOCK_FOLDERS = frozenset(
         *(f"/data/{name}" for name in ("app", "data", "local", "local/tmp", "media", "system")),
     ]
 )
-_AROMA = ("/tmp/aroma", "/tmp/aroma-data")  # where that installer leaves the user's choices
 _BUILD_PROPS = ("build.prop", "default.prop")
 
 
@@ -81,7 +81,7 @@ def property_files(
 
 def _comes_with_the_phone(read: Variable) -> bool:
     if is_below(read.file, "/tmp"):
-        return parent_of(read.file) in _AROMA
+        return parent_of(read.file) in AROMA_FOLDERS
     return read.file.startswith("/") and posixpath.basename(read.file) in _BUILD_PROPS
 
 

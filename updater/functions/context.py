@@ -27,6 +27,7 @@ class Context:
     is_retry: bool = False
     worth_retrying: bool = False  # should the script fail, another boot may do better
     storage_fault: str | None = None  # the first write that met a full disk or an I/O error
+    last_skipped_program: int | None = None  # where in the script its call starts
     _warnings: set[str] = field(default_factory=set)
 
     @property

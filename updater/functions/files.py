@@ -6,6 +6,7 @@ from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
 from edify.values import TRUE, Blob, Value
 from updater.device.files import parent_of
+from updater.functions.absent import not_excused
 from updater.functions.arguments import (
     FileContents,
     abort_since_4_1,
@@ -151,7 +152,7 @@ def retouch_binaries(call: DeviceCall) -> Value:
     missing.
     """
     verb = "unretouch" if call.name.startswith("undo") else "retouch"
-    for path in call.texts()[::2]:
+    for path in not_excused(call, call.texts()[::2]):
         if not call.context.device.files.exists(path):
             call.abort(f"Failed to {verb} '{path}'.", "there is no such file")
     return TRUE

@@ -9,6 +9,7 @@ from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import FALSE, Value
 from updater.device.files import Attributes, FileSystem, FileType
+from updater.functions.absent import is_excused, not_excused
 from updater.functions.arguments import abort_since_4_1
 from updater.functions.context import Context, DeviceCall
 
@@ -36,7 +37,7 @@ def set_perm(call: DeviceCall) -> Value:
     texts = call.texts()
     uid, gid, mode = _numbers(call, texts, "uid", "gid", "mode")
     files, problems = call.context.device.files, []
-    for path in texts[3:]:
+    for path in not_excused(call, texts[3:]):
         try:
             files.set_attributes(files.resolve(path), Attributes(_id(uid), _id(gid), mode & 0o7777))
         except OSError as error:
@@ -57,7 +58,7 @@ def set_perm_recursive(call: DeviceCall) -> Value:
     texts = call.texts()
     uid, gid, dir_mode, file_mode = _numbers(call, texts, "uid", "gid", "dirmode", "filemode")
     files = call.context.device.files
-    for root in texts[4:]:
+    for root in not_excused(call, texts[4:]):
         try:
             for path, kind in _tree(files, root):
                 if kind is not FileType.SYMLINK:
@@ -91,6 +92,8 @@ def set_metadata_recursive(call: DeviceCall) -> Value:
 def _set_metadata(call: DeviceCall, recursive: bool) -> Value:
     root, *pairs = call.texts()
     files = call.context.device.files
+    if is_excused(call, root):
+        return FALSE
     try:
         root_type = files.info(root).type
     except OSError as error:

@@ -57,6 +57,7 @@ def run_program(call: DeviceCall) -> Value:
         if not context.options.skip_programs:
             raise
         context.status.send(Verb.SKIPPED, f"{line}: run_program {command}: {refusal.reason}")
+        context.last_skipped_program = call.node.start
         return b"0"
     except ProgramStoppedError as error:
         call.abort(f"run_program(): {error}", *(f"it printed: {text}" for text in last_lines))

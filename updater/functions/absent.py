@@ -1,0 +1,98 @@
+"""Whether a file that the script misses here might well be there on a phone.
+
+A device that was made up for a package holds no earlier build, and a skipped program has made
+nothing. Neither explains a file that is missing from a place which the script itself has emptied
+since, or whose name is a slip of the pen for one that is there.
+"""
+
+import difflib
+import posixpath
+import re
+
+from edify.statements import constant, constant_argument
+from edify.syntax import FunctionCall, walk
+from updater.check.arguments import writes_partition
+from updater.device.base import Device
+from updater.device.files import is_below, parent_of
+from updater.functions.context import DeviceCall
+from updater.pipe import Verb
+
+AROMA_FOLDERS = ("/tmp/aroma", "/tmp/aroma-data")  # which that installer fills before the script
+
+_ALIKE = 0.8
+_ERASING_COMMAND = re.compile(r"mkfs|mke2fs|make_ext4fs|make_f2fs|format|erase|wipe|\brm\b")
+
+
+def not_excused(call: DeviceCall, paths: list[str]) -> list[str]:
+    return [path for path in paths if not is_excused(call, path)]
+
+
+def is_excused(call: DeviceCall, path: str) -> bool:
+    """If so, the user has been told, and the function passes over the path."""
+    context, device = call.context, call.context.device
+    skipped_at = context.last_skipped_program
+    if not (context.options.assume_files or skipped_at is not None):
+        return False
+    if not path.startswith("/") or device.files.exists(path) or _has_namesake(device, path):
+        return False
+    partition = _partition_holding(device, path)
+    emptied_at = _last_emptied(call, posixpath.normpath(path), partition)
+    where = f"line {call.script.line(call.node.start)}: {call.name}"
+    if skipped_at is not None and (emptied_at is None or emptied_at < skipped_at):
+        why = "it is missing, and a skipped program may have made it"
+        context.status.send(Verb.SKIPPED, f"{where} of {path}: {why}")
+        return True
+    is_prefilled = partition or parent_of(path) in AROMA_FOLDERS
+    if context.options.assume_files and is_prefilled and emptied_at is None:
+        context.warn(
+            f"{where}: assumed that the phone has {path}, which the package does not supply; "
+            "without it the script fails here. --source gives the phone's real files"
+        )
+        return True
+    return False
+
+
+def _has_namesake(device: Device, path: str) -> bool:
+    try:
+        names = [name.lower() for name in device.files.names(parent_of(path))]
+    except OSError:
+        return False
+    return bool(difflib.get_close_matches(posixpath.basename(path).lower(), names, 1, _ALIKE))
+
+
+def _partition_holding(device: Device, path: str) -> str | None:
+    """None for the ramdisk, which each boot starts afresh."""
+    mounts = device.mounts()
+    point = max((point for point in mounts if is_below(path, point)), key=len, default="")
+    return mounts[point] if mounts.get(point) in device.partitions() else None
+
+
+def _last_emptied(call: DeviceCall, path: str, partition: str | None) -> int | None:
+    """Where in the script. A call in a branch that was not taken counts too."""
+    device, nodes = call.context.device, walk(call.script.root)
+    earlier = (n for n in nodes if isinstance(n, FunctionCall) and n.start < call.node.start)
+    return max((n.start for n in earlier if _empties(n, device, path, partition)), default=None)
+
+
+def _empties(call: FunctionCall, device: Device, path: str, partition: str | None) -> bool:
+    texts = list(filter(None, map(constant, call.arguments)))
+    if call.name in ("delete", "delete_recursive", "rename"):
+        gone = texts[:1] if call.name == "rename" else texts
+        is_tree = call.name != "delete"
+        return any(
+            p == path or (is_tree and is_below(path, p)) for p in map(posixpath.normpath, gone)
+        )
+    if partition is None:
+        return False
+    if call.name == "block_image_update" and constant_argument(call, 0) is None:
+        return True  # by map_partition, so it may be this one
+    erases = call.name == "run_program" and _ERASING_COMMAND.search(" ".join(texts))
+    if erases or call.name in ("format", "block_image_update") or writes_partition(call):
+        words = " ".join(texts).split()
+        return any(
+            (word.startswith("/dev/") and device.partition_at(word) == partition)
+            or word == partition
+            or (word.strip("/") and is_below(path, posixpath.normpath(word)))
+            for word in words
+        )
+    return False
