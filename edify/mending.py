@@ -21,9 +21,10 @@ _CURLY_STRING = re.compile(
     rb"""
         \# [^\n]*                                   # a comment
       | " %(body)s " %(follows)s                    # a sound string
-      | " (?P<half> (?: (?! %(double)s ) (?: %(character)s ) )* ) (?: %(closing)s ) %(follows)s
-      | (?: %(double)s ) (?P<double> (?: %(character)s )*? ) (?: " | %(double)s ) %(follows)s
-      | (?: %(single)s ) (?P<single> (?: %(character)s )*? ) (?: %(single)s ) %(follows)s
+      | " (?P<half> (?: (?! %(double)s ) (?: %(character)s ) )%(some)s )
+        (?: %(closing)s ) %(follows)s
+      | (?: %(double)s ) (?P<double> (?: %(character)s )%(some)s? ) (?: " | %(double)s ) %(follows)s
+      | (?: %(single)s ) (?P<single> (?: %(character)s )%(some)s? ) (?: %(single)s ) %(follows)s
       | (?: %(double)s | %(single)s ) [^\n]*        # never closed on its line: left as it is
       | " [^"\\]* (?: \\. [^"\\]* )*+ "?            # a string of several lines
     """
@@ -33,6 +34,7 @@ _CURLY_STRING = re.compile(
         b"single": CURLY_SINGLE,
         b"body": rb'[^"\\\n]* (?: \\[^\n] [^"\\\n]* )*+',
         b"character": rb'[^"\\\n] | \\[^\n]',
+        b"some": b"{0,10000}",  # each repeat takes memory, and nobody types a longer string
         b"follows": rb"(?= [ \t]* (?: [,;()+=!&|\#\r\n] | then | else | endif | \Z ) )",
     },
     re.VERBOSE | re.DOTALL,

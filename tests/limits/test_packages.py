@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from tests.support.block_otas import emmc, noise, sha1
+from tests.support.block_otas import emmc, noise, sha1, stored
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, sign, write_zip
 from tests.support.oversized import boastful_bsdiff, bomb, capped, claiming_entries
 from updater.block.ranges import MAX_RUNS
@@ -104,6 +104,17 @@ def test_a_tiny_patch_that_declares_a_huge_file(phone, path):
     package = write_zip(path, script, {"bomb": boastful_bsdiff(600 * MIB)})
     assert "but at most 536870912 may be made" in install(phone, package)
     assert phone.read(f"{BY_NAME}boot").startswith(old)
+
+
+def test_a_tiny_patch_that_declares_more_than_its_blocks(phone, path):
+    patch = boastful_bsdiff(2**40)
+    text = f"2\n1\n0\n0\nbsdiff 0 {len(patch)} 2,0,1 1 2,0,1\n"
+    entries = {
+        "system.transfer.list": text,
+        "system.new.dat": "",
+        stored("system.patch.dat"): patch,
+    }
+    assert f"{2**40} bytes" in install(phone, write_zip(path, UPDATE, entries))
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,10 @@ def test_a_string_that_is_all_escapes_takes_little_memory(edify):
     assert "error" not in edify("fmt", b'"%s"' % (b"\\q" * 8_000_000), 0)
 
 
+def test_a_curly_quote_that_never_ends_takes_little_memory(edify):
+    assert "curly" in edify("check", "\u201c".encode() + b"x" * 16_000_000, 1)
+
+
 @pytest.mark.parametrize(("verb", "status"), COMMANDS)
 def test_every_nesting_works_up_to_the_limit_and_is_refused_beyond(edify, verb, status):
     depth = MAX_NESTING - 2
