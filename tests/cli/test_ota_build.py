@@ -47,10 +47,10 @@ def builds(tmp_path):
 def test_a_folder_of_images_with_properties(ota_build, out, tmp_path, release_key):
     images = {f"{name}.img": noise(5000) for name in ("system", "dtbo", "userdata")}
     folder = write_tree(tmp_path / "images", images)
+    assert "names no device" in ota_build("--type=ab", "--verify", folder, status=1).text
     assert "--prop ro.product.device" in ota_build("--verify", folder).text
     assert "getprop" not in script_of(out)
     assert "pre-device" not in metadata_of(out)
-    assert "names no device" in ota_build("--type=ab", "--verify", folder, status=1).text
     flags = [f"--prop={key}={value}" for key, value in properties(1).items()]
     report = json.loads(ota_build("--block", "--verify", "--json", *flags, folder).stdout)
     assert (report["type"], report["partitions"]) == ("block", ["system", "dtbo"])
