@@ -17,9 +17,9 @@ from updater.device.base import Device
 from updater.device.files import Attributes, FileType, parent_of
 from updater.errors import DeviceError, PatchError
 from updater.patch.imgdiff import apply_any
-from updater.sizes import GIB, format_size, round_up
+from updater.sizes import MIB, format_size, round_up
 
-MAX_PATCHED_SIZE = 2 * GIB
+MAX_PATCHED_SIZE = 512 * MIB
 
 _PARTIAL_COPY = f"{SAVED_COPY}.partial"
 _NO_ROOM = "not enough free space on /cache"

@@ -5,9 +5,6 @@ from functools import lru_cache
 from edify.syntax import FunctionCall, Script, walk
 from edify.values import Blob, Value
 from updater.functions.context import DeviceCall
-from updater.sizes import GIB
-
-MAX_BLOB_SIZE = GIB
 
 _FORMS_UNTIL_4_0 = {"mount": (3,), "format": (2, 3, 4)}
 _PROBLEMS_SHOWN = 10

@@ -9,7 +9,7 @@ from edify.values import TRUE, Value
 from updater.block.advice import needs_source_build
 from updater.block.patch_names import PartitionName, Version, parse_name, parse_sha1
 from updater.errors import DeviceError, PackageError
-from updater.functions.arguments import MAX_BLOB_SIZE, blob_data
+from updater.functions.arguments import blob_data
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.package.metadata import read_metadata
 
@@ -140,7 +140,7 @@ def _patches_by_sha1(call: DeviceCall) -> list[tuple[str, bytes]]:
     sha1, colon, path = call.text(4).partition(":")
     if not colon:
         call.abort(f"{call.name}(): expected at least 6 args, got 5", "a patch follows the SHA-1")
-    return [(sha1, call.context.device.files.read_bytes(path, MAX_BLOB_SIZE))]
+    return [(sha1, call.context.device.files.read_bytes(path, call.room))]
 
 
 def _patch(call: DeviceCall, index: int) -> bytes:
