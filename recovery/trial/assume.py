@@ -45,7 +45,9 @@ def assume(
     if is_ab(ZipContents(archive)):
         is_incremental = layouts.add_slots(assumed, archive, image_sizes)
     else:
-        script = _script(archive)
+        header = ZipContents(archive).head(UPDATE_BINARY, HEADER_SIZE)
+        assumed.is_shell_installer = updater_kind(header) is UpdaterKind.SCRIPT
+        script = None if assumed.is_shell_installer else _script(archive)
         calls = [n for n in (walk(script.root) if script else ()) if isinstance(n, FunctionCall)]
         plan = _plan(archive) if script else PackagePlan(ScriptOutline(), [])
         by_name = _add_partitions(assumed, archive, plan, calls, image_sizes)
@@ -67,9 +69,8 @@ def assume(
 
 
 def _script(archive: Archive) -> Script | None:
-    """None for a shell installer's dummy, and for one that the run will refuse anyway."""
-    header = ZipContents(archive).head(UPDATE_BINARY, HEADER_SIZE)
-    if UPDATER_SCRIPT in archive and updater_kind(header) is not UpdaterKind.SCRIPT:
+    """None for one that the run will refuse anyway."""
+    if UPDATER_SCRIPT in archive:
         with suppress(ScriptSyntaxError, PackageError):
             return parse(mend(archive.read(UPDATER_SCRIPT, MAX_SCRIPT_SIZE), "").source, "")
     return None

@@ -23,6 +23,7 @@ class Assumed:
     folders: list[str] = field(default_factory=list)
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # of KEY=VALUE lines
     needs_build: str | None = None  # of an incremental
+    is_shell_installer: bool = False  # so which files it expects cannot be worked out
 
     def spec(self) -> DeviceSpec:
         entries = [FstabEntry(BY_NAME + name, at, "ext4") for name, at in self.mount_points.items()]

@@ -35,6 +35,11 @@ def ending(trial: Trial, *, full: bool) -> Iterator[str]:
         yield explanation
     if trial.needs_source and not outcome.success:
         yield source_advice(trial.needs_source)
+    elif trial.may_miss_files and trial.status:
+        yield (
+            "The device's volumes were empty. If the installer looks for a ROM's files, give "
+            "--source a folder that holds system/ or data/, or the ROM's own package."
+        )
 
 
 def _changes(trial: Trial, full: bool) -> Iterator[str]:

@@ -27,6 +27,7 @@ class Trial:
     device: Path
     assumed: list[str] = field(default_factory=list)
     needs_source: str | None = None  # the build of an incremental, if it was not given
+    may_miss_files: bool = False  # a shell installer ran on empty volumes
     outcome: Outcome = field(default=Outcome(False, "Not run"))
     printed: list[str] = field(default_factory=list)
     files: list[FileChange] = field(default_factory=list)
@@ -65,6 +66,7 @@ def try_package(
             assumed = make_device_like(trial.device, package, str(path), wishes)
             trial.assumed = list(assumed.lines())
             trial.needs_source = None if wishes.source else assumed.needs_build
+            trial.may_miss_files = assumed.is_shell_installer and not wishes.source
             wishes = replace(
                 wishes, options=replace(wishes.options, assume_files=not wishes.source)
             )

@@ -40,7 +40,7 @@ def stock_folders(calls: Sequence[FunctionCall], replaced: Collection[str]) -> l
     """`replaced` are the mount points of volumes that the script formats or flashes."""
     found: set[str] = set()
     for call in calls:
-        if call.name in ("delete", "delete_recursive", "package_extract_dir", "symlink"):
+        if call.name in ("delete", "delete_recursive", "package_extract_dir"):
             continue
         for path in filter(None, map(constant, changed_paths(call))):
             parts = posixpath.normpath(path).split("/")[:5]

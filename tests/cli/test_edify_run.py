@@ -128,6 +128,21 @@ def test_a_shell_installer(tmp_path):
         assert (result.success, result.partitions) == (True, {"dtbo": "written"})
 
 
+@needs_sandbox
+def test_a_shell_installer_that_misses_the_rom_is_pointed_to_source(tmp_path):
+    installer = "#!/sbin/sh\nmount /system; [ -f /system/build.prop ]\n"
+    package = write_zip(tmp_path / "p.zip", None, {}, installer)
+    assert "give --source a folder" in run("edify", "run", package, status=1).text
+    source = write_tree(tmp_path / "rom", {"system/build.prop": b"a=b\n"})
+    assert "OK:" in run("edify", "run", package, "--source", source).text
+
+
+def test_a_usual_folder_is_not_reported_as_made_by_symlink(tmp_path):
+    package = write_zip(tmp_path / "p.zip", MOUNT_SYSTEM + 'symlink("x", "/system/bin/su");', {})
+    with testing.run(package) as result:
+        assert result.files == {"/system/bin/su": "added"}
+
+
 def test_a_zip_that_a_phone_refuses_is_refused(tmp_path):
     package = write_zip(tmp_path / "p.zip", "a", updater=None)
     assert "Invalid zip" in run("edify", "run", package, status=1).text
