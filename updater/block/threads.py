@@ -4,19 +4,19 @@ Hashing, decompressing and I/O release the GIL. Only the caller's thread ever wr
 of writes is the same on every run.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+from updater.cores import core_count
 from updater.sizes import MIB
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_WORKERS = min(os.cpu_count() or 1, 8)
+_WORKERS = min(core_count(), 8)
 _BYTES_AHEAD = 32 * MIB
 _TASK_SIZE = MIB  # small items go to a thread together, as handing one over has a cost
 

@@ -7,7 +7,6 @@ from the payload to the partition by the caller's thread.
 """
 
 import hashlib
-import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -16,6 +15,7 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from updater.activity import under_way
+from updater.cores import core_count
 from updater.device.block_device import CHUNK_SIZE, BlockDevice
 from updater.engine.operations import ERASURES, PATCHES, Operation, write_extents
 from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce
@@ -52,10 +52,6 @@ class _Batch(Generic[Mark]):
     operations: list[Operation]
     memory: int
     computed: tuple[Future[list[list[bytes]]], Mark] | None = None  # None: to be streamed
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Pipeline(Generic[Mark]):

@@ -3,11 +3,12 @@
 Threads are enough: the compressors, the hashes and bsdiff all release the interpreter's lock.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
+
+from updater.cores import core_count
 
 MAX_WORKERS = 32
 
@@ -16,8 +17,7 @@ R = TypeVar("R")
 
 
 def worker_count() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_WORKERS)
+    return min(core_count(), MAX_WORKERS)
 
 
 def ordered_map(function: Callable[[T], R], items: Iterable[T], ahead: int = 2) -> Iterator[R]:
