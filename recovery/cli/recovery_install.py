@@ -7,6 +7,7 @@ import click
 from recovery.cli.booting import Screen, exit_by, run_options, screen_options
 from recovery.cli.common import INPUT_FILE, Command, device_option
 from recovery.console import Console
+from recovery.events import Printed
 from recovery.outcome import Outcome
 from recovery.requests import carry_out, request_install
 from updater.device.opening import open_device
@@ -37,6 +38,8 @@ def command(
     with open_device(device_folder) as device:
 
         def install(console: Console) -> Outcome:
+            if console.interactive:
+                console.emit(Printed(f"Copying {package.name} to the device..."))
             # Only now: a screen that cannot be opened must leave no request behind.
             request_install(device, package, arguments)
             return carry_out(device, console, options)

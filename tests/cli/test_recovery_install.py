@@ -12,6 +12,7 @@ from recovery.console import CallbackConsole
 from recovery.events import Progress
 from tests.support.commands import environment, run
 from tests.support.devices import BY_NAME
+from tests.support.terminal import Terminal
 from updater.device.fstab import parse_fstab
 from updater.options import RunOptions
 
@@ -104,3 +105,9 @@ def test_the_new_build_is_read_from_the_partition_that_the_fstab_names(make_phon
 def test_a_block_map_is_explained(phone):
     said = phone("boot", "--update_package=@/cache/recovery/block.map", status=1).text
     assert "only a real device" in said
+
+
+def test_the_screen_tells_of_the_copy_before_recovery_starts(phone):
+    package = phone.package(FLASH, IMAGE)
+    with Terminal("recovery", "install", "-d", phone.folder, "--show_text", package) as terminal:
+        terminal.wait_for(f"Copying {package.name}", "Install complete")
