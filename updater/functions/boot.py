@@ -36,8 +36,6 @@ def set_stage(call: DeviceCall) -> Value:
     location, stage = call.texts()
     device, misc = call.context.device, _misc(call, location)
     device.sync()  # the stage says that the work before it is done
-    if fault := call.context.storage_fault:
-        call.abort(f"set_stage(): a write of this stage failed: {fault}")
     write_bcb(device, read_bcb(device, misc).at_stage(stage), misc)
     return to_bytes(location)
 

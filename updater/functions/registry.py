@@ -8,7 +8,7 @@ from edify.reasons import show_code
 from edify.registry import Registry
 from edify.values import Value
 from updater.activity import under_way
-from updater.errors import UpdaterError
+from updater.errors import EXHAUSTION, UpdaterError
 from updater.functions import (
     blocks,
     boot,
@@ -51,13 +51,24 @@ def all_functions() -> Registry[Context]:
 def aborting_on_error(function: DeviceFunction) -> DeviceFunction:
     @wraps(function)
     def guarded(call: DeviceCall) -> Value:
+        _stop_after_storage_fault(call)
         try:
             with under_way(lambda: _place_of(call)):
                 return function(call)
-        except (UpdaterError, OSError) as error:
+        except (UpdaterError, OSError, *EXHAUSTION) as error:
             call.abort(f"{call.name}(): {call.context.noticed(error)}")
 
     return guarded
+
+
+def _stop_after_storage_fault(call: DeviceCall) -> None:
+    """The install has failed. Going on could destroy what a retry needs, or skip it a stage."""
+    fault = call.context.storage_fault
+    if fault and call.name not in screen.FUNCTIONS and call.name not in properties.FUNCTIONS:
+        call.abort(
+            f"a write failed: {fault}",
+            "the script is stopped here; a phone would go on, with that data missing",
+        )
 
 
 def _place_of(call: DeviceCall) -> str:
