@@ -5,7 +5,7 @@ import pytest
 from keys.signing import key_paths
 from tests.support.commands import SEARCH_PATH, run
 from tests.support.devices import sign, write_zip
-from tests.support.qemu import QEMU, Board, Disk, find_kernel
+from tests.support.qemu import QEMU, Board, Disk, find_kernel, quick_to_boot
 
 TOOLS = QEMU, "busybox", "sgdisk", "mke2fs", "debugfs", "mkfs.f2fs", "mkfs.fat"
 PARTITIONS = {
@@ -31,10 +31,11 @@ vendor                                    /vendor    ext4  ro              wait,
 
 
 @pytest.fixture(scope="session")
-def kernel():
+def kernel(tmp_path_factory):
     if missing := [tool for tool in TOOLS if not shutil.which(tool, path=SEARCH_PATH)]:
         pytest.skip(f"needs {', '.join(missing)}")
-    return find_kernel() or pytest.skip("needs an x86-64 kernel: run .ci/fetch-kernel")
+    image, modules = find_kernel() or pytest.skip("needs an x86-64 kernel: run .ci/fetch-kernel")
+    return quick_to_boot(image, tmp_path_factory.mktemp("kernel")), modules
 
 
 @pytest.fixture(scope="session")

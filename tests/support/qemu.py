@@ -1,9 +1,11 @@
 """A board in QEMU: a GPT disk image, a kernel, and a serial console. It has no network."""
 
 import contextlib
+import lzma
 import os
 import platform
 import select
+import struct
 import subprocess
 import time
 from pathlib import Path
@@ -17,6 +19,7 @@ QEMU = "qemu-system-x86_64"
 MEMORY = "512M"
 TIME_LIMIT = 600  # of one boot, on a machine that is busy with much else
 RESTARTED, POWERED_OFF = "reboot: Restarting system", "reboot: Power down"
+_PVH_ENTRY_NOTE = b"\x12\0\0\0Xen\0"
 
 
 def find_kernel():
@@ -29,6 +32,18 @@ def find_kernel():
             if os.access(image, os.R_OK) and any(modules.glob("kernel/fs/f2fs/*")):
                 return image, modules
     return None
+
+
+def quick_to_boot(image, folder):
+    """The kernel unpacked, if QEMU can start it so: emulating that is a quarter of each boot."""
+    data = image.read_bytes()
+    setup_sectors, (payload_offset,) = data[0x1F1] + 1, struct.unpack_from("<I", data, 0x248)
+    with contextlib.suppress(lzma.LZMAError):
+        elf = lzma.LZMADecompressor().decompress(data[setup_sectors * 512 + payload_offset :])
+        if _PVH_ENTRY_NOTE in elf:
+            (folder / "vmlinux").write_bytes(elf)
+            return folder / "vmlinux"
+    return image
 
 
 class Disk:
