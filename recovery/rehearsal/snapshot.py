@@ -11,7 +11,7 @@ from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from recovery.rehearsal.block_digests import Blocks, Extents, hash_blocks
 from updater import host_io
-from updater.block.whole_patch import SAVED_COPY
+from updater.block.cache_room import SAVED_COPY
 from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb
 from updater.device.files import FileInfo, FileType, is_below
