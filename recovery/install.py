@@ -9,7 +9,7 @@ import signal
 import stat
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import BinaryIO
@@ -17,6 +17,7 @@ from typing import BinaryIO
 from edify.text import printable
 from keys.errors import KeysError, SignatureError
 from recovery import logs
+from recovery.builtin_updater import BuiltinUpdater
 from recovery.events import Phase
 from recovery.listener import UpdaterListener
 from recovery.outcome import Outcome
@@ -115,6 +116,7 @@ class _Install:
             raise DeviceError(problem)
         self._code_if_failed = ErrorCode.MAP_FILE_FAILURE
         with ExitStack() as stack:
+            updater = stack.enter_context(closing(BuiltinUpdater(session)))
             source = FileSource(stack.enter_context(open_package()).fileno())
             stamp = _write_stamp(source)
             self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
@@ -131,7 +133,7 @@ class _Install:
             if problem := layout_problem(package):
                 raise PackageError(problem)
             session.begin(Phase.INSTALLING, self._name)
-            outcome = self._install(package, source.fileno(), metadata)
+            outcome = self._install(package, source.fileno(), metadata, updater)
             self._require_unchanged(source, stamp, "What was installed cannot be trusted")
             if outcome.success and not _is_ab(package, metadata):
                 self._record_build(metadata)
@@ -152,7 +154,9 @@ class _Install:
             model = self._device.properties().get("ro.product.device")
             self._device.record_build(metadata.installed_properties(model))
 
-    def _install(self, package: Archive, package_fd: int, metadata: PackageMetadata) -> Outcome:
+    def _install(
+        self, package: Archive, package_fd: int, metadata: PackageMetadata, updater: BuiltinUpdater
+    ) -> Outcome:
         for side, key in ("source", "pre-build-incremental"), ("target", "post-build-incremental"):
             if key in metadata:
                 self._report.append(f"{side}_build: {metadata[key]}")
@@ -160,11 +164,12 @@ class _Install:
         if _is_ab(package, metadata):
             from recovery.install_ab import install_ab
 
+            updater.close()
             return install_ab(self._session, package, metadata, self._listener)
         if self._retry_count:
             self._session.print(f"Retry attempt: {self._retry_count}")
         status = run_update_binary(
-            self._session, package, package_fd, self._retry_count > 0, self._listener
+            self._session, package, package_fd, self._retry_count > 0, self._listener, updater
         )
         if status or self._listener.sent(Verb.RETRY_UPDATE):
             return self._failure(status)

@@ -2,23 +2,21 @@
 
 import os
 import select
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from recovery.builtin_updater import BuiltinUpdater
 from recovery.listener import UpdaterListener
 from recovery.session import Session
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
 from updater.elf import elf_architecture, host_architectures
 from updater.errors import PackageError
 from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
-from updater.options import OPTIONS_VARIABLE
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY
-from updater.pipe import LineSplitter, Message, StatusChannel, Verb, read_lines
+from updater.pipe import LineSplitter, Message, StatusChannel, Verb
 from updater.sizes import KIB, MIB
 
 API_VERSION = "3"
@@ -28,7 +26,12 @@ _MOST_A_PIPE_HOLDS = MIB
 
 
 def run_update_binary(
-    session: Session, package: Archive, package_fd: int, is_retry: bool, listener: UpdaterListener
+    session: Session,
+    package: Archive,
+    package_fd: int,
+    is_retry: bool,
+    listener: UpdaterListener,
+    updater: BuiltinUpdater,
 ) -> int:
     """Returns the updater's exit status, or minus the signal that killed it."""
     builtin = _takes_builtin(session, next(package.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE])
@@ -41,8 +44,8 @@ def run_update_binary(
             status = StatusChannel(listener.on_message, status_fd)
             return update_device(opener, f"/dev/fd/{package_fd}", status, session.options, is_retry)
         if builtin:
-            arguments = [API_VERSION, str(status_fd), f"/dev/fd/{package_fd}", *retry]
-            return _run_builtin(session, arguments, [status_fd, package_fd], listener.on_output)
+            return updater.run(status_fd, package_fd, is_retry, listener.on_output)
+        updater.close()
         session.device.files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
         argv = [_EXTRACTED_UPDATER, API_VERSION, str(status_fd), PACKAGE_PATH, *retry]
         time_limit = session.options.program_time_limit
@@ -88,28 +91,6 @@ def _takes_builtin(session: Session, header: bytes) -> bool:
             "script: pass --builtin-updater"
         )
     return False
-
-
-def _run_builtin(
-    session: Session, arguments: list[str], descriptors: list[int], on_output: Callable[[str], None]
-) -> int:
-    options = {OPTIONS_VARIABLE: session.options.encode()}
-    with (
-        session.device.lent() as loan,
-        subprocess.Popen(
-            # -P: a folder named like one of our packages must not be imported from the cwd.
-            [sys.executable, "-P", "-m", "recovery.cli.update_binary", *arguments],
-            env={**os.environ, "RECOVERY_DEVICE": "", **loan.environment, **options},
-            pass_fds=[*descriptors, *loan.descriptors],
-            stdin=subprocess.PIPE,  # the child ends when this closes
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        ) as child,
-    ):
-        assert child.stdout is not None
-        for line in read_lines(child.stdout.fileno()):
-            on_output(line)
-        return child.wait()
 
 
 @contextmanager

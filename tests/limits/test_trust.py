@@ -40,7 +40,7 @@ def test_no_text_from_a_script_turns_a_failure_into_a_success(phone, end):
 
 
 def test_no_command_on_the_pipe_does_either(phone, monkeypatch):
-    def failing_updater(_session, _package, _descriptor, _is_retry, listener):
+    def failing_updater(_session, _package, _descriptor, _is_retry, listener, _updater):
         for line in "reboot recovery", "wipe_cache", "set_progress 1", "log 1", "explain fine":
             listener.on_status(line)
         return 1
