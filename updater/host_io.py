@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 from updater.sizes import MIB
 
 _PUNCH_HOLE_KEEPING_SIZE = 0x02 | 0x01
+_SYNC_FILE_RANGE_WRITE = 0x02
 _ZEROS = bytes(MIB)
 
 
@@ -70,6 +71,12 @@ def punch_hole(descriptor: int, offset: int, length: int) -> None:
     for start, end in data_ranges(descriptor, offset, offset + length):
         for position in range(start, end, MIB):
             write_at(descriptor, position, memoryview(_ZEROS)[: min(MIB, end - position)])
+
+
+def start_writing_back(descriptor: int) -> None:
+    """No barrier, and no wait: it lets the disk work now, so that the next barrier is short."""
+    if sync_range := _libc_function("sync_file_range", "c_int c_int64 c_int64 c_uint"):
+        sync_range(descriptor, 0, 0, _SYNC_FILE_RANGE_WRITE)
 
 
 def sync_path(path: str | Path) -> None:

@@ -2,7 +2,8 @@
 
 import os
 import posixpath
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
@@ -12,9 +13,12 @@ from updater.errors import PackageError
 from updater.functions.arguments import blob_data, filled, warn_if_unmounted
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.host_io import read_chunks
-from updater.sizes import format_size
+from updater.package.archive import Archive
+from updater.sizes import MIB, format_size
 
 FUNCTIONS: Registry[Context] = Registry()
+
+_LARGEST_HELD = 8 * MIB
 
 
 @FUNCTIONS.function(
@@ -42,17 +46,37 @@ def package_extract_dir(call: DeviceCall) -> Value:
         line = call.script.line(call.node.start)
         call.context.warn(f"line {line}: the package has nothing below {prefix} to extract")
     folders: set[str] = set()
-    for name in names:
-        if not name.endswith("/"):
+    with _contents(package, [name for name in names if not name.endswith("/")]) as contents:
+        for name, chunks in contents:
             path = f"{target.rstrip('/')}/{name.removeprefix(prefix)}"
             if (folder := parent_of(path)) not in folders:
                 warn_if_unmounted(call, folder)
                 files.make_directories(folder)
                 folders.add(folder)
-            files.write(path, package.chunks(name))
+            files.write(path, chunks)
     if folders:
         call.context.device.sync()
     return TRUE
+
+
+@contextmanager
+def _contents(
+    package: Archive, names: list[str]
+) -> Iterator[Iterator[tuple[str, Iterable[bytes]]]]:
+    """Each name with its chunks. Other threads inflate the entries small enough to hold."""
+    from updater.block.threads import work_ahead
+
+    def size_of(name: str) -> int:
+        return min(package.entry(name).size, _LARGEST_HELD)
+
+    def inflate(name: str) -> Iterable[bytes]:
+        if package.entry(name).size <= _LARGEST_HELD:
+            with suppress(PackageError, OSError):  # to be met again in its turn
+                return list(package.chunks(name))
+        return package.chunks(name)
+
+    with work_ahead(inflate, names, size_of) as inflated:
+        yield zip(names, inflated, strict=True)
 
 
 @FUNCTIONS.function(

@@ -24,6 +24,8 @@ MAX_SYMLINKS = 40
 MAX_NAME = 255
 MAX_PATH = 4095
 
+_NOT_NAMES = frozenset({"", ".", ".."})
+
 
 @dataclass(frozen=True)
 class Mount:
@@ -154,6 +156,8 @@ class Namespace(FileSystem):
     def _walk(self, path: str, follow: bool, strict: bool = True) -> Place:
         """Unless `strict`, goes on below names that are missing."""
         _check_path(path)
+        if (place := self._shortcut(path)) and not (follow and place.node and place.node.link):
+            return place
         root = self.mounts["/"]
         trail = [Place("/", root, None, "", root.volume.root)]
         pending = path.split("/")[::-1]
@@ -162,7 +166,7 @@ class Namespace(FileSystem):
             name, here = pending.pop(), trail[-1]
             if strict:
                 _require_passable(here.node, path, only_slashes_left=not (name or any(pending)))
-            if name in ("", ".", ".."):
+            if name in _NOT_NAMES:
                 if name == ".." and len(trail) > 1:
                     trail.pop()
                 continue
@@ -177,6 +181,25 @@ class Namespace(FileSystem):
                 del trail[1:]
             pending += place.node.link.split("/")[::-1]
         return trail[-1]
+
+    def _shortcut(self, path: str) -> Place | None:
+        """For most paths: absolute, normalised and through real folders. They need no trail."""
+        start, *names = path.split("/")
+        if start or not _NOT_NAMES.isdisjoint(names):
+            return None
+        mounts, directory = self.mounts, FileType.DIRECTORY
+        mount, here, folder = mounts["/"], "", None
+        node: Node | None = mount.volume.root
+        for name in names:
+            if node is None or node.type is not directory:
+                return None
+            here = f"{here}/{name}"
+            if here in mounts:
+                mount = mounts[here]
+                folder, node = None, mount.volume.root
+            else:
+                folder, node = node, mount.volume.children(node).get(name)
+        return Place(path, mount, folder, names[-1], node)
 
     def _step(self, here: Place, name: str) -> Place:
         path = f"{here.path}/{name}" if here.name else f"/{name}"

@@ -15,9 +15,11 @@ from typing import Protocol
 
 from updater import host_io
 from updater.device.block_device import Buffer
+from updater.sizes import MIB
 
 # Past this many files, one sync of the host's file system is quicker than one for each.
 _SYNC_EACH_UP_TO = 32
+_WRITE_BACK_AFTER = 8 * MIB
 
 
 class Kind(Enum):
@@ -132,6 +134,7 @@ class HostFile:
         self._store = store
         self.name = name
         self.descriptor = descriptor
+        self._held_back = 0  # bytes written since the host was last told to get on with them
 
     def read(self, offset: int, length: int) -> bytes:
         return host_io.read_at(self.descriptor, offset, length)
@@ -139,6 +142,10 @@ class HostFile:
     def write(self, offset: int, data: Buffer) -> None:
         self._store.note(Kind.WRITE, self.name, self.name, offset, data=data)
         host_io.write_at(self.descriptor, offset, data)
+        self._held_back += len(data)
+        if self._held_back >= _WRITE_BACK_AFTER and self._store.durable:
+            self._held_back = 0
+            host_io.start_writing_back(self.descriptor)
 
     def zero(self, offset: int, length: int) -> None:
         self._store.note(Kind.ZERO, self.name, self.name, offset, length)
