@@ -35,25 +35,36 @@ _PAYLOAD_MAGIC = b"CrAU"
     metavar="FILE...",
     help="Whom to trust: certificates (PEM or DER), an otacerts.zip or a /res/keys file.",
 )
+@click.option(
+    "--payload",
+    "with_data",
+    is_flag=True,
+    help="In an A/B zip, hash the payload too, for its own signature and FILE_HASH.",
+)
 @json_option
 def command(
-    package: Path, more_stores: tuple[Path, ...], stores: tuple[Path, ...], as_json: bool
+    package: Path,
+    more_stores: tuple[Path, ...],
+    stores: tuple[Path, ...],
+    with_data: bool,
+    as_json: bool,
 ) -> None:
     """Check a package's signature as recovery does.
 
     Exits with 0 if a trusted key signed it. Otherwise says whether it is unsigned, truncated,
-    tampered with or signed by someone else, and exits with 1. An A/B payload, in the zip or by
-    itself, is also checked as update_engine does.
+    tampered with or signed by someone else, and exits with 1. Of an A/B zip, the payload's
+    metadata is also checked as update_engine does. A payload by itself is checked in full.
     """
     trusted = _load_stores(stores + more_stores)
     signer = payload_signer = None
     with FileSource.open(package) as source:
         is_bare = source.read(0, len(_PAYLOAD_MAGIC)) == _PAYLOAD_MAGIC
+        with_data = with_data or is_bare
         try:
             signer = None if is_bare else _verify_zip(source, trusted)
             archive = None if is_bare else _ab_archive(source, str(package))
             if is_bare or archive:
-                payload_signer = _verify_payload(source, archive, trusted)
+                payload_signer = _verify_payload(source, archive, trusted, with_data)
         except SignatureError as error:
             if as_json:
                 say_json(_report(package, _claimed_signer(source), trusted, error, error.reason))
@@ -63,10 +74,13 @@ def command(
                 say_json(_report(package, signer, trusted, error, "payload"))
             raise
     if as_json:
-        payload = {"payload_signer": payload_signer.as_json()} if payload_signer else {}
-        say_json(_report(package, signer or payload_signer, trusted) | payload)
+        report = _report(package, signer or payload_signer, trusted)
+        if payload_signer:
+            report |= {"payload_signer": payload_signer.as_json(), "payload_hashed": with_data}
+        say_json(report)
         return
-    for what, key in ("whole-file signature", signer), ("payload signatures", payload_signer):
+    of_payload = "payload signatures" if with_data else "payload metadata signature"
+    for what, key in ("whole-file signature", signer), (of_payload, payload_signer):
         if key:
             say(f"{package}: {what} verified\n  signed by: {key}")
 
@@ -95,7 +109,7 @@ def _ab_archive(source: ReadableAt, name: str) -> Archive | None:
 
 
 def _verify_payload(
-    source: ReadableAt, archive: Archive | None, trusted: list["TrustedKey"]
+    source: ReadableAt, archive: Archive | None, trusted: list["TrustedKey"], with_data: bool
 ) -> "TrustedKey":
     from updater.engine.authenticity import verify_payload
     from updater.package.payload.errors import UpdateError
@@ -104,7 +118,7 @@ def _verify_payload(
     try:
         payload = payload_in_zip(archive) if archive else FoundPayload(source, source.size)
         with progress_bar("Verifying the payload") as progress:
-            return verify_payload(payload, trusted, progress)
+            return verify_payload(payload, trusted, progress, with_data=with_data)
     except UpdateError as error:
         zip_holds = "the zip's whole-file signature holds, but " if archive else ""
         message = f"{zip_holds}update_engine would report {error.code.label}: {error}"

@@ -98,14 +98,19 @@ def test_what_only_looks_like_a_payload_is_named(tmp_path, payload):
 
 
 def test_verify_checks_the_payload_too(tmp_path, release_key, payload):
-    def verify(package, status=0):
-        done = run("ota", "verify", package, "-k", release_key, "--json", status=status)
+    def verify(package, *options, status=0):
+        done = run("ota", "verify", package, "-k", release_key, "--json", *options, status=status)
         return json.loads(done.stdout)
 
     assert verify(payload.zip(tmp_path / "ota.zip"))["payload_signer"]
     assert verify(payload.save(tmp_path / "payload.bin"))["verified"]
     (tmp_path / "payload.bin").write_bytes(flip(payload.data, payload.data_start))
     assert "(18)" in verify("payload.bin", status=1)["message"]
+
+    payload.data = flip(payload.data, payload.data_start)
+    signed_so = payload.zip(tmp_path / "flipped.zip")
+    assert verify(signed_so)["payload_hashed"] is False
+    assert verify(signed_so, "--payload", status=1)["reason"] == "payload"
 
     generate_key(tmp_path / "other", algorithm="ec")
     foreign = Payload(tmp_path / "other", full("boot", BOOT))

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 def verify_payload(
-    payload: FoundPayload, keys: Sequence["TrustedKey"], progress: Callable[[float], None]
+    payload: FoundPayload,
+    keys: Sequence["TrustedKey"],
+    progress: Callable[[float], None],
+    *,
+    with_data: bool = True,
 ) -> "TrustedKey":
     """The key that signed the metadata. Raises UpdateError."""
     headers, metadata = Headers.of(payload.headers), read_payload_metadata(payload.source)
@@ -25,6 +29,8 @@ def verify_payload(
     check_for_device(metadata)
     headers.check_file_size(metadata.payload_size)
     payload.check_length(metadata)
+    if not with_data:
+        return signer
     stream = PayloadStream(payload.source, metadata)
     for offset in range(0, metadata.data_size, CHUNK_SIZE):
         stream.read(offset, min(CHUNK_SIZE, metadata.data_size - offset))
