@@ -1,0 +1,191 @@
+"""What is compared with what. Each side is shell, run in an empty folder."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from shlex import quote, split
+
+from benchmarks.inputs import PROPERTIES, Inputs
+from updater.host_io import read_chunks
+from updater.release.job import PackageType
+
+_PROPS = " ".join(f"--prop {key}={value}" for key, value in PROPERTIES.items())
+_SDAT2IMG = (
+    # Its command would decompress in Python first. This is the part that is sdat2img.
+    "python -c 'from sdat2img_brotli.main import run_sdat2img_logic as run; "
+    'run("system.transfer.list", "system.new.dat", "system.img")\''
+)
+
+
+@dataclass(frozen=True)
+class Side:
+    timed: str
+    before: str = ":"
+    check: str = ":"  # fails unless the output is right
+
+    def warm_up(self) -> None:
+        """Reads the files that it names into the page cache."""
+        for word in split(self.timed):
+            path = Path(word.removeprefix("--payload="))
+            for file in (path, *path.glob("*.img")) if path.is_absolute() else ():
+                if file.is_file():
+                    with file.open("rb") as stream:
+                        deque(read_chunks(stream), maxlen=0)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    work: str
+    against: str
+    target: float  # our time over theirs, at most
+    ours: Callable[[Inputs], Side]
+    theirs: Callable[[Inputs], Side]
+    scales: tuple[float, ...] = (1, 10)  # the two sizes that show how its time grows
+    is_slow: bool = False  # is run once
+
+
+def _q(path: object) -> str:
+    return quote(str(path))
+
+
+def _image(inputs: Inputs, build: str = "new") -> str:
+    return _q(inputs.images(build) / "system.img")
+
+
+def _certificate(inputs: Inputs) -> str:
+    return _q(f"{inputs.key()}.x509.pem")
+
+
+def _device(inputs: Inputs, *more: str) -> str:
+    options = f"--key {_certificate(inputs)} {_PROPS} --partition system={inputs.size}"
+    return " ".join(["recovery init device", options, *more])
+
+
+def _holds_image(inputs: Inputs, path: str) -> str:
+    return f"cmp {path} {_image(inputs)}"
+
+
+def extract_payload(inputs: Inputs) -> Side:
+    extract = f"ota extract {_q(inputs.payload())} -o out"
+    return Side(extract, check=_holds_image(inputs, "out/system.img"))
+
+
+def payload_dumper(inputs: Inputs) -> Side:
+    dump = f"payload-dumper {_q(inputs.payload())} -o out 2>&1"
+    return Side(dump, check=_holds_image(inputs, "out/system.img"))
+
+
+def engine(inputs: Inputs) -> Side:
+    update = f"update_engine_client -d device --update --follow --payload={_q(inputs.payload())}"
+    check = _holds_image(inputs, "device/partitions/system_b.img")
+    return Side(update, _device(inputs, "--ab"), check)
+
+
+def extract_blocks(inputs: Inputs) -> Side:
+    extract = f"ota extract {_q(inputs.block())} -o out"
+    return Side(extract, check=_holds_image(inputs, "out/system.img"))
+
+
+def sdat2img(inputs: Inputs) -> Side:
+    steps = f"unzip -q {_q(inputs.block())} && brotli -d system.new.dat.br && {_SDAT2IMG}"
+    return Side(steps, check=_holds_image(inputs, "system.img"))
+
+
+def install_blocks(inputs: Inputs) -> Side:
+    check = _holds_image(inputs, "device/partitions/system.img")
+    return Side(f"recovery install -d device {_q(inputs.block())}", _device(inputs), check)
+
+
+def brotli(inputs: Inputs) -> Side:
+    unzip, check = f"unzip -q {_q(inputs.block())}", _holds_image(inputs, "system.img")
+    return Side("brotli -d system.new.dat.br && sync", unzip, f"{_SDAT2IMG} && {check}")
+
+
+def install_incremental(inputs: Inputs) -> Side:
+    push = f"recovery push -d device {_image(inputs, 'old')} /dev/block/by-name/system"
+    install = f"recovery install -d device {_q(inputs.incremental())}"
+    return Side(install, f"{_device(inputs)} && {push}", install_blocks(inputs).check)
+
+
+def _holds_files(inputs: Inputs, folder: str) -> str:
+    return f"diff -rq {folder} {_q(inputs.files() / 'SYSTEM')}"
+
+
+def install_files(inputs: Inputs) -> Side:
+    check = f"recovery pull -d device /system out && {_holds_files(inputs, 'out')}"
+    return Side(f"recovery install -d device {_q(inputs.file_based())}", _device(inputs), check)
+
+
+def unzip(inputs: Inputs) -> Side:
+    return Side(f"unzip -q {_q(inputs.file_based())} && sync", check=_holds_files(inputs, "system"))
+
+
+def _verifying(name: str, kind: PackageType, label: str) -> Case:
+    def ours(inputs: Inputs) -> Side:
+        return Side(f"ota verify {_q(inputs.noise(kind))} --key {_certificate(inputs)}")
+
+    def theirs(inputs: Inputs) -> Side:
+        return Side(f"openssl dgst -sha256 {_q(inputs.noise(kind))}")
+
+    work = f"`ota verify`, 2 GiB, {label}"
+    return Case(name, work, "`openssl dgst -sha256`", 1.15, ours, theirs, scales=(0.1, 1))
+
+
+def build_payload(inputs: Inputs) -> Side:
+    build = f"ota build --type ab -k {_q(inputs.key())} {_PROPS} {_q(inputs.images())} ab.zip"
+    check = f"payload-dumper ab.zip -o out 2>&1 && {_holds_image(inputs, 'out/system.img')}"
+    return Side(build, check=check)
+
+
+def other_builds(inputs: Inputs) -> dict[str, Side]:
+    """Those that no other tool makes. Each is checked by extracting it."""
+    old, check = _q(inputs.images("old")), _holds_image(inputs, "out/system.img")
+    build = f"ota build -k {_q(inputs.key())} {_PROPS} {_q(inputs.images())} ota.zip --type"
+    kinds = {
+        "Full block": "block",
+        "Incremental block": f"block -i {old}",
+        "Incremental A/B": f"ab -i {old}",
+    }
+    extract = f"ota extract ota.zip -o out --source {old}"
+    return {
+        name: Side(f"{build} {kind}", check=f"{extract} && {check}") for name, kind in kinds.items()
+    }
+
+
+def xz(inputs: Inputs) -> Side:
+    check = f"xz -dc -T2 out.xz | {_holds_image(inputs, '-')}"
+    return Side(f"xz -6 -T2 -c {_image(inputs)} > out.xz", check=check)
+
+
+def _checking(name: str, lines: int, label: str, target: float) -> Case:
+    def ours(inputs: Inputs) -> Side:
+        return Side(f"edify check {_q(inputs.script(lines))}")
+
+    theirs, against = Side("python -c 'import lark'"), "Starting Python and importing lark"
+    return Case(name, f"`edify check`, {label}", against, target, ours, lambda _: theirs, ())
+
+
+# fmt: off
+CASES = [
+    Case("extract-payload", "`ota extract`, full payload", "android-payload-dumper",
+         0.6, extract_payload, payload_dumper),
+    Case("engine", "The engine, the same payload", "android-payload-dumper",
+         0.75, engine, payload_dumper),
+    Case("extract-block", "`ota extract`, full block OTA", "`unzip`, `brotli -d`, sdat2img",
+         0.7, extract_blocks, sdat2img),
+    Case("install-block", "`recovery install`, full block OTA", "`brotli -d`, `sync`",
+         1.4, install_blocks, brotli),
+    Case("install-incremental", "`recovery install`, block incremental", "Our full install",
+         1.5, install_incremental, install_blocks),
+    Case("install-files", "`recovery install`, 5,000 files", "`unzip`, `sync`",
+         1.3, install_files, unzip),
+    _verifying("verify-block", PackageType.BLOCK, "block OTA"),
+    _verifying("verify-ab", PackageType.AB, "A/B OTA"),
+    _checking("check-short", 50, "50 lines", 2),
+    _checking("check-long", 9900, "750 kB", 15),
+    Case("build", "`ota build --type ab`, full", "`xz -6 -T2`",
+         1.1, build_payload, xz, scales=(0.1, 1), is_slow=True),
+]
+# fmt: on
