@@ -10,10 +10,11 @@ import pytest
 SEARCH_PATH = os.pathsep.join(
     [sysconfig.get_path("scripts"), os.environ.get("PATH", ""), "/usr/sbin", "/sbin"]
 )
+_NOT_INHERITED = "RECOVERY_DEVICE", "COLUMNS", "LINES"  # the last two would outrank a pty's size
 
 
 def environment(**extra):
-    inherited = {key: value for key, value in os.environ.items() if key != "RECOVERY_DEVICE"}
+    inherited = {key: value for key, value in os.environ.items() if key not in _NOT_INHERITED}
     return {**inherited, "PATH": SEARCH_PATH, **{key: str(value) for key, value in extra.items()}}
 
 
