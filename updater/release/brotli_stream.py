@@ -2,11 +2,11 @@
 
 Brotli's encoder can be told that its output goes at some offset into a stream, and then makes a
 part that can simply be appended. The Python binding leaves that parameter out, so the C functions
-inside it are called directly. One core would give other bytes, so there is no falling back on that.
+inside it are called directly. Where they are hidden, one core does the work.
 """
 
 import ctypes
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from ctypes import byref, c_char_p, c_size_t, c_void_p
 from functools import cache
 
@@ -28,35 +28,41 @@ def compress_blocks(
     image: Image, ranges: Ranges, progress: Callable[[float], None]
 ) -> Iterator[bytes]:
     segments = list(split(ranges, _SEGMENT_BLOCKS))
-    if len(segments) < 2:
-        yield brotli.compress(image.read(ranges), quality=_QUALITY, lgwin=_WINDOW_BITS)
-        return
 
     def in_parallel(index: int) -> bytes:
         segment, is_last = segments[index], index == len(segments) - 1
         return _part(image.chunks(segment), index * segments[0].size, segment.size, is_last)
 
-    for done, part in enumerate(ordered_map(in_parallel, range(len(segments)), ahead=1)):
-        progress(done / len(segments))
+    if len(segments) > 1 and _library():
+        parts = ordered_map(in_parallel, range(len(segments)), ahead=1)
+    else:
+        parts = _in_series(image, segments)
+    for done, part in enumerate(parts):
+        progress(done / max(len(segments), 1))
         yield part
 
 
+def _in_series(image: Image, segments: Sequence[Ranges]) -> Iterator[bytes]:
+    compressor = brotli.Compressor(quality=_QUALITY, lgwin=_WINDOW_BITS)
+    for segment in segments:
+        yield b"".join(map(compressor.process, image.chunks(segment)))
+    yield compressor.finish()
+
+
 @cache
-def _library() -> ctypes.CDLL:
+def _library() -> ctypes.CDLL | None:
     try:
         library = ctypes.CDLL(brotli._brotli.__file__)
         library.BrotliEncoderCreateInstance.restype = c_void_p
         library.BrotliEncoderTakeOutput.restype = c_void_p
-    except (OSError, AttributeError) as error:
-        raise BuildError(
-            f"this build of brotli hides its encoder's C functions ({error}). "
-            "Install PyPI's: pip install --force-reinstall brotli"
-        ) from None
+    except (OSError, AttributeError):
+        return None
     return library
 
 
 def _part(chunks: Iterable[bytes], offset: int, size: int, is_last: bool) -> bytes:
     library = _library()
+    assert library
     state = c_void_p(library.BrotliEncoderCreateInstance(None, None, None))
     _require(state)
     try:

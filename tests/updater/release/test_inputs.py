@@ -25,7 +25,7 @@ from tests.support.builds import (
 from tests.support.commands import needs, run
 from updater.errors import UpdaterError
 from updater.package.zip_writer import zip_folder
-from updater.release import parallel
+from updater.release import brotli_stream, parallel
 from updater.release.errors import BuildError
 from updater.sizes import MIB
 
@@ -53,6 +53,13 @@ def test_the_bytes_depend_on_neither_cores_nor_zipping(release_key, tmp_path, mo
         second = build(release_key, tmp_path / "new.zip", source, kind)
         assert second.read_bytes() == first
         assert zipfile.ZipFile(second).testzip() is None
+
+
+def test_brotli_works_where_its_c_functions_are_hidden(release_key, tmp_path, monkeypatch):
+    monkeypatch.setattr(brotli_stream, "_library", lambda: None)
+    image = noise(BLOCK) * 2500
+    package = build(release_key, target_files(tmp_path, 1, {"IMAGES/system.img": image}))
+    assert brotli.decompress(entry(package, "system.new.dat.br")) == image
 
 
 def test_brotli_parts_join_into_one_stream_on_any_cores(release_key, tmp_path, monkeypatch):
