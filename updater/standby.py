@@ -5,6 +5,7 @@ their descriptors come with the orders, and those are sent only once the signatu
 """
 
 import fcntl
+import gc
 import json
 import os
 import select
@@ -63,7 +64,9 @@ def main() -> int:
     if orders is None:
         return 1
     os.environ.update(orders.environment)
-    return run_updater(orders.status_fd, f"/dev/fd/{orders.package_fd}", orders.is_retry)
+    status = run_updater(orders.status_fd, f"/dev/fd/{orders.package_fd}", orders.is_retry)
+    gc.freeze()  # recovery is waiting, and Python would search every object on its way out
+    return status
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """What every command shares: error reporting, option types and output."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -31,6 +33,7 @@ class Command(click.Command):
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         _fill_closed_streams()
+        atexit.register(gc.freeze)  # or Python searches every object on its way out
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -35,10 +35,23 @@ def write_ranges(partition: BlockDevice, ranges: Ranges, data: Buffer) -> None:
 def range_sha1(partition: BlockDevice, ranges: Ranges) -> str:
     check_reach(partition, ranges, "the range set")
     digest = hashlib.sha1()
-    with read_ahead(range_chunks(partition.read, ranges)) as chunks:
+    with read_ahead(_joined(range_chunks(partition.read, ranges))) as chunks:
         for chunk in chunks:
             digest.update(chunk)
     return digest.hexdigest()
+
+
+def _joined(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Short runs cost more to hand from one thread to another than to hash."""
+    pieces, size = [], 0
+    for chunk in chunks:
+        pieces.append(chunk)
+        size += len(chunk)
+        if size >= CHUNK_SIZE:
+            yield b"".join(pieces)
+            pieces, size = [], 0
+    if pieces:
+        yield b"".join(pieces)
 
 
 def check_reach(partition: BlockDevice, ranges: Ranges, what: object) -> None:

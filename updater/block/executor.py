@@ -144,7 +144,8 @@ class Executor:
 
 
 def _memory_for(command: Transfer) -> int:
-    return command.source_size + (command.writes.size if command.patch else 0)
+    """The source is dropped once the target is made, so only those being worked on have both."""
+    return max(command.source_size, command.writes.size)
 
 
 def _patched(command: Transfer, source: Buffer, patch: bytes) -> bytes:

@@ -17,7 +17,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _WORKERS = min(core_count(), 8)
-_BYTES_AHEAD = 32 * MIB
+_BYTES_AHEAD = 16 * MIB
 _TASK_SIZE = MIB  # small items go to a thread together, as handing one over has a cost
 
 
