@@ -1,7 +1,7 @@
 """The benchmark's inputs, made from this machine's files and kept for the next run.
 
-Ten times the size is the same image, or the same files, ten times over. That way each piece is
-compressed or diffed once. Each input is made under a temporary name, so an interrupted run leaves
+Ten times the size is the same image, or the same files, ten times over. That way xz and bsdiff
+see each piece once. Each input is made under a temporary name, so an interrupted run leaves
 none half made.
 """
 
@@ -9,7 +9,7 @@ import os
 import random
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -19,7 +19,7 @@ from keys.generate import generate_key
 from keys.signing import SigningKey
 from updater.device.ext4.reader import Ext4Reader
 from updater.package.source import FileSource
-from updater.release import brotli_stream, image_files, operations, patches
+from updater.release import brotli_stream, image_files, operations, transfer_list
 from updater.release.build import build_package
 from updater.release.job import BuildRequest, PackageType
 from updater.sizes import MIB
@@ -34,7 +34,7 @@ _MOST_OF_A_FOLDER = 100
 _BLOCK = 4096
 _MOUNT = 'mount("ext4", "EMMC", "/dev/block/by-name/system", "/system");\n'
 _SET_METADATA = 'set_metadata("/system/bin/tool{}", "uid", 0, "gid", 2000, "mode", 0755);\n'
-_xz_once, _patch_once = cache(operations._xz), cache(patches.make_patch)
+_xz_once, _patch_once = cache(operations._xz), cache(transfer_list.worthwhile_patch)
 
 
 class Inputs:
@@ -48,7 +48,7 @@ class Inputs:
         )
 
     def images(self, build: str = "new") -> Path:
-        """A folder with system.img. From the "old" build to the "new" one, some files change."""
+        """A folder with system.img. _BUILDS says how each build differs from the real files."""
         make = {0.1: self._thin_image, 1: self._make_image, 10: self._repeat_image}[self.scale]
         return self._kept(build, lambda folder: make(_new(folder), build))
 
@@ -57,7 +57,7 @@ class Inputs:
 
         def make(folder: Path) -> None:
             first = folder / "SYSTEM/0"
-            _copy_files(first, list(_real_files())[:FILE_COUNT])
+            _copy_files(first, islice(_real_files(), FILE_COUNT))
             for number in range(1, int(self.scale)):
                 shutil.copytree(first, first.with_name(str(number)), copy_function=os.link)
 
@@ -69,8 +69,9 @@ class Inputs:
     def block(self) -> Path:
         return self._package("block.zip", PackageType.BLOCK, self.images)
 
-    def incremental(self) -> Path:
-        return self._package("incremental.zip", PackageType.BLOCK, self.images, self.images("old"))
+    def incremental(self, source: str) -> Path:
+        name = f"incremental-{source}.zip"
+        return self._package(name, PackageType.BLOCK, self.images, self.images(source))
 
     def file_based(self) -> Path:
         return self._package("file.zip", PackageType.FILE, self.files)
@@ -110,7 +111,7 @@ class Inputs:
         def make(output: Path) -> None:
             with (
                 mock.patch.object(operations, "_xz", _xz_once),
-                mock.patch.object(patches, "make_patch", _patch_once),
+                mock.patch.object(transfer_list, "worthwhile_patch", _patch_once),
             ):
                 self._build(output, kind, target(), source)
 
@@ -123,9 +124,11 @@ class Inputs:
         build_package(request, SigningKey.load(self.key()), output)
 
     def _make_image(self, folder: Path, build: str) -> None:
-        copies = _copy_files(tree := folder / "tree", _real_files())
-        change, chosen = (_edited, copies[::8]) if build == "new" else (_halved, copies[1::32])
-        for path in chosen:
+        real = self._kept("real", lambda tree: _copy_files(tree, _real_files()), shared=True)
+        tree = shutil.copytree(real, folder / "tree")  # /usr may have changed since the last build
+        copies = sorted(path for path in tree.rglob("*") if path.is_file())
+        change, chosen = _BUILDS[build]
+        for path in copies[chosen]:
             path.write_bytes(change(path.read_bytes()))
         mke2fs = shutil.which("mke2fs", path=f"{os.environ['PATH']}:/usr/sbin:/sbin") or "mke2fs"
         options = f"-q -t ext4 -b {_BLOCK} -O ^has_journal -m 0 -d".split()
@@ -173,14 +176,12 @@ def _real_files() -> Iterator[Path]:
                 yield path
 
 
-def _copy_files(tree: Path, paths: Iterator[Path] | list[Path]) -> list[Path]:
+def _copy_files(tree: Path, paths: Iterable[Path]) -> None:
     _new(tree)
-    copies = []
     for path in paths:
-        copies.append(copy := tree / path.relative_to("/usr"))
+        copy = tree / path.relative_to("/usr")
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, copy)
-    return copies
 
 
 def _edited(data: bytes) -> bytes:
@@ -190,3 +191,14 @@ def _edited(data: bytes) -> bytes:
 
 def _halved(data: bytes) -> bytes:
     return data[: len(data) // 2]
+
+
+def _half_blanked(data: bytes) -> bytes:
+    return _halved(data).ljust(len(data))
+
+
+_BUILDS = {
+    "new": (_edited, slice(0, None, 8)),
+    "old": (_half_blanked, slice(1, None, 32)),
+    "shifted": (_halved, slice(1, None, 32)),  # which moves the files that follow
+}
