@@ -12,7 +12,7 @@ from keys.source import ReadableAt
 
 Progress = Callable[[float], None]
 
-_CHUNK_SIZE = 4 << 20
+_CHUNK_SIZE = 1 << 20
 _CHUNKS_AHEAD = 2
 
 

@@ -1,5 +1,6 @@
 """Recovery's end of updater.standby: a process that is started before it is known to be needed."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -49,10 +50,14 @@ def _start() -> tuple[subprocess.Popen[bytes], socket.socket]:
     ours, theirs = socket.socketpair()
     # -P: a folder named like one of our packages must not be imported from the cwd.
     argv = [sys.executable, "-P", "-m", "updater.standby"]
+    # By default glibc gives each thread its own heap, and each keeps the largest buffers it had.
+    environment = {"MALLOC_ARENA_MAX": "2", **os.environ}
     with theirs:
         try:
             pipe, merged = subprocess.PIPE, subprocess.STDOUT
-            return subprocess.Popen(argv, stdin=theirs.fileno(), stdout=pipe, stderr=merged), ours
+            return subprocess.Popen(
+                argv, env=environment, stdin=theirs.fileno(), stdout=pipe, stderr=merged
+            ), ours
         except BaseException:
             ours.close()
             raise

@@ -59,6 +59,7 @@ def main() -> int:
     channel = socket.socket(fileno=0)
     if not select.select([channel], [], [], 0)[0]:  # with time to spare, it is likely a block OTA
         import updater.block.update  # noqa: F401
+    gc.freeze()  # what has been loaded stays, so the collector need not search it again
     orders = Orders.receive(channel)
     channel.detach()
     if orders is None:

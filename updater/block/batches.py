@@ -22,7 +22,7 @@ class Limits(NamedTuple):
     written: int
 
 
-ROOMY = Limits(saved=64 * MIB, stashed=32 * MIB, written=128 * MIB)
+ROOMY = Limits(saved=64 * MIB, stashed=8 * MIB, written=128 * MIB)
 # The last has one command to a batch, and needs no more of /cache than a phone does.
 FROM_ROOMY_TO_TIGHT = (ROOMY, Limits(4 * MIB, 2 * MIB, 32 * MIB), Limits(0, 0, 0))
 

@@ -14,7 +14,7 @@ from updater.package.archive import Archive
 from updater.sizes import MIB
 
 _OUTPUT_STEP = MIB // 2  # the library passes it by up to as much again
-_CHUNKS_AHEAD = 12  # keeps the decompressor busy while the writer waits at a barrier
+_CHUNKS_AHEAD = 8  # keeps the decompressor busy while the writer waits at a barrier
 
 
 class NewData:

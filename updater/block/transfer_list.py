@@ -13,6 +13,7 @@ TRANSFER is `SOURCE TARGET` in version 1. Later it is `TARGET COUNT`, then `SOUR
 
 import hashlib
 import re
+import sys
 from collections import deque
 
 from edify.text import printable, to_text
@@ -89,7 +90,7 @@ class _Parser:
         self._words = deque(filter(None, text.replace("\t", " ").split(" ")))
         if not self._words:
             return
-        match verb := self._words.popleft():
+        match verb := sys.intern(self._words.popleft()):
             case "new" | "zero" | "erase":
                 self.commands.append(Fill(line, verb, writes=self._ranges("target")))
             case "move" | "bsdiff" | "imgdiff":

@@ -14,10 +14,11 @@ from updater.functions.arguments import blob_data, filled, warn_if_unmounted
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.host_io import read_chunks
 from updater.package.archive import Archive
-from updater.sizes import MIB, format_size
+from updater.sizes import KIB, MIB, format_size
 
 FUNCTIONS: Registry[Context] = Registry()
 
+_WORTH_A_THREAD = 16 * KIB  # below this, passing the GIL back and forth takes longer than inflating
 _LARGEST_HELD = 8 * MIB
 
 
@@ -63,14 +64,14 @@ def package_extract_dir(call: DeviceCall) -> Value:
 def _contents(
     package: Archive, names: list[str]
 ) -> Iterator[Iterator[tuple[str, Iterable[bytes]]]]:
-    """Each name with its chunks. Other threads inflate the entries small enough to hold."""
+    """Each name with its chunks. Other threads inflate the entries of middling size."""
     from updater.block.threads import work_ahead
 
     def size_of(name: str) -> int:
         return min(package.entry(name).size, _LARGEST_HELD)
 
     def inflate(name: str) -> Iterable[bytes]:
-        if package.entry(name).size <= _LARGEST_HELD:
+        if _WORTH_A_THREAD <= package.entry(name).size <= _LARGEST_HELD:
             with suppress(PackageError, OSError):  # to be met again in its turn
                 return list(package.chunks(name))
         return package.chunks(name)
