@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from shlex import quote, split
 
@@ -104,11 +103,15 @@ def brotli(inputs: Inputs) -> Side:
     return Side("brotli -d system.new.dat.br && sync", unzip, f"{_SDAT2IMG} && {check}")
 
 
-def install_incremental(source: str, inputs: Inputs) -> Side:
-    push = f"recovery push -d device {_image(inputs, source)} /dev/block/by-name/system"
-    install = f"recovery install -d device {_q(inputs.incremental(source))}"
-    check = _holds_image(inputs, "device/partitions/system.img")
-    return Side(install, f"{_device(inputs)} && {push}", check)
+def _patching(source: str, label: str, scales: tuple[float, ...]) -> Case:
+    def ours(inputs: Inputs) -> Side:
+        push = f"recovery push -d device {_image(inputs, source)} /dev/block/by-name/system"
+        install = f"recovery install -d device {_q(inputs.incremental(source))}"
+        check = _holds_image(inputs, "device/partitions/system.img")
+        return Side(install, f"{_device(inputs)} && {push}", check)
+
+    name, work = f"install-incremental-{source}", f"`recovery install`, {label}"
+    return Case(name, work, "Our full install", 1.5, ours, install_blocks, scales)
 
 
 def _holds_files(inputs: Inputs, folder: str) -> str:
@@ -179,10 +182,9 @@ CASES = [
          0.7, extract_blocks, sdat2img),
     Case("install-block", "`recovery install`, full block OTA", "`brotli -d`, `sync`",
          1.4, install_blocks, brotli),
-    Case("install-incremental", "`recovery install`, block incremental", "Our full install",
-         1.5, partial(install_incremental, "old"), install_blocks),
-    Case("install-shifted", "`recovery install`, shifted incremental", "Our full install",
-         1.5, partial(install_incremental, "shifted"), install_blocks, scales=()),
+    _patching("old", "block incremental", scales=()),
+    _patching("blanked", "incremental, many files moved", scales=(1, 10)),
+    _patching("halved", "incremental, all files moved", scales=()),
     Case("install-files", "`recovery install`, 5,000 files", "`unzip`, `sync`",
          1.3, install_files, unzip),
     _verifying("verify-block", PackageType.BLOCK, "block OTA"),

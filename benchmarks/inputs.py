@@ -193,12 +193,18 @@ def _halved(data: bytes) -> bytes:
     return data[: len(data) // 2]
 
 
+def _half_recased(data: bytes) -> bytes:
+    return _halved(data) + data[len(data) // 2 :].swapcase()
+
+
 def _half_blanked(data: bytes) -> bytes:
     return _halved(data).ljust(len(data))
 
 
+# The change that makes each build, and the files that get it. Incrementals lead to "new".
 _BUILDS = {
     "new": (_edited, slice(0, None, 8)),
-    "old": (_half_blanked, slice(1, None, 32)),
-    "shifted": (_halved, slice(1, None, 32)),  # which moves the files that follow
+    "old": (_half_recased, slice(1, None, 32)),
+    "blanked": (_half_blanked, slice(1, None, 32)),  # holes are filled, so many files move
+    "halved": (_halved, slice(1, None, 32)),  # nearly all files move
 }
