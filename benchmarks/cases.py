@@ -67,9 +67,12 @@ def _holds_image(inputs: Inputs, path: str) -> str:
     return f"cmp {path} {_image(inputs)}"
 
 
+def _extracting(package: Path, inputs: Inputs) -> Side:
+    return Side(f"ota extract {_q(package)} -o out", check=_holds_image(inputs, "out/system.img"))
+
+
 def extract_payload(inputs: Inputs) -> Side:
-    extract = f"ota extract {_q(inputs.payload())} -o out"
-    return Side(extract, check=_holds_image(inputs, "out/system.img"))
+    return _extracting(inputs.payload(), inputs)
 
 
 def payload_dumper(inputs: Inputs) -> Side:
@@ -84,8 +87,7 @@ def engine(inputs: Inputs) -> Side:
 
 
 def extract_blocks(inputs: Inputs) -> Side:
-    extract = f"ota extract {_q(inputs.block())} -o out"
-    return Side(extract, check=_holds_image(inputs, "out/system.img"))
+    return _extracting(inputs.block(), inputs)
 
 
 def sdat2img(inputs: Inputs) -> Side:
