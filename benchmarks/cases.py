@@ -129,14 +129,15 @@ def unzip(inputs: Inputs) -> Side:
     return Side(f"unzip -q {_q(inputs.file_based())} && sync", check=_holds_files(inputs, "system"))
 
 
-def _verifying(name: str, kind: PackageType, label: str) -> Case:
+def _verifying(name: str, kind: PackageType, label: str, option: str = "") -> Case:
     def ours(inputs: Inputs) -> Side:
-        return Side(f"ota verify {_q(inputs.noise(kind))} --key {_certificate(inputs)}")
+        return Side(f"ota verify {option} {_q(inputs.noise(kind))} --key {_certificate(inputs)}")
 
     def theirs(inputs: Inputs) -> Side:
         return Side(f"openssl dgst -sha256 {_q(inputs.noise(kind))}")
 
-    work = f"`ota verify`, 2 GiB, {label}"
+    command = f"ota verify {option}".strip()
+    work = f"`{command}`, 2 GiB, {label}"
     return Case(name, work, "`openssl dgst -sha256`", 1.15, ours, theirs, scales=(0.1, 1))
 
 
@@ -191,6 +192,7 @@ CASES = [
          1.3, install_files, unzip),
     _verifying("verify-block", PackageType.BLOCK, "block OTA"),
     _verifying("verify-ab", PackageType.AB, "A/B OTA"),
+    _verifying("verify-ab-quick", PackageType.AB, "A/B OTA", "--quick"),
     _checking("check-short", 50, "50 lines", 2),
     _checking("check-long", 9900, "750 kB", 15),
     Case("build", "`ota build --type ab`, full", "`xz -6 -T2`",

@@ -36,30 +36,29 @@ _PAYLOAD_MAGIC = b"CrAU"
     help="Whom to trust: certificates (PEM or DER), an otacerts.zip or a /res/keys file.",
 )
 @click.option(
-    "--payload",
-    "with_data",
+    "--quick",
     is_flag=True,
-    help="In an A/B zip, hash the payload too, for its own signature and FILE_HASH.",
+    help="In an A/B zip, leave out the payload signature and FILE_HASH: one hash instead of three.",
 )
 @json_option
 def command(
     package: Path,
     more_stores: tuple[Path, ...],
     stores: tuple[Path, ...],
-    with_data: bool,
+    quick: bool,
     as_json: bool,
 ) -> None:
     """Check a package's signature as recovery does.
 
     Exits with 0 if a trusted key signed it. Otherwise says whether it is unsigned, truncated,
-    tampered with or signed by someone else, and exits with 1. Of an A/B zip, the payload's
-    metadata is also checked as update_engine does. A payload by itself is checked in full.
+    tampered with or signed by someone else, and exits with 1. An A/B payload, in the zip or by
+    itself, is also checked as update_engine does.
     """
     trusted = _load_stores(stores + more_stores)
     signer = payload_signer = None
     with FileSource.open(package) as source:
         is_bare = source.read(0, len(_PAYLOAD_MAGIC)) == _PAYLOAD_MAGIC
-        with_data = with_data or is_bare
+        with_data = is_bare or not quick
         try:
             signer = None if is_bare else _verify_zip(source, trusted)
             archive = None if is_bare else _ab_archive(source, str(package))

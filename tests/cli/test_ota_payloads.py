@@ -109,8 +109,8 @@ def test_verify_checks_the_payload_too(tmp_path, release_key, payload):
 
     payload.data = flip(payload.data, payload.data_start)
     signed_so = payload.zip(tmp_path / "flipped.zip")
-    assert verify(signed_so)["payload_hashed"] is False
-    assert verify(signed_so, "--payload", status=1)["reason"] == "payload"
+    assert verify(signed_so, "--quick")["payload_hashed"] is False
+    assert verify(signed_so, status=1)["reason"] == "payload"
 
     generate_key(tmp_path / "other", algorithm="ec")
     foreign = Payload(tmp_path / "other", full("boot", BOOT))
