@@ -25,10 +25,11 @@ from updater.release.image import digest_of
 from updater.release.job import Job, PackageType
 from updater.release.permissions import settable
 from updater.release.volume import Volume
-from updater.sizes import MIB
+from updater.sizes import GIB, MIB
 
 _JUNK, _MOST_JUNK = b"\xa5", 32 * MIB
 _SPARE_ROOM = 64 * MIB
+_HOOKED_SIZE = GIB  # where misc_info.txt has none: only the hook knows what it writes there
 _DIFFERENCES_SHOWN = 10
 
 
@@ -74,13 +75,17 @@ def _device_spec(job: Job, key: SigningKey) -> DeviceSpec:
     logical = {*running.group_of, *job.target.group_of}
     names = [name for name in job.volumes + job.images if name not in logical]
     partitions += [PartitionSpec(name, _partition_size(job, name)) for name in names]
+    for name in sorted(job.hooked - {*names, *logical, "cache", "userdata", "super"}):
+        partitions.append(PartitionSpec(name, running.number(f"{name}_size") or _HOOKED_SIZE))
+        names.append(name)
     if running.number("cache_size"):
         partitions.append(PartitionSpec("cache", job.cache_size))
     builds = running, job.target
     room = sum(build.image(name).padded_size for build in builds for name in build.group_of)
+    given = job.request.source_properties if job.source else job.request.properties
     return DeviceSpec(
         partitions,
-        {**running.identity.properties(), "ro.product.device": job.device},
+        {**given, **running.identity.properties(), "ro.product.device": job.device},
         {"key.x509.pem": certificate_as_pem(key)},
         super_size=2 * room + _SPARE_ROOM if room else None,
         groups={name: group.size for name, group in running.groups.items()},

@@ -133,6 +133,21 @@ def test_verify_lists_a_vendor_function_that_it_skips(ota_build, builds, tmp_pat
     assert "--verify skipped" in ota_build("--stub", "msm.boot_update", *arguments).text
 
 
+@pytest.mark.parametrize("kind", ["file", "block"])
+def test_verify_has_the_partition_that_a_hook_writes(ota_build, tmp_path, kind):
+    files = {"IMAGES/system.img": noise(8192), "RADIO/radio.img": noise(5000)}
+    build = target_files(tmp_path, 1, files)
+    assert "Verified" in ota_build("--type", kind, "--hooks", HOOKS, "--verify", build).text
+
+
+def test_verify_runs_on_a_device_with_the_given_properties(ota_build, builds, tmp_path):
+    (tmp_path / "extra").write_text('assert(getprop("ro.bootloader") == "B1");')
+    arguments = "--verify", "-e", tmp_path / "extra", builds[1]
+    assert "assert failed" in ota_build(*arguments, status=1).text
+    ota_build("--prop", "ro.bootloader=B1", *arguments)
+    ota_build("-i", builds[0], "--source-prop", "ro.bootloader=B1", *arguments)
+
+
 def test_an_input_is_never_the_output(release_key, tmp_path):
     (same := tmp_path / "same.zip").write_bytes(b"precious")
     assert "is an input" in run("ota", "build", "-k", release_key, same, same, status=1).text

@@ -33,6 +33,7 @@ class HookContext:
         self._writer.add(name, data)
 
     def device_path(self, partition: str) -> str:
+        self._job.hooked.add(partition)
         return self._job.fstab_entry(partition).device
 
 

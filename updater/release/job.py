@@ -61,6 +61,7 @@ class Job:
     stage: Stage
     images: list[str] = field(default_factory=list)  # partitions written from an image
     volumes: list[str] = field(default_factory=list)  # those written file by file
+    hooked: set[str] = field(default_factory=set)  # those whose path a hook asked for
     warnings: list[str] = field(default_factory=list)
 
     @property
