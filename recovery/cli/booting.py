@@ -79,7 +79,22 @@ def screen_options(function: Callback) -> Callback:
 
 
 def run_options(function: Callback) -> Callback:
-    """Adds the options that change how a package runs, passed as `options: RunOptions`."""
+    """Adds every option that changes how a package runs, passed as `options: RunOptions`."""
+    return click.option(
+        "--builtin-updater",
+        is_flag=True,
+        help="On a real device, use our updater in place of the package's compiled one.",
+    )(trace_option(package_options(function)))
+
+
+def trace_option(function: Callback) -> Callback:
+    """Adds --trace, above `package_options`."""
+    summary = "Show each call, with its arguments and result."
+    return click.option("--trace", is_flag=True, help=summary)(function)
+
+
+def package_options(function: Callback) -> Callback:
+    """Adds those of `run_options` that need neither a screen nor a real device."""
 
     @click.option(
         "--stub",
@@ -99,19 +114,13 @@ def run_options(function: Callback) -> Callback:
         metavar="SECONDS",
         help="How long each of the package's programs may run.",
     )
-    @click.option("--trace", is_flag=True, help="Show each call, with its arguments and result.")
-    @click.option(
-        "--builtin-updater",
-        is_flag=True,
-        help="On a real device, use our updater in place of the package's compiled one.",
-    )
     @functools.wraps(function)
     def with_options(
         stubs: tuple[str, ...],
         skip_programs: bool,
         program_time_limit: float | None,
-        trace: bool,
-        builtin_updater: bool,
+        trace: bool = False,
+        builtin_updater: bool = False,
         **others: Any,
     ) -> None:
         parts = (stub.partition("=") for stub in stubs)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from recovery.cli.booting import exit_by, run_options
+from recovery.cli.booting import exit_by, package_options, trace_option
 from recovery.cli.common import (
     ANY_PATH,
     Command,
@@ -32,7 +32,8 @@ from updater.options import RunOptions
 @click.option("--keep", type=ANY_PATH, metavar="DIR", help="Keep the device that is made, in DIR.")
 @prop_option
 @source_option
-@run_options
+@trace_option
+@package_options
 @click.option("--full", is_flag=True, help="List every assumption and every change.")
 @click.option("-v", "--verbose", is_flag=True, help="Show the log as well.")
 @json_option

@@ -11,7 +11,7 @@ from recovery.cli.progress import progress_bar
 from updater.sizes import format_size
 
 
-@click.command("extract", cls=Command)
+@click.command("extract", cls=Command, short_help="Write a package's partition images.")
 @package_argument
 @click.option(
     "-o",

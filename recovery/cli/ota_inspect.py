@@ -6,7 +6,7 @@ from recovery.cli.common import Command, json_option, say, say_json
 from recovery.cli.locations import package_argument
 
 
-@click.command("inspect", cls=Command)
+@click.command("inspect", cls=Command, short_help="Say what a package is, needs and writes.")
 @package_argument
 @json_option
 def command(package: str, as_json: bool) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from recovery.cli.booting import run_options
+from recovery.cli.booting import package_options
 from recovery.cli.common import (
     ANY_PATH,
     INPUT_FILE,
@@ -34,7 +34,9 @@ def _mishap(_context: click.Context, _option: click.Parameter, name: str | None)
         raise click.BadParameter(str(error)) from error
 
 
-@click.command("rehearse", cls=Command)
+@click.command(
+    "rehearse", cls=Command, short_help="Find out whether an update survives every power cut."
+)
 @device_option
 @click.option(
     "--cuts",
@@ -54,7 +56,7 @@ def _mishap(_context: click.Context, _option: click.Parameter, name: str | None)
     "-j", "--jobs", type=click.IntRange(1, 256), metavar="N", help="Processes (default: all cores)."
 )
 @json_option
-@run_options
+@package_options
 @click.argument("package", type=INPUT_FILE, required=False)
 def command(
     device_folder: Path | None,

@@ -19,9 +19,10 @@ from updater.options import RunOptions
 @screen_options
 @click.argument("folder", type=ANY_PATH, required=False)
 def command(screen: Screen, folder: Path | None) -> None:
-    """Make a key, a virtual device and a signed package, and install it on screen.
+    """Install a demo package on a new virtual device, on screen.
 
-    They are kept in FOLDER if one is given, and thrown away if not.
+    The key, the device and the signed package are kept in FOLDER if one is given, and thrown away
+    if not.
     """
     with contextlib.ExitStack() as stack:
         place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="demo-")))

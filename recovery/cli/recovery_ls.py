@@ -14,7 +14,9 @@ from updater.device.transfer import listing
 _TYPE_LETTERS = {FileType.FILE: "-", FileType.DIRECTORY: "d", FileType.SYMLINK: "l"}
 
 
-@click.command("ls", cls=Command)
+@click.command(
+    "ls", cls=Command, short_help="List the device's files, with their owners and modes."
+)
 @device_option
 @click.option("-R", "--recursive", is_flag=True, help="List everything below PATH.")
 @json_option

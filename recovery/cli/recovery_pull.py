@@ -13,7 +13,9 @@ from updater.device.transfer import contents, pull
 from updater.device.virtual.device import VirtualDevice
 
 
-@click.command("pull", cls=Command)
+@click.command(
+    "pull", cls=Command, short_help="Copy a file, a folder or a partition from the device."
+)
 @device_option
 @click.argument("source", metavar="SRC")
 @click.argument("target", metavar="DEST")

@@ -13,7 +13,7 @@ from updater.device.opening import open_device
 from updater.sizes import format_size
 
 
-@click.command("status", cls=Command)
+@click.command("status", cls=Command, short_help="Show the device's state and its last install.")
 @device_option
 @json_option
 def command(device_folder: Path | None, as_json: bool) -> None:
