@@ -25,16 +25,10 @@ class Console(Protocol):
         """Whether the user pressed a key that means "back" since the last call or menu."""
 
 
-class CallbackConsole:
-    """A console with nobody at it, which hands each event to a function."""
+class UnattendedConsole:
+    """The keys of a console with nobody at it. A subclass adds `emit`."""
 
     interactive = False
-
-    def __init__(self, on_event: Emit) -> None:
-        self._on_event = on_event
-
-    def emit(self, event: Event) -> None:
-        self._on_event(event)
 
     def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
         return None
@@ -44,3 +38,13 @@ class CallbackConsole:
 
     def cancelled(self) -> bool:
         return False
+
+
+class CallbackConsole(UnattendedConsole):
+    """Hands each event to a function."""
+
+    def __init__(self, on_event: Emit) -> None:
+        self._on_event = on_event
+
+    def emit(self, event: Event) -> None:
+        self._on_event(event)

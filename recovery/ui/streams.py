@@ -4,10 +4,10 @@ import json
 import math
 import os
 import time
-from collections.abc import Sequence
 from typing import TextIO
 
 from edify.text import printable
+from recovery.console import UnattendedConsole
 from recovery.events import (
     Booted,
     DisplayCleared,
@@ -34,22 +34,9 @@ _EVENT_NAMES = {
 }
 
 
-class _StreamConsole:
-    """A console with nobody at it."""
-
-    interactive = False
-
+class _StreamConsole(UnattendedConsole):
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
-
-    def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
-        return None
-
-    def page(self, title: str, text: str) -> None:
-        """There is nobody to turn the pages."""
-
-    def cancelled(self) -> bool:
-        return False
 
     def _write(self, line: str) -> None:
         encoding = self._stream.encoding or "utf-8"
