@@ -13,7 +13,7 @@ import click
 from benchmarks.cases import CASES, Case, Side, other_builds
 from benchmarks.inputs import Inputs
 from benchmarks.timing import Sample, time_command
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 _PROJECT = Path(__file__).parent.parent
 _PEERS = "android-payload-dumper", "sdat2img-brotli"

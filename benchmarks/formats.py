@@ -13,6 +13,7 @@ from tests.support.erofs_files import Change
 from tests.support.patch_inputs import edited
 from tests.support.puffin import make_zip, puffdiff_parts, wrap
 from tests.support.zucchini import make_patch
+from updater.base.sizes import KIB, MIB
 from updater.patch import puff
 from updater.patch.bsdiff import apply_bsdiff, make_bsdiff
 from updater.patch.fec import Fec
@@ -20,7 +21,6 @@ from updater.patch.hash_tree import HashTree, reader
 from updater.patch.lz4diff import apply_lz4diff
 from updater.patch.puffdiff import apply_puffdiff
 from updater.patch.zucchini import apply_zucchini
-from updater.sizes import KIB, MIB
 
 Work = tuple[str, str, int, Callable[[], object]]  # a name, which bytes count, and how many
 

@@ -14,8 +14,8 @@ from recovery.ramdisk.archive import COMPRESSORS
 from recovery.ramdisk.build import RamdiskSpec, build_ramdisk
 from tests.support.builds import build, noise, properties, prose, write_tree
 from tests.support.qemu import Board, Disk, find_kernel
+from updater.base.sizes import MIB, format_size
 from updater.device.fstab import parse_fstab
-from updater.sizes import MIB, format_size
 
 FSTAB = b"/cache ext4 /dev/block/by-name/cache\n/system ext4 /dev/block/by-name/system\n"
 MEMORY_SIZES = 384, 320, 288, 256, 224

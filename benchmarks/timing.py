@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from updater.sizes import KIB
+from updater.base.sizes import KIB
 
 _PR_SET_CHILD_SUBREAPER = 36
 

@@ -4,11 +4,11 @@ import posixpath
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 
+from updater.base.sizes import KIB
+from updater.base.textfile import decode_lines
 from updater.device.base import Device
 from updater.device.bcb import Bcb
 from updater.errors import UpdaterError
-from updater.sizes import KIB
-from updater.textfile import decode_lines
 
 COMMAND_FILE = "/cache/recovery/command"
 MAX_COMMAND_FILE = 64 * KIB

@@ -11,13 +11,14 @@ from keys.signing import SigningKey
 from recovery.console import CallbackConsole
 from recovery.events import Event, Progress
 from recovery.requests import carry_out, request_install
+from updater.base.host_io import is_zeros, read_chunks
+from updater.base.sizes import GIB, MIB
 from updater.device.base import Device
 from updater.device.files import Attributes, FileInfo, FileType
 from updater.device.fstab import Fstab
 from updater.device.virtual.create import create_device
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
-from updater.host_io import is_zeros, read_chunks
 from updater.options import RunOptions
 from updater.release.build import certificate_as_pem
 from updater.release.errors import BuildError
@@ -25,7 +26,6 @@ from updater.release.image import digest_of
 from updater.release.job import Job, PackageType
 from updater.release.permissions import settable
 from updater.release.volume import Volume
-from updater.sizes import GIB, MIB
 
 _JUNK, _MOST_JUNK = b"\xa5", 32 * MIB
 _SPARE_ROOM = 64 * MIB

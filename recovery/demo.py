@@ -4,7 +4,7 @@ from pathlib import Path
 
 from keys.generate import generate_key
 from keys.signing import SigningKey, key_paths, sign_package
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
 from updater.device.virtual.create import create_device
 from updater.device.virtual.spec import DeviceSpec
 from updater.errors import UpdaterError

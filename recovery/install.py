@@ -25,13 +25,13 @@ from recovery.progress import InstallBar
 from recovery.session import Session
 from recovery.updater_process import run_update_binary
 from recovery.wipe import wipe_cache
+from updater.base.source import FileSource
 from updater.device.bcb import read_bcb, write_bcb
 from updater.device.trust import verify_for_device
 from updater.errors import EXHAUSTION, DeviceError, PackageError, UpdaterError, describe
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
-from updater.package.source import FileSource
 from updater.pipe import Verb
 
 ABORTED = "Installation aborted"

@@ -6,9 +6,9 @@ from collections import deque
 
 from edify.text import printable, to_bytes, to_text
 from recovery.events import Event, Finished, Logged, PhaseBegan, Printed
+from updater.base.sizes import MIB
 from updater.device.base import Device
 from updater.device.files import FileType
-from updater.sizes import MIB
 
 LOG_FOLDER = "/cache/recovery"
 LOG = f"{LOG_FOLDER}/log"

@@ -7,7 +7,7 @@ from recovery.console import Console
 from recovery.events import Event, Finished, Logged, Phase, PhaseBegan, Printed
 from recovery.logs import RecoveryLog
 from recovery.outcome import Outcome
-from updater.activity import under_way
+from updater.base.activity import under_way
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions

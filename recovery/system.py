@@ -13,10 +13,10 @@ from recovery.console import CallbackConsole
 from recovery.events import Emit
 from recovery.outcome import Outcome
 from recovery.requests import carry_out, request, request_install
+from updater.base.source import FileSource
 from updater.device.opening import open_device
 from updater.device.trust import verify_for_device
 from updater.options import RunOptions
-from updater.package.source import FileSource
 
 __all__ = ["Outcome", "RecoverySystem"]
 

@@ -10,14 +10,14 @@ from dataclasses import replace
 from recovery.builtin_updater import BuiltinUpdater
 from recovery.listener import UpdaterListener
 from recovery.session import Session
+from updater.base.elf import elf_architecture, host_architectures
+from updater.base.sizes import KIB, MIB
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
-from updater.elf import elf_architecture, host_architectures
 from updater.errors import PackageError
-from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
+from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY
 from updater.pipe import LineSplitter, Message, StatusChannel, Verb
-from updater.sizes import KIB, MIB
 
 API_VERSION = "3"
 _EXTRACTED_UPDATER = "/tmp/update-binary"

@@ -5,7 +5,7 @@ from recovery import logs
 from recovery.events import Phase, Progress
 from recovery.outcome import Outcome
 from recovery.session import Session
-from updater.activity import under_way
+from updater.base.activity import under_way
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
 

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from edify.text import printable
+from updater.base.source import FileSource
 from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.errors import EXHAUSTION, UpdaterError, describe
@@ -20,7 +21,6 @@ from updater.functions.context import Context
 from updater.interpreter import ScriptResult, run_script
 from updater.options import OPTIONS_VARIABLE, RunOptions
 from updater.package.archive import Archive
-from updater.package.source import FileSource
 from updater.pipe import OUR_VERBS, Message, StatusChannel, Verb
 
 STATUS_NO_DEVICE = 1

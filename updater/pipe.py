@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from edify.text import to_bytes, to_text
-from updater.sizes import KIB
+from updater.base.sizes import KIB
 
 MAX_LINE = 16 * KIB
 

@@ -15,8 +15,8 @@ from edify.errors import EdifyError
 from edify.text import printable
 from keys.errors import KeysError
 from recovery import __version__
+from updater.base.sizes import parse_size
 from updater.errors import EXHAUSTION, UpdaterError, describe
-from updater.sizes import parse_size
 
 F = TypeVar("F", bound=Callable[..., Any])
 

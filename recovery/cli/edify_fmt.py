@@ -16,7 +16,7 @@ from edify.formatter import format_script
 from edify.parser import MAX_SCRIPT_SIZE
 from recovery.cli.common import Command, say
 from recovery.cli.raw_output import write_bytes
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
 
 _STDIN = "-"
 

@@ -19,7 +19,7 @@ from recovery.cli.common import (
 )
 from recovery.cli.passwords import load_signing_key, password_option
 from recovery.cli.progress import progress_bar
-from updater.sizes import format_size
+from updater.base.sizes import format_size
 
 if TYPE_CHECKING:
     from updater.release.job import Job

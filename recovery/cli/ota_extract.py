@@ -8,7 +8,7 @@ import click
 from recovery.cli.common import Command, json_option, say, say_json
 from recovery.cli.locations import package_argument
 from recovery.cli.progress import progress_bar
-from updater.sizes import format_size
+from updater.base.sizes import format_size
 
 
 @click.command("extract", cls=Command, short_help="Write a package's partition images.")

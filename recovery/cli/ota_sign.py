@@ -7,7 +7,7 @@ import click
 from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say, say_json
 from recovery.cli.passwords import load_signing_key, password_option
 from recovery.cli.progress import progress_bar
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD, layout_problem
 

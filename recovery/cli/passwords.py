@@ -12,7 +12,7 @@ import click
 
 from keys.errors import PasswordError
 from recovery.cli.common import INPUT_FILE, F
-from updater.textfile import decode_lines
+from updater.base.textfile import decode_lines
 
 if TYPE_CHECKING:
     from keys.signing import SigningKey

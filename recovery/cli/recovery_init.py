@@ -14,11 +14,11 @@ from recovery.cli.common import (
     size_value,
     source_option,
 )
+from updater.base.sizes import MIB, format_size
 from updater.device.fstab import parse_fstab
 from updater.device.virtual.create import create_device
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.errors import UpdaterError
-from updater.sizes import MIB, format_size
 
 _MAX_INPUT_SIZE = 16 * MIB
 

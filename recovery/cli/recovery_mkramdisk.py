@@ -17,11 +17,11 @@ from recovery.cli.common import (
 from recovery.cli.progress import progress_bar
 from recovery.ramdisk.archive import COMPRESSORS
 from recovery.ramdisk.build import RamdiskSpec, build_ramdisk
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
+from updater.base.sizes import format_size
+from updater.base.textfile import parse_properties
 from updater.device.fstab import parse_fstab
 from updater.device.linux.files import LinuxFiles
-from updater.sizes import format_size
-from updater.textfile import parse_properties
 
 
 @click.command("mkramdisk", cls=Command)

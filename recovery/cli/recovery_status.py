@@ -9,8 +9,8 @@ import click
 from recovery.cli.common import Command, device_option, json_option, say, say_json
 from recovery.cli.recovery_slot import slot_lines
 from recovery.status import device_status
+from updater.base.sizes import format_size
 from updater.device.opening import open_device
-from updater.sizes import format_size
 
 
 @click.command("status", cls=Command, short_help="Show the device's state and its last install.")

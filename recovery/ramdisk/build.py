@@ -22,16 +22,16 @@ from recovery.ramdisk.python import LOADED_BY_NAME, add_python
 from recovery.settings import UI_PROPERTY, VIEWS
 from recovery.sideload.address import parse_address
 from recovery.sideload.install import LISTEN_PROPERTY
+from updater.base.elf import elf_architecture, host_architectures
+from updater.base.sizes import GIB, format_size
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab
 from updater.device.images.workshop import find_tool
 from updater.device.linux import identity
 from updater.device.linux.mkfs import MAKERS, TUNE2FS
 from updater.device.opening import MACHINE_FSTAB
-from updater.elf import elf_architecture, host_architectures
 from updater.errors import MissingToolError
-from updater.launcher import HEADER_SIZE
-from updater.sizes import GIB, format_size
+from updater.package.launcher import HEADER_SIZE
 
 FORMAT_VERSION = 1
 MAX_RAMDISK_SIZE = GIB

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from updater import host_io
+from updater.base import host_io
 from updater.block.ranges import BLOCK_SIZE
 
 _CHUNK_BLOCKS = 64

@@ -16,14 +16,14 @@ from recovery.rehearsal.reference import Reference, RehearsalError, record_refer
 from recovery.rehearsal.report import Report
 from recovery.rehearsal.scenarios import Scenario
 from recovery.rehearsal.workers import Stage, try_all, work_folder
-from updater.cores import core_count
+from updater.base.cores import core_count
+from updater.base.sizes import MIB, format_size
 from updater.device.virtual.device import RAMDISK_FOLDER, VirtualDevice
 from updater.device.virtual.lock import LOCK_FILE, locked_for_copying
 from updater.device.virtual.power.copies import copy_device, space_taken
 from updater.device.virtual.power.cuts import Fate
 from updater.device.virtual.state import require_device
 from updater.options import RunOptions
-from updater.sizes import MIB, format_size
 
 # A small package is cut at every point, and in several ways for as long as SMALL_CUTS lasts.
 SMALL_POINTS = 1000

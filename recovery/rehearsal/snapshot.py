@@ -10,7 +10,7 @@ from pathlib import Path
 from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from recovery.rehearsal.block_digests import Blocks, Extents, hash_blocks
-from updater import host_io
+from updater.base import host_io
 from updater.block.cache_room import SAVED_COPY
 from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb

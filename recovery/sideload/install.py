@@ -10,10 +10,10 @@ from recovery.sideload.address import Address, parse_address
 from recovery.sideload.errors import SideloadCancelledError, SideloadError
 from recovery.sideload.server import SideloadServer
 from recovery.stages import next_boot
+from updater.base.sizes import format_size
 from updater.device.base import Device
 from updater.device.bcb import Bcb, write_bcb
 from updater.errors import UpdaterError, describe
-from updater.sizes import format_size
 
 PACKAGE_NAME = "/sideload/package.zip"  # as a phone's last_install has it
 LISTEN_PROPERTY = "ro.recovery.sideload.listen"

@@ -19,8 +19,8 @@ from recovery.sideload.address import Address, listen
 from recovery.sideload.errors import ProtocolError, SideloadCancelledError, SideloadError
 from recovery.sideload.messages import MAX_PAYLOAD
 from recovery.sideload.protocol import Closed, Connection, Happening, Offered, Received, Refused
+from updater.base.sizes import format_size
 from updater.errors import DeviceError
-from updater.sizes import format_size
 
 MAX_PEERS = 16
 MAX_UNSENT = 1 << 16

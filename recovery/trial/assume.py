@@ -18,8 +18,8 @@ from updater.device.virtual.spec import DeviceSpec
 from updater.errors import PackageError
 from updater.inspection.partitions import PackagePlan, plan_package
 from updater.inspection.script_outline import MAPPER, ScriptOutline
-from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
+from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
 

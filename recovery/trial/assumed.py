@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from updater.base.sizes import format_size
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab, FstabEntry
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
-from updater.sizes import format_size
 
 
 @dataclass

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from edify.numbers import parse_int
 from edify.syntax import FunctionCall
 from edify.text import to_bytes, to_text
+from updater.base.sizes import MIB
 from updater.block.patch_names import PartitionName, parse_name
 from updater.block.ranges import Ranges
 from updater.check.arguments import is_device_node
@@ -18,7 +19,6 @@ from updater.inspection.partitions import PackagePlan, image_name
 from updater.inspection.script_outline import Method, constant
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY
-from updater.sizes import MIB
 
 MAX_SHELL_SCRIPTS = 200
 MAX_SHELL_SCRIPT_SIZE = MIB

@@ -10,12 +10,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from recovery.trial.assumed import Assumed
 from recovery.trial.mentions import Mention
+from updater.base.sizes import GIB, MIB, round_up
 from updater.device.base import SUPER
 from updater.device.virtual.spec import ALWAYS_PRESENT, DEFAULT_PARTITIONS, PartitionSpec
 from updater.device.virtual.state import PARTITION_NAME
 from updater.errors import PackageError
 from updater.inspection.partitions import MAX_PARTITIONS, partition_name
-from updater.sizes import GIB, MIB, round_up
 
 _ROOM = 64 * MIB  # for what a package does not tell: a boot image's growth, a source's padding
 _MOUNT_POINT = re.compile(r"/(?!(?:tmp|mnt|dev|misc)(?:/|$))[\w-]+(?:/[\w-]+)*", re.ASCII)

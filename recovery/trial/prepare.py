@@ -13,16 +13,16 @@ from recovery.trial.install import install_unsigned
 from recovery.trial.packaging import as_zip
 from recovery.trial.source import SourceFolder
 from recovery.trial.stand_ins import furnish
+from updater.base.host_io import sync_file_system
+from updater.base.source import FileSource
 from updater.check.package import is_zip
 from updater.device.files import is_below
 from updater.device.virtual.create import create_device
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec
 from updater.errors import PackageError
-from updater.host_io import sync_file_system
 from updater.options import RunOptions
 from updater.package.archive import Archive
-from updater.package.source import FileSource
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import asdict
 
 from recovery.trial.changes import Change, FileChange, PartitionChange
 from recovery.trial.run import Trial
+from updater.base.sizes import format_size
 from updater.device.files import FileInfo, FileType
-from updater.sizes import format_size
 
 MOST_LINES_IN_BRIEF = 20
 

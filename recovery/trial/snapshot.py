@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from updater.base.host_io import data_ranges, is_zeros, read_at, read_chunks
+from updater.base.sizes import MIB
 from updater.device.base import SUPER
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.super.lookup import logical_partitions
@@ -13,8 +15,6 @@ from updater.device.virtual.device import SD_CARD, VirtualDevice
 from updater.device.virtual.marker import read_marker
 from updater.device.virtual.state import image_name
 from updater.errors import UpdaterError
-from updater.host_io import data_ranges, is_zeros, read_at, read_chunks
-from updater.sizes import MIB
 
 _RECOVERYS_OWN = "/cache/recovery"
 _MOUNT_POINT = "/mnt/snapshot"

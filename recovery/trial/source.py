@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from updater.base.source import FileSource
 from updater.device.base import BY_NAME, Device
 from updater.device.sparse_image import SparseImage, is_sparse_image
 from updater.device.transfer import push
 from updater.errors import UpdaterError
-from updater.package.source import FileSource
 
 _TREES = ("system", "vendor", "product", "system_ext", "odm", "data")
 

@@ -8,9 +8,9 @@ from tests.support.builds import noise, properties, target_files, write_tree
 from tests.support.commands import run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
 from tests.support.programs import needs_sandbox
+from updater.base.sizes import MIB
 from updater.errors import UpdaterError
 from updater.package.layout import UPDATER_SCRIPT
-from updater.sizes import MIB
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "test_demo_zip.py"
 GUARD = 'getprop("ro.product.device") == "bacon" || abort("E3004: wrong device");\n'

@@ -9,10 +9,10 @@ import zipfile
 import pytest
 
 from tests.support.devices import BY_NAME, sign
+from updater.base.sizes import MIB
 from updater.check.package import check_path
-from updater.launcher import LAUNCHER
+from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
-from updater.sizes import MIB
 
 TWO_LINES = 'ui_print("one");\nui_print("two");\n'
 MENDS = "`edify fmt` mends it"

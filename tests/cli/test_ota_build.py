@@ -18,7 +18,7 @@ from tests.support.builds import (
 )
 from tests.support.commands import run
 from tests.support.devices import BY_NAME
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 HOOKS = Path(__file__).parents[2] / "examples/hooks/radio.py"
 

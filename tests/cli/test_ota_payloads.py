@@ -14,10 +14,10 @@ from tests.support.payloads import BLOCK, Part, Payload, full, noise
 from tests.support.signing import damaged, flip
 from tests.support.verity_images import avb_image
 from tests.support.web import WebServer
+from updater.base.source import BytesSource
 from updater.errors import UpdaterError
 from updater.extraction.extract import extract_images
 from updater.extraction.kinds import read_contents
-from updater.package.source import BytesSource
 
 BOOT, SYSTEM = noise(9)[:-100], noise(600, 1)
 NEW = SYSTEM[4 * BLOCK : 8 * BLOCK] + bytes(2 * BLOCK) + noise(2, 2)

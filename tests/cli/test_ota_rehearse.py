@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.commands import environment, needs, run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 FLASH = f'package_extract_file("boot.img", "{BY_NAME}boot");'
 OVERWRITING = f"""{MOUNT_SYSTEM}assert(read_file("/system/version") == "old");

@@ -2,7 +2,7 @@ import json
 
 from recovery.demo import SOURCES
 from tests.support.commands import run
-from updater.launcher import LAUNCHER
+from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY
 
 

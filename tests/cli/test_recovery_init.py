@@ -4,7 +4,7 @@ import pytest
 
 from keys.signing import key_paths
 from tests.support.commands import run
-from updater.sizes import GIB, MIB
+from updater.base.sizes import GIB, MIB
 
 ALWAYS = {"misc", "cache", "userdata", "metadata"}
 

@@ -6,7 +6,7 @@ import random
 
 from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 
 def test_a_folder_goes_there_and_back_with_modes_and_symlinks(phone, tmp_path):

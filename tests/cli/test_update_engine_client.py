@@ -15,7 +15,7 @@ from tests.support.payloads import (
     noise,
 )
 from tests.support.web import WebServer, loopback_certificate
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 
 @pytest.fixture

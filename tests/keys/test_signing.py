@@ -18,8 +18,8 @@ from tests.support.signing import (
     signed,
     split_signed,
 )
+from updater.base.source import BytesSource
 from updater.package.archive import Archive
-from updater.package.source import BytesSource
 
 P256 = "ec", "sha256", "-pkeyopt", "ec_paramgen_curve:P-256"
 

@@ -21,7 +21,7 @@ from tests.support.signing import (
     signed,
     split_signed,
 )
-from updater.package.source import BytesSource
+from updater.base.source import BytesSource
 
 each_algorithm = pytest.mark.parametrize("algorithm", ["rsa2048", "ec"])
 

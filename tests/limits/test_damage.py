@@ -13,6 +13,7 @@ from tests.support.block_otas import BLOCK, incremental, noise
 from tests.support.devices import BY_NAME, Phone
 from tests.support.interruptions import SMALL, Recorder, restore, run_watched, snapshot
 from tests.support.payloads import Payload, Watcher, ab_phone, apply, assert_installed, full
+from updater.base.sizes import MIB
 from updater.block import update
 from updater.block.batches import Limits
 from updater.block.ranges import MAX_BLOCK, Ranges
@@ -20,7 +21,6 @@ from updater.engine.prefs import PREFS_FOLDER
 from updater.engine.status import Status
 from updater.engine.stopping import Stop
 from updater.errors import DeviceError, PackageError
-from updater.sizes import MIB
 
 SYSTEM = f"{BY_NAME}system"
 CHECKPOINT = "/cache/recovery/block-system.checkpoint"

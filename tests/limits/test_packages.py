@@ -7,13 +7,13 @@ import pytest
 from tests.support.block_otas import emmc, noise, sha1, stored
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, sign, write_zip
 from tests.support.oversized import boastful_bsdiff, bomb, capped, claiming_entries
+from updater.base.sizes import MIB
 from updater.block.ranges import MAX_RUNS
 from updater.block.transfer_list import MAX_LINES, MAX_WORDS
 from updater.package.layout import UPDATER_SCRIPT
 from updater.package.metadata import METADATA_ENTRY
 from updater.package.zip_directory import MAX_ENTRIES
 from updater.pipe import MAX_LINE
-from updater.sizes import MIB
 
 BLOB = 'package_extract_file("bomb")'
 UPDATE = (

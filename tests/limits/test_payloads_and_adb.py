@@ -12,8 +12,8 @@ from recovery.sideload.messages import Message, Verb
 from tests.support.commands import environment
 from tests.support.oversized import capped, caps
 from tests.support.payloads import Payload, ab_phone, assert_installed, full, noise
+from updater.base.sizes import MIB
 from updater.package.payload.container import MAX_OPERATIONS
-from updater.sizes import MIB
 
 
 def header(manifest_size):

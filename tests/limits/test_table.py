@@ -3,7 +3,7 @@
 import pkgutil
 from pathlib import Path
 
-from updater.sizes import GIB, KIB, MIB, TIB
+from updater.base.sizes import GIB, KIB, MIB, TIB
 
 PAGE = Path(__file__).parents[2] / "docs/limits.md"
 UNITS = {"": 1, "KiB": KIB, "MiB": MIB, "GiB": GIB, "TiB": TIB}

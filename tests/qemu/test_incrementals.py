@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.builds import as_lines, build, noise, properties, prose, write_tree
 from tests.support.qemu import Disk
+from updater.base.sizes import MIB
 from updater.device.slots import BootControl
-from updater.sizes import MIB
 
 pytestmark = pytest.mark.xdist_group("qemu")
 

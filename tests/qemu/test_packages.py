@@ -9,7 +9,7 @@ from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME
 from tests.support.qemu import RESTARTED, TIME_LIMIT
 from tests.support.terminal import Terminal
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 pytestmark = pytest.mark.xdist_group("qemu")
 

@@ -6,18 +6,18 @@ import zipfile
 from keys.signing import SigningKey, key_paths, sign_package
 from recovery.system import RecoverySystem
 from tests.support.commands import run
+from updater.base.sizes import MIB
 from updater.device.transfer import contents
 from updater.device.virtual.create import create_device
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.functions.context import Context
 from updater.interpreter import run_script
-from updater.launcher import LAUNCHER
 from updater.options import RunOptions
 from updater.package.archive import Archive
+from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.pipe import StatusChannel, Verb
-from updater.sizes import MIB
 
 BY_NAME = "/dev/block/by-name/"
 MOUNT_SYSTEM = f'mount("ext4", "EMMC", "{BY_NAME}system", "/system");\n'

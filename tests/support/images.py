@@ -6,7 +6,7 @@ import random
 import tempfile
 
 from tests.support.commands import run
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.device.files import FileType
 from updater.device.virtual.image_volume import open_image_volume
 from updater.device.virtual.namespace import Namespace

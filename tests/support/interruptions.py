@@ -7,13 +7,13 @@ import random
 import shutil
 
 from tests.support.devices import ScriptRun
+from updater.base.host_io import data_ranges
+from updater.base.sizes import KIB, MIB
 from updater.device.virtual.store import Kind
 from updater.functions.context import Context
-from updater.host_io import data_ranges
 from updater.interpreter import run_script
 from updater.package.archive import Archive
 from updater.pipe import StatusChannel
-from updater.sizes import KIB, MIB
 
 SMALL = {"misc": 4 * KIB, "userdata": 64 * KIB, "metadata": 64 * KIB, "cache": 8 * MIB}
 _SECTOR = 512

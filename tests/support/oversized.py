@@ -7,7 +7,7 @@ import zlib
 
 from tests.support.commands import run
 from tests.support.devices import write_zip
-from updater.sizes import GIB, MIB
+from updater.base.sizes import GIB, MIB
 
 _LOCAL, _CENTRAL = struct.Struct("<4s5H3I2H"), struct.Struct("<4s6H3I5H2I")
 _END = struct.Struct("<4s4H2IH")

@@ -13,6 +13,7 @@ import zstandard
 
 from keys.signing import SigningKey
 from tests.support.devices import BY_NAME, sign
+from updater.base.sizes import MIB
 from updater.device.slots import read_boot_control
 from updater.engine.request import Request
 from updater.engine.update import apply_request
@@ -21,7 +22,6 @@ from updater.package.payload import signatures
 from updater.package.payload.container import encode_metadata
 from updater.package.payload.manifest import Manifest, OperationType
 from updater.patch.bsdiff import make_bsdiff
-from updater.sizes import MIB
 
 BLOCK = 4096
 BUILT = 1_700_000_000

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from recovery.ramdisk.archive import Ramdisk
 from tests.support.commands import environment, run
+from updater.base.sizes import MIB
 from updater.device.linux.partition import LinuxPartition
-from updater.sizes import MIB
 
 QEMU = "qemu-system-x86_64"
 MEMORY = "512M"

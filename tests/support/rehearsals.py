@@ -20,9 +20,9 @@ from tests.support.builds import (
     target_files,
 )
 from tests.support.devices import BY_NAME, Phone
+from updater.base.sizes import KIB, MIB
 from updater.device.bcb import BOOT_RECOVERY, Bcb, write_bcb
 from updater.options import RunOptions
-from updater.sizes import KIB, MIB
 
 STATIC = {"boot": MIB, "system": 4 * MIB}
 _GROUP = {

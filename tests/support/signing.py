@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from keys.generate import generate_key
 from keys.signing import SigningKey, sign_package
 from tests.support.commands import run
+from updater.base.source import BytesSource
 from updater.package.layout import UPDATE_BINARY
-from updater.package.source import BytesSource
 
 
 @functools.cache

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from updater.base.sizes import MIB
 from updater.block.commands import Command, ComputeHashTree, Stash
 from updater.block.ranges import BlockSet, Ranges
-from updater.sizes import MIB
 
 
 class Limits(NamedTuple):

@@ -3,12 +3,12 @@
 import hashlib
 from collections.abc import Callable, Iterator
 
+from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.sizes import format_size
 from updater.block.commands import Stash, Transfer
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.block.threads import read_ahead
-from updater.device.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.errors import DeviceError
-from updater.sizes import format_size
 
 Read = Callable[[int, int], bytes]  # takes an offset and a length
 

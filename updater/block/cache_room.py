@@ -8,10 +8,10 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from updater.base.sizes import format_size, round_up
 from updater.block.ranges import BLOCK_SIZE
 from updater.device.files import FileSystem, FileType
 from updater.errors import DeviceError
-from updater.sizes import format_size, round_up
 
 SAVED_COPY = "/cache/saved.file"
 

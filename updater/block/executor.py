@@ -3,7 +3,10 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
-from updater.activity import under_way
+from updater.base.activity import under_way
+from updater.base.block_device import BlockDevice, Buffer
+from updater.base.host_io import is_zeros
+from updater.base.source import ReadableAt, read_exactly
 from updater.block.batches import Batch
 from updater.block.blocks import check_reach, load_source, read_ranges, sha1, write_ranges
 from updater.block.commands import Command, ComputeHashTree, Fill, Stash, Transfer
@@ -12,10 +15,7 @@ from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.block.survey import SourceMismatch
 from updater.block.threads import work_ahead
 from updater.block.verity import compute_hash_tree
-from updater.device.block_device import BlockDevice, Buffer
 from updater.errors import PackageError, PatchError
-from updater.host_io import is_zeros
-from updater.package.source import ReadableAt, read_exactly
 from updater.patch.bsdiff import apply_bsdiff
 from updater.patch.deflate import require_classic_zlib
 from updater.patch.imgdiff import apply_imgdiff

@@ -17,15 +17,15 @@ from itertools import accumulate
 from urllib.parse import quote
 
 from edify.text import to_bytes
+from updater.base.block_device import CHUNK_SIZE, BlockDevice
+from updater.base.sizes import round_up
 from updater.block.batches import Batch
 from updater.block.blocks import range_chunks
 from updater.block.commands import Stash, TransferList
 from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.block.survey import Evidence, Start
-from updater.device.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.files import FileSystem
 from updater.errors import DeviceError, PackageError
-from updater.sizes import round_up
 
 FOLDER = "/cache/recovery"
 FINISHED = 2**31  # the line of a checkpoint after the last command

@@ -6,12 +6,12 @@ from functools import partial
 
 import brotli
 
+from updater.base.block_device import Buffer
+from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE
 from updater.block.threads import read_ahead
-from updater.device.block_device import Buffer
 from updater.errors import PackageError
 from updater.package.archive import Archive
-from updater.sizes import MIB
 
 _OUTPUT_STEP = MIB // 2  # the library passes it by up to as much again
 _CHUNKS_AHEAD = 8  # keeps the decompressor busy while the writer waits at a barrier

@@ -10,8 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from updater.cores import core_count
-from updater.sizes import MIB
+from updater.base.cores import core_count
+from updater.base.sizes import MIB
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -17,10 +17,10 @@ import sys
 from collections import deque
 
 from edify.text import printable, to_text
+from updater.base.sizes import GIB, MIB, format_size
 from updater.block.commands import Command, ComputeHashTree, Fill, Stash, Transfer, TransferList
 from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.errors import PackageError
-from updater.sizes import GIB, MIB, format_size
 
 MAX_LIST_SIZE = 64 * MIB
 MAX_LINES = 1_000_000

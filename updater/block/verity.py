@@ -1,7 +1,7 @@
 """The `compute_hash_tree` command: dm-verity's tree, which a package may leave to the device."""
 
+from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.block.commands import ComputeHashTree
-from updater.device.block_device import BlockDevice, ExtentDevice
 from updater.errors import PackageError
 from updater.patch.hash_tree import HashTree
 

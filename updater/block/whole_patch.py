@@ -8,6 +8,7 @@ Where the source must be destroyed first, as in a partition or on a full volume,
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from updater.base.sizes import MIB, format_size, round_up
 from updater.block.blocks import sha1
 from updater.block.cache_room import SAVED_COPY, CacheRoom, space_of
 from updater.block.journal import space_taken
@@ -17,7 +18,6 @@ from updater.device.base import Device
 from updater.device.files import Attributes, FileType, parent_of
 from updater.errors import DeviceError, PatchError
 from updater.patch.imgdiff import apply_any
-from updater.sizes import MIB, format_size, round_up
 
 MAX_PATCHED_SIZE = 512 * MIB
 

@@ -34,7 +34,7 @@ def declared_functions() -> Registry[Any]:
     for function in all_functions().values():
         declared.add(replace(function, run=_only_declared))
     if path:
-        from updater.atomic_output import atomic_output
+        from updater.base.atomic_output import atomic_output
 
         with contextlib.suppress(OSError), atomic_output(path, sync=False) as output:
             pickle.dump((stamp, declared), output)

@@ -7,14 +7,14 @@ from pathlib import Path
 from edify.findings import Finding, Severity, error
 from edify.parser import MAX_SCRIPT_SIZE
 from edify.source import Source, Span
+from updater.base.sizes import format_size
 from updater.check.contents import Contents, FolderContents, ZipContents
 from updater.check.script import check_script
 from updater.errors import PackageError
-from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
+from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY
-from updater.sizes import format_size
 
 _PAYLOAD_PROPERTIES = "payload_properties.txt"
 

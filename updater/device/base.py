@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import BinaryIO, Self
 
-from updater.device.block_device import BlockDevice, ExtentDevice
+from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.device.files import FileSystem
 from updater.device.fstab import Fstab, FstabEntry
 from updater.device.program import Program

@@ -2,9 +2,9 @@
 
 from contextlib import ExitStack
 
-from updater import host_io
+from updater.base import host_io
+from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.device.base import Device
-from updater.device.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.device.files import FileSystem, FileType
 
 

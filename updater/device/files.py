@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import BinaryIO, Self
 
-from updater.device.block_device import Buffer
-from updater.sizes import MIB, format_size
+from updater.base.block_device import Buffer
+from updater.base.sizes import MIB, format_size
 
 MAX_SMALL_FILE = 16 * MIB
 

@@ -7,9 +7,9 @@ Since:              device  mount_point  type  mount_options  fs_mgr_flags
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from updater.base.textfile import decode_lines
 from updater.device.files import is_below
 from updater.errors import DeviceError
-from updater.textfile import decode_lines
 
 RAW_TYPES = frozenset({"emmc", "mtd", "bml", "raw"})
 _FILE_SYSTEM_TYPES = frozenset(

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from enum import Enum
 from typing import NamedTuple
 
+from updater.base.sizes import MIB, TIB
+from updater.base.source import ReadableAt
 from updater.errors import PackageError
-from updater.package.source import ReadableAt
-from updater.sizes import MIB, TIB
 
 MAX_CHUNKS = 1 << 20
 MAX_SIZE = 4 * TIB

@@ -7,15 +7,15 @@ import stat
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from updater.atomic_output import atomic_output
+from updater.base import source as sources
+from updater.base.atomic_output import atomic_output
+from updater.base.block_device import BlockDevice
+from updater.base.host_io import is_zeros, read_chunks, write_sparsely
+from updater.base.sizes import format_size
 from updater.device.base import BY_NAME, Device
-from updater.device.block_device import BlockDevice
 from updater.device.files import Attributes, FileInfo, FileType, is_below, parent_of
 from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
 from updater.errors import DeviceError, UpdaterError
-from updater.host_io import is_zeros, read_chunks, write_sparsely
-from updater.package import source as sources
-from updater.sizes import format_size
 
 Progress = Callable[[float], None]
 

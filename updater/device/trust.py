@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from updater.base.source import ReadableAt
 from updater.device.base import Device
-from updater.package.source import ReadableAt
 
 if TYPE_CHECKING:
     from keys.trust import TrustedKey

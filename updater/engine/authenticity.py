@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from updater.base.source import CHUNK_SIZE
 from updater.engine.stream import PayloadStream
 from updater.engine.validation import check_for_device
 from updater.package.payload.container import read_payload_metadata
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload
 from updater.package.payload.signatures import verify_metadata
-from updater.package.source import CHUNK_SIZE
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
+from updater.base.source import BytesSource
 from updater.engine.prefs import Prefs
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
 from updater.package.payload.errors import UpdateError
-from updater.package.source import BytesSource
 
 _PAYLOAD = "update-check-response-hash"
 _SOURCE_SLOT = "previous-slot"

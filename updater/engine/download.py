@@ -8,7 +8,9 @@ makes repeating those after the last checkpoint harmless.
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
+from updater.base.sizes import KIB, MIB
+from updater.base.source import ReadableAt
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
 from updater.engine.checkpoint import StreamPosition
 from updater.engine.operations import ERASURES, Operation, operations_of
@@ -18,8 +20,6 @@ from updater.engine.status import Status
 from updater.engine.stream import PayloadStream
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers
-from updater.package.source import ReadableAt
-from updater.sizes import KIB, MIB
 
 # An interruption costs at most a sixteenth of the download, within these bounds.
 _CHECKPOINTS = 16

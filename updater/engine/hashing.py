@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from updater.cores import core_count
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
+from updater.base.cores import core_count
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message
 

@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Callable
 
-from updater.device.block_device import BlockDevice, Buffer
+from updater.base.block_device import BlockDevice, Buffer
+from updater.base.source import ReadableAt
 from updater.engine.hashing import check_new_partition
 from updater.engine.operations import Operation, operations_of
 from updater.engine.pipeline import Pipeline
@@ -12,7 +13,6 @@ from updater.engine.verity import Verity
 from updater.package.location import abort_reads, expect_reads
 from updater.package.payload.container import PayloadMetadata, read_data
 from updater.package.payload.manifest import Message
-from updater.package.source import ReadableAt
 
 
 def write_image(

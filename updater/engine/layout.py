@@ -8,12 +8,12 @@ are no snapshots, so super needs room for both slots.
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from updater.base.sizes import format_size, round_up
 from updater.device.slots import other_slot
 from updater.device.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
 from updater.device.super.planner import Planner
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message
-from updater.sizes import format_size, round_up
 
 
 class NoSpaceError(UpdateError):

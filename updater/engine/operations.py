@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from updater.device.block_device import CHUNK_SIZE, BlockDevice, Buffer
-from updater.host_io import is_zeros
+from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.host_io import is_zeros
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message, OperationType, operation_name
 

@@ -14,15 +14,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
-from updater.activity import under_way
-from updater.cores import core_count
-from updater.device.block_device import CHUNK_SIZE, BlockDevice
+from updater.base.activity import under_way
+from updater.base.block_device import CHUNK_SIZE, BlockDevice
+from updater.base.cores import core_count
+from updater.base.sizes import KIB
 from updater.engine.operations import ERASURES, PATCHES, Operation, write_extents
 from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce
 from updater.engine.stopping import Stop
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import OperationType
-from updater.sizes import KIB
 
 MAX_MEMORY = 2 * MAX_HELD_SIZE
 

@@ -5,8 +5,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from updater.base.block_device import BlockDevice
+from updater.base.sizes import format_size, round_up
 from updater.device.base import SUPER, Device
-from updater.device.block_device import BlockDevice
 from updater.device.super.metadata import Metadata, MetadataError
 from updater.device.super.slots import read_slot, write_slot
 from updater.device.trust import trusted_keys
@@ -20,7 +21,6 @@ from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers
 from updater.package.payload.manifest import Message
 from updater.package.payload.signatures import verify_metadata
-from updater.sizes import format_size, round_up
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey

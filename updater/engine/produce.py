@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 
-from updater.device.block_device import BlockDevice, ExtentDevice
+from updater.base.block_device import BlockDevice, ExtentDevice
+from updater.base.sizes import MIB
 from updater.engine.operations import (
     BSDIFFS,
     ERASURES,
@@ -16,7 +17,6 @@ from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import OperationType
 from updater.patch import decompress
-from updater.sizes import MIB
 
 MAX_HELD_SIZE = 32 * MIB  # an operation that needs more is streamed, or else runs alone
 

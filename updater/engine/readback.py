@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 
-from updater.device.block_device import CHUNK_SIZE, BlockDevice
+from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.hashing import check_new_partition, hash_partitions
 from updater.engine.plan import InstallPlan, open_slot

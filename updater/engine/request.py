@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
+from updater.base.source import FileSource, ReadableAt
 from updater.device.base import Device
 from updater.engine.attempt import EXPECTED_ERRORS, failing_as
 from updater.engine.stopping import Stop
@@ -22,7 +23,6 @@ from updater.package.metadata import PackageMetadata, read_metadata
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload, find_payload, offset_advice
-from updater.package.source import FileSource, ReadableAt
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ partition's own FEC. Mended blocks are kept in memory, since the running slot is
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
-from updater.device.block_device import BlockDevice, ReadOnlyDevice
+from updater.base.block_device import BlockDevice, ReadOnlyDevice
+from updater.base.sizes import KIB, round_up
 from updater.engine.hashing import hash_partitions
 from updater.engine.operations import Extents, operations_of
 from updater.engine.produce import SourceMismatchError, check_source
@@ -16,7 +17,6 @@ from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message
 from updater.patch.hash_tree import Read
-from updater.sizes import KIB, round_up
 
 MAX_MENDED_BLOCKS = 8192
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from updater.base.source import CHUNK_SIZE, ReadableAt
 from updater.engine.attempt import failing_as
 from updater.engine.checkpoint import StreamPosition
 from updater.engine.resumable_hash import new_hash, restore_hash
@@ -11,7 +12,6 @@ from updater.package.payload.container import PayloadMetadata, read_data
 from updater.package.payload.errors import ErrorCode
 from updater.package.payload.headers import Headers
 from updater.package.payload.signatures import verify_payload_signature
-from updater.package.source import CHUNK_SIZE, ReadableAt
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey

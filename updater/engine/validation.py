@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from updater.base.sizes import GIB, KIB, format_size, round_up
 from updater.engine.operations import (
     ERASURES,
     LZ4DIFFS,
@@ -24,7 +25,6 @@ from updater.package.payload.manifest import (
     OperationType,
     is_incremental,
 )
-from updater.sizes import GIB, KIB, format_size, round_up
 
 MAX_PARTITIONS = 256
 MAX_PARTITION_SIZE = 64 * GIB

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message

@@ -14,11 +14,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from updater.base.sizes import MIB
 from updater.device.virtual.state import STATE_FILE
 from updater.engine.status import Result
 from updater.errors import DeviceError
 from updater.package.payload.errors import ErrorCode
-from updater.sizes import MIB
 
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_SIZE = MIB

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
-from updater import host_io
+from updater.base import host_io
+from updater.base.source import BytesSource, FileSource, ReadableAt
 from updater.block.advice import needs_source_build
 from updater.block.batches import ROOMY, Batch, plan_batches
 from updater.block.blocks import range_sha1
@@ -23,7 +24,6 @@ from updater.inspection.partitions import WrittenPartition
 from updater.inspection.script_outline import RangeCheck
 from updater.package.archive import Archive
 from updater.package.metadata import read_metadata
-from updater.package.source import BytesSource, FileSource, ReadableAt
 
 _COPY_SHARE = 0.3  # of the progress of an incremental
 _EXT4 = struct.Struct("<1028xI16xI28xH")  # blocks, log2 of their size in KiB, magic

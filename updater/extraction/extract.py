@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edify.text import printable
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
 from updater.block.advice import source_build
 from updater.errors import PackageError, UpdaterError
 from updater.extraction.contents import Contents, Image, Progress

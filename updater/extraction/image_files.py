@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from updater import host_io
-from updater.device.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base import host_io
+from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.sizes import KIB, format_size
+from updater.base.source import FileSource
 from updater.device.sparse_image import MAX_SIZE, SparseImage, is_sparse_image
 from updater.errors import PackageError
-from updater.package.source import FileSource
-from updater.sizes import KIB, format_size
 
 MAX_IMAGE_SIZE = MAX_SIZE
 

@@ -1,10 +1,10 @@
 """Tells what kind of package a file is, and hands it to the module for that kind."""
 
+from updater.base.source import ReadableAt
 from updater.errors import PackageError
 from updater.extraction.contents import Contents
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD
-from updater.package.source import ReadableAt
 
 _PAYLOAD_MAGIC = b"CrAU"
 _IMAGE_ALREADY = "there is nothing to take out of it"

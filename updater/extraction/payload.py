@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from updater.base.sizes import format_size, round_up
 from updater.block.advice import needs_source_build
 from updater.engine.downgrade import format_timestamp
 from updater.engine.image import write_image
@@ -18,7 +19,6 @@ from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload
 from updater.package.payload.manifest import Message, is_incremental, operation_name
-from updater.sizes import format_size, round_up
 
 
 def payload_contents(payload: FoundPayload) -> Contents:

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from functools import partial
 
+from updater.base.elf import elf_architecture
 from updater.device.files import is_below
 from updater.device.super.outline import outline_after
-from updater.elf import elf_architecture
 from updater.errors import PackageError
 from updater.extraction.block_image import write_block_image
 from updater.extraction.contents import Contents, Fact, Image
 from updater.extraction.raw_image import write_raw_image
 from updater.inspection.partitions import PackagePlan, WrittenPartition, plan_package
 from updater.inspection.script_outline import ScriptOutline
-from updater.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.archive import Archive
+from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY, layout_problem
 from updater.package.metadata import read_metadata
 

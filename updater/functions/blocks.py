@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import TRUE, Value
+from updater.base.block_device import BlockDevice
+from updater.base.source import BytesSource
 from updater.block.advice import needs_source_build, source_build
 from updater.block.ranges import BLOCK_SIZE, Ranges
-from updater.device.block_device import BlockDevice
 from updater.device.file_image import open_blocks
 from updater.errors import DeviceError, PackageError, PatchError
 from updater.functions.arguments import blob_data
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.package.metadata import read_metadata
-from updater.package.source import BytesSource
 from updater.pipe import Verb
 
 if TYPE_CHECKING:

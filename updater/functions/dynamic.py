@@ -11,8 +11,8 @@ import hashlib
 from edify.registry import Arity, Registry, Releases
 from edify.text import printable, to_bytes
 from edify.values import TRUE, Blob, Value
+from updater.base.block_device import BlockDevice
 from updater.device.base import SUPER, Device
-from updater.device.block_device import BlockDevice
 from updater.device.files import parent_of
 from updater.device.super import codec
 from updater.device.super.metadata import Metadata, MetadataError

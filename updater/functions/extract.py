@@ -8,13 +8,13 @@ from contextlib import contextmanager, suppress
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
 from edify.values import MAX_HELD_SIZE, TRUE, Blob, Value
+from updater.base.host_io import read_chunks
+from updater.base.sizes import KIB, MIB, format_size
 from updater.device.files import parent_of
 from updater.errors import PackageError
 from updater.functions.arguments import blob_data, filled, warn_if_unmounted
 from updater.functions.context import Context, DeviceCall, false_on_error
-from updater.host_io import read_chunks
 from updater.package.archive import Archive
-from updater.sizes import KIB, MIB, format_size
 
 FUNCTIONS: Registry[Context] = Registry()
 

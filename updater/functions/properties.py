@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
 from edify.values import Value
+from updater.base.textfile import decode_lines
 from updater.errors import describe
 from updater.functions.context import Context, DeviceCall
-from updater.textfile import decode_lines
 
 FUNCTIONS: Registry[Context] = Registry()
 

@@ -7,7 +7,7 @@ from edify.builtins import CORE
 from edify.reasons import show_code
 from edify.registry import Registry
 from edify.values import Value
-from updater.activity import under_way
+from updater.base.activity import under_way
 from updater.errors import EXHAUSTION, UpdaterError
 from updater.functions import (
     blocks,

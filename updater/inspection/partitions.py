@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from edify.errors import EdifyError
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.text import to_bytes
+from updater.base.textfile import decode_lines
 from updater.block.commands import TransferList
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
 from updater.device.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, Operation, parse_op_list
@@ -28,7 +29,6 @@ from updater.inspection.script_outline import (
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.metadata import read_metadata
-from updater.textfile import decode_lines
 
 MAX_PARTITIONS = 256
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from keys.errors import SignatureError
+from updater.base.sizes import format_size
+from updater.base.source import ReadableAt
 from updater.extraction.contents import Contents, Fact
-from updater.package.source import ReadableAt
-from updater.sizes import format_size
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey

@@ -10,11 +10,11 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from updater.base.sizes import KIB, format_size
+from updater.base.source import CHUNK_SIZE, FileSource, ReadableAt, Window, read_chunks
 from updater.errors import PackageError
-from updater.package.source import CHUNK_SIZE, FileSource, ReadableAt, Window, read_chunks
 from updater.package.zip_directory import read_entries
 from updater.package.zip_format import Entry
-from updater.sizes import KIB, format_size
 
 __all__ = ["Archive", "Entry"]
 

@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 from typing import Protocol, runtime_checkable
 from urllib.parse import unquote
 
+from updater.base.source import FileSource, ReadableAt, Window
 from updater.errors import PackageError
-from updater.package.source import FileSource, ReadableAt, Window
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
 _FILE_PREFIX = re.compile(r"^file://(?:localhost(?=/))?", re.IGNORECASE)

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Mapping
 
+from updater.base.sizes import MIB
+from updater.base.textfile import parse_properties
 from updater.package.archive import Archive
-from updater.sizes import MIB
-from updater.textfile import parse_properties
 
 METADATA_ENTRY = "META-INF/com/android/metadata"
 MAX_METADATA_SIZE = MIB

@@ -23,9 +23,9 @@ from keys.zip_end import (
     invalid_zip,
     locate_directory,
 )
+from updater.base.source import ReadableAt, read_exactly
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
-from updater.package.source import ReadableAt, read_exactly
 from updater.package.zip_format import Entry
 
 MAX_ENTRIES = 500_000

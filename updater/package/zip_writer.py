@@ -27,12 +27,12 @@ from keys.zip_end import (
     LOCATOR,
     LOCATOR_MARKER,
 )
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
+from updater.base.sizes import MIB
+from updater.base.source import CHUNK_SIZE
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
-from updater.package.source import CHUNK_SIZE
 from updater.package.zip_format import Entry
-from updater.sizes import MIB
 
 _TIME, _DATE = 0, (2009 - 1980) << 9 | 1 << 5 | 1
 _VERSION, _VERSION_ZIP64 = 20, 45

@@ -13,10 +13,10 @@ from collections.abc import Callable, Sequence
 import brotli
 from bsdiff4 import core
 
+from updater.base.sizes import GIB, MIB
 from updater.errors import PatchError
 from updater.patch.bsdiff_matches import Match, find_matches
 from updater.patch.decompress import CHUNK_SIZE, ChunkReader, decompress_brotli, decompress_bzip2
-from updater.sizes import GIB, MIB
 
 Buffer = bytes | bytearray | memoryview
 

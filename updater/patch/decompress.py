@@ -4,8 +4,8 @@ import bz2
 import lzma
 from collections.abc import Iterable, Iterator
 
+from updater.base.sizes import MIB
 from updater.errors import PatchError
-from updater.sizes import MIB
 
 CHUNK_SIZE = MIB
 # A phone's decoder takes a dictionary of up to 64 MiB, as `xz -9` makes.

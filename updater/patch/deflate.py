@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
 
+from updater.base.sizes import KIB
 from updater.errors import MissingToolError, PatchError
 from updater.patch.bsdiff import Buffer
-from updater.sizes import KIB
 
 _CLASSIC_SAMPLE_SHA256 = "f22865de1eeb7ed2dd9609966c6985a47c6ceaa7ee6e28a1426de433413d58e8"
 _INFLATE_STEP = 64 * KIB

@@ -11,10 +11,10 @@ from itertools import chain
 
 import numpy as np
 
+from updater.base.sizes import KIB
 from updater.errors import PatchError
 from updater.patch.hash_tree import Read, check_blocks, read_exactly
 from updater.patch.reed_solomon import CODEWORD_SIZE, Row, erasure_error, syndromes
-from updater.sizes import KIB
 
 _PIECE_PARITY_SIZE = 256 * KIB  # Long reads, while the sums stay in the processor's cache.
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from updater.base.sizes import KIB, MIB, round_up
 from updater.errors import PatchError
-from updater.sizes import KIB, MIB, round_up
 
 Read = Callable[[int, int], bytes]
 """Takes an offset and a length, and returns that many bytes."""

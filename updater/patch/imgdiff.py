@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
+from updater.base.sizes import GIB
 from updater.errors import PatchError
 from updater.patch import bsdiff
 from updater.patch.bsdiff import MAX_OUTPUT, Buffer, apply_bsdiff, check_output_size
 from updater.patch.deflate import Settings, deflate, inflate
-from updater.sizes import GIB
 
 MAX_CHUNKS = 1 << 20
 MAX_EXPANDED_SIZE = GIB

@@ -11,8 +11,8 @@ from contextlib import suppress
 from ctypes import POINTER, byref, c_char_p, c_int, c_void_p
 from functools import cache
 
+from updater.base.sizes import KIB, round_up
 from updater.errors import MissingToolError
-from updater.sizes import KIB, round_up
 
 _SYSTEM_NAMES = ("liblz4.so.1", "liblz4.1.dylib", "/opt/homebrew/lib/liblz4.1.dylib")
 

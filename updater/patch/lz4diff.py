@@ -10,11 +10,11 @@ import hashlib
 import struct
 from typing import Any
 
+from updater.base.protobuf_schema import declare, parse
+from updater.base.sizes import GIB, MIB
 from updater.errors import PatchError
 from updater.patch import liblz4
 from updater.patch.bsdiff import MAX_OUTPUT, Buffer, apply_bsdiff, check_output_size
-from updater.protobuf_schema import declare, parse
-from updater.sizes import GIB, MIB
 
 MAX_HEADER_SIZE = 64 * MIB
 MAX_EXPANDED_SIZE = GIB

@@ -13,10 +13,10 @@ last is cleared of the bits of the block after it.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from updater.base.protobuf_schema import declare, parse
+from updater.base.sizes import GIB
 from updater.errors import PatchError
 from updater.patch.bsdiff import apply_bsdiff
-from updater.protobuf_schema import declare, parse
-from updater.sizes import GIB
 
 try:
     from updater.patch._puff import huff, puff

@@ -10,10 +10,10 @@ import struct
 from bisect import bisect_left
 from dataclasses import dataclass
 
+from updater.base.sizes import KIB
 from updater.errors import PatchError
 from updater.patch.fec import Fec
 from updater.patch.hash_tree import HashTree, Read, read_exactly
-from updater.sizes import KIB
 
 BLOCK_SIZE = 4096
 METADATA_SIZE = 32 * KIB

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 
 from keys.signing import SigningKey
+from updater.base.textfile import parse_properties
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.package.layout import PAYLOAD
 from updater.package.payload.container import encode_metadata
@@ -31,7 +32,6 @@ from updater.release.operations import (
 from updater.release.partitions import check_fit
 from updater.release.scratch import Spool
 from updater.release.stages import watched
-from updater.textfile import parse_properties
 
 _ENGINE_CONFIG = "META/update_engine_config.txt"
 _POSTINSTALL_CONFIG = "META/postinstall_config.txt"

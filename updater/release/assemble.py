@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from edify.text import to_bytes
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
+from updater.base.textfile import parse_properties
 from updater.device.files import FileType
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError
@@ -14,7 +15,6 @@ from updater.release.stages import Stage, unwatched
 from updater.release.target_files import FSTAB_PATHS, MISC_INFO, UPDATER, VOLUMES
 from updater.release.tree import FolderTree, Item
 from updater.release.zipping import deflate_in_parallel
-from updater.textfile import parse_properties
 
 _BOOT_PARTS = ("kernel", "second", "dtb", "cmdline", "base", "pagesize")
 _META_FILES = (

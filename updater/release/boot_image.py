@@ -13,11 +13,11 @@ import struct
 from collections.abc import Iterator, Mapping
 
 from edify.text import to_bytes
+from updater.base.sizes import MIB
 from updater.device.files import FileType
 from updater.release.errors import BuildError
 from updater.release.fs_config import config_path, read_ownership
 from updater.release.tree import Tree
-from updater.sizes import MIB
 
 _MAGIC = b"ANDROID!"
 _HEADER = struct.Struct("<8s10I16s512s32s1024s")  # versions 0 to 2

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from keys.signing import SigningKey, sign_package
-from updater.atomic_output import atomic_output
-from updater.package.source import FileSource
+from updater.base.atomic_output import atomic_output
+from updater.base.source import FileSource
 from updater.package.zip_writer import ZipWriter
 from updater.release.ab_package import write_ab_package
 from updater.release.block_package import plan_block_package

@@ -12,6 +12,7 @@ from urllib.parse import quote
 from edify.build import Statement, call, or_
 from edify.syntax import Node
 from edify.text import to_bytes
+from updater.base.textfile import parse_properties
 from updater.device.files import FileType
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError
@@ -23,7 +24,6 @@ from updater.release.permissions import permission_statements
 from updater.release.raw_partition import plan_raw_partition
 from updater.release.script import Plan, Step, format_volume, partition_type, require
 from updater.release.volume import Volume
-from updater.textfile import parse_properties
 
 BUILD_PROP = "/system/build.prop"
 

@@ -13,10 +13,10 @@ from edify.lexer import END, tokenize
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.syntax import Node
 from edify.text import to_bytes
+from updater.base.textfile import decode_lines
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError
 from updater.release.job import Job
-from updater.textfile import decode_lines
 
 ASSERTIONS, INSTALL_END = "assertions", "install_end"
 

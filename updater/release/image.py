@@ -4,11 +4,11 @@ import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 
+from updater.base.host_io import is_zeros
+from updater.base.sizes import MIB, round_up
+from updater.base.source import ReadableAt, read_chunks, read_exactly
 from updater.block.ranges import BLOCK_SIZE, Ranges, Run
 from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
-from updater.host_io import is_zeros
-from updater.package.source import ReadableAt, read_chunks, read_exactly
-from updater.sizes import MIB, round_up
 
 
 class Image:

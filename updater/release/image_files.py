@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import suppress
 
+from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.device.ext4.reader import Ext4Reader
 from updater.device.images.detect import detect_file_system
@@ -12,7 +13,6 @@ from updater.device.images.erofs import ErofsReader
 from updater.device.images.reader import ImageReader
 from updater.release.errors import BuildError
 from updater.release.image import Image
-from updater.sizes import MIB
 
 MAX_BUILD_PROP_SIZE = MIB
 

@@ -6,13 +6,13 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TypeVar
 
+from updater.base.sizes import MIB
 from updater.device.fstab import FstabEntry
 from updater.release.image import Image
 from updater.release.parallel import ordered_map
 from updater.release.scratch import Scratch
 from updater.release.stages import Stage
 from updater.release.target_files import UPDATER, TargetFiles
-from updater.sizes import MIB
 
 # Where misc_info.txt has no cache_size. Few devices have less.
 DEFAULT_CACHE_SIZE = 100 * MIB

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from edify.text import to_bytes
+from updater.base.protobuf_schema import declare
 from updater.package.metadata import METADATA_ENTRY
 from updater.package.zip_format import LOCAL
 from updater.package.zip_writer import ZipWriter
-from updater.protobuf_schema import declare
 from updater.release.identity import Identity
 from updater.release.job import Job, PackageType
 

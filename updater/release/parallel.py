@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from updater.cores import core_count
+from updater.base.cores import core_count
 
 MAX_WORKERS = 32
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from updater.base.sizes import MIB
 from updater.errors import PatchError
 from updater.patch.bsdiff import encode_bsdiff
 from updater.patch.bsdiff_matches import Match, find_matches
 from updater.patch.imgdiff_maker import make_imgdiff
-from updater.sizes import MIB
 
 MAX_PATCHED_FILE_SIZE = 128 * MIB  # a patch is made, and applied, in memory
 

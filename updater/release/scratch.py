@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from updater.host_io import write_sparsely
-from updater.package.source import FileSource, read_chunks
+from updater.base.host_io import write_sparsely
+from updater.base.source import FileSource, read_chunks
 from updater.release.stages import Stage, watched
 
 

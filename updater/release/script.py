@@ -10,7 +10,7 @@ from edify.build import Expression, Statement, call, comment, concat, equals, no
 from edify.parser import MAX_SCRIPT_SIZE
 from edify.syntax import Node
 from updater.device.fstab import FstabEntry
-from updater.launcher import LAUNCHER
+from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError

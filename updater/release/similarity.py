@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.release.image import Image, numbers_in
-from updater.sizes import MIB
 
 Anchors = tuple[NDArray[np.uint64], NDArray[np.uint32]]  # hashes, and the block of each
 

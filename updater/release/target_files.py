@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from updater.base.source import BytesSource
+from updater.base.textfile import parse_properties
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab, FstabEntry, parse_fstab
 from updater.package.layout import PAYLOAD, UPDATE_BINARY
-from updater.package.source import BytesSource
 from updater.release.boot_image import make_boot_image
 from updater.release.errors import BuildError
 from updater.release.identity import Identity
@@ -17,7 +18,6 @@ from updater.release.image import Image
 from updater.release.image_files import read_build_prop
 from updater.release.scratch import Scratch
 from updater.release.tree import open_tree
-from updater.textfile import parse_properties
 
 UPDATER = "OTA/bin/updater"
 MISC_INFO = "META/misc_info.txt"

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edify.text import to_bytes, to_text
+from updater.base.host_io import read_chunks
+from updater.base.sizes import GIB, MIB, format_size
+from updater.base.source import FileSource, ReadableAt
+from updater.base.textfile import decode_lines
 from updater.device.files import FileType
 from updater.device.images.reader import MAX_LINK_SIZE
-from updater.host_io import read_chunks
 from updater.package.archive import Archive
-from updater.package.source import FileSource, ReadableAt
 from updater.release.errors import BuildError
 from updater.release.scratch import Scratch
-from updater.sizes import GIB, MIB, format_size
-from updater.textfile import decode_lines
 
 MAX_TEXT_SIZE = 64 * MIB
 MAX_WHOLE_FILE_SIZE = GIB

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from updater.base.sizes import round_up
 from updater.block.ranges import BLOCK_SIZE
 from updater.device.files import FileType
 from updater.release.fs_config import config_path, read_ownership
 from updater.release.image import digest_of
 from updater.release.target_files import TargetFiles
 from updater.release.tree import FOLDER, Item
-from updater.sizes import round_up
 
 
 class Volume:

@@ -4,9 +4,9 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from updater.base.sizes import KIB
 from updater.package.zip_writer import deflate_in_series
 from updater.release.parallel import ordered_map
-from updater.sizes import KIB
 
 _PIECE_SIZE = 256 * KIB
 _WINDOW_SIZE = 32 * KIB

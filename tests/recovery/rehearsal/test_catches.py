@@ -8,7 +8,7 @@ from recovery.rehearsal.scenarios import scenarios_for
 from tests.support.builds import BLOCK, noise
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.rehearsals import KINDS, rehearse
-from updater.activity import current_activity
+from updater.base.activity import current_activity
 from updater.device.virtual.store import Store
 from updater.engine import update
 from updater.functions.context import Context

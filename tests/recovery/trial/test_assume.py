@@ -6,9 +6,9 @@ from edify.parser import parse
 from recovery.trial.assume import assume
 from recovery.trial.properties import solve
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
+from updater.base.sizes import GIB, MIB
 from updater.errors import UpdaterError
 from updater.package.archive import Archive
-from updater.sizes import GIB, MIB
 
 
 def solved(source, **given):

@@ -18,12 +18,12 @@ from tests.support.interruptions import (
     snapshot,
     survive_cuts,
 )
+from updater.base.sizes import KIB, MIB
 from updater.block import update
 from updater.block.batches import Limits
 from updater.device.virtual.partition import HostPartition
 from updater.patch.bsdiff import make_bsdiff
 from updater.pipe import Verb
-from updater.sizes import KIB, MIB
 
 SYSTEM = BY_NAME + "system"
 OLD = noise(40)

@@ -16,9 +16,9 @@ from tests.support.block_otas import (
 from tests.support.devices import BY_NAME
 from tests.support.interruptions import SMALL, Recorder, run_watched, survive_cuts
 from tests.support.verity_images import avb_image
+from updater.base.sizes import KIB, MIB
 from updater.patch.hash_tree import HashTree, reader
 from updater.pipe import Verb
-from updater.sizes import KIB, MIB
 
 SYSTEM = BY_NAME + "system"
 OLD = noise(40)

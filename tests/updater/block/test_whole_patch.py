@@ -14,9 +14,9 @@ from tests.support.interruptions import (
     snapshot,
     survive_cuts,
 )
+from updater.base.sizes import KIB, MIB
 from updater.device.files import Attributes
 from updater.patch.bsdiff import make_bsdiff
-from updater.sizes import KIB, MIB
 
 OLD = noise(5)
 NEW = b"patched" + OLD

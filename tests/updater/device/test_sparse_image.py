@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.commands import needs, run
+from updater.base.source import BytesSource
 from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
 from updater.errors import PackageError
-from updater.package.source import BytesSource
 
 
 def chunk(code, blocks, body=b""):

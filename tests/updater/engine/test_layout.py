@@ -14,8 +14,8 @@ from tests.support.payloads import (
     full,
     noise,
 )
+from updater.base.sizes import MIB
 from updater.options import RunOptions
-from updater.sizes import MIB
 
 PARTITIONS = {"boot": MIB, "system": (MIB, "main"), "vendor": (MIB, "main")}
 RUNNING = {"boot": noise(256, 1), "system": noise(256, 2), "vendor": noise(256, 3)}

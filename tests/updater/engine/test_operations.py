@@ -22,9 +22,9 @@ from tests.support.payloads import (
     noise,
 )
 from tests.support.signing import flip
+from updater.base.sizes import MIB, round_up
 from updater.engine import pipeline, produce
 from updater.patch.bsdiff import make_bsdiff
-from updater.sizes import MIB, round_up
 
 OLD = prose(6 * BLOCK)[: 6 * BLOCK]
 

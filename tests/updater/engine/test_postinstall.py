@@ -4,8 +4,8 @@ from tests.support.commands import needs
 from tests.support.images import ext4_image
 from tests.support.payloads import Payload, Watcher, ab_phone, apply, boot_control, full, noise
 from tests.support.programs import ARM_PROGRAM, needs_sandbox
+from updater.base.sizes import MIB
 from updater.engine.status import Status
-from updater.sizes import MIB
 
 pytestmark = [needs_sandbox, needs("mke2fs")]
 

@@ -22,10 +22,10 @@ from tests.support.payloads import (
 )
 from tests.support.signing import flip
 from tests.support.verity_images import avb_image
+from updater.base.sizes import MIB
 from updater.engine.request import Request
 from updater.engine.status import Status
 from updater.engine.update import apply_request
-from updater.sizes import MIB
 
 BOOT = noise(32)
 ZERO_HASH = "A" * 43 + "="

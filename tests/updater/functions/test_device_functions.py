@@ -5,9 +5,9 @@ import hashlib
 import pytest
 
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
+from updater.base.sizes import KIB, MIB
 from updater.device.bcb import read_bcb
 from updater.pipe import Verb
-from updater.sizes import KIB, MIB
 
 SYSTEM, BOOT, MISC = (f'"{BY_NAME}{name}"' for name in ("system", "boot", "misc"))
 SHA1 = hashlib.sha1(b"text").hexdigest()

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 
 from docs.make_functions import PAGE, page
+from updater.base.sizes import MIB
 from updater.check.script import check_script
 from updater.functions.registry import all_functions
 from updater.functions.vendor import PLUGIN_GROUP, PluginError
 from updater.pipe import Verb
-from updater.sizes import MIB
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "plugin"
 HEADER = "from updater.functions.vendor import *\nFUNCTIONS = Registry()\n"

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 from tests.support.commands import needs, run
 from tests.support.signing import damaged, flip, plain_zip
+from updater.base.source import CHUNK_SIZE, BytesSource
 from updater.errors import PackageError
 from updater.package import zip_directory
 from updater.package.archive import Archive
-from updater.package.source import CHUNK_SIZE, BytesSource
 
 FILES = {"one": b"first " * 50, "dir/": b"", "two": b"second", "dir/système/日本": b"", "z": b"z"}
 # Where a field is in the local header and in the central one, and its format.

@@ -1,9 +1,9 @@
 import pytest
 
 from tests.support.signing import plain_zip
+from updater.base.source import BytesSource
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
-from updater.package.source import BytesSource
 
 
 def problem(*names):

@@ -1,7 +1,7 @@
 from tests.support.signing import plain_zip
+from updater.base.source import BytesSource
 from updater.package.archive import Archive
 from updater.package.metadata import METADATA_ENTRY, PackageMetadata, read_metadata
-from updater.package.source import BytesSource
 
 
 def metadata_of(files):

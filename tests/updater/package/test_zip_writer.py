@@ -7,11 +7,11 @@ import pytest
 from keys.verify import verify_package
 from tests.support.commands import needs, run
 from tests.support.signing import cached_key, signed
+from updater.base.sizes import GIB, MIB
+from updater.base.source import BytesSource
 from updater.errors import PackageError
 from updater.package.archive import Archive
-from updater.package.source import BytesSource
 from updater.package.zip_writer import ZipWriter, zip_folder
-from updater.sizes import GIB, MIB
 
 ZEROS = bytes(16 * MIB)
 

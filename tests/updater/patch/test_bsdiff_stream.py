@@ -3,11 +3,11 @@ from hypothesis import given
 
 from tests.support.patch_inputs import edited, prose
 from tests.support.signing import damaged
+from updater.base.sizes import MIB
 from updater.errors import PatchError
 from updater.patch import bsdiff_stream
 from updater.patch.bsdiff import apply_bsdiff, make_bsdiff
 from updater.patch.hash_tree import reader
-from updater.sizes import MIB
 
 OLD = prose(24_000)
 PATCH = make_bsdiff(OLD, edited(OLD), use_brotli=True)

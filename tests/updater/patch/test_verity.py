@@ -8,10 +8,10 @@ import pytest
 
 from tests.support.commands import needs, run
 from tests.support.verity_images import BLOCK, SALT, parity_of
+from updater.base.sizes import GIB, MIB
 from updater.errors import PatchError
 from updater.patch.fec import Fec
 from updater.patch.hash_tree import HashTree, reader
-from updater.sizes import GIB, MIB
 
 
 def noise(size):

@@ -17,11 +17,11 @@ from tests.support.builds import (
     target_files,
 )
 from tests.support.commands import needs, run
+from updater.base.sizes import MIB
+from updater.base.source import BytesSource
 from updater.package.payload.container import read_payload_metadata
 from updater.package.payload.manifest import OperationType, Signatures
-from updater.package.source import BytesSource
 from updater.release.errors import BuildError
-from updater.sizes import MIB
 
 SAME, TEXT = noise(20 * BLOCK), prose(30 * BLOCK)
 OLD = SAME + TEXT

@@ -24,8 +24,8 @@ from tests.support.builds import (
 )
 from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME, Phone
+from updater.base.sizes import MIB
 from updater.release.errors import BuildError
-from updater.sizes import MIB
 
 SYSTEM = BY_NAME + "system"
 

@@ -15,9 +15,9 @@ from tests.support.builds import (
     target_files,
 )
 from tests.support.commands import needs, run
-from updater.launcher import LAUNCHER
+from updater.base.sizes import MIB
+from updater.package.launcher import LAUNCHER
 from updater.release.errors import BuildError
-from updater.sizes import MIB
 
 ELF = b"\x7fELF" + bytes(60)
 OLD = {

@@ -23,11 +23,11 @@ from tests.support.builds import (
     write_tree,
 )
 from tests.support.commands import needs, run
+from updater.base.sizes import MIB
 from updater.errors import UpdaterError
 from updater.package.zip_writer import zip_folder
 from updater.release import brotli_stream, parallel
 from updater.release.errors import BuildError
-from updater.sizes import MIB
 
 BOOT = {
     "BOOT/kernel": noise(5000),

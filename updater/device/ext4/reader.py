@@ -6,11 +6,11 @@ A hashed folder is read like a plain one: its index hides in entries that look e
 import stat
 from collections.abc import Iterable, Iterator
 
+from updater.base.sizes import KIB, round_up
+from updater.base.source import ReadableAt
 from updater.device.ext4.block_map import BlockMap, Run
 from updater.device.ext4.superblock import Superblock
 from updater.device.images.reader import ImageReader, Inode, Piece, xattr_name
-from updater.package.source import ReadableAt
-from updater.sizes import KIB, round_up
 
 MAX_XATTR_SIZE = 64 * KIB
 

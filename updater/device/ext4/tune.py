@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from edify.text import printable, to_bytes
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.device.ext4.reader import Ext4Reader
 from updater.device.images.workshop import IMAGE, Workshop, find_tool
 

@@ -10,11 +10,11 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from updater import host_io
+from updater.base import host_io
+from updater.base.sizes import round_up
+from updater.base.source import ReadableAt
 from updater.device.images.reader import ImageReader, Inode, Piece, xattr_name
 from updater.device.images.workshop import IMAGE, Workshop, find_tool
-from updater.package.source import ReadableAt
-from updater.sizes import round_up
 
 _SUPERBLOCK_AT, _SUPERBLOCK_SIZE = 1024, 128
 _SLOT = 32  # inodes are numbered in these

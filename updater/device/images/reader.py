@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from edify.text import printable, to_text
-from updater.package.source import ReadableAt
-from updater.sizes import MIB, TIB
+from updater.base.sizes import MIB, TIB
+from updater.base.source import ReadableAt
 
 MAX_FILE_SIZE = TIB
 MAX_DIRECTORY_SIZE = 64 * MIB

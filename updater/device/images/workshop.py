@@ -15,11 +15,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edify.text import printable
-from updater import host_io
-from updater.device.block_device import BlockDevice
+from updater.base import host_io
+from updater.base.block_device import BlockDevice
+from updater.base.sizes import KIB, MIB
+from updater.base.source import ReadableAt, read_chunks
 from updater.errors import MissingToolError
-from updater.package.source import ReadableAt, read_chunks
-from updater.sizes import KIB, MIB
 
 MAX_SECONDS = 600
 IMAGE = "./image"  # relative, as e2fsprogs takes what follows a `?` in a path for options

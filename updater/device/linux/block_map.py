@@ -12,8 +12,8 @@ The main system's uncrypt writes one, and asks for `--update_package=@/cache/rec
 import re
 from dataclasses import dataclass
 
+from updater.base.textfile import decode_lines
 from updater.errors import PackageError
-from updater.textfile import decode_lines
 
 _NUMBER = re.compile(r"[0-9]{1,20}")
 

@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from edify.text import to_bytes
+from updater.base.block_device import BlockDevice
+from updater.base.host_io import sync_path
+from updater.base.sizes import format_size
 from updater.device.base import SUPER, Device, Loan
-from updater.device.block_device import BlockDevice
 from updater.device.fstab import FstabEntry, parse_fstab
 from updater.device.linux import identity, mapper, mounts, packages, power, programs
 from updater.device.linux.battery import battery_problem
@@ -26,8 +28,6 @@ from updater.device.linux.partition import LinuxPartition
 from updater.device.opening import MACHINE_FSTAB
 from updater.device.program import Program
 from updater.errors import DeviceError, PackageError, UpdaterError
-from updater.host_io import sync_path
-from updater.sizes import format_size
 
 MAX_WAIT_SECONDS = 20  # for disks, as in Android
 PROPERTIES_FOR_GETPROP = "/dev/.properties"

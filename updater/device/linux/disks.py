@@ -12,9 +12,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from updater.base.textfile import parse_properties
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab
-from updater.textfile import parse_properties
 
 SECTOR_SIZE = 512  # sysfs and device-mapper count in these, whatever the disk's own are
 _NOT_STORAGE = re.compile(r"(dm-|z?ram)\d+")

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
-from updater.device.block_device import Buffer
+from updater.base.block_device import Buffer
+from updater.base.host_io import sync_file_system, sync_path
 from updater.device.files import Attributes, FileInfo, FileSystem, FileType, FileWriter, os_error
 from updater.device.images import security
-from updater.host_io import sync_file_system, sync_path
 
 _TYPES = {
     stat.S_IFREG: FileType.FILE,

@@ -4,9 +4,9 @@ import errno
 import stat
 import struct
 
+from updater.base.sizes import KIB
+from updater.base.source import ReadableAt
 from updater.errors import DeviceError
-from updater.package.source import ReadableAt
-from updater.sizes import KIB
 
 MAX_REQUEST = 64 * KIB
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from edify.text import to_text
-from updater.textfile import parse_properties
+from updater.base.textfile import parse_properties
 
 RAMDISK_MARKER = "/etc/recovery-ramdisk"
 PROPERTY_FILE = "/default.prop"

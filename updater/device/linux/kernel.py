@@ -4,7 +4,7 @@ import ctypes
 import functools
 import os
 
-from updater.elf import elf_architecture
+from updater.base.elf import elf_architecture
 
 _MNT_DETACH = 2
 _REBOOT_MAGIC = 0xFEE1DEAD, 0x28121969

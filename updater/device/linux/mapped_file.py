@@ -14,13 +14,13 @@ import tempfile
 import threading
 from typing import BinaryIO
 
-from updater.device.block_device import ExtentDevice
+from updater.base.block_device import ExtentDevice
+from updater.base.source import Window
 from updater.device.linux import fuse, kernel
 from updater.device.linux.block_map import parse_block_map
 from updater.device.linux.mounts import READ_ONLY
 from updater.device.linux.partition import LinuxPartition
 from updater.errors import DeviceError
-from updater.package.source import Window
 
 _CONTROL = "/dev/fuse"
 

@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from updater.base.sizes import round_up
 from updater.device.base import BY_NAME
 from updater.device.linux.disks import SECTOR_SIZE, make_link
 from updater.errors import DeviceError, describe
-from updater.sizes import round_up
 
 MAPPER = "/dev/block/mapper/"
 

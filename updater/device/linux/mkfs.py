@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edify.text import to_text
+from updater.base.sizes import KIB
 from updater.device.images.workshop import find_tool
 from updater.errors import DeviceError
-from updater.sizes import KIB
 
 
 class Tool(NamedTuple):

@@ -11,14 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
+from updater.base.host_io import read_chunks
+from updater.base.sizes import GIB, KIB, MIB, format_size
 from updater.device.base import Device
 from updater.device.files import parent_of
 from updater.device.fstab import FstabEntry
 from updater.device.linux import kernel
 from updater.device.linux.files import naming
 from updater.errors import DeviceError, UpdaterError, describe
-from updater.host_io import read_chunks
-from updater.sizes import GIB, KIB, MIB, format_size
 
 SCRATCH_PROPERTY = "ro.recovery.scratch"
 STAGED_PACKAGES = ("/cache/recovery/staged.zip", "/data/ota_package/staged.zip")

@@ -6,10 +6,10 @@ import os
 import struct
 from collections.abc import Callable
 
-from updater.device.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.host_io import read_at, write_at
+from updater.base.sizes import KIB, round_up
 from updater.device.linux.files import naming
-from updater.host_io import read_at, write_at
-from updater.sizes import KIB, round_up
 
 _BLKDISCARD, _BLKZEROOUT = 0x1277, 0x127F
 _ALIGNMENT = 4 * KIB  # the ioctls take whole sectors, and this is a multiple of any

@@ -9,13 +9,13 @@ import subprocess
 import time
 from collections.abc import Iterator
 
+from updater.base.elf import elf_architecture, host_architectures
+from updater.base.sizes import KIB
 from updater.device.linux.files import absolute
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, ProgramStoppedError
-from updater.elf import elf_architecture, host_architectures
 from updater.errors import DeviceError
-from updater.launcher import HEADER_SIZE
+from updater.package.launcher import HEADER_SIZE
 from updater.pipe import LineSplitter
-from updater.sizes import KIB
 
 NOT_FOUND, NOT_EXECUTABLE = 127, 126
 _POLL_SECONDS = 0.05

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edify.text import to_bytes, to_text
+from updater.base.sizes import MIB
 from updater.device.super.metadata import (
     GEOMETRY_OFFSETS,
     GEOMETRY_SIZE,
@@ -23,7 +24,6 @@ from updater.device.super.metadata import (
     MetadataError,
     Partition,
 )
-from updater.sizes import MIB
 
 MAX_NAME = 36
 MAX_SLOT_SIZE = 16 * MIB

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
+from updater.base.sizes import KIB, round_up
 from updater.device.super.metadata import DEFAULT_GROUP, Disk, Geometry, LayoutError, Metadata
 from updater.device.super.planner import Planner
 from updater.device.super.slots import write_all_slots
-from updater.sizes import KIB, round_up
 
 _BLOCK_SIZE = 4 * KIB
 _SLOT_SIZE = 64 * KIB

@@ -8,7 +8,7 @@ holds nothing, so that a device with a blank or broken super can still be flashe
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.device.super.metadata import DEFAULT_GROUP, SLOT_NAMES, Metadata, MetadataError
 from updater.device.super.slots import read_slot
 

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from edify.text import printable, to_bytes
+from updater.base.sizes import round_up
 from updater.device.super.codec import MAX_NAME
 from updater.device.super.metadata import (
     DEFAULT_GROUP,
@@ -25,7 +26,6 @@ from updater.device.super.metadata import (
     Metadata,
     Partition,
 )
-from updater.sizes import round_up
 
 MAX_ENTRIES = 1024  # partitions, and also groups
 MAX_GROUP_SIZE = 2**64 - 1

@@ -5,7 +5,7 @@ both copies equal to what readers see, then replaces one at a time with a barrie
 power cut leaves the old table or the new one.
 """
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.device.super import codec
 from updater.device.super.metadata import (
     GEOMETRY_OFFSETS,

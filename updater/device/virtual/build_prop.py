@@ -1,9 +1,9 @@
 """What an installed system would report if it booted."""
 
+from updater.base.textfile import parse_properties
 from updater.device.base import Device
 from updater.device.files import is_io_error
 from updater.errors import UpdaterError
-from updater.textfile import parse_properties
 
 _MOUNT_POINT = "/mnt/installed-system"
 

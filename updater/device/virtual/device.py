@@ -18,9 +18,11 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from edify.text import to_bytes
+from updater.base.block_device import BlockDevice
+from updater.base.host_io import read_chunks
+from updater.base.sizes import GIB, TIB, format_size
 from updater.device.base import Device, Loan
 from updater.device.bcb import read_bcb
-from updater.device.block_device import BlockDevice
 from updater.device.fstab import FstabEntry, parse_fstab
 from updater.device.program import Program
 from updater.device.virtual.build_prop import read_build_prop
@@ -40,8 +42,6 @@ from updater.device.virtual.state import (
 )
 from updater.device.virtual.store import Observer, Store
 from updater.errors import DeviceError
-from updater.host_io import read_chunks
-from updater.sizes import GIB, TIB, format_size
 
 SD_CARD = "/sdcard"
 STAGING = "/ota_package"

@@ -12,8 +12,9 @@ from collections import Counter
 from typing import BinaryIO
 
 from edify.text import printable, to_bytes
-from updater import host_io
-from updater.device.block_device import BlockDevice
+from updater.base import host_io
+from updater.base.block_device import BlockDevice
+from updater.base.sizes import MIB, round_up
 from updater.device.ext4.debugfs import find_debugfs
 from updater.device.ext4.reader import Ext4Reader
 from updater.device.files import FileType, FileWriter, os_error
@@ -23,7 +24,6 @@ from updater.device.virtual.ext4_plan import Plan
 from updater.device.virtual.image_tree import ImageTree, Stored
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Node
-from updater.sizes import MIB, round_up
 
 _LONGEST_LINK_IN_INODE = 59
 _LOST_AND_FOUND = "lost+found"

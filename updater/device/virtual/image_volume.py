@@ -4,7 +4,7 @@ import errno
 from collections.abc import Sequence
 
 from edify.text import printable
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.device.ext4.tune import tune
 from updater.device.files import is_io_error
 from updater.device.images.detect import SPARSE, detect_file_system

@@ -16,10 +16,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from updater.base.sizes import round_up
 from updater.device.files import FileType
 from updater.device.virtual.store import HostFile, Store
 from updater.device.virtual.volume import BLOCK_SIZE, Node, Volume
-from updater.sizes import round_up
 
 _SPARE_RECORDS = 1000
 

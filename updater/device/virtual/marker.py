@@ -8,7 +8,7 @@ and with it the files, just as it would on a phone.
 import os
 import re
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
 from updater.device.virtual.state import PARTITION_NAME
 
 VOLUMES_FOLDER = "volumes"

@@ -7,14 +7,14 @@ import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from updater.device.block_device import BlockDevice
+from updater.base.block_device import BlockDevice
+from updater.base.host_io import read_chunks
 from updater.device.files import is_below, os_error
 from updater.device.virtual import marker
 from updater.device.virtual.journal_volume import JournalVolume
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Volume
-from updater.host_io import read_chunks
 
 SPOOL_FOLDER = "run/spool"
 WRITING_BACK = "writing back the file system"

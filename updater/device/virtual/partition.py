@@ -1,6 +1,6 @@
 """A physical partition of a virtual device: a sparse file of fixed size."""
 
-from updater.device.block_device import BlockDevice, Buffer
+from updater.base.block_device import BlockDevice, Buffer
 from updater.device.virtual.state import image_name
 from updater.device.virtual.store import Store
 

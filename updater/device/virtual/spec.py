@@ -4,11 +4,11 @@ import posixpath
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from updater.base.sizes import GIB, KIB, MIB, TIB, format_size
 from updater.device.base import BY_NAME, SUPER
 from updater.device.fstab import Fstab, FstabEntry
 from updater.device.virtual.state import PARTITION_NAME
 from updater.errors import DeviceError
-from updater.sizes import GIB, KIB, MIB, TIB, format_size
 
 MAX_PARTITION_SIZE = 4 * TIB
 ALWAYS_PRESENT = {"misc": MIB, "cache": 2 * GIB, "userdata": 16 * GIB, "metadata": 16 * MIB}

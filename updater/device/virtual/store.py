@@ -13,9 +13,9 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Protocol
 
-from updater import host_io
-from updater.device.block_device import Buffer
-from updater.sizes import MIB
+from updater.base import host_io
+from updater.base.block_device import Buffer
+from updater.base.sizes import MIB
 
 # Past this many files, one sync of the host's file system is quicker than one for each.
 _SYNC_EACH_UP_TO = 32

@@ -11,10 +11,10 @@ import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
-from updater.device.block_device import Buffer
+from updater.base.block_device import Buffer
+from updater.base.sizes import round_up
 from updater.device.files import FileInfo, FileType, FileWriter
 from updater.device.virtual.store import HostFile, Store
-from updater.sizes import round_up
 
 BLOCK_SIZE = 4096
 

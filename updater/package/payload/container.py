@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 
+from updater.base.protobuf_schema import fields_of, parse
+from updater.base.sizes import KIB, MIB, format_size
+from updater.base.source import ReadableAt
 from updater.errors import PackageError
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Manifest, Message
-from updater.package.source import ReadableAt
-from updater.protobuf_schema import fields_of, parse
-from updater.sizes import KIB, MIB, format_size
 
 MAGIC = b"CrAU"
 MAJOR_VERSION = 2

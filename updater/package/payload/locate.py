@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from updater.base.sizes import KIB
+from updater.base.source import ReadableAt, Window
+from updater.base.textfile import decode_lines
 from updater.errors import PackageError
 from updater.package.archive import Archive
 from updater.package.layout import PAYLOAD, layout_problem
@@ -11,9 +14,6 @@ from updater.package.metadata import PackageMetadata, read_metadata
 from updater.package.payload.container import PayloadMetadata, read_data
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import PROPERTIES_ENTRY, parse_headers
-from updater.package.source import ReadableAt, Window
-from updater.sizes import KIB
-from updater.textfile import decode_lines
 
 MAX_PROPERTIES_SIZE = 64 * KIB
 

@@ -7,7 +7,7 @@ snapshots are left undeclared, as nothing here needs them and they can be most o
 from enum import IntEnum
 from typing import Any, TypeAlias
 
-from updater.protobuf_schema import declare
+from updater.base.protobuf_schema import declare
 
 Message: TypeAlias = Any  # an instance of one of the classes below
 

@@ -6,11 +6,11 @@ Their sizes are among the signed bytes, so an ECDSA signature is padded to a fix
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from updater.base.protobuf_schema import parse
 from updater.errors import PackageError
 from updater.package.payload.container import PayloadMetadata
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Signatures
-from updater.protobuf_schema import parse
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey

@@ -7,6 +7,7 @@ from functools import partial
 import brotli
 import numpy as np
 
+from updater.base.sizes import GIB, MIB
 from updater.errors import PatchError
 from updater.patch.bsdiff import Buffer, check_output_size
 from updater.patch.zucchini import dex, elf
@@ -15,7 +16,6 @@ from updater.patch.zucchini.container import Element, Patch, parse_patch
 from updater.patch.zucchini.cpp_sort import LIBRARIES, Library
 from updater.patch.zucchini.projection import Projection, has_twins
 from updater.patch.zucchini.references import Kind, correct_references
-from updater.sizes import GIB, MIB
 
 MAX_PATCH_SIZE = GIB
 MAX_PATCH_BYTES_PER_BYTE = 8  # Beyond the first MiB; no way to code a target costs as much.

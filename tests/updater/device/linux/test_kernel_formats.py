@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from updater.base.source import BytesSource
 from updater.device.linux import fuse
 from updater.device.linux.block_map import parse_block_map
 from updater.device.linux.mapper import linear_targets, pack_request
 from updater.device.linux.mkfs import format_command
 from updater.device.linux.mounts import READ_ONLY, parse_mount_table, split_options
 from updater.errors import DeviceError, PackageError
-from updater.package.source import BytesSource
 
 BLOCK_MAP = "/dev/block/by-name/userdata\n49652 4096\n3\n1000 1008\n2100 2102\n30 33\n"
 

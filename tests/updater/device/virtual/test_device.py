@@ -5,10 +5,10 @@ import sys
 import pytest
 
 from tests.support.devices import BY_NAME
+from updater.base.sizes import MIB
 from updater.device.fstab import parse_fstab
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import DeviceError
-from updater.sizes import MIB
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
+from updater.base.sizes import KIB, MIB
 from updater.device.files import Attributes, FileType
-from updater.sizes import KIB, MIB
 
 NAMES = ["a", "b", "c", "a/a", "a/b", "b/a", "a/a/a", "a/../b", "b/./c", "c/a"]
 

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from keys.generate import generate_key
 from tests.support.payloads import Payload, full, noise
 from tests.support.signing import cached_key, damaged, flip
+from updater.base.sizes import MIB
+from updater.base.source import BytesSource
 from updater.engine.authenticity import verify_payload
 from updater.errors import UpdaterError
 from updater.package.payload.container import read_payload_metadata
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers, format_properties, parse_headers
 from updater.package.payload.locate import FoundPayload
-from updater.package.source import BytesSource
-from updater.sizes import MIB
 
 
 @pytest.fixture(scope="module")

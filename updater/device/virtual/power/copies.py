@@ -10,8 +10,8 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
-from updater import host_io
-from updater.sizes import MIB
+from updater.base import host_io
+from updater.base.sizes import MIB
 
 _UNTOUCHED = 1_000_000_000  # in nanoseconds
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from updater.activity import current_activity
+from updater.base.activity import current_activity
 from updater.device.virtual.store import Kind, Operation
 
 BARRIERS = Kind.SYNC, Kind.SYNC_BELOW

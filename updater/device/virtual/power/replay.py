@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from updater import host_io
+from updater.base import host_io
 from updater.device.virtual.power.cuts import Piece
 from updater.device.virtual.power.recording import Recording
 from updater.device.virtual.store import Kind

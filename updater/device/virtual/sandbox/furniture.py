@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from updater.base.sizes import KIB
 from updater.device.base import BY_NAME
 from updater.device.files import is_below
 from updater.device.program import PACKAGE_PATH
@@ -18,7 +19,6 @@ from updater.device.virtual.sandbox.accounts import GROUP, PASSWD
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.limits import MAX_MEMORY
 from updater.device.virtual.sandbox.stage import OWN_PROGRAM
-from updater.sizes import KIB
 
 if TYPE_CHECKING:
     from updater.device.virtual.sandbox.machine import Machine

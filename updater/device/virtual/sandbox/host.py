@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from edify.text import to_text
+from updater.base.elf import elf_architecture, host_architectures
 from updater.device.program import SandboxRefusal
 from updater.device.virtual.namespace import MAX_PATH
 from updater.device.virtual.sandbox.abi import Abi, host_abi
-from updater.elf import elf_architecture, host_architectures
 
 _OLDEST_KERNEL = 5, 9  # SECCOMP_IOCTL_NOTIF_ADDFD
 _ELF_HEADER = struct.Struct("<4xB27xQ14xHH6x")

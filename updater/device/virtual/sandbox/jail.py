@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from edify.text import to_bytes, to_text
+from updater.base.sizes import KIB
 from updater.device.program import Program
 from updater.device.virtual.sandbox import seccomp
 from updater.device.virtual.sandbox.host import Host, no_sandbox
 from updater.device.virtual.sandbox.limits import MAX_MEMORY, MAX_OPEN_FILES
 from updater.device.virtual.sandbox.stage import SHELL
 from updater.errors import describe
-from updater.sizes import KIB
 
 ENVIRONMENT = {
     "PATH": "/sbin:/system/bin",

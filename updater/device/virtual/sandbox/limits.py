@@ -6,9 +6,9 @@ import time
 from collections import Counter
 from enum import Enum, auto
 
+from updater.base.sizes import GIB, MIB, format_size
 from updater.device.program import Program, ProgramStoppedError
 from updater.device.virtual.sandbox.process_table import members
-from updater.sizes import GIB, MIB, format_size
 
 DEFAULT_TIME_LIMIT = 300.0
 MAX_MEMORY = 2 * GIB

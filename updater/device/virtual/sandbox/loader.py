@@ -8,6 +8,7 @@ import stat
 from typing import BinaryIO
 
 from edify.text import printable, to_text
+from updater.base.host_io import read_chunks
 from updater.device.files import is_below, parent_of
 from updater.device.program import SandboxRefusal
 from updater.device.virtual.sandbox.entry import Entry
@@ -17,7 +18,6 @@ from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.stage import SHELL
 from updater.device.virtual.sandbox.tools import COMMANDS, TOOL_SCRIPT
 from updater.device.virtual.sandbox.view import Found, View
-from updater.host_io import read_chunks
 
 _HEADER_SIZE = 256  # what the kernel reads of a script
 _MAX_INTERPRETERS = 4

@@ -13,9 +13,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, BinaryIO
 
 from edify.text import to_bytes
-from updater import host_io
+from updater.base import host_io
+from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.base import SUPER
-from updater.device.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.files import os_error
 from updater.device.super.lookup import logical_partitions
 from updater.device.virtual.sandbox.entry import Entry

@@ -5,6 +5,7 @@ import errno
 import os
 import select
 
+from updater.base.sizes import MIB
 from updater.device.program import CannotRunProgramError, ProgramStoppedError
 from updater.device.virtual.sandbox.calls import HANDLERS
 from updater.device.virtual.sandbox.host import no_sandbox
@@ -15,7 +16,6 @@ from updater.device.virtual.sandbox.seccomp import Request
 from updater.device.virtual.sandbox.view import Caller
 from updater.errors import UpdaterError
 from updater.pipe import LineSplitter
-from updater.sizes import MIB
 
 _KILLED_BY = 128  # bubblewrap exits with this plus the signal, as a shell does
 

@@ -1,7 +1,7 @@
 import os
 
+from updater.base.sizes import MIB
 from updater.device.virtual.power.copies import copy_device, space_taken
-from updater.sizes import MIB
 
 
 def small_files(folder):

@@ -11,9 +11,9 @@ import sys
 import pytest
 
 from tests.support.programs import needs_sandbox, shell
+from updater.base.sizes import MIB
 from updater.device.program import CannotRunProgramError, ProgramStoppedError
 from updater.device.virtual.sandbox import limits
-from updater.sizes import MIB
 
 pytestmark = needs_sandbox
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from tests.support.commands import needs
 from tests.support.images import ext4_image
 from tests.support.programs import needs_sandbox, shell
+from updater.base.sizes import GIB, MIB
 from updater.device.files import Attributes
 from updater.device.virtual.store import Kind
-from updater.sizes import GIB, MIB
 
 pytestmark = needs_sandbox
 

@@ -7,7 +7,8 @@ import stat
 import struct
 from collections.abc import Callable, Iterable, Iterator
 
-from updater.device.block_device import CHUNK_SIZE
+from updater.base.block_device import CHUNK_SIZE
+from updater.base.sizes import TIB
 from updater.device.files import is_below, os_error
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.calls.names import make_room, masked
@@ -18,7 +19,6 @@ from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.open_files import WRITABLE
 from updater.device.virtual.sandbox.tools import TOOL_SCRIPT, tool_script
 from updater.device.virtual.sandbox.view import Caller, Found
-from updater.sizes import TIB
 
 _MAX_VECTORS = 1024
 _MAX_FILE_SIZE = 4 * TIB

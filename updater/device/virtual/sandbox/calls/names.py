@@ -4,12 +4,12 @@ import errno
 import stat
 from collections.abc import Callable
 
+from updater.base.host_io import read_chunks
 from updater.device.files import Attributes, is_below, os_error, parent_of
 from updater.device.virtual.sandbox.abi import AT_FDCWD, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, signed
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.view import Caller, Found
-from updater.host_io import read_chunks
 
 
 def make_room(caller: Caller, found: Found) -> str:

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Callable
 
 from edify.text import to_bytes
+from updater.base.sizes import MIB, round_up
 from updater.device.virtual.namespace import MAX_NAME
 from updater.device.virtual.sandbox.abi import (
     AT_EMPTY_PATH,
@@ -17,7 +18,6 @@ from updater.device.virtual.sandbox.abi import (
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.view import Caller
 from updater.device.virtual.volume import BLOCK_SIZE
-from updater.sizes import MIB, round_up
 
 _DIRENT = struct.Struct("<QqHB")  # inode, where the next one is, length, type; then the name
 _STATFS = struct.Struct("<7q8x2q40x")

@@ -1,9 +1,9 @@
 import pytest
 
 from tests.support.devices import BY_NAME
-from updater.device.block_device import ExtentDevice
+from updater.base.block_device import ExtentDevice
+from updater.base.sizes import MIB
 from updater.errors import DeviceError
-from updater.sizes import MIB
 
 
 def test_a_partition_keeps_its_size_and_reads_zeros_where_erased(phone):

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from updater.base.protobuf_schema import declare, parse
 from updater.errors import PackageError, PatchError
-from updater.protobuf_schema import declare, parse
 
 SCHEMA = declare("""
     Partition

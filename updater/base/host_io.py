@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from updater.sizes import MIB
+from updater.base.sizes import MIB
 
 _PUNCH_HOLE_KEEPING_SIZE = 0x02 | 0x01
 _SYNC_FILE_RANGE_WRITE = 0x02

@@ -7,8 +7,8 @@ them, and the bytes verified are the bytes installed.
 from collections.abc import Iterator
 
 from keys.source import FileSource, ReadableAt
+from updater.base.sizes import MIB
 from updater.errors import PackageError
-from updater.sizes import MIB
 
 __all__ = ["BytesSource", "FileSource", "ReadableAt", "Window", "read_chunks", "read_exactly"]
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from updater.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output
 
 
 def test_the_file_appears_only_at_the_end(tmp_path):

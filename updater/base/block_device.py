@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
+from updater.base.sizes import MIB, format_size
 from updater.errors import DeviceError
-from updater.sizes import MIB, format_size
 
 Buffer = bytes | bytearray | memoryview
 CHUNK_SIZE = MIB

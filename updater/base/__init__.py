@@ -1,0 +1,1 @@
+"""What every part uses and that knows no Android: sizes, host files, text and byte sources."""
