@@ -19,7 +19,7 @@ from keys.generate import generate_key
 from keys.signing import SigningKey
 from updater.base.sizes import MIB
 from updater.base.source import FileSource
-from updater.device.ext4.reader import Ext4Reader
+from updater.images.ext4.reader import Ext4Reader
 from updater.release import brotli_stream, image_files, operations, transfer_list
 from updater.release.build import build_package
 from updater.release.job import BuildRequest, PackageType

@@ -26,11 +26,11 @@ from updater.base.elf import elf_architecture, host_architectures
 from updater.base.sizes import GIB, format_size
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab
-from updater.device.images.workshop import find_tool
 from updater.device.linux import identity
 from updater.device.linux.mkfs import MAKERS, TUNE2FS
 from updater.device.opening import MACHINE_FSTAB
 from updater.errors import MissingToolError
+from updater.images.workshop import find_tool
 from updater.package.launcher import HEADER_SIZE
 
 FORMAT_VERSION = 1

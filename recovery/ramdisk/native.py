@@ -9,7 +9,7 @@ from pathlib import Path
 
 from recovery.ramdisk.archive import Ramdisk
 from recovery.ramdisk.errors import RamdiskError
-from updater.device.images.workshop import find_tool
+from updater.images.workshop import find_tool
 
 LIBRARIES = "/usr/lib"
 

@@ -15,8 +15,8 @@ from updater.block.cache_room import SAVED_COPY
 from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb
 from updater.device.files import FileInfo, FileType, is_below
+from updater.device.logical import group_sizes, logical_partitions
 from updater.device.slots import SLOTS, read_boot_control
-from updater.device.super.lookup import group_sizes, logical_partitions
 from updater.device.virtual.device import SD_CARD, VirtualDevice
 from updater.device.virtual.marker import MARKER_BYTES, is_blank, read_marker
 from updater.device.virtual.power.copies import is_untouched

@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 from recovery.trial.assumed import Assumed
 from recovery.trial.partitions import least_size
 from updater.base.sizes import KIB, MIB, round_up
-from updater.device.super.create import size_needed
-from updater.device.super.metadata import DEFAULT_GROUP
-from updater.device.super.op_list import Operation
-from updater.device.super.outline import outline_after, outline_before
 from updater.device.virtual.spec import MAX_PARTITION_SIZE, PartitionSpec
+from updater.images.super.create import size_needed
+from updater.images.super.metadata import DEFAULT_GROUP
+from updater.images.super.op_list import Operation
+from updater.images.super.outline import outline_after, outline_before
 from updater.package.archive import Archive
 
 _BLOCK = 4 * KIB

@@ -10,7 +10,7 @@ from updater.base.host_io import data_ranges, is_zeros, read_at, read_chunks
 from updater.base.sizes import MIB
 from updater.device.base import SUPER
 from updater.device.files import FileInfo, FileType, is_below
-from updater.device.super.lookup import logical_partitions
+from updater.device.logical import logical_partitions
 from updater.device.virtual.device import SD_CARD, VirtualDevice
 from updater.device.virtual.marker import read_marker
 from updater.device.virtual.state import image_name

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from updater.base.source import FileSource
 from updater.device.base import BY_NAME, Device
-from updater.device.sparse_image import SparseImage, is_sparse_image
 from updater.device.transfer import push
 from updater.errors import UpdaterError
+from updater.images.sparse_image import SparseImage, is_sparse_image
 
 _TREES = ("system", "vendor", "product", "system_ext", "odm", "data")
 

@@ -9,8 +9,8 @@ from tests.support.commands import run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.qemu import POWERED_OFF, RESTARTED
 from updater.base.sizes import MIB
-from updater.device.super.create import create_super
-from updater.device.super.lookup import logical_partitions
+from updater.device.logical import logical_partitions
+from updater.images.super.create import create_super
 
 pytestmark = pytest.mark.xdist_group("qemu")
 

@@ -11,8 +11,8 @@ from typing import BinaryIO, Self
 from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.device.files import FileSystem
 from updater.device.fstab import Fstab, FstabEntry
+from updater.device.logical import LogicalPartition, logical_partitions
 from updater.device.program import Program
-from updater.device.super.lookup import LogicalPartition, logical_partitions
 from updater.errors import DeviceError
 
 BY_NAME = "/dev/block/by-name/"

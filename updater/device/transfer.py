@@ -14,8 +14,8 @@ from updater.base.host_io import is_zeros, read_chunks, write_sparsely
 from updater.base.sizes import format_size
 from updater.device.base import BY_NAME, Device
 from updater.device.files import Attributes, FileInfo, FileType, is_below, parent_of
-from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
 from updater.errors import DeviceError, UpdaterError
+from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
 
 Progress = Callable[[float], None]
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from updater.base.sizes import format_size, round_up
 from updater.device.slots import other_slot
-from updater.device.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
-from updater.device.super.planner import Planner
+from updater.images.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
+from updater.images.super.planner import Planner
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.manifest import Message
 

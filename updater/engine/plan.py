@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import format_size, round_up
 from updater.device.base import SUPER, Device
-from updater.device.super.metadata import Metadata, MetadataError
-from updater.device.super.slots import read_slot, write_slot
 from updater.device.trust import trusted_keys
 from updater.engine import downgrade
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.layout import plan_layout
 from updater.engine.source import check_old_partitions, old_partition
 from updater.engine.validation import check_for_device, check_partitions, reads_source
+from updater.images.super.metadata import Metadata, MetadataError
+from updater.images.super.slots import read_slot, write_slot
 from updater.package.payload.container import PayloadMetadata
 from updater.package.payload.errors import ErrorCode, UpdateError
 from updater.package.payload.headers import Headers

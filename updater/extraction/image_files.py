@@ -9,8 +9,8 @@ from updater.base import host_io
 from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.base.sizes import KIB, format_size
 from updater.base.source import FileSource
-from updater.device.sparse_image import MAX_SIZE, SparseImage, is_sparse_image
 from updater.errors import PackageError
+from updater.images.sparse_image import MAX_SIZE, SparseImage, is_sparse_image
 
 MAX_IMAGE_SIZE = MAX_SIZE
 

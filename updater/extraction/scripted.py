@@ -5,11 +5,11 @@ from functools import partial
 
 from updater.base.elf import elf_architecture
 from updater.device.files import is_below
-from updater.device.super.outline import outline_after
 from updater.errors import PackageError
 from updater.extraction.block_image import write_block_image
 from updater.extraction.contents import Contents, Fact, Image
 from updater.extraction.raw_image import write_raw_image
+from updater.images.super.outline import outline_after
 from updater.inspection.partitions import PackagePlan, WrittenPartition, plan_package
 from updater.inspection.script_outline import ScriptOutline
 from updater.package.archive import Archive

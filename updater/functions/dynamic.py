@@ -14,12 +14,12 @@ from edify.values import TRUE, Blob, Value
 from updater.base.block_device import BlockDevice
 from updater.device.base import SUPER, Device
 from updater.device.files import parent_of
-from updater.device.super import codec
-from updater.device.super.metadata import Metadata, MetadataError
-from updater.device.super.op_list import apply_op_list, parse_op_list
-from updater.device.super.slots import read_slot, write_all_slots, write_slot
 from updater.errors import DeviceError, PackageError
 from updater.functions.context import Context, DeviceCall, false_on_error
+from updater.images.super import codec
+from updater.images.super.metadata import Metadata, MetadataError
+from updater.images.super.op_list import apply_op_list, parse_op_list
+from updater.images.super.slots import read_slot, write_all_slots, write_slot
 
 FUNCTIONS: Registry[Context] = Registry()
 

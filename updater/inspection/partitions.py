@@ -15,9 +15,9 @@ from edify.text import to_bytes
 from updater.base.textfile import decode_lines
 from updater.block.commands import TransferList
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
-from updater.device.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, Operation, parse_op_list
-from updater.device.super.outline import Outline, outline_after
 from updater.errors import PackageError
+from updater.images.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, Operation, parse_op_list
+from updater.images.super.outline import Outline, outline_after
 from updater.inspection.script_outline import (
     MAPPER,
     Method,

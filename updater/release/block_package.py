@@ -3,8 +3,8 @@
 from edify.build import Statement, call, equals, or_
 from edify.syntax import Node
 from updater.block.ranges import BLOCK_SIZE, Ranges
-from updater.device.images.detect import detect_file_system
-from updater.device.super.op_list import OP_LIST_NAME
+from updater.images.detect import detect_file_system
+from updater.images.super.op_list import OP_LIST_NAME
 from updater.package.zip_writer import ZipWriter
 from updater.release.errors import BuildError
 from updater.release.image import Image

@@ -8,7 +8,7 @@ from updater.base.host_io import is_zeros
 from updater.base.sizes import MIB, round_up
 from updater.base.source import ReadableAt, read_chunks, read_exactly
 from updater.block.ranges import BLOCK_SIZE, Ranges, Run
-from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
+from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
 
 
 class Image:

@@ -7,10 +7,10 @@ from contextlib import suppress
 
 from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE, Ranges
-from updater.device.ext4.reader import Ext4Reader
-from updater.device.images.detect import detect_file_system
-from updater.device.images.erofs import ErofsReader
-from updater.device.images.reader import ImageReader
+from updater.images.detect import detect_file_system
+from updater.images.erofs import ErofsReader
+from updater.images.ext4.reader import Ext4Reader
+from updater.images.reader import ImageReader
 from updater.release.errors import BuildError
 from updater.release.image import Image
 

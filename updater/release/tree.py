@@ -14,7 +14,7 @@ from updater.base.sizes import GIB, MIB, format_size
 from updater.base.source import FileSource, ReadableAt
 from updater.base.textfile import decode_lines
 from updater.device.files import FileType
-from updater.device.images.reader import MAX_LINK_SIZE
+from updater.images.reader import MAX_LINK_SIZE
 from updater.package.archive import Archive
 from updater.release.errors import BuildError
 from updater.release.scratch import Scratch

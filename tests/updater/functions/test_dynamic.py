@@ -6,8 +6,8 @@ import pytest
 
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, Phone
 from updater.base.sizes import KIB, MIB
-from updater.device.super import codec
-from updater.device.super.slots import read_slot
+from updater.images.super import codec
+from updater.images.super.slots import read_slot
 
 UPDATE = 'assert(update_dynamic_partitions(package_extract_file("ops")));\n'
 OPS = "move vendor default\nresize vendor 4096\nadd_group soc 0\nresize system 1572864\n"

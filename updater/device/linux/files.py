@@ -15,7 +15,7 @@ from typing import BinaryIO
 from updater.base.block_device import Buffer
 from updater.base.host_io import sync_file_system, sync_path
 from updater.device.files import Attributes, FileInfo, FileSystem, FileType, FileWriter, os_error
-from updater.device.images import security
+from updater.images import security
 
 _TYPES = {
     stat.S_IFREG: FileType.FILE,

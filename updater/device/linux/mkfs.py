@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from edify.text import to_text
 from updater.base.sizes import KIB
-from updater.device.images.workshop import find_tool
 from updater.errors import DeviceError
+from updater.images.workshop import find_tool
 
 
 class Tool(NamedTuple):

@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 
 from updater.base.host_io import sync_file_system
-from updater.device.images.detect import SPARSE, detect_file_system
 from updater.device.linux import kernel
 from updater.device.linux.partition import LinuxPartition
 from updater.errors import DeviceError
+from updater.images.detect import SPARSE, detect_file_system
 
 READ_ONLY = 1
 _FLAGS = {

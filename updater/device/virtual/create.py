@@ -5,7 +5,6 @@ from pathlib import Path
 
 from edify.text import to_bytes
 from updater.device.base import SUPER
-from updater.device.super.create import create_super, size_needed
 from updater.device.virtual.partition import HostPartition
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.device.virtual.state import (
@@ -17,6 +16,7 @@ from updater.device.virtual.state import (
 )
 from updater.device.virtual.store import Store
 from updater.errors import DeviceError
+from updater.images.super.create import create_super, size_needed
 
 _METADATA_SLOTS = 2
 

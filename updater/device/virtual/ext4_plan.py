@@ -10,13 +10,13 @@ from collections import Counter
 from collections.abc import Set
 from typing import NamedTuple
 
-from updater.device.ext4.debugfs import Debugfs, Target
-from updater.device.ext4.reader import Ext4Reader
 from updater.device.files import FileType
-from updater.device.images.security import with_security
-from updater.device.images.workshop import Workshop
 from updater.device.virtual.image_tree import ImageTree, Stored
 from updater.device.virtual.volume import Node
+from updater.images.ext4.debugfs import Debugfs, Target
+from updater.images.ext4.reader import Ext4Reader
+from updater.images.security import with_security
+from updater.images.workshop import Workshop
 
 _KINDS = {
     FileType.FILE: stat.S_IFREG,

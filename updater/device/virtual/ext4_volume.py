@@ -15,15 +15,15 @@ from edify.text import printable, to_bytes
 from updater.base import host_io
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import MIB, round_up
-from updater.device.ext4.debugfs import find_debugfs
-from updater.device.ext4.reader import Ext4Reader
 from updater.device.files import FileType, FileWriter, os_error
-from updater.device.images.reader import Inode
-from updater.device.images.workshop import IMAGE, Workshop, find_tool
 from updater.device.virtual.ext4_plan import Plan
 from updater.device.virtual.image_tree import ImageTree, Stored
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Node
+from updater.images.ext4.debugfs import find_debugfs
+from updater.images.ext4.reader import Ext4Reader
+from updater.images.reader import Inode
+from updater.images.workshop import IMAGE, Workshop, find_tool
 
 _LONGEST_LINK_IN_INODE = 59
 _LOST_AND_FOUND = "lost+found"

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from updater.device.files import FileType
-from updater.device.images.reader import ImageReader, Inode
-from updater.device.images.security import capabilities_of, label_of
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Node, Volume
+from updater.images.reader import ImageReader, Inode
+from updater.images.security import capabilities_of, label_of
 
 _TYPES = {
     stat.S_IFREG: FileType.FILE,

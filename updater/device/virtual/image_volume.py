@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 from edify.text import printable
 from updater.base.block_device import BlockDevice
-from updater.device.ext4.tune import tune
 from updater.device.files import is_io_error
-from updater.device.images.detect import SPARSE, detect_file_system
-from updater.device.images.erofs import ErofsReader
-from updater.device.images.f2fs import F2fsReader
 from updater.device.virtual.ext4_volume import Ext4Volume
 from updater.device.virtual.image_tree import ImageTree
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Volume
+from updater.images.detect import SPARSE, detect_file_system
+from updater.images.erofs import ErofsReader
+from updater.images.ext4.tune import tune
+from updater.images.f2fs import F2fsReader
 
 __all__ = ["detect_file_system", "open_image_volume", "tune_image"]
 

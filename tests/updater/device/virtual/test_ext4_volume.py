@@ -15,10 +15,10 @@ from tests.support.images import (
     mounted,
     sample_tree,
 )
-from updater.device.ext4.debugfs import Debugfs
 from updater.device.files import Attributes, FileType
 from updater.device.virtual.image_volume import tune_image
 from updater.errors import MissingToolError
+from updater.images.ext4.debugfs import Debugfs
 
 pytestmark = needs("mke2fs", "debugfs", "e2fsck", "tune2fs")
 

@@ -17,7 +17,7 @@ from updater.base import host_io
 from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.base import SUPER
 from updater.device.files import os_error
-from updater.device.super.lookup import logical_partitions
+from updater.device.logical import logical_partitions
 from updater.device.virtual.sandbox.entry import Entry
 from updater.device.virtual.sandbox.limits import Budget, Use
 from updater.device.virtual.sandbox.seccomp import memory_file

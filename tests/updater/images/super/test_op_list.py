@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from updater.base.sizes import MIB
-from updater.device.super.metadata import Disk, Extent, Geometry, LayoutError, Metadata
-from updater.device.super.op_list import apply_op_list, parse_op_list
-from updater.device.super.outline import Outline, outline_after, outline_before
-from updater.device.super.planner import Planner
 from updater.errors import PackageError
+from updater.images.super.metadata import Disk, Extent, Geometry, LayoutError, Metadata
+from updater.images.super.op_list import apply_op_list, parse_op_list
+from updater.images.super.outline import Outline, outline_after, outline_before
+from updater.images.super.planner import Planner
 
 EMPTY = Metadata(Geometry(65536, 2, 4096), (Disk("super", 17 * MIB, MIB, MIB),), {"default": 0}, {})
 FULL = b"""remove_all_groups

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from updater.base import host_io
 from updater.base.sizes import round_up
 from updater.base.source import ReadableAt
-from updater.device.images.reader import ImageReader, Inode, Piece, xattr_name
-from updater.device.images.workshop import IMAGE, Workshop, find_tool
+from updater.images.reader import ImageReader, Inode, Piece, xattr_name
+from updater.images.workshop import IMAGE, Workshop, find_tool
 
 _SUPERBLOCK_AT, _SUPERBLOCK_SIZE = 1024, 128
 _SLOT = 32  # inodes are numbered in these

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from edify.text import printable, to_text
 from updater.base.sizes import MIB
-from updater.device.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
-from updater.device.super.planner import Planner
 from updater.errors import PackageError
+from updater.images.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
+from updater.images.super.planner import Planner
 
 OP_LIST_NAME = "dynamic_partitions_op_list"
 MAX_OP_LIST_SIZE = MIB

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 
 from updater.base.sizes import KIB, round_up
 from updater.base.source import ReadableAt
-from updater.device.ext4.block_map import BlockMap, Run
-from updater.device.ext4.superblock import Superblock
-from updater.device.images.reader import ImageReader, Inode, Piece, xattr_name
+from updater.images.ext4.block_map import BlockMap, Run
+from updater.images.ext4.superblock import Superblock
+from updater.images.reader import ImageReader, Inode, Piece, xattr_name
 
 MAX_XATTR_SIZE = 64 * KIB
 

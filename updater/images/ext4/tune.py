@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from edify.text import printable, to_bytes
 from updater.base.block_device import BlockDevice
-from updater.device.ext4.reader import Ext4Reader
-from updater.device.images.workshop import IMAGE, Workshop, find_tool
+from updater.images.ext4.reader import Ext4Reader
+from updater.images.workshop import IMAGE, Workshop, find_tool
 
 _OPTIONS = "c:C:e:E:fg:i:I:jJ:lL:m:M:o:O:Q:r:T:u:U:"  # all but -z, the undo file
 _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")

@@ -7,7 +7,7 @@ and carries a journal of the latest changes to that table.
 import struct
 import zlib
 
-from updater.device.images.reader import ImageReader
+from updater.images.reader import ImageReader
 
 BLOCK_SIZE = 4096
 FOOTER_AT = 4072  # of a node; its number is first

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from updater.device.images.reader import ImageReader
+from updater.images.reader import ImageReader
 
 _EXTENT_MAGIC = 0xF30A
 _MAX_DEPTH = 5

@@ -6,8 +6,8 @@ power cut leaves the old table or the new one.
 """
 
 from updater.base.block_device import BlockDevice
-from updater.device.super import codec
-from updater.device.super.metadata import (
+from updater.images.super import codec
+from updater.images.super.metadata import (
     GEOMETRY_OFFSETS,
     GEOMETRY_SIZE,
     SLOT_NAMES,

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from updater.base.block_device import BlockDevice
-from updater.device.super.metadata import DEFAULT_GROUP, SLOT_NAMES, Metadata, MetadataError
-from updater.device.super.slots import read_slot
+from updater.images.super.metadata import DEFAULT_GROUP, SLOT_NAMES, Metadata, MetadataError
+from updater.images.super.slots import read_slot
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from updater.base.sizes import round_up
 from updater.base.source import ReadableAt
-from updater.device.images.f2fs_nodes import BLOCK_SIZE, FOOTER_AT, NodeTable
-from updater.device.images.reader import ImageReader, Inode, Piece, xattr_name
+from updater.images.f2fs_nodes import BLOCK_SIZE, FOOTER_AT, NodeTable
+from updater.images.reader import ImageReader, Inode, Piece, xattr_name
 
 _ADDRESSES_AT, _CHILDREN_AT = 360, 4052
 _CHILD_DEPTHS = 0, 0, 1, 1, 2

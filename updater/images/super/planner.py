@@ -16,8 +16,8 @@ from dataclasses import replace
 
 from edify.text import printable, to_bytes
 from updater.base.sizes import round_up
-from updater.device.super.codec import MAX_NAME
-from updater.device.super.metadata import (
+from updater.images.super.codec import MAX_NAME
+from updater.images.super.metadata import (
     DEFAULT_GROUP,
     SECTOR_SIZE,
     Attribute,

@@ -8,8 +8,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from updater.device.super.metadata import DEFAULT_GROUP
-from updater.device.super.op_list import Operation
+from updater.images.super.metadata import DEFAULT_GROUP
+from updater.images.super.op_list import Operation
 
 _EARLIER = re.compile(r"(?:Grow|Shrink|Move) (?:partition|group) \S+ from (\S+) to \S+")
 

@@ -10,12 +10,12 @@ from liblp import reader as liblp
 
 from tests.support.images import MemoryPartition
 from updater.base.sizes import KIB, MIB
-from updater.device.super import codec
-from updater.device.super.create import create_super, size_needed
-from updater.device.super.lookup import group_sizes, logical_partitions
-from updater.device.super.metadata import Attribute, LayoutError, MetadataError
-from updater.device.super.planner import Planner
-from updater.device.super.slots import read_slot, write_slot
+from updater.device.logical import group_sizes, logical_partitions
+from updater.images.super import codec
+from updater.images.super.create import create_super, size_needed
+from updater.images.super.metadata import Attribute, LayoutError, MetadataError
+from updater.images.super.planner import Planner
+from updater.images.super.slots import read_slot, write_slot
 
 PARTITIONS = [("system_a", 64 * KIB, "main_a"), ("system_b", 8 * KIB, "main_b")]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from edify.text import to_bytes, to_text
 from updater.base.sizes import MIB
-from updater.device.super.metadata import (
+from updater.images.super.metadata import (
     GEOMETRY_OFFSETS,
     GEOMETRY_SIZE,
     SECTOR_SIZE,

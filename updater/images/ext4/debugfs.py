@@ -12,7 +12,7 @@ import stat
 from collections.abc import Mapping
 
 from edify.text import to_bytes
-from updater.device.images.workshop import IMAGE, Outcome, Workshop, find_tool
+from updater.images.workshop import IMAGE, Outcome, Workshop, find_tool
 
 Target = str | int  # an absolute path in the image, or an inode number
 

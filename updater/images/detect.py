@@ -1,7 +1,7 @@
 """Which file system a partition holds, going by magic numbers."""
 
 from updater.base.source import ReadableAt
-from updater.device.sparse_image import is_sparse_image
+from updater.images.sparse_image import is_sparse_image
 
 SPARSE = "sparse"
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import KIB, round_up
-from updater.device.super.metadata import DEFAULT_GROUP, Disk, Geometry, LayoutError, Metadata
-from updater.device.super.planner import Planner
-from updater.device.super.slots import write_all_slots
+from updater.images.super.metadata import DEFAULT_GROUP, Disk, Geometry, LayoutError, Metadata
+from updater.images.super.planner import Planner
+from updater.images.super.slots import write_all_slots
 
 _BLOCK_SIZE = 4 * KIB
 _SLOT_SIZE = 64 * KIB

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from updater.device.images.reader import ImageReader
+from updater.images.reader import ImageReader
 
 MAX_GROUPS = 1 << 17
 

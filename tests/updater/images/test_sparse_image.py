@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.support.commands import needs, run
 from updater.base.source import BytesSource
-from updater.device.sparse_image import RegionKind, SparseImage, is_sparse_image
 from updater.errors import PackageError
+from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
 
 
 def chunk(code, blocks, body=b""):

@@ -1,0 +1,1 @@
+"""Formats of what a partition holds, read and written with no device, no root and no mount."""
