@@ -7,8 +7,8 @@ from pathlib import Path
 from shlex import quote, split
 
 from benchmarks.inputs import PROPERTIES, Inputs
+from otatools.build.job import PackageType
 from updater.base.host_io import read_chunks
-from updater.release.job import PackageType
 
 _PROPS = " ".join(f"--prop {key}={value}" for key, value in PROPERTIES.items())
 _SDAT2IMG = (

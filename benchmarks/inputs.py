@@ -17,12 +17,12 @@ from unittest import mock
 
 from keys.generate import generate_key
 from keys.signing import SigningKey
+from otatools.build import brotli_stream, image_files, operations, transfer_list
+from otatools.build.build import build_package
+from otatools.build.job import BuildRequest, PackageType
 from updater.base.sizes import MIB
 from updater.base.source import FileSource
 from updater.images.ext4.reader import Ext4Reader
-from updater.release import brotli_stream, image_files, operations, transfer_list
-from updater.release.build import build_package
-from updater.release.job import BuildRequest, PackageType
 
 IMAGE_SIZE = 512 * MIB
 FILE_COUNT = 5000

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from keys.generate import generate_key
 from keys.signing import key_paths
-from recovery.ramdisk.archive import COMPRESSORS
-from recovery.ramdisk.build import RamdiskSpec, build_ramdisk
+from otatools.ramdisk.archive import COMPRESSORS
+from otatools.ramdisk.build import RamdiskSpec, build_ramdisk
 from tests.support.builds import build, noise, properties, prose, write_tree
 from tests.support.qemu import Board, Disk, find_kernel
 from updater.base.sizes import MIB, format_size

@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 from keys.generate import generate_key
-from recovery.rehearsal.report import Report, report_lines
+from otatools.rehearsal.report import Report, report_lines
 from tests.support.rehearsals import KINDS, rehearse
 
 ALL = 10**9

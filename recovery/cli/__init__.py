@@ -1,1 +1,1 @@
-"""A thin file per command; no workflow logic."""
+"""A thin file per command of a device; no workflow logic."""

@@ -1,8 +1,8 @@
 import pytest
 from click.testing import CliRunner
 
+from otatools.cli import main
 from recovery import __version__
-from recovery.cli import main
 from tests.support.commands import run
 
 GROUPS = main.recovery, main.edify, main.ota

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 
 from keys.generate import generate_key
+from otatools.contents.extract import extract_images
+from otatools.contents.kinds import read_contents
 from recovery.cli.progress import progress_bar
 from tests.support.commands import run
 from tests.support.payloads import BLOCK, Part, Payload, full, noise
@@ -16,8 +18,6 @@ from tests.support.verity_images import avb_image
 from tests.support.web import WebServer
 from updater.base.source import BytesSource
 from updater.errors import UpdaterError
-from updater.extraction.extract import extract_images
-from updater.extraction.kinds import read_contents
 
 BOOT, SYSTEM = noise(9)[:-100], noise(600, 1)
 NEW = SYSTEM[4 * BLOCK : 8 * BLOCK] + bytes(2 * BLOCK) + noise(2, 2)

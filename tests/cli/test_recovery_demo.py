@@ -1,6 +1,6 @@
 import json
 
-from recovery.demo import SOURCES
+from otatools.demo import SOURCES
 from tests.support.commands import run
 from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY

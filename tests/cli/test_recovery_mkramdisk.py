@@ -68,6 +68,13 @@ def test_holds_no_sources_and_no_test_tools(root):
     assert not {"pytest", "pip", "tkinter", "test"} & set(os.listdir(root / "usr/lib/python"))
 
 
+def test_holds_nothing_that_only_a_pc_runs(root):
+    assert (root / "usr/lib/python/recovery/boot.pyc").exists()
+    assert not list(root.rglob("*otatools*"))
+    scripts = [path for path in (root / "sbin").iterdir() if not path.is_symlink()]
+    assert not [path.name for path in scripts if b"otatools" in path.read_bytes()]
+
+
 def test_its_python_imports_the_whole_project_with_nothing_from_this_machine(root):
     (root / "usr/bin/python3._pth").write_text(f"{root}/usr/lib/python\n")
     linker = next(root.glob("usr/lib/**/ld-*"))

@@ -3,7 +3,7 @@
 import pytest
 from click.testing import CliRunner
 
-from recovery.cli.main import edify
+from otatools.cli.main import edify
 from tests.support.devices import BY_NAME
 from tests.support.payloads import Payload, ab_phone, apply, boot_control, full, noise
 
@@ -21,7 +21,7 @@ def exhaust(monkeypatch, error):
 
 
 def test_in_a_command(exhaust, words):
-    exhaust("recovery.cli.edify_eval.parse")
+    exhaust("otatools.cli.edify_eval.parse")
     result = CliRunner().invoke(edify, ["eval", "-e", "a"])
     assert (result.exit_code, words in result.output) == (1, True)
 

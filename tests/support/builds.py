@@ -11,10 +11,10 @@ from unittest import mock
 from hypothesis import strategies as st
 
 from keys.signing import SigningKey
-from recovery.build_check import verify_build
+from otatools.build.build import build_package
+from otatools.build.job import BuildRequest, PackageType
+from otatools.build_check import verify_build
 from updater.options import RunOptions
-from updater.release.build import build_package
-from updater.release.job import BuildRequest, PackageType
 
 BLOCK = 4096
 FSTAB = """\

@@ -10,7 +10,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from recovery.ramdisk.archive import Ramdisk
+from otatools.ramdisk.archive import Ramdisk
 from tests.support.commands import environment, run
 from updater.base.sizes import MIB
 from updater.device.linux.partition import LinuxPartition

@@ -5,9 +5,9 @@ Each of KINDS takes a scratch folder and a key, and gives the device's folder an
 
 from functools import partial
 
+from otatools.rehearsal.run import rehearsal
+from otatools.rehearsal.scenarios import Scenario, scenarios_for
 from recovery.arguments import COMMAND_FILE
-from recovery.rehearsal.run import rehearsal
-from recovery.rehearsal.scenarios import Scenario, scenarios_for
 from tests.support.builds import (
     BLOCK,
     Link,

@@ -1,0 +1,135 @@
+"""From a request to a signed package, which appears whole or not at all."""
+
+import base64
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+
+from keys.signing import SigningKey, sign_package
+from otatools.build.ab_package import write_ab_package
+from otatools.build.block_package import plan_block_package
+from otatools.build.errors import BuildError
+from otatools.build.file_package import plan_file_package
+from otatools.build.job import BuildRequest, Job, PackageType
+from otatools.build.partitions import choose_partitions, default_type
+from otatools.build.scratch import Scratch
+from otatools.build.script import ScriptWriter
+from otatools.build.stages import Stage, unwatched
+from otatools.build.target_files import TargetFiles
+from otatools.build.zipping import deflate_in_parallel
+from updater.base.atomic_output import atomic_output
+from updater.base.source import FileSource
+from updater.package.zip_writer import ZipWriter
+
+_CERTIFICATE_ENTRY = "META-INF/com/android/otacert"
+
+
+def build_package(
+    request: BuildRequest,
+    key: SigningKey,
+    output: Path,
+    stage: Stage = unwatched,
+    check: Callable[[Job, SigningKey, Path], None] | None = None,
+) -> Job:
+    """`check` sees the signed package before it gets its name, and raises to reject it."""
+    refuse_overwriting(output, request.target, request.source, request.hooks, request.extra_script)
+    if not output.parent.is_dir() or output.is_dir():
+        raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
+    with Scratch(output.parent, stage) as scratch:
+        job = _prepare(request, scratch, stage)
+        unsigned = scratch.new_file()
+        with ZipWriter(unsigned, deflate_in_parallel) as writer:
+            _write_contents(job, writer, key)
+            writer.add(_CERTIFICATE_ENTRY, certificate_as_pem(key))
+        unsigned.flush()
+        with atomic_output(output) as signed:
+            with stage("Signing") as progress:
+                sign_package(FileSource(unsigned.fileno()), key, signed, progress)
+            signed.flush()
+            if check:
+                check(job, key, Path(signed.name))
+    return job
+
+
+def refuse_overwriting(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise BuildError(f"{output} is an input, and would be overwritten. Name another output")
+
+
+def _prepare(request: BuildRequest, scratch: Scratch, stage: Stage) -> Job:
+    target = TargetFiles(request.target, scratch, request.properties)
+    source = None
+    if request.source:
+        source = TargetFiles(request.source, scratch, request.source_properties)
+    job = Job(request, request.type or default_type(target), target, source, scratch, stage)
+    if job.type is PackageType.AB and (request.extra_script or request.hooks):
+        raise BuildError("an A/B package has no script, so it takes no extra script and no hooks")
+    _check_identity(job)
+    _check_direction(job)
+    choose_partitions(job)
+    return job
+
+
+def _check_identity(job: Job) -> None:
+    target = job.target
+    if not job.device:
+        is_ab = job.type is PackageType.AB
+        effect = "only update_engine, not recovery, takes" if is_ab else "any device takes"
+        job.warnings.append(
+            f"{target.path} does not say which device it is for, so {effect} the package. "
+            "Give --prop ro.product.device=NAME"
+        )
+    elif target.identity.device not in ("", job.device):
+        job.warnings.append(
+            f"the source is for {job.device}, the target for {target.identity.device}"
+        )
+    if target.identity.timestamp is None:
+        effect = "any dated build refuses" if job.type is PackageType.AB else "no build refuses"
+        job.warnings.append(
+            f"{target.path} has no date, so {effect} the package as too old. "
+            "Give --prop ro.build.date.utc=SECONDS"
+        )
+
+
+def _check_direction(job: Job) -> None:
+    request = job.request
+    flag = "--downgrade" if request.downgrade else "--override_timestamp"
+    if job.source is None:
+        if request.goes_back:
+            raise BuildError("a downgrade needs the build that it starts from")
+        return
+    before, after = job.source.identity, job.target.identity
+    if before.timestamp is None or after.timestamp is None:
+        if request.goes_back:
+            raise BuildError(
+                f"{flag} needs the date of both builds. Give ro.build.date.utc with --prop and "
+                "--source-prop"
+            )
+        return
+    dates = (
+        f"the target is of {after.date} ({after.timestamp}), "
+        f"and the source of {before.date} ({before.timestamp})"
+    )
+    if after.timestamp < before.timestamp and not request.goes_back:
+        raise BuildError(
+            f"Downgrade detected: {dates}. Pass --downgrade, which also wipes the user's data, "
+            "or --override_timestamp if only the dates are out of order"
+        )
+    if after.timestamp >= before.timestamp and request.goes_back:
+        raise BuildError(f"{flag} needs an older target (no downgrade detected): {dates}")
+
+
+def _write_contents(job: Job, writer: ZipWriter, key: SigningKey) -> None:
+    if job.type is PackageType.AB:
+        write_ab_package(job, writer, key)
+        return
+    script = ScriptWriter(job, writer)
+    plan = plan_file_package if job.type is PackageType.FILE else plan_block_package
+    script.finish(plan(job, writer))
+
+
+def certificate_as_pem(key: SigningKey) -> bytes:
+    lines = textwrap.wrap(base64.b64encode(key.certificate.der).decode(), 64)
+    return "\n".join(
+        ["-----BEGIN CERTIFICATE-----", *lines, "-----END CERTIFICATE-----\n"]
+    ).encode()

@@ -1,0 +1,115 @@
+"""What is to be built, as every writer sees it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import TypeVar
+
+from otatools.build.image import Image
+from otatools.build.parallel import ordered_map
+from otatools.build.scratch import Scratch
+from otatools.build.stages import Stage
+from otatools.build.target_files import UPDATER, TargetFiles
+from updater.base.sizes import MIB
+from updater.device.fstab import FstabEntry
+
+# Where misc_info.txt has no cache_size. Few devices have less.
+DEFAULT_CACHE_SIZE = 100 * MIB
+LATEST_SDK = 10_000
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class PackageType(StrEnum):
+    FILE = "file"
+    BLOCK = "block"
+    AB = "ab"
+
+
+@dataclass(frozen=True)
+class BuildRequest:
+    target: Path
+    source: Path | None = None  # makes the package an incremental
+    type: PackageType | None = None  # None: what the target says
+    properties: dict[str, str] = field(default_factory=dict)
+    source_properties: dict[str, str] = field(default_factory=dict)
+    wipe: bool = False
+    downgrade: bool = False
+    override_timestamp: bool = False  # a downgrade with no wipe
+    extra_script: Path | None = None
+    hooks: Path | None = None
+    skip_postinstall: bool = False
+
+    @property
+    def goes_back(self) -> bool:
+        return self.downgrade or self.override_timestamp
+
+    @property
+    def wipes(self) -> bool:
+        return self.wipe or self.downgrade
+
+
+@dataclass
+class Job:
+    request: BuildRequest
+    type: PackageType
+    target: TargetFiles
+    source: TargetFiles | None
+    scratch: Scratch
+    stage: Stage
+    images: list[str] = field(default_factory=list)  # partitions written from an image
+    volumes: list[str] = field(default_factory=list)  # those written file by file
+    hooked: set[str] = field(default_factory=set)  # those whose path a hook asked for
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def running(self) -> TargetFiles:
+        """The build that best describes the device during the install."""
+        return self.source or self.target
+
+    @property
+    def device(self) -> str:
+        return self.running.identity.device or self.target.identity.device
+
+    @property
+    def cache_size(self) -> int:
+        stated = self.running.number("cache_size")
+        return DEFAULT_CACHE_SIZE if stated is None else stated
+
+    @property
+    def usable_cache(self) -> int:
+        """The rest is left for logs and the file system's own needs."""
+        return self.cache_size * 4 // 5
+
+    @property
+    def updater_build(self) -> TargetFiles | None:
+        """Whose update-binary the package carries: the newer one. None for our launcher."""
+        builds = [self.running, self.target] if self.request.goes_back else [self.target]
+        return next((build for build in builds if build.tree.has_file(UPDATER)), None)
+
+    @property
+    def sdk(self) -> int:
+        """The API level of that update-binary, which decides what a script may call."""
+        build = self.updater_build
+        return (build and build.identity.sdk) or LATEST_SDK
+
+    def fstab_entry(self, partition: str) -> FstabEntry:
+        """The running recovery's where there is one, as the script runs under it."""
+        entry = self.running.fstab_entry(partition)
+        return entry if entry in self.running.fstab else self.target.fstab_entry(partition)
+
+    def source_image(self, partition: str) -> Image | None:
+        source = self.source
+        if source is None or not source.has_image(partition):
+            return None
+        moved = (partition in source.group_of) != (partition in self.target.group_of)
+        return None if moved else source.image(partition)
+
+    def each(self, label: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        """`map` on every core, with progress."""
+        with self.stage(label) as progress:
+            for done, result in enumerate(ordered_map(function, items), 1):
+                progress(done / len(items))
+                yield result

@@ -1,0 +1,185 @@
+"""Where each block of a target image can come from. Block and A/B incrementals both start here.
+
+In turn, blocks are claimed as zeros, as part of a changed file that the block maps pair with an old
+one, as unchanged, as copies of a source block, or as resembling some. The rest is fresh. Nothing
+that is equal, or that has nothing in common with the source, is ever given to bsdiff.
+"""
+
+import hashlib
+import posixpath
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress, count
+
+from otatools.build.image import Image, blocks_in, numbers_in, ranges_of, split
+from otatools.build.image_files import block_map
+from otatools.build.job import Job
+from otatools.build.patches import DEFLATE_HEADERS
+from updater.block.ranges import BLOCK_SIZE, Ranges
+
+_READ_BLOCKS = 512
+_SMALL_FILE_BLOCKS = 256  # larger ones are matched piece by piece, unless they are compressed
+_LONG_RUN_BLOCKS = 16  # shorter copies are gathered, as each command costs a hash
+_DIGEST_SIZE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    target: Ranges
+    source: Ranges
+
+
+@dataclass(frozen=True)
+class Matching:
+    """Every block of the target is in exactly one of these."""
+
+    zeros: Ranges
+    unchanged: Ranges
+    copies: list[Pair]
+    similar: list[Pair]
+    fresh: Ranges
+
+
+@dataclass(frozen=True)
+class Limits:
+    """In blocks."""
+
+    piece: int  # of the target, in one pair
+    archive: int  # of a zip or gzip file, which patches well only as a whole
+    volatile: int = 0  # at the start of the source, which may differ on the device
+
+
+def match_images(job: Job, name: str, old: Image, new: Image, limits: Limits) -> Matching:
+    return _Matcher(job, name, old, new, limits).run()
+
+
+def _digest(block: bytes) -> bytes:
+    return hashlib.sha256(block).digest()[:_DIGEST_SIZE]
+
+
+_ZERO = _digest(bytes(BLOCK_SIZE))
+_UNKNOWN = b""
+
+
+class _Matcher:
+    def __init__(self, job: Job, name: str, old: Image, new: Image, limits: Limits) -> None:
+        self._job, self._name, self._limits = job, name, limits
+        self._old, self._new = old, new
+        self._have, self._want = self._digests(old), self._digests(new)
+        for block in numbers_in([(0, limits.volatile), *old.undefined_runs()]):
+            self._have[block] = _UNKNOWN
+        self._first_with = {self._have[block]: block for block in reversed(range(len(self._have)))}
+        self._unclaimed = bytearray(b"\1" * len(self._want))
+        # A source's zeros are never relied on: they may be blocks that its package only erased.
+        self._unused = bytearray(digest not in (_ZERO, _UNKNOWN) for digest in self._have)
+
+    def run(self) -> Matching:
+        have, want = self._have, self._want
+        zeros = self._claim(block for block in self._pending() if want[block] == _ZERO)
+        similar = list(self._changed_files())
+        in_both = (block for block in self._pending() if block < len(have))
+        unchanged = self._claim(block for block in in_both if have[block] == want[block])
+        self._use(unchanged)
+        copies = list(self._gather(self._copied_runs()))
+        similar += self._resembling()
+        return Matching(zeros, unchanged, copies, similar, ranges_of(self._pending()))
+
+    def _digests(self, image: Image) -> list[bytes]:
+        def of_piece(ranges: Ranges) -> list[bytes]:
+            zero = bytes(BLOCK_SIZE)
+            return [_ZERO if one == zero else _digest(one) for one in blocks_in(image.read(ranges))]
+
+        pieces = list(split(image.whole, _READ_BLOCKS))
+        return [
+            one
+            for part in self._job.each(f"Reading {self._name}", of_piece, pieces)
+            for one in part
+        ]
+
+    def _pending(self) -> Iterator[int]:
+        return compress(count(), self._unclaimed)
+
+    def _claim(self, blocks: Iterable[int]) -> Ranges:
+        ranges = ranges_of(blocks)
+        _clear(self._unclaimed, ranges)
+        return ranges
+
+    def _use(self, source: Ranges) -> Ranges:
+        _clear(self._unused, source)
+        return source
+
+    def _changed_files(self) -> Iterator[Pair]:
+        old_files, new_files = block_map(self._old), block_map(self._new)
+        by_likeness = {key: ranges for path, ranges in old_files.items() for key in _keys(path)}
+        for path, ranges in new_files.items():
+            before = next((by_likeness[key] for key in _keys(path) if key in by_likeness), None)
+            if not before or max(before.blocks, ranges.blocks) > self._limits.archive:
+                continue
+            target = [b for b in dict.fromkeys(numbers_in(ranges)) if self._unclaimed[b]]
+            source = [b for b in dict.fromkeys(numbers_in(before)) if self._have[b] != _UNKNOWN]
+            if target and source and self._patches_whole(target, source):
+                yield Pair(self._claim(target), self._use(ranges_of(source)))
+
+    def _patches_whole(self, target: list[int], source: list[int]) -> bool:
+        missing = sum(self._want[block] not in self._first_with for block in target)
+        if missing and self._new.read(ranges_of(target[:1])).startswith(DEFLATE_HEADERS):
+            return True
+        is_small = max(len(target), len(source)) <= min(_SMALL_FILE_BLOCKS, self._limits.piece)
+        return is_small and 2 * missing > len(target)
+
+    def _copied_runs(self) -> list[list[int]]:
+        """Each is a target block, a source block and a length."""
+        have, want = self._have, self._want
+        runs: list[list[int]] = []
+        for block in self._pending():
+            target, source, length = runs[-1] if runs else (-1, 0, 0)
+            follows = block == target + length and length < self._limits.piece
+            if follows and have[source + length : source + length + 1] == [want[block]]:
+                runs[-1][2] += 1
+            # One block over and over compresses better than it copies.
+            elif want[block] in self._first_with and not (block and want[block] == want[block - 1]):
+                runs.append([block, self._first_with[want[block]], 1])
+        return runs
+
+    def _gather(self, runs: list[list[int]]) -> Iterator[Pair]:
+        targets: list[int] = []
+        sources: list[int] = []
+        for target, source, length in runs:
+            full = len(targets) + length > min(_LONG_RUN_BLOCKS, self._limits.piece)
+            if targets and (full or source <= sources[-1]):
+                yield Pair(self._claim(targets), self._use(ranges_of(sources)))
+                targets, sources = [], []
+            targets += range(target, target + length)
+            sources += range(source, source + length)
+        if targets:
+            yield Pair(self._claim(targets), self._use(ranges_of(sources)))
+
+    def _resembling(self) -> Iterator[Pair]:
+        from otatools.build.similarity import AnchorIndex, find_anchors  # numpy
+
+        pieces = list(split(ranges_of(self._pending()), self._limits.piece))
+        if not pieces:
+            return
+        label = f"Searching {self._name}"
+        unused = list(split(ranges_of(compress(count(), self._unused)), _READ_BLOCKS))
+        index = AnchorIndex(self._job.each(label, partial(find_anchors, self._old), unused))
+        found = self._job.each(label, partial(find_anchors, self._new), pieces)
+        for piece, anchors in zip(pieces, found, strict=True):
+            alike, sources = index.resembling(anchors, 2 * self._limits.piece)
+            sources = sorted(b for b in sources if self._have[b] not in (_ZERO, _UNKNOWN))
+            if sources:
+                target = self._claim(block for block in numbers_in(piece) if block in alike)
+                yield Pair(target, ranges_of(sources))
+
+
+def _clear(flags: bytearray, ranges: Ranges) -> None:
+    for start, end in ranges:
+        flags[start:end] = bytes(end - start)
+
+
+def _keys(path: str) -> list[tuple[int, str]]:
+    """Ways to know a file again, the surest first: it may have moved, or have a new version."""
+    name = posixpath.basename(path)
+    return list(enumerate([path, name, re.sub(r"[0-9]+", "#", name)]))

@@ -1,0 +1,54 @@
+"""Room on disk for a build. The files have no name, so even a killed build leaves none."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from otatools.build.stages import Stage, watched
+from updater.base.host_io import write_sparsely
+from updater.base.source import FileSource, read_chunks
+
+
+class Scratch(ExitStack):
+    """Holds what a build has open. Its files go beside the output, as /tmp is often memory."""
+
+    def __init__(self, folder: Path, stage: Stage) -> None:
+        super().__init__()
+        self.folder = folder
+        self._stage = stage
+
+    def new_file(self) -> BinaryIO:
+        return self.enter_context(tempfile.TemporaryFile(dir=self.folder))
+
+    def unpack(self, name: str, chunks: Iterable[bytes], size: int) -> FileSource:
+        file = self.new_file()
+        write_sparsely(file, watched(self._stage, f"Unpacking {name}", chunks, size))
+        file.flush()
+        return FileSource(file.fileno())
+
+
+class Spooled(NamedTuple):
+    offset: int
+    size: int
+
+
+class Spool:
+    """Data that is made before its place in the package is known."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._file = scratch.new_file()
+        self.size = 0
+
+    def add(self, data: bytes) -> Spooled:
+        self._file.write(data)
+        self.size += len(data)
+        return Spooled(self.size - len(data), len(data))
+
+    def chunks(self, parts: Iterable[Spooled] | None = None) -> Iterator[bytes]:
+        """Those parts, or everything."""
+        self._file.flush()
+        source = FileSource(self._file.fileno())
+        for part in [Spooled(0, self.size)] if parts is None else parts:
+            yield from read_chunks(source, *part)

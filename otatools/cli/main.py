@@ -1,0 +1,19 @@
+"""The `recovery`, `edify` and `ota` commands of a PC."""
+
+from recovery.cli.main import DEVICE_COMMANDS, LazyGroup
+
+recovery = LazyGroup(
+    "recovery",
+    "Android's recovery mode, on a virtual device or on this machine. Start with `recovery demo`.",
+    {"otatools.cli": "demo init mkramdisk", "recovery.cli": DEVICE_COMMANDS},
+)
+edify = LazyGroup(
+    "edify",
+    "Check, run and format updater-scripts and flashable zips.",
+    {"otatools.cli": "check run fmt eval"},
+)
+ota = LazyGroup(
+    "ota",
+    "Sign, verify, take apart, build and rehearse update packages.",
+    {"otatools.cli": "keygen sign verify inspect extract build target-files rehearse"},
+)

@@ -1,0 +1,141 @@
+"""`ota build`: makes a signed package from target files."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from otatools.cli.passwords import load_signing_key, password_option
+from recovery.cli.common import (
+    ANY_PATH,
+    INPUT_FILE,
+    Command,
+    json_option,
+    key_value,
+    prop_option,
+    say,
+    say_json,
+)
+from recovery.cli.progress import progress_bar
+from updater.base.sizes import format_size
+
+if TYPE_CHECKING:
+    from otatools.build.job import Job
+
+_BUILD = click.Path(exists=True, path_type=Path)
+_TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
+
+
+@click.command("build", cls=Command)
+@click.argument("target", type=_BUILD)
+@click.argument("output", metavar="OUT.zip", type=ANY_PATH)
+@click.option(
+    "--type", "kind", type=click.Choice(list(_TYPE_NAMES)), help="Default: what TARGET says."
+)
+@click.option("--block", is_flag=True, help="The same as --type block.")
+@click.option(
+    *("-k", "--key", "--package_key", "key_name"),
+    required=True,
+    metavar="NAME",
+    help="Sign with NAME.pk8 and NAME.x509.pem.",
+)
+@click.option(
+    *("-i", "--incremental_from", "source"),
+    type=_BUILD,
+    metavar="OLD",
+    help="Make an incremental from this build.",
+)
+@click.option("-w", "--wipe_user_data", "wipe", is_flag=True, help="Erase the user's data too.")
+@click.option("--downgrade", is_flag=True, help="Go to an older build. Needs -i; erases the data.")
+@click.option("--override_timestamp", is_flag=True, help="As --downgrade, but keep the data.")
+@click.option("-e", "--extra_script", type=INPUT_FILE, help="Edify to run after the update.")
+@click.option("--hooks", type=INPUT_FILE, help="A Python file with the device's own steps.")
+@click.option("--skip_postinstall", is_flag=True, help="Leave out an A/B build's postinstall.")
+@prop_option
+@click.option(
+    *("--source-prop", "source_props"),
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A system property of OLD. May be repeated.",
+)
+@click.option("--verify", is_flag=True, help="Install on a virtual device, and compare the result.")
+@click.option(
+    "--stub",
+    "stubs",
+    multiple=True,
+    metavar="NAME",
+    help="For --verify: a vendor function to skip.",
+)
+@click.option("--skip-programs", is_flag=True, help="For --verify: skip what cannot run here.")
+@password_option
+@json_option
+def command(
+    output: Path,
+    kind: str | None,
+    block: bool,
+    key_name: str,
+    props: dict[str, str],
+    source_props: tuple[str, ...],
+    verify: bool,
+    stubs: tuple[str, ...],
+    skip_programs: bool,
+    password_file: Path | None,
+    as_json: bool,
+    **fields: Any,
+) -> None:
+    """Build a signed update package.
+
+    TARGET and OLD are Android's target files, as a zip or a folder, or a folder of NAME.img.
+    """
+    from keys.signing import key_paths
+    from otatools.build.build import build_package, refuse_overwriting
+    from otatools.build.job import BuildRequest, PackageType
+
+    if block and kind not in (None, "block"):
+        raise click.UsageError(f"--block contradicts --type {kind}.")
+    kind = "block" if block else kind
+    fields |= {"properties": props, "source_properties": dict(map(key_value, source_props))}
+    request = BuildRequest(type=PackageType(kind) if kind else None, **fields)
+    if request.goes_back and request.source is None:
+        flag = "--downgrade" if request.downgrade else "--override_timestamp"
+        raise click.UsageError(f"{flag} needs -i OLD: a full package would downgrade any build.")
+    refuse_overwriting(output, *key_paths(key_name))
+    key = load_signing_key(key_name, password_file)
+    check = _checker(stubs, skip_programs) if verify else None
+    job = build_package(request, key, output, progress_bar, check)
+    _report(job, output, verify, as_json)
+
+
+def _checker(stubs: tuple[str, ...], skip_programs: bool) -> Callable[..., None]:
+    from otatools.build_check import verify_build
+    from updater.options import RunOptions
+
+    return partial(verify_build, options=RunOptions(dict.fromkeys(stubs, "t"), skip_programs))
+
+
+def _report(job: "Job", output: Path, verified: bool, as_json: bool) -> None:
+    for warning in job.warnings:
+        say(f"Warning: {warning}", err=True)
+    size, partitions = output.stat().st_size, job.volumes + job.images
+    if as_json:
+        say_json(
+            {
+                "output": str(output),
+                "size": size,
+                "type": job.type,
+                "incremental": job.source is not None,
+                "downgrade": job.request.goes_back,
+                "wipe": job.request.wipes,
+                "partitions": partitions,
+                "verified": verified,
+                "warnings": job.warnings,
+            }
+        )
+        return
+    scope = "downgrade" if job.request.goes_back else "incremental" if job.source else "full"
+    what = f"{scope} {_TYPE_NAMES[job.type]} package of {', '.join(partitions)}"
+    say(f"{output}: {what}, {format_size(size)}{'; it erases user data' * job.request.wipes}")
+    if verified:
+        say("Verified: on a virtual device it gives exactly the target")

@@ -1,0 +1,127 @@
+"""`recovery init`."""
+
+from pathlib import Path
+
+import click
+
+from recovery.cli.common import (
+    ANY_PATH,
+    INPUT_FILE,
+    Command,
+    key_value,
+    prop_option,
+    say,
+    size_value,
+    source_option,
+)
+from updater.base.sizes import MIB, format_size
+from updater.device.fstab import parse_fstab
+from updater.device.virtual.create import create_device
+from updater.device.virtual.spec import DeviceSpec, PartitionSpec
+from updater.errors import UpdaterError
+
+_MAX_INPUT_SIZE = 16 * MIB
+
+
+@click.command("init", cls=Command)
+@click.argument("folder", type=ANY_PATH, metavar="DIR")
+@click.option(
+    "--key",
+    "keys",
+    type=INPUT_FILE,
+    multiple=True,
+    help="Trust the keys in a certificate, otacerts.zip or /res/keys file. May be repeated.",
+)
+@prop_option
+@click.option(
+    "--partition",
+    "partitions",
+    multiple=True,
+    metavar="NAME=SIZE[:GROUP]",
+    help="A partition; with a group, a logical one. May be repeated.",
+)
+@click.option("--super", "super_size", metavar="SIZE", help="The size of the super partition.")
+@click.option(
+    "--group",
+    "groups",
+    multiple=True,
+    metavar="NAME=SIZE",
+    help="A group's limit. May be repeated.",
+)
+@click.option("--ab", is_flag=True, help="Make two slots, and run on slot a.")
+@click.option("--fstab", type=INPUT_FILE, help="A recovery.fstab, in either format.")
+@click.option(
+    "--like",
+    type=click.Path(exists=True, path_type=Path),
+    metavar="PACKAGE",
+    help="Work the device out from a zip, a folder or a script. Other options outrank that.",
+)
+@source_option
+def command(
+    folder: Path,
+    keys: tuple[Path, ...],
+    props: dict[str, str],
+    partitions: tuple[str, ...],
+    super_size: str | None,
+    groups: tuple[str, ...],
+    ab: bool,
+    fstab: Path | None,
+    like: Path | None,
+    source: Path | None,
+) -> None:
+    """Make a virtual device in DIR.
+
+    It always has misc, cache, userdata and metadata; with no --partition, also boot, recovery,
+    system and vendor. Sizes are bytes, or take K, M or G.
+    """
+    if source and not like:
+        raise click.UsageError("--source goes with --like PACKAGE")
+    spec = DeviceSpec(
+        partitions=[_partition(text) for text in partitions],
+        properties=props,
+        trust_stores={str(path): _trust_store(path) for path in keys},
+        super_size=size_value(super_size) if super_size else None,
+        groups={name: size_value(size) for name, size in map(key_value, groups)},
+        ab=ab,
+        fstab=parse_fstab(_read(fstab), str(fstab)) if fstab else None,
+    )
+    if like:
+        _make_like(folder, like, spec, source)
+    else:
+        create_device(folder, spec)
+    say(f"Made the virtual device {folder}")
+    if not keys:
+        say("It trusts no key, so it will refuse every package; `edify run` needs none.")
+
+
+def _make_like(folder: Path, package: Path, spec: DeviceSpec, source: Path | None) -> None:
+    from otatools.trial import report
+    from otatools.trial.prepare import Wishes, init_like
+
+    assumed = init_like(folder, package, Wishes(spec, source))
+    for line in report.assumptions(assumed.lines(), full=True):
+        say(line)
+    if assumed.needs_build and not source:
+        say(report.source_advice(assumed.needs_build))
+
+
+def _partition(text: str) -> PartitionSpec:
+    name, rest = key_value(text)
+    size, _, group = rest.partition(":")
+    return PartitionSpec(name, size_value(size), group.strip() or None)
+
+
+def _trust_store(path: Path) -> bytes:
+    from keys.trust import parse_trust_store
+
+    data = _read(path)
+    parse_trust_store(data, str(path))  # refuse it now, not at the first install
+    return data
+
+
+def _read(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        data = stream.read(_MAX_INPUT_SIZE + 1)
+    if len(data) > _MAX_INPUT_SIZE:
+        raise UpdaterError(f"{path} is larger than the limit of {format_size(_MAX_INPUT_SIZE)}")
+    return data

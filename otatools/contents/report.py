@@ -1,0 +1,128 @@
+"""What `ota inspect` says of a package of any kind, as data and as text."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from keys.errors import SignatureError
+from otatools.contents.contents import Contents, Fact
+from updater.base.sizes import format_size
+from updater.base.source import ReadableAt
+
+if TYPE_CHECKING:
+    from keys.public_key import TrustedKey
+
+_LABEL_WIDTH = 22
+_ITEMS_SHOWN = 20
+_BUILD_KEYS = {
+    "post-build": "build",
+    "post-sdk-level": "sdk_level",
+    "post-security-patch-level": "security_patch",
+    "post-timestamp": "timestamp",
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    package: str
+    size: int
+    contents: Contents
+    signer: "TrustedKey | None"  # as the package claims
+    signature: str  # "signed", or the reason of a SignatureError
+
+    @classmethod
+    def of(cls, source: ReadableAt, name: str, contents: Contents) -> "Report":
+        from keys.verify import read_signer
+
+        try:
+            return cls(name, source.size, contents, read_signer(source), "signed")
+        except SignatureError as error:
+            # A bare payload is no zip, so it lacks a whole-file signature rather than a part.
+            is_zip = source.read(0, 2) == b"PK"
+            return cls(name, source.size, contents, None, error.reason if is_zip else "unsigned")
+
+    @property
+    def needs(self) -> dict[str, Fact]:
+        metadata = self.contents.metadata
+        stated = {
+            "device": metadata.alternatives("pre-device"),
+            "source_build": metadata.alternatives("pre-build"),
+        }
+        return {key: value for key, value in stated.items() if value} | dict(self.contents.needs)
+
+    @property
+    def installs(self) -> dict[str, Fact]:
+        metadata = self.contents.metadata
+        facts: dict[str, Fact] = {n: metadata[k] for k, n in _BUILD_KEYS.items() if k in metadata}
+        for key, name in ("ota-wipe", "wipes_data"), ("ota-downgrade", "downgrade"):
+            if metadata.get(key) == "yes":
+                facts[name] = True
+        return facts
+
+    def as_json(self) -> dict[str, object]:
+        contents = self.contents
+        return {
+            "package": self.package,
+            "size": self.size,
+            "kind": contents.kind,
+            "incremental": contents.is_incremental,
+            "signature": self.signature,
+            "signer": self.signer.as_json() if self.signer else None,
+            "installs": self.installs,
+            "needs": self.needs,
+            "partitions": [
+                {"name": i.name, "size": i.size, "method": i.method, "needs_source": i.needs_source}
+                for i in contents.images
+            ],
+            "details": contents.details,
+            "metadata": dict(contents.metadata),
+            "notes": contents.notes,
+        }
+
+    def lines(self) -> Iterator[str]:
+        contents = self.contents
+        yield f"{self.package}: {contents.description}, {format_size(self.size)}"
+        signature: dict[str, Fact] = {"whole_file": self.signature}
+        if self.signer:
+            signature["by"] = [self.signer.description, self.signer.fingerprint]
+            signature["whole_file"] = "signed; `ota verify` checks that"
+        yield from _section("Signature", signature)
+        yield from _section("Installs", self.installs)
+        yield from _section("Needs", self.needs)
+        yield from ["", "Writes"] if contents.images else []
+        for image in contents.images:
+            size = "as source" if image.size is None else format_size(image.size)
+            source = ", from the source" * image.needs_source
+            yield _one_line(
+                f"  {image.name:<{_LABEL_WIDTH - 1}} {size:>10}  {image.method}{source}"
+            )
+        yield from _section("Details", contents.details)
+        for note in contents.notes:
+            yield "\n" + _one_line(f"note: {note}")
+
+
+def _section(title: str, facts: Mapping[str, Fact]) -> Iterator[str]:
+    if facts:
+        yield f"\n{title}"
+    for name, fact in facts.items():
+        label, items = name.removesuffix("_bytes").replace("_", " "), _words(name, fact)
+        if len(items) > _ITEMS_SHOWN:
+            items[_ITEMS_SHOWN:] = [f"and {len(items) - _ITEMS_SHOWN} more; --json has all"]
+        for item in items:
+            yield _one_line(f"  {label:<{_LABEL_WIDTH - 1}} {item}")
+            label = ""
+
+
+def _words(name: str, fact: Fact) -> list[str]:
+    if isinstance(fact, bool):
+        return ["yes" if fact else "no"]
+    if isinstance(fact, int):
+        return [format_size(fact) if name.endswith("_bytes") else str(fact)]
+    if isinstance(fact, Mapping):
+        return [f"{key}: {value}" for key, value in fact.items()]
+    return [fact] if isinstance(fact, str) else list(fact)
+
+
+def _one_line(text: str) -> str:
+    """So that text from the package cannot pass for a line of the report."""
+    return text.replace("\n", "\\n")

@@ -1,0 +1,136 @@
+"""The contents of a package that an update-binary installs: block OTAs and flashable zips."""
+
+from collections.abc import Iterable
+from functools import partial
+
+from otatools.contents.block_image import write_block_image
+from otatools.contents.contents import Contents, Fact, Image
+from otatools.contents.partitions import PackagePlan, WrittenPartition, plan_package
+from otatools.contents.raw_image import write_raw_image
+from otatools.contents.script_outline import ScriptOutline
+from updater.base.elf import elf_architecture
+from updater.device.files import is_below
+from updater.errors import PackageError
+from updater.images.super.outline import outline_after
+from updater.package.archive import Archive
+from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
+from updater.package.layout import UPDATE_BINARY, layout_problem
+from updater.package.metadata import read_metadata
+
+_DESCRIPTIONS = {
+    "block": "block OTA",
+    "file": "file-based package",
+    "script": "zip with a shell installer",
+}
+
+
+def scripted_contents(archive: Archive) -> Contents:
+    plan, metadata = plan_package(archive), read_metadata(archive)
+    if not plan.partitions and (problem := layout_problem(archive)):
+        raise PackageError(problem)
+    header = _updater_header(archive)
+    kind = _kind(plan, header)
+    patches = plan.script.patched_files or any(one.needs_source for one in plan.partitions)
+    is_incremental = bool(patches) or "pre-build" in metadata
+    removed = {one.partition for one in plan.operations if one.verb == "remove"}
+    return Contents(
+        kind,
+        ("incremental " if is_incremental else "full " * (kind == "block")) + _DESCRIPTIONS[kind],
+        metadata,
+        [_image(archive, partition) for partition in plan.partitions],
+        is_incremental,
+        kind == "file" and _installs_files(plan.script),
+        frozenset(removed - outline_after(plan.operations).sizes.keys()),
+        _without_empty(_needs(plan)),
+        _without_empty({"updater": _describe_updater(archive, header), **_details(plan)}),
+        [*plan.notes, *_left_out(kind, plan.script)],
+    )
+
+
+def _kind(plan: PackagePlan, header: bytes) -> str:
+    if any(partition.transfer_list for partition in plan.partitions):
+        return "block"
+    return "script" if updater_kind(header) is UpdaterKind.SCRIPT else "file"
+
+
+def _image(archive: Archive, partition: WrittenPartition) -> Image:
+    write, plan = partition.write, partition.transfer_list
+    size: int | None = partition.least_size
+    if plan:
+        method = f"transfer list v{plan.version}, {len(plan.commands)} commands"
+        size = partition.logical_size or (None if partition.needs_source else size)
+    elif write.target:
+        method, size = f"patch {write.entry}", write.target.size
+    else:
+        method = f"image {write.entry}"
+    write_image = partial(write_block_image if plan else write_raw_image, archive, partition)
+    may_use_source = plan is not None and "pre-build" in read_metadata(archive)
+    return Image(partition.name, size, method, partition.needs_source, write_image, may_use_source)
+
+
+def _needs(plan: PackagePlan) -> dict[str, Fact]:
+    from updater.functions.registry import all_functions
+
+    script = plan.script
+    return {
+        "properties": {name: " or ".join(seen) for name, seen in script.properties.items() if seen},
+        "cache_bytes": script.cache_space,
+        "dynamic_partitions": bool(plan.operations) or any(p.is_logical for p in plan.partitions),
+        "vendor_functions": sorted(script.functions - all_functions().keys()),
+    }
+
+
+def _details(plan: PackagePlan) -> dict[str, Fact]:
+    script = plan.script
+    return {
+        "layout_changes": [operation.text for operation in plan.operations],
+        "mounts": script.mounts,
+        "formats": _distinct(script.formats),
+        "extracts_to": list(script.extracted),
+        "patched_files": len(script.patched_files),
+        "runs": _distinct(script.programs),
+    }
+
+
+def _installs_files(script: ScriptOutline) -> bool:
+    lasting = [path for path in script.extracted if not is_below(path, "/tmp")]
+    return bool(script.patched_files or lasting or not script.writes)
+
+
+def _left_out(kind: str, script: ScriptOutline) -> list[str]:
+    if kind == "file" and _installs_files(script):
+        return [
+            "it is file-based, so its files are in no image: `unzip` gives them, or "
+            "`recovery install` on a virtual device and then `recovery pull`"
+        ]
+    if kind == "script":
+        return ["its update-binary is a shell script, and only running that shows what it writes"]
+    if kind == "block" and (script.programs or script.extracted or script.patched_files):
+        return ["the script also copies files or runs programs, which the images do not show"]
+    return []
+
+
+def _updater_header(archive: Archive) -> bytes:
+    if UPDATE_BINARY not in archive:
+        return b""
+    return next(archive.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE]
+
+
+def _describe_updater(archive: Archive, header: bytes) -> str:
+    match updater_kind(header):
+        case UpdaterKind.LAUNCHER:
+            return "edify, with recovery's built-in updater"
+        case UpdaterKind.COMPILED:
+            return f"edify, compiled for {elf_architecture(header) or 'an unknown CPU'}"
+        case UpdaterKind.SCRIPT:
+            return "shell script"
+        case UpdaterKind.UNKNOWN:
+            return "not a program" if UPDATE_BINARY in archive else "missing"
+
+
+def _distinct(items: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(items))
+
+
+def _without_empty(facts: dict[str, Fact]) -> dict[str, Fact]:
+    return {name: fact for name, fact in facts.items() if fact}

@@ -1,0 +1,108 @@
+"""A ramdisk's files, and the `newc` cpio archive that the kernel unpacks them from.
+
+Everything belongs to root and has no date, so no root is needed and a build can be repeated.
+"""
+
+import gzip
+import lzma
+import os
+import posixpath
+import stat
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import BinaryIO, NamedTuple, Protocol
+
+from otatools.ramdisk.errors import RamdiskError
+
+MAX_LINK_DEPTH = 40
+
+
+class _Sink(Protocol):
+    def write(self, data: bytes, /) -> int: ...
+
+
+def _zstd(output: BinaryIO) -> AbstractContextManager[_Sink]:
+    import zstandard
+
+    return zstandard.ZstdCompressor(level=12).stream_writer(output, closefd=False)
+
+
+COMPRESSORS: dict[str, Callable[[BinaryIO], AbstractContextManager[_Sink]]] = {
+    "gzip": lambda output: gzip.GzipFile("", "wb", 6, output, mtime=0),
+    "xz": partial(lzma.LZMAFile, mode="wb", check=lzma.CHECK_CRC32),  # the kernel knows no other
+    "zstd": _zstd,
+    "none": nullcontext,
+}
+
+
+class _Entry(NamedTuple):
+    mode: int
+    data: bytes = b""
+    device: tuple[int, int] = (0, 0)
+
+
+class Ramdisk:
+    """Paths are absolute. Parents are made, and a later file replaces an earlier one."""
+
+    def __init__(self) -> None:
+        self._entries: dict[str, _Entry] = {}
+
+    @property
+    def size(self) -> int:
+        return sum(len(entry.data) for entry in self._entries.values())
+
+    def add_file(self, path: str, data: bytes, mode: int = 0o644) -> None:
+        self._add(path, _Entry(stat.S_IFREG | mode, data))
+
+    def add_link(self, path: str, target: str) -> None:
+        self._add(path, _Entry(stat.S_IFLNK | 0o777, os.fsencode(target)))
+
+    def add_character_device(self, path: str, major: int, minor: int) -> None:
+        self._add(path, _Entry(stat.S_IFCHR | 0o600, device=(major, minor)))
+
+    def add_folder(self, path: str, depth: int = 0) -> str:
+        """Returns its path once links are followed, since the kernel unpacks in our order."""
+        folder = "/"
+        for name in path.split("/"):
+            folder = posixpath.normpath(posixpath.join(folder, name))
+            if folder == "/":
+                continue
+            entry = self._entries.setdefault(folder, _Entry(stat.S_IFDIR | 0o755))
+            if stat.S_ISLNK(entry.mode) and depth < MAX_LINK_DEPTH:
+                target = posixpath.join(posixpath.dirname(folder), os.fsdecode(entry.data))
+                folder = self.add_folder(target, depth + 1)
+            elif not stat.S_ISDIR(entry.mode):
+                raise RamdiskError(f"{folder} is no folder in the ramdisk, so {path} cannot be one")
+        return folder
+
+    def write(
+        self, output: BinaryIO, compression: str, progress: Callable[[float], None] | None = None
+    ) -> None:
+        done, total = 0, self.size
+        with COMPRESSORS[compression](output) as stream:
+            for piece in self._pieces():
+                done += stream.write(piece)
+                if progress:
+                    progress(done / max(done, total))
+
+    def _add(self, path: str, entry: _Entry) -> None:
+        folder, name = posixpath.split(posixpath.normpath(path))
+        path = posixpath.join(self.add_folder(folder), name)
+        if not name or stat.S_ISDIR(self._entries.get(path, entry).mode):
+            raise RamdiskError(f"{path} is a folder in the ramdisk; name a file in it")
+        self._entries[path] = entry
+
+    def _pieces(self) -> Iterator[bytes]:
+        entries = [*sorted(self._entries.items()), ("/TRAILER!!!", _Entry(0))]
+        for inode, (path, entry) in enumerate(entries, 1):
+            name = os.fsencode(path[1:]) + b"\0"
+            owner, links, date, disk, checksum = (0, 0), 1, 0, (0, 0), 0
+            fields = inode, entry.mode, *owner, links, date, len(entry.data), *disk, *entry.device
+            header = b"070701" + b"".join(b"%08X" % n for n in (*fields, len(name), checksum))
+            yield _padded(header + name)
+            yield _padded(entry.data)
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 4)

@@ -1,0 +1,197 @@
+"""Trying one mishap on a copy of the device, and judging what comes of it."""
+
+import os
+import posixpath
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from random import Random
+
+from otatools.rehearsal.differences import differences, differences_in_slot
+from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut, StorageFault
+from otatools.rehearsal.plan import one_cut
+from otatools.rehearsal.reference import Reference, RehearsalError
+from otatools.rehearsal.report import Failure
+from recovery.outcome import Outcome
+from updater.device.base import Device
+from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.power.copies import copy_device
+from updater.device.virtual.power.cuts import Timeline
+from updater.device.virtual.power.faults import FaultInjector
+from updater.device.virtual.power.recording import Entry, Recorder, Recording
+from updater.device.virtual.power.replay import replay
+from updater.device.virtual.store import Kind, Observer
+from updater.errors import UpdaterError, describe
+from updater.options import RunOptions
+
+
+@dataclass(frozen=True)
+class Trial:
+    mishap: Mishap  # with its second cut, if it came to one
+    failure: Failure | None
+
+
+class _Wrong(Exception):
+    def __init__(self, problem: str, outcome: Outcome | None, found: Sequence[str] = ()) -> None:
+        super().__init__(problem)
+        failed = outcome and not outcome.success
+        self.said = f"{outcome.summary}\n{outcome.detail}".strip() if outcome and failed else ""
+        self.differences = list(found)
+
+
+class Bench:
+    def __init__(
+        self, reference: Reference, start: Path, work: Path, options: RunOptions, seed: int
+    ) -> None:
+        """The copy of `start` goes in `work`, which is this bench's alone while it is in use."""
+        self._reference = reference
+        self._scenario = reference.scenario
+        self._start = start
+        self._work = work
+        self._options = replace(options, hurried=True)
+        self._seed = seed
+        self._mishap: Mishap
+        self._where: list[str] = []
+        self._keep: Path | None = None
+
+    def try_out(self, mishap: Mishap, keep: Path | None = None) -> Trial:
+        """`keep` gets a copy of the device as the mishap has left it."""
+        self._mishap, self._where, self._keep = mishap, [], keep
+        try:
+            self._power_cut(mishap) if isinstance(mishap, PowerCut) else self._fault(mishap)
+        except _Wrong as wrong:
+            name = str(self._mishap)
+            failure = Failure(name, self._where, str(wrong), wrong.said, wrong.differences)
+            return Trial(self._mishap, failure)
+        return Trial(self._mishap, None)
+
+    def _power_cut(self, mishap: PowerCut) -> None:
+        reference, first = self._reference, mishap.first
+        may_be_untouched = first.point < reference.asked_at
+        self._where = [_place(reference.recording, first.point)]
+        self._build((reference.recording, reference.timeline, first))
+        if not (mishap.second or mishap.picks_second):
+            self._recover(may_be_untouched)
+            return
+        recorder = Recorder(self._work.with_suffix(".recording"))
+        recorder.path.unlink(missing_ok=True)
+        self._mishap = replace(mishap, second=None)
+        self._recover(may_be_untouched, recorder)
+        recording = Recording.load(recorder.path)
+        timeline = Timeline(recording.entries)
+        if second := mishap.second or one_cut(timeline, Random(f"{self._seed}:{mishap}")):
+            self._mishap = replace(mishap, second=second)
+            self._where.append(_place(recording, second.point))
+            cuts = (reference.recording, reference.timeline, first), (recording, timeline, second)
+            self._build(*cuts)
+            self._recover(may_be_untouched)
+
+    def _build(self, *cuts: tuple[Recording, Timeline, Cut]) -> None:
+        copy_device(self._start, self._work)
+        for recording, timeline, cut in cuts:
+            survivors = timeline.survivors(cut.point, cut.fate, cut.random(self._seed))
+            replay(recording, survivors, self._work)
+        self._keep_copy()
+
+    def _recover(self, may_be_untouched: bool, recorder: Recorder | None = None) -> None:
+        self._require_good_slot()
+        outcome = self._run(lambda device: self._scenario.finish(device, self._options), recorder)
+        snapshot = self._reference.camera.take(self._work)
+        if outcome is None and may_be_untouched:
+            if found := differences(snapshot, self._reference.before):
+                raise _Wrong("the request is lost, and the device is not as it was", None, found)
+            return
+        found = differences(snapshot, self._reference.after)
+        if outcome and not outcome.success:
+            raise _Wrong("it cannot be finished after the cut", outcome, found)
+        if found:
+            ending = "reports success" if outcome else "is not taken up again"
+            raise _Wrong(f"it {ending}, and the device is not as it should be", outcome, found)
+
+    def _fault(self, mishap: StorageFault) -> None:
+        self._where = [_place(self._reference.recording, mishap.point)]
+        copy_device(self._start, self._work)
+        outcome = self._run(self._attempt, FaultInjector(mishap.fault, mishap.point))
+        self._keep_copy()
+        self._require_good_slot()
+        if outcome and outcome.success:
+            self._require_end_state("it reports success, and the device is not as it should be")
+            return
+        if not outcome or os.strerror(mishap.fault.code) not in outcome.detail:
+            raise _Wrong("the error does not name its cause", outcome)
+        outcome = self._run(self._retry)
+        if outcome and not outcome.success:
+            raise _Wrong("a retry fails", outcome, self._against_end_state())
+        self._require_end_state("after a retry the device is not as it should be")
+
+    def _attempt(self, device: Device) -> Outcome | None:
+        self._scenario.ask(device)
+        return self._scenario.finish(device, self._options)
+
+    def _retry(self, device: Device) -> Outcome | None:
+        """A restart, and if that does not finish the work, the same request again."""
+        outcome = self._scenario.finish(device, self._options)
+        if (outcome and outcome.success) or device.slot != self._reference.before.slot:
+            return outcome
+        self._scenario.prepare(device)
+        return self._attempt(device)
+
+    def _run(
+        self, work: Callable[[Device], Outcome | None], observer: Observer | None = None
+    ) -> Outcome | None:
+        try:
+            with VirtualDevice.open(self._work, durable=False, observer=observer) as device:
+                return work(device)
+        except (UpdaterError, OSError) as error:
+            return Outcome(False, "Error", describe(error))
+        except Exception as error:
+            raise _Wrong("edify-recovery crashes", Outcome(False, repr(error))) from error
+
+    def _require_good_slot(self) -> None:
+        before, after = self._reference.before, self._reference.after
+        if before.slot == after.slot:
+            return
+        snapshot = self._reference.camera.take(self._work, only_next_slot=True)
+        if (slot := snapshot.next_slot) is None:
+            raise _Wrong("no slot can boot", None)
+        if found := differences_in_slot(snapshot, before if slot == before.slot else after, slot):
+            raise _Wrong(f"slot {slot} would boot, and is not whole", None, found)
+
+    def _require_end_state(self, problem: str) -> None:
+        if found := self._against_end_state():
+            raise _Wrong(problem, None, found)
+
+    def _against_end_state(self) -> list[str]:
+        return differences(self._reference.camera.take(self._work), self._reference.after)
+
+    def _keep_copy(self) -> None:
+        if self._keep:
+            shutil.rmtree(self._keep, ignore_errors=True)  # that of a first cut
+            copy_device(self._work, self._keep)
+
+
+def _place(recording: Recording, point: int) -> str:
+    if not 1 <= point <= len(recording.entries):
+        raise RehearsalError(
+            f"there is no point {point}: this run has 1 to {len(recording.entries)}. A cut is "
+            "replayed with the device, the package and the options that it was found with"
+        )
+    entry = recording.entries[point - 1]
+    activity = entry.activity or ["the updater's own work"]
+    return "; ".join([*activity, entry.bracket or _operation(entry)])
+
+
+def _operation(entry: Entry) -> str:
+    folder, name = posixpath.split(entry.name)
+    volume = posixpath.basename(folder).partition("@")[0]
+    target = name.removesuffix(".img") if name.endswith(".img") else f"a file in {volume}"
+    return {
+        Kind.WRITE: f"writing {entry.length} bytes at {entry.offset} of {target}",
+        Kind.ZERO: f"erasing {entry.length} bytes at {entry.offset} of {target}",
+        Kind.EMPTY: f"emptying {target}",
+        Kind.APPEND: f"changing a name or attributes in {volume}",
+        Kind.REPLACE: "noting the build or the slot",
+        Kind.SYNC: f"syncing {target}",
+        Kind.SYNC_BELOW: f"syncing {volume or 'everything'}",
+    }[entry.kind]

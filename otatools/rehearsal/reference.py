@@ -1,0 +1,68 @@
+"""The uninterrupted run of a scenario: its operations, and the right end state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from otatools.rehearsal.scenarios import NOBODY, Scenario
+from otatools.rehearsal.snapshot import Camera, Snapshot
+from recovery.bootloader import power_cycle
+from recovery.console import Console
+from recovery.outcome import Outcome
+from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.mounts import WRITING_BACK
+from updater.device.virtual.power.copies import copy_device
+from updater.device.virtual.power.cuts import Timeline
+from updater.device.virtual.power.recording import Recorder, Recording
+from updater.device.virtual.store import Kind
+from updater.errors import UpdaterError
+from updater.options import RunOptions
+
+
+class RehearsalError(UpdaterError):
+    """There is nothing to rehearse, or no way to."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    scenario: Scenario
+    recording: Recording
+    asked_at: int  # the point from which the device must finish the work
+    outcome: Outcome
+    camera: Camera
+    before: Snapshot
+    after: Snapshot
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.recording.entries)
+
+
+def record_reference(
+    scenario: Scenario, start: Path, work: Path, options: RunOptions, console: Console
+) -> Reference:
+    """Runs on a copy of `start` in `work`, with the updater in its own process as on a phone."""
+    recorder = Recorder(start.with_name(f"{scenario.name}.recording"))
+    copy_device(start, work)
+    with VirtualDevice.open(work, durable=False, observer=recorder) as device:
+        scenario.ask(device)
+        asked_at = len(Recording.load(recorder.path).entries)
+        outcome = scenario.finish(device, options, console)
+    if outcome is None or not outcome.success:
+        why = f"{outcome.summary}\n{outcome.explanation()}" if outcome else "nothing ran"
+        raise RehearsalError(
+            f"nothing to rehearse: the {scenario.name} fails even with no power cut: {why}".strip()
+        )
+    recording = Recording.load(recorder.path)
+    camera = Camera(
+        {
+            (entry.name, entry.offset)
+            for entry in recording.entries
+            if entry.kind is Kind.WRITE and entry.bracket.startswith(WRITING_BACK)
+        }
+    )
+    after = camera.take(work)
+    copy_device(start, work)
+    with VirtualDevice.open(work, durable=False) as device:
+        power_cycle(device, NOBODY, options)  # it may have had a request or a new slot waiting
+    return Reference(scenario, recording, asked_at, outcome, camera, camera.take(work), after)

@@ -1,0 +1,176 @@
+"""A whole rehearsal. The user's device is read once, into a copy, and never written."""
+
+import itertools
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from otatools.rehearsal.bench import Trial
+from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut
+from otatools.rehearsal.plan import power_cuts, storage_faults
+from otatools.rehearsal.reference import Reference, RehearsalError, record_reference
+from otatools.rehearsal.report import Report
+from otatools.rehearsal.scenarios import Scenario
+from otatools.rehearsal.workers import Stage, try_all, work_folder
+from recovery.console import CallbackConsole
+from recovery.events import Event, Progress
+from updater.base.cores import core_count
+from updater.base.sizes import MIB, format_size
+from updater.device.virtual.device import RAMDISK_FOLDER, VirtualDevice
+from updater.device.virtual.lock import LOCK_FILE, locked_for_copying
+from updater.device.virtual.power.copies import copy_device, space_taken
+from updater.device.virtual.power.cuts import Fate
+from updater.device.virtual.state import require_device
+from updater.options import RunOptions
+
+# A small package is cut at every point, and in several ways for as long as SMALL_CUTS lasts.
+SMALL_POINTS = 1000
+SMALL_BYTES = 64 * MIB
+SMALL_CUTS = 600
+LARGE_CUTS = 50
+
+
+class Rehearsal:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._references = list(stage.references.values())
+        points = [len(one.timeline.points()) for one in self._references]
+        self._points = sum(points)
+        self._one_at_every_point = max(points) * len(points)  # as scenarios take turns
+
+    def run(
+        self,
+        cuts: int | None = None,
+        *,
+        faults: bool = False,
+        jobs: int | None = None,
+        progress: Callable[[float], None] = lambda _fraction: None,
+    ) -> Report:
+        """Tries up to `cuts` power cuts, and with `faults` up to as many storage faults."""
+        count, seed = cuts or self._default_count(), self._stage.seed
+        references = self._stage.references.items()
+        mishaps = _take_turns(
+            [power_cuts(name, one.timeline, one.asked_at, seed) for name, one in references],
+            count,
+        )
+        if faults:
+            each = [storage_faults(name, one.timeline, seed) for name, one in references]
+            mishaps += _take_turns(each, count)
+        processes = min(jobs or core_count(), len(mishaps), self._copies_that_fit())
+        trials = []
+        with closing(try_all(self._stage, mishaps, processes)) as results:
+            for trial in results:
+                trials.append(trial)
+                progress(len(trials) / len(mishaps))
+        report = self._report(trials, every_point=count >= self._one_at_every_point)
+        if report.failures:
+            report.reasons += self._of_each(self._unrepeatable)
+        return report
+
+    def replay(self, mishap: Mishap, keep: Path | None = None) -> Report:
+        """`keep`, a new folder, gets the device as the mishap has left it."""
+        if mishap.scenario not in self._stage.references:
+            known = " and ".join(self._stage.references)
+            raise RehearsalError(f"{mishap} is not a cut of this rehearsal, which has {known}")
+        if keep and keep.exists():
+            raise RehearsalError(f"{keep} exists; name a new folder for the device to be kept in")
+        if keep:
+            keep.parent.mkdir(parents=True, exist_ok=True)
+        return self._report([self._stage.try_out(mishap, keep)], every_point=False)
+
+    def _default_count(self) -> int:
+        written = sum(one.recording.bytes_written for one in self._references)
+        if self._points > SMALL_POINTS or written > SMALL_BYTES:
+            return LARGE_CUTS
+        return max(SMALL_CUTS, self._one_at_every_point)
+
+    def _unrepeatable(self, reference: Reference) -> Iterator[str]:
+        """A cut before any work is as good as none."""
+        cut = Cut(max(reference.asked_at, 1), Fate.KEPT)
+        failure = self._stage.try_out(PowerCut(reference.scenario.name, cut)).failure
+        if failure and failure.differences:
+            yield (
+                "the result is not the same twice even with no cut, perhaps because a program "
+                f"writes the time or something random: {failure.differences[0]}"
+            )
+
+    def _copies_that_fit(self) -> int:
+        """A host that ran out of space would look like a device that cannot recover."""
+        start = self._stage.start
+        written = max(one.recording.bytes_written for one in self._references)
+        needed, free = space_taken(start) + 2 * written, shutil.disk_usage(start).free
+        if needed > free:
+            raise RehearsalError(
+                f"a copy of the device needs {format_size(needed)} in {start.parent.parent}, and "
+                f"{format_size(free)} are free; set TMPDIR to a folder with more room"
+            )
+        return free // max(needed, 1)
+
+    def _report(self, trials: Sequence[Trial], every_point: bool) -> Report:
+        cuts = [trial.mishap for trial in trials if isinstance(trial.mishap, PowerCut)]
+        failed = sorted((trial for trial in trials if trial.failure), key=_in_time)
+        entries = (entry for one in self._references for entry in one.recording.entries)
+        return Report(
+            seed=self._stage.seed,
+            scenarios=list(self._stage.references),
+            points=self._points,
+            every_point=every_point,
+            cuts=len(cuts),
+            cut_again=sum(cut.second is not None for cut in cuts),
+            faults=len(trials) - len(cuts),
+            failures=[trial.failure for trial in failed if trial.failure],
+            reasons=self._of_each(lambda one: one.scenario.weaknesses()) if failed else [],
+            indivisible=list(dict.fromkeys(entry.bracket for entry in entries if entry.bracket)),
+            skipped=self._of_each(lambda one: one.outcome.skipped),
+        )
+
+    def _of_each(self, texts: Callable[[Reference], Iterable[str]]) -> list[str]:
+        return list(dict.fromkeys(itertools.chain(*map(texts, self._references))))
+
+
+@contextmanager
+def rehearsal(
+    device: Path,
+    scenarios: Sequence[Scenario],
+    options: RunOptions,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda _fraction: None,
+) -> Iterator[Rehearsal]:
+    """Runs each scenario once. Raises RehearsalError if one fails with nothing in its way."""
+
+    def on_event(event: Event) -> None:
+        if isinstance(event, Progress):
+            progress(event.fraction)
+
+    require_device(device)
+    progress(0.0)
+    with tempfile.TemporaryDirectory(prefix="ota-rehearse-") as scratch:
+        start = Path(scratch) / "start"
+        with locked_for_copying(device):
+            copy_device(device, start, leaving_out=[LOCK_FILE])
+        with VirtualDevice.open(start, durable=False) as copy:
+            for scenario in scenarios:
+                scenario.prepare(copy)
+        shutil.rmtree(start / RAMDISK_FOLDER)  # no cut leaves any of it
+        work, console = work_folder(start), CallbackConsole(on_event)
+        references = {
+            scenario.name: record_reference(scenario, start, work, options, console)
+            for scenario in scenarios
+        }
+        shutil.rmtree(work)
+        yield Rehearsal(Stage(start, references, options, seed))
+
+
+def _take_turns(each: Sequence[Iterator[Mishap]], count: int) -> list[Mishap]:
+    turns = itertools.chain.from_iterable(itertools.zip_longest(*each))
+    return list(itertools.islice(filter(None, turns), count))
+
+
+def _in_time(trial: Trial) -> tuple[str, bool, int]:
+    """Single cuts come first, as they are the easier to understand."""
+    mishap = trial.mishap
+    if isinstance(mishap, PowerCut):
+        return mishap.scenario, mishap.second is not None, mishap.first.point
+    return mishap.scenario, True, mishap.point

@@ -1,0 +1,168 @@
+"""All that counts about a device, as digests. Recovery's and the engine's bookkeeping does not."""
+
+import hashlib
+import os
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from otatools.rehearsal.block_digests import Blocks, Extents, hash_blocks
+from recovery.arguments import COMMAND_FILE
+from recovery.logs import LOG_FOLDER
+from updater.base import host_io
+from updater.block.cache_room import SAVED_COPY
+from updater.device.base import SUPER
+from updater.device.bcb import BCB_SIZE, read_bcb
+from updater.device.files import FileInfo, FileType, is_below
+from updater.device.logical import group_sizes, logical_partitions
+from updater.device.slots import SLOTS, read_boot_control
+from updater.device.virtual.device import SD_CARD, VirtualDevice
+from updater.device.virtual.marker import MARKER_BYTES, is_blank, read_marker
+from updater.device.virtual.power.copies import is_untouched
+from updater.device.virtual.power.cuts import SECTOR
+from updater.device.virtual.state import image_name
+from updater.engine.prefs import PREFS_FOLDER
+from updater.errors import UpdaterError, describe
+
+_BOOT_STATE = slice(0, BCB_SIZE + SECTOR)  # of misc; compared by what it means
+_MOUNT_POINT = "/mnt/snapshot"
+_BOOKKEEPING = LOG_FOLDER, SAVED_COPY, f"{SAVED_COPY}.partial", PREFS_FOLDER
+
+Files = dict[str, tuple[FileInfo, str]]  # by path, with the SHA-1 of a file's bytes
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    slot: str | None
+    next_slot: str | None  # the one that the bootloader would start
+    settings: dict[str, object]  # the BCB, the properties and super's table, by a name for people
+    blocks: dict[str, Blocks]  # by partition
+    files: dict[str, Files]  # by partition, for those whose files are what counts
+
+
+@dataclass
+class Camera:
+    """Takes snapshots of copies of one device, and never reads twice what no run has touched."""
+
+    # Places in the store that were written as a file system image is. Its blocks may then differ.
+    edited: Collection[tuple[str, int]] = ()
+    _blocks: dict[tuple[str, Extents], Blocks] = field(default_factory=dict)
+    _digests: dict[str, str] = field(default_factory=dict)
+
+    def take(self, folder: Path, *, only_next_slot: bool = False) -> Snapshot:
+        with VirtualDevice.open(folder, durable=False) as device:
+            next_slot = read_boot_control(device).active if device.slot else None
+            snapshot = Snapshot(device.slot, next_slot, _settings(device), {}, {})
+            mount_points, misc = _mount_points(device), device.find_partition(device.misc)
+            for name, image, extents in _layout(device):
+                if only_next_slot and not name.endswith(f"_{next_slot}"):
+                    continue
+                with device.open_partition(name) as partition:
+                    marked, blank = bool(read_marker(partition)), is_blank(partition)
+                is_image = not (marked or blank) and self._is_edited(image, extents)
+                snapshot.files[name] = {}
+                if marked or is_image:
+                    shown_at = mount_points.get(name, f"{name}:")
+                    snapshot.files[name] = self._files_in(device, name, shown_at)
+                if not is_image:
+                    ignored = _BOOT_STATE if name == misc else MARKER_BYTES if marked else slice(0)
+                    snapshot.blocks[name] = self._blocks_of(folder / image, extents, ignored)
+            if device.fstab.at(SD_CARD) is None:
+                snapshot.files[SD_CARD] = self._files_below(device, SD_CARD, SD_CARD)
+        return snapshot
+
+    def _is_edited(self, image: str, extents: Extents) -> bool:
+        offsets = (offset for name, offset in self.edited if name == image)
+        return any(0 <= offset - start < size for offset in offsets for start, size in extents)
+
+    def _blocks_of(self, image: Path, extents: Extents, ignored: slice) -> Blocks:
+        if not is_untouched(image.stat()):
+            return hash_blocks(image, extents, ignored)
+        if (image.name, extents) not in self._blocks:
+            self._blocks[image.name, extents] = hash_blocks(image, extents, ignored)
+        return self._blocks[image.name, extents]
+
+    def _files_in(self, device: VirtualDevice, partition: str, shown_at: str) -> Files:
+        try:
+            device.mount(partition, _MOUNT_POINT, "auto", "ro")
+            try:
+                return self._files_below(device, _MOUNT_POINT, shown_at)
+            finally:
+                device.unmount(_MOUNT_POINT)
+        except (UpdaterError, OSError) as error:
+            return {f"{shown_at} ({describe(error)})": (FileInfo(FileType.OTHER, 0, 0, 0, 0), "")}
+
+    def _files_below(self, device: VirtualDevice, root: str, shown_at: str) -> Files:
+        found: Files = {}
+        for path, info in [(root, device.files.info(root)), *device.files.walk(root)]:
+            shown = shown_at + path.removeprefix(root)
+            if not _is_bookkeeping(shown) and (path != root or _has_attributes(info)):
+                digest = self._digest(device, path) if info.type is FileType.FILE else ""
+                found[shown] = info, digest
+        return found
+
+    def _digest(self, device: VirtualDevice, path: str) -> str:
+        with device.files.open(path) as file:
+            name = file.name.removeprefix(str(device.folder))
+            untouched = is_untouched(os.fstat(file.fileno()))
+            if untouched and name in self._digests:
+                return self._digests[name]
+            digest = hashlib.sha1()
+            for chunk in host_io.read_chunks(file):
+                digest.update(chunk)
+        if untouched:
+            self._digests[name] = digest.hexdigest()
+        return digest.hexdigest()
+
+
+def _is_bookkeeping(path: str) -> bool:
+    inside = any(is_below(path, place) for place in _BOOKKEEPING)
+    return (inside and path != COMMAND_FILE) or is_below(PREFS_FOLDER, path)
+
+
+def _has_attributes(root: FileInfo) -> bool:
+    """A root without any is that of a blank partition too."""
+    return root != FileInfo(FileType.DIRECTORY, 0, 0, 0, 0o755)
+
+
+def _settings(device: VirtualDevice) -> dict[str, object]:
+    bcb = read_bcb(device)
+    settings: dict[str, object] = {
+        "the BCB's command": bcb.command,
+        "the BCB's arguments": " ".join(bcb.arguments),
+        "the BCB's stage": bcb.stage,
+        **{f"property {key}": value for key, value in device.properties().items()},
+    }
+    for partition in device.partitions().values():
+        settings[f"the size of {partition.name}"] = partition.size
+        settings[f"the group of {partition.name}"] = partition.group
+    if SUPER in device.physical_partitions():
+        with device.open_partition(SUPER) as super_partition:
+            groups = group_sizes(super_partition, device.slot)
+        settings |= {f"the size of group {name}": size for name, size in groups.items()}
+    if device.slot:
+        control = read_boot_control(device)
+        settings |= {f"whether slot {slot} can boot": control[slot].bootable for slot in SLOTS}
+    return settings
+
+
+def _layout(device: VirtualDevice) -> Iterator[tuple[str, str, Extents]]:
+    """Each partition, with the file and the place that it has. Super counts by what it holds."""
+    for name, size in device.physical_partitions().items():
+        logical = {}
+        if name == SUPER:
+            with device.open_partition(SUPER) as super_partition:
+                logical = dict(logical_partitions(super_partition, device.slot))
+        for partition in logical.values():
+            yield partition.name, image_name(SUPER), partition.extents
+        if not logical:
+            yield name, image_name(name), ((0, size),)
+
+
+def _mount_points(device: VirtualDevice) -> dict[str, str]:
+    points = {}
+    for entry in device.fstab:
+        with suppress(UpdaterError):
+            points[device.find_partition(entry.source(device.slot_suffix))] = entry.mount_point
+    return points

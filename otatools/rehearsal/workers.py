@@ -1,0 +1,79 @@
+"""Trying mishaps on every core. Each process has a copy of the device to itself."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+
+from otatools.rehearsal.bench import Bench, Trial
+from otatools.rehearsal.mishaps import Mishap
+from otatools.rehearsal.reference import Reference, RehearsalError
+from updater.options import RunOptions
+
+
+@dataclass(frozen=True)
+class Stage:
+    """All that a process needs in order to try any mishap."""
+
+    start: Path
+    references: Mapping[str, Reference]  # by the scenario's name
+    options: RunOptions
+    seed: int
+
+    def try_out(self, mishap: Mishap, keep: Path | None = None) -> Trial:
+        reference, work = self.references[mishap.scenario], work_folder(self.start)
+        return Bench(reference, self.start, work, self.options, self.seed).try_out(mishap, keep)
+
+
+_stage: Stage
+
+
+def work_folder(start: Path) -> Path:
+    return start.with_name(f"work-{os.getpid()}")
+
+
+def try_all(
+    stage: Stage, mishaps: Sequence[Mishap], processes: int
+) -> Generator[Trial, None, None]:
+    """In order. No process outlives the iterator."""
+    if processes == 1:
+        yield from map(stage.try_out, mishaps)
+        return
+    others = multiprocessing.active_children()
+    pool = ProcessPoolExecutor(processes, initializer=_set_up, initargs=(stage,))
+    try:
+        # Not pool.map, whose cancelled futures make a killed pool print a traceback.
+        yield from map(Future.result, [pool.submit(_try_out, mishap) for mishap in mishaps])
+    except BrokenProcessPool:
+        raise RehearsalError(
+            "a process of the rehearsal was killed, perhaps for lack of memory; try --jobs 1"
+        ) from None
+    except BaseException:
+        for process in set(multiprocessing.active_children()).difference(others):
+            process.kill()  # one cut of a large package can take minutes
+        raise
+    finally:
+        pool.shutdown()
+
+
+def _set_up(stage: Stage) -> None:
+    global _stage
+    _stage = stage
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and ends this process
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _try_out(mishap: Mishap) -> Trial:
+    return _stage.try_out(mishap)

@@ -1,0 +1,87 @@
+"""Testing a flashable zip from pytest. See docs/testing-a-zip.md.
+
+def test_rom():
+    assert not errors("rom/")
+    with run("rom/") as result:
+        assert result.success, result
+        assert result.info("/system/xbin/su").mode == 0o6755
+"""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from edify.findings import Finding
+from otatools.trial import report
+from otatools.trial.prepare import Wishes
+from otatools.trial.run import Trial, Watcher, try_package
+from updater.check.package import check_path as check
+from updater.device.files import FileInfo
+from updater.device.transfer import contents
+from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.spec import DeviceSpec
+from updater.options import RunOptions
+
+__all__ = ["Finding", "Result", "check", "errors", "run"]
+
+StrPath = str | os.PathLike[str]
+
+
+def errors(
+    package: StrPath, *, stubs: Collection[str] = (), android: float | None = None
+) -> list[Finding]:
+    """What `check` finds, without the warnings."""
+    return [found for found in check(package, stubs=stubs, android=android) if found.is_error]
+
+
+class Result:
+    """What came of a run. It shows itself as `edify run` would, so pytest prints the cause."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+        self.success = trial.outcome.success
+        self.status = trial.status
+        self.errors = trial.outcome.detail
+        self.warnings = list(trial.outcome.warnings)
+        self.skipped = list(trial.outcome.skipped)
+        self.printed = trial.printed
+        self.files = {one.path: str(one.change) for one in trial.files}
+        self.partitions = {one.name: str(one.change) for one in trial.partitions}
+
+    def read(self, path: str) -> bytes:
+        """A file, or a whole partition such as /dev/block/by-name/boot."""
+        with self._open() as device, contents(device, path) as (_, _, chunks):
+            return b"".join(chunks)
+
+    def info(self, path: str) -> FileInfo:
+        """A file's type, size, uid, gid, mode, link, capabilities and label."""
+        with self._open() as device:
+            device.ensure_mounted(path)
+            return device.files.info(path)
+
+    def __repr__(self) -> str:
+        return "\n".join(report.ending(self._trial, full=False))
+
+    def _open(self) -> VirtualDevice:
+        return VirtualDevice.open(self._trial.device, durable=False)
+
+
+@contextmanager
+def run(
+    package: StrPath,
+    *,
+    props: Mapping[str, str] | None = None,
+    stubs: Mapping[str, str] | None = None,
+    source: StrPath | None = None,
+    skip_programs: bool = False,
+    device: StrPath | None = None,
+) -> Iterator[Result]:
+    """As `edify run`. The throwaway device can be read until the block ends."""
+    if device and (props or source):
+        raise ValueError("props and source shape a new device, so they do not go with device")
+    options = RunOptions(dict(stubs or {}), skip_programs)
+    wishes = Wishes(DeviceSpec(properties=props or {}), Path(source) if source else None, options)
+    folder = Path(device) if device else None
+    with try_package(Path(package), wishes, Watcher(), device=folder) as trial:
+        yield Result(trial)

@@ -1,0 +1,98 @@
+"""Files and folders that a script takes for granted on a phone.
+
+Only what every phone or the script's own installer provides is made. Any other missing path is
+likely a mistake, which the run should show.
+"""
+
+import posixpath
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+
+from edify.statements import constant
+from edify.syntax import FunctionCall
+from edify.text import to_bytes
+from otatools.trial.assumed import Assumed
+from otatools.trial.properties import Values, Variable, variable
+from updater.check.sequence import changed_paths
+from updater.device.base import Device
+from updater.device.files import is_below, parent_of
+from updater.functions.absent import AROMA_FOLDERS
+
+_IN_SYSTEM = (
+    "addon.d app bin etc etc/init etc/init.d etc/permissions etc/sysconfig etc/wifi fonts "
+    "framework lib lib/hw lib/modules lib64 lib64/hw media media/audio priv-app usr usr/keylayout "
+    "vendor xbin"
+)
+_STOCK_FOLDERS = frozenset(
+    [
+        *(
+            f"{root}/{name}"
+            for root in ("/system", "/system_root/system")
+            for name in _IN_SYSTEM.split()
+        ),
+        *(f"/vendor/{name}" for name in ("app", "bin", "etc", "firmware", "lib", "lib64")),
+        *(f"/data/{name}" for name in ("app", "data", "local", "local/tmp", "media", "system")),
+    ]
+)
+_BUILD_PROPS = ("build.prop", "default.prop")
+
+
+def stock_folders(calls: Sequence[FunctionCall], replaced: Collection[str]) -> list[str]:
+    """`replaced` are the mount points of volumes that the script formats or flashes."""
+    found: set[str] = set()
+    for call in calls:
+        if call.name in ("delete", "delete_recursive", "package_extract_dir"):
+            continue
+        for path in filter(None, map(constant, changed_paths(call))):
+            parts = posixpath.normpath(path).split("/")[:5]
+            found |= _STOCK_FOLDERS & {"/".join(parts[:end]) for end in range(len(parts) + 1)}
+    return sorted(one for one in found if not any(is_below(one, point) for point in replaced))
+
+
+def files_read(
+    calls: Sequence[FunctionCall], replaced: Collection[str], skip_programs: bool
+) -> Iterator[Variable]:
+    """What file_getprop reads, where the script has not made that file by then."""
+    made: set[str] = set()
+    has_run_program = False
+    for call in calls:
+        has_run_program |= call.name == "run_program"
+        if call.name == "package_extract_file":
+            made.update(filter(None, map(constant, call.arguments[1:])))
+        elif call.name in ("format", "block_image_update"):
+            made.update(replaced)
+        read = variable(call)
+        if read and read.file and not any(is_below(read.file, path) for path in made):
+            by_program = has_run_program and skip_programs and is_below(read.file, "/tmp")
+            if by_program or _comes_with_the_phone(read):
+                yield read
+
+
+def property_files(
+    reads: Iterable[Variable], values: Values, known: Mapping[str, str]
+) -> dict[str, dict[str, str]]:
+    """Keys that no guard tests get their values from `known`."""
+    files: dict[str, dict[str, str]] = {}
+    for read in reads:
+        contents = files.setdefault(read.file, {})
+        if (value := values.get(read, known.get(read.key))) is not None:
+            contents[read.key] = value
+    return files
+
+
+def _comes_with_the_phone(read: Variable) -> bool:
+    if is_below(read.file, "/tmp"):
+        return parent_of(read.file) in AROMA_FOLDERS
+    return read.file.startswith("/") and posixpath.basename(read.file) in _BUILD_PROPS
+
+
+def furnish(device: Device, assumed: Assumed) -> None:
+    """Leaves alone what is there already."""
+    files = device.files
+    for folder in assumed.folders:
+        with device.mounted(folder):
+            files.make_directories(folder)
+    for path, values in assumed.files.items():
+        with device.mounted(path):
+            if not files.exists(path):
+                files.make_directories(parent_of(path))
+                files.write(path, [to_bytes(f"{key}={text}\n") for key, text in values.items()])

@@ -1,0 +1,101 @@
+"""A rehearsal can fail: here the updater is broken on purpose, or the package is at fault."""
+
+import errno
+
+import pytest
+
+from otatools.rehearsal.scenarios import scenarios_for
+from tests.support.builds import BLOCK, noise
+from tests.support.devices import BY_NAME, MOUNT_SYSTEM
+from tests.support.rehearsals import KINDS, rehearse
+from updater.base.activity import current_activity
+from updater.device.virtual.store import Store
+from updater.engine import update
+from updater.functions.context import Context
+
+
+def leave_out_barrier(monkeypatch, method, place, doing):
+    """Drops the store's barriers of one sort, on one partition, during one activity."""
+    barrier = getattr(Store, method)
+
+    def unless_left_out(store, scope, *names):
+        if not (place in scope and doing in "".join(current_activity())):
+            barrier(store, scope, *names)
+
+    monkeypatch.setattr(Store, method, unless_left_out)
+
+
+def broken(device, scenarios, cuts=None, **how):
+    return rehearse(device, scenarios, cuts, hurried=True, jobs=1, **how)
+
+
+@pytest.mark.parametrize(
+    ("kind", "barrier"),
+    [
+        ("block, incremental", ("sync_below", "cache", "the checkpoint before")),
+        ("block, incremental", ("sync", "system", "block_image_update")),
+        ("block, incremental", ("sync", "boot", "patch_partition")),
+        ("factory reset", ("sync", "userdata", "format /data")),
+        ("cache wipe", ("sync", "misc", "")),
+    ],
+    ids=["undo data", "system", "boot", "format", "BCB"],
+)
+def test_one_missing_barrier(kind, barrier, tmp_path, release_key, monkeypatch):
+    case = KINDS[kind](tmp_path, release_key)
+    leave_out_barrier(monkeypatch, *barrier)
+    assert broken(*case).failures
+
+
+def test_a_slot_that_boots_before_it_is_whole(tmp_path, release_key, monkeypatch):
+    case = KINDS["A/B, full"](tmp_path, release_key)
+    monkeypatch.setattr(update, "claim_target", lambda it: update.switch_to_target(it, False))
+    failures = broken(*case, 30).failures
+    assert {failure.cut.partition(":")[0] for failure in failures} == {"install", "engine"}
+    assert failures[0].problem == "slot b would boot, and is not whole"
+    assert any("operation 0" in failure.where[0] for failure in failures)
+
+
+def test_a_swallowed_io_error(phone, monkeypatch):
+    package = phone.package(f'package_extract_file("a", "{BY_NAME}boot");', {"a": "image"})
+    monkeypatch.setattr(Context, "noticed", lambda _self, error: str(error))
+    failures = broken(phone.folder, scenarios_for(package), faults=True).failures
+    assert {failure.cut.rpartition(":")[2] for failure in failures} == {"EIO", "ENOSPC"}
+    assert failures[0].problem == "it reports success, and the device is not as it should be"
+    assert failures[0].differences == ["partition boot differs in block 0"]
+
+
+def test_a_crash_on_a_full_disk(phone, monkeypatch):
+    def crash(_self, error):
+        raise KeyError(errno.errorcode[error.errno])
+
+    package = phone.package(f'package_extract_file("a", "{BY_NAME}boot");', {"a": "image"})
+    monkeypatch.setattr(Context, "noticed", crash)
+    failures = broken(phone.folder, scenarios_for(package), faults=True).failures
+    assert "edify-recovery crashes" in {failure.problem for failure in failures}
+
+
+def test_a_script_that_succeeds_with_another_result(phone):
+    phone.write("/system/app", b"stock")
+    script = f"""{MOUNT_SYSTEM}
+        if read_file("/system/app") then rename("/system/app", "/system/app.orig") endif;
+        package_extract_file("app", "/system/app");
+    """
+    report = rehearse(phone.folder, scenarios_for(phone.package(script, {"app": "patched"})))
+    assert report.failures[0].problem.startswith("it reports success")
+    assert report.failures[0].differences == ["/system/app.orig has size 7, not 5"]
+
+
+@pytest.mark.parametrize(
+    ("version", "rest"), [(1, "move 2,0,2 2,1,3"), (2, "0\n0\nmove 2,1,3 2 2,0,2")]
+)
+def test_old_transfer_lists_cannot_restart(phone, version, rest):
+    phone.write(BY_NAME + "system", noise(3 * BLOCK))
+    entries = {"system.transfer.list": f"{version}\n2\n{rest}\n", "new": "", "patch": ""}
+    script = (
+        f'block_image_update("{BY_NAME}system", package_extract_file("system.transfer.list"),'
+        '"new", "patch") || abort("failed");'
+    )
+    report = rehearse(phone.folder, scenarios_for(phone.package(script, entries)))
+    assert any("(move)" in failure.where[0] for failure in report.failures)
+    assert report.failures[0].differences[0].startswith("partition system differs in block")
+    assert f"system.transfer.list is a version {version} transfer list" in report.reasons[0]

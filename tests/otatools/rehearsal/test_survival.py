@@ -1,0 +1,45 @@
+"""A seeded sample of what benchmarks/rehearsals.py tries in full."""
+
+import pytest
+
+from otatools.rehearsal.scenarios import scenarios_for
+from tests.support.commands import needs
+from tests.support.devices import BY_NAME, MOUNT_SYSTEM
+from tests.support.images import ext4_image
+from tests.support.rehearsals import KINDS, rehearse
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_survives_cuts_and_faults(kind, tmp_path, release_key):
+    report = rehearse(*KINDS[kind](tmp_path, release_key), 14, faults=True)
+    assert report.failures == []
+    assert (report.cuts, report.faults) == (14, 14)
+    assert report.cut_again
+
+
+@pytest.mark.parametrize("kind", ["three stages", "long arguments, then a cache wipe"])
+def test_the_bcb_survives_every_cut(kind, tmp_path, release_key):
+    report = rehearse(*KINDS[kind](tmp_path, release_key))
+    assert report.failures == []
+    assert report.every_point
+    assert report.cuts > report.points
+
+
+def test_a_script_does_no_harm_after_a_failed_write(phone):
+    """If it went on, it would write through the symlink that it has failed to delete."""
+    phone.run_script(MOUNT_SYSTEM + 'write_value("tool", "/system/a"); symlink("a", "/system/b");')
+    script = MOUNT_SYSTEM + 'delete("/system/b"); write_value("text", "/system/b");'
+    report = rehearse(phone.folder, scenarios_for(phone.package(script)), faults=True)
+    assert report.failures == []
+
+
+@needs("mke2fs", "debugfs")
+def test_files_in_an_ext4_image_are_compared_as_files(phone, tmp_path):
+    (tmp_path / "tree").mkdir()
+    ext4_image(tmp_path / "system.img", tmp_path / "tree")
+    phone.write(BY_NAME + "system", (tmp_path / "system.img").read_bytes())
+    script = MOUNT_SYSTEM + 'package_extract_dir("system", "/system");'
+    package = phone.package(script, {"system/etc/hosts": "localhost"})
+    report = rehearse(phone.folder, scenarios_for(package), 12)
+    assert report.failures == []
+    assert report.indivisible == ["writing back the file system in system"]

@@ -1,1 +1,0 @@
-"""Partition images out of a package, with no device."""

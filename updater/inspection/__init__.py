@@ -1,1 +1,0 @@
-"""What a package is, needs and writes, found without running it."""
