@@ -14,7 +14,7 @@ from pathlib import Path
 
 from edify.findings import Finding
 from otatools.trial import report
-from otatools.trial.prepare import Wishes
+from otatools.trial.prepare import TrialRequest
 from otatools.trial.run import Trial, Watcher, try_package
 from updater.check.package import check_path as check
 from updater.device.files import FileInfo
@@ -81,7 +81,9 @@ def run(
     if device and (props or source):
         raise ValueError("props and source shape a new device, so they do not go with device")
     options = RunOptions(dict(stubs or {}), skip_programs)
-    wishes = Wishes(DeviceSpec(properties=props or {}), Path(source) if source else None, options)
+    request = TrialRequest(
+        DeviceSpec(properties=props or {}), Path(source) if source else None, options
+    )
     folder = Path(device) if device else None
-    with try_package(Path(package), wishes, Watcher(), device=folder) as trial:
+    with try_package(Path(package), request, Watcher(), device=folder) as trial:
         yield Result(trial)

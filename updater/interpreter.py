@@ -84,7 +84,7 @@ def _evaluate(script: Script, context: Context) -> ScriptResult:
 
 def _functions_for(script: Script, options: RunOptions) -> Registry[Context]:
     functions = all_functions()
-    if options.hurried:
+    if options.in_process:
         sleep = functions["sleep"]
         functions.function("sleep", sleep.signature, sleep.counts)(lambda call: call.string(0))
     add_stubs(functions, options.stubs)

@@ -10,7 +10,7 @@ from otatools.build.job import Job
 from otatools.build.metadata import PAYLOAD_METADATA, write_metadata
 from otatools.build.operations import (
     MINOR_VERSION_OF_BROTLI,
-    Operation,
+    PlannedOperation,
     delta_operations,
     full_operations,
 )
@@ -125,7 +125,7 @@ def _fill_partition(job: Job, partition: Message, spool: Spool, minor_version: i
         _fill_postinstall(job, partition)
 
 
-def _fill_operation(message: Message, operation: Operation, spool: Spool) -> None:
+def _fill_operation(message: Message, operation: PlannedOperation, spool: Spool) -> None:
     message.type = operation.type
     _fill_extents(message.dst_extents, operation.target)
     if operation.data:

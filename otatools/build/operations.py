@@ -23,7 +23,7 @@ _SURE_WIN = 500  # a patch this many times smaller than its data is not worth tr
 
 
 @dataclass(frozen=True)
-class Operation:
+class PlannedOperation:
     type: OperationType
     target: Ranges
     data: bytes = b""
@@ -31,17 +31,19 @@ class Operation:
     source_hash: bytes = b""
 
 
-def full_operations(job: Job, name: str) -> Iterator[Operation]:
+def full_operations(job: Job, name: str) -> Iterator[PlannedOperation]:
     """Only xz is tried: it nearly always wins, and a second compressor would double the time."""
     image = job.target.image(name)
     chunks = list(split(image.whole, _CHUNK_BLOCKS))
     return job.each(f"Compressing {name}", partial(_replacement, image), chunks)
 
 
-def delta_operations(job: Job, name: str, old: Image, minor_version: int) -> Iterator[Operation]:
+def delta_operations(
+    job: Job, name: str, old: Image, minor_version: int
+) -> Iterator[PlannedOperation]:
     new, is_modern = job.target.image(name), minor_version >= MINOR_VERSION_OF_BROTLI
     matching = match_images(job, name, old, new, Limits(_CHUNK_BLOCKS, _ARCHIVE_BLOCKS))
-    work: list[partial[Operation]] = []
+    work: list[partial[PlannedOperation]] = []
     for ranges in split(matching.zeros, _CHUNK_BLOCKS):
         work.append(partial(_zeros if is_modern else _smallest_replacement, new, ranges))
     work += [partial(_copy, old, one, one) for one in split(matching.unchanged, _CHUNK_BLOCKS)]
@@ -52,35 +54,39 @@ def delta_operations(job: Job, name: str, old: Image, minor_version: int) -> Ite
     return job.each(f"Comparing {name}", lambda task: task(), work)
 
 
-def _zeros(_image: Image, target: Ranges) -> Operation:
-    return Operation(OperationType.ZERO, target)
+def _zeros(_image: Image, target: Ranges) -> PlannedOperation:
+    return PlannedOperation(OperationType.ZERO, target)
 
 
-def _copy(old: Image, target: Ranges, source: Ranges) -> Operation:
-    return Operation(OperationType.SOURCE_COPY, target, b"", source, old.digest("sha256", source))
+def _copy(old: Image, target: Ranges, source: Ranges) -> PlannedOperation:
+    return PlannedOperation(
+        OperationType.SOURCE_COPY, target, b"", source, old.digest("sha256", source)
+    )
 
 
-def _diff(new: Image, target: Ranges, old: Image, source: Ranges, use_brotli: bool) -> Operation:
+def _diff(
+    new: Image, target: Ranges, old: Image, source: Ranges, use_brotli: bool
+) -> PlannedOperation:
     before = old.read(source)
     patch = make_bsdiff(before, new.read(target), use_brotli)
     kind = OperationType.BROTLI_BSDIFF if use_brotli else OperationType.SOURCE_BSDIFF
-    diff = Operation(kind, target, patch, source, hashlib.sha256(before).digest())
+    diff = PlannedOperation(kind, target, patch, source, hashlib.sha256(before).digest())
     if len(patch) * _SURE_WIN < target.size:
         return diff
     return min(_smallest_replacement(new, target), diff, key=lambda one: len(one.data))
 
 
-def _smallest_replacement(image: Image, target: Ranges) -> Operation:
-    bzipped = Operation(OperationType.REPLACE_BZ, target, bz2.compress(image.read(target)))
+def _smallest_replacement(image: Image, target: Ranges) -> PlannedOperation:
+    bzipped = PlannedOperation(OperationType.REPLACE_BZ, target, bz2.compress(image.read(target)))
     return min(_replacement(image, target), bzipped, key=lambda one: len(one.data))
 
 
-def _replacement(image: Image, target: Ranges) -> Operation:
+def _replacement(image: Image, target: Ranges) -> PlannedOperation:
     data = image.read(target)
     packed = _xz_of_zeros(len(data)) if data == bytes(len(data)) else _xz(data)
     if len(packed) < len(data):
-        return Operation(OperationType.REPLACE_XZ, target, packed)
-    return Operation(OperationType.REPLACE, target, data)
+        return PlannedOperation(OperationType.REPLACE_XZ, target, packed)
+    return PlannedOperation(OperationType.REPLACE, target, data)
 
 
 @lru_cache(maxsize=4)

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from otatools.trial import report
-from otatools.trial.prepare import Wishes
+from otatools.trial.prepare import TrialRequest
 from otatools.trial.run import Trial, Watcher, try_package
 from recovery.cli.booting import exit_by, package_options, trace_option
 from recovery.cli.common import (
@@ -58,10 +58,10 @@ def command(
             f"--keep, --prop and --source shape a new device, and {device_folder} (from -d or "
             "$RECOVERY_DEVICE) is used as it is"
         )
-    wishes = Wishes(DeviceSpec(properties=props), source, options)
+    request = TrialRequest(DeviceSpec(properties=props), source, options)
     view = _View(full, verbose)
     watcher = Watcher() if as_json else Watcher(view.on_ready, view.on_event)
-    with try_package(path, wishes, watcher, device=device_folder, keep=keep) as trial:
+    with try_package(path, request, watcher, device=device_folder, keep=keep) as trial:
         if as_json:
             say_json(report.as_json(trial))
         else:

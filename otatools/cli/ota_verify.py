@@ -111,17 +111,17 @@ def _verify_payload(
     source: ReadableAt, archive: Archive | None, trusted: list["TrustedKey"], with_data: bool
 ) -> "TrustedKey":
     from updater.engine.authenticity import verify_payload
-    from updater.package.payload.errors import UpdateError
+    from updater.package.payload.errors import PayloadError
     from updater.package.payload.locate import FoundPayload, payload_in_zip
 
     try:
         payload = payload_in_zip(archive) if archive else FoundPayload(source, source.size)
         with progress_bar("Verifying the payload") as progress:
             return verify_payload(payload, trusted, progress, with_data=with_data)
-    except UpdateError as error:
+    except PayloadError as error:
         zip_holds = "the zip's whole-file signature holds, but " if archive else ""
         message = f"{zip_holds}update_engine would report {error.code.label}: {error}"
-        raise UpdateError(error.code, message) from None
+        raise PayloadError(error.code, message) from None
 
 
 def _load_stores(paths: Iterable[Path]) -> list["TrustedKey"]:

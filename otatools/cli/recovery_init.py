@@ -96,9 +96,9 @@ def command(
 
 def _make_like(folder: Path, package: Path, spec: DeviceSpec, source: Path | None) -> None:
     from otatools.trial import report
-    from otatools.trial.prepare import Wishes, init_like
+    from otatools.trial.prepare import TrialRequest, init_like
 
-    assumed = init_like(folder, package, Wishes(spec, source))
+    assumed = init_like(folder, package, TrialRequest(spec, source))
     for line in report.assumptions(assumed.lines(), full=True):
         say(line)
     if assumed.needs_build and not source:

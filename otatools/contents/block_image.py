@@ -100,9 +100,9 @@ def _run(
         work = survey(plan, output)
         check_fit(work.pending, output, patches)
         new_data = stack.enter_context(open_new_data(archive, write.new_data, plan.new_data_size))
-        keeper = _ScratchStashes(stack.enter_context(tempfile.TemporaryFile(dir=output.folder)))
+        journal = _ScratchStashes(stack.enter_context(tempfile.TemporaryFile(dir=output.folder)))
         advance = counting(plan, progress)
-        executor = Executor(output, new_data, patches, keeper, work.confirmed, advance)
+        executor = Executor(output, new_data, patches, journal, work.confirmed, advance)
         for batch in plan_batches(work.pending, ROOMY):
             executor.run(batch)
 

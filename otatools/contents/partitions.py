@@ -24,7 +24,7 @@ from updater.base.textfile import decode_lines
 from updater.block.commands import TransferList
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
 from updater.errors import PackageError
-from updater.images.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, Operation, parse_op_list
+from updater.images.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, OpListStep, parse_op_list
 from updater.images.super.outline import Outline, outline_after
 from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
@@ -54,7 +54,7 @@ class WrittenPartition:
 @dataclass
 class PackagePlan:
     script: ScriptOutline
-    operations: list[Operation]  # of the op lists, in order
+    operations: list[OpListStep]  # of the op lists, in order
     partitions: list[WrittenPartition] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what could not be read, or was left out
 

@@ -15,7 +15,7 @@ from updater.engine.produce import SourceMismatchError
 from updater.engine.source import OldPartition, check_old_partitions
 from updater.engine.validation import check_partitions, reads_source, source_size
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload
 from updater.package.payload.manifest import Message, is_incremental, operation_name
@@ -67,11 +67,11 @@ def _write(
             _patch(partition, source, block_size, write)
         else:
             write(None)
-    except UpdateError as error:
+    except PayloadError as error:
         wrong_source = error.code is ErrorCode.kDownloadStateInitializationError
         advice = f"\n{needs_source_build(payload.package)}" if wrong_source else ""
         message = f"{error}{advice} (update_engine's {error.code.label})"
-        raise UpdateError(error.code, message) from None
+        raise PayloadError(error.code, message) from None
     output.resize(size)
 
 

@@ -30,7 +30,7 @@ from updater.device.linux import identity
 from updater.device.linux.mkfs import MAKERS, TUNE2FS
 from updater.device.opening import MACHINE_FSTAB
 from updater.errors import MissingToolError
-from updater.images.workshop import find_tool
+from updater.images.host_tools import find_tool
 from updater.package.launcher import HEADER_SIZE
 
 FORMAT_VERSION = 1

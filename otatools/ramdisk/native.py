@@ -9,7 +9,7 @@ from pathlib import Path
 
 from otatools.ramdisk.archive import Ramdisk
 from otatools.ramdisk.errors import RamdiskError
-from updater.images.workshop import find_tool
+from updater.images.host_tools import find_tool
 
 LIBRARIES = "/usr/lib"
 

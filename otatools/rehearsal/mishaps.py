@@ -9,25 +9,25 @@ import re
 from dataclasses import dataclass
 from random import Random
 
-from updater.device.virtual.power.cuts import Fate
+from updater.device.virtual.power.cuts import CutMode
 from updater.device.virtual.power.faults import Fault
 
-_FATES = "|".join(Fate)
+_CUT_MODES = "|".join(CutMode)
 _NAME = re.compile(
-    rf"([a-z]+):([0-9]{{1,9}}):(?:({'|'.join(Fault)})|({_FATES})(?:\+([0-9]{{1,9}}):({_FATES}))?)"
+    rf"([a-z]+):([0-9]{{1,9}}):(?:({'|'.join(Fault)})|({_CUT_MODES})(?:\+([0-9]{{1,9}}):({_CUT_MODES}))?)"
 )
 
 
 @dataclass(frozen=True)
 class Cut:
     point: int
-    fate: Fate
+    cut_mode: CutMode
 
     def __str__(self) -> str:
-        return f"{self.point}:{self.fate}"
+        return f"{self.point}:{self.cut_mode}"
 
     def random(self, seed: int) -> Random:
-        """For the choices that the fate leaves open."""
+        """For the choices that the mode leaves open."""
         return Random(f"{seed}:{self}")
 
 
@@ -59,8 +59,8 @@ def parse_mishap(name: str) -> Mishap:
     match = _NAME.fullmatch(name.strip())
     if not match:
         raise ValueError(f"{name!r} is not the name of a cut, such as install:57:torn")
-    scenario, point, fault, fate, second_point, second_fate = match.groups()
+    scenario, point, fault, cut_mode, second_point, second_cut_mode = match.groups()
     if fault:
         return StorageFault(scenario, int(point), Fault(fault))
-    second = Cut(int(second_point), Fate(second_fate)) if second_fate else None
-    return PowerCut(scenario, Cut(int(point), Fate(fate)), second)
+    second = Cut(int(second_point), CutMode(second_cut_mode)) if second_cut_mode else None
+    return PowerCut(scenario, Cut(int(point), CutMode(cut_mode)), second)

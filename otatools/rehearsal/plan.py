@@ -10,7 +10,7 @@ from random import Random
 from typing import TypeVar
 
 from otatools.rehearsal.mishaps import Cut, PowerCut, StorageFault
-from updater.device.virtual.power.cuts import Fate, Timeline
+from updater.device.virtual.power.cuts import CutMode, Timeline
 from updater.device.virtual.power.faults import Fault
 
 T = TypeVar("T")
@@ -18,12 +18,12 @@ T = TypeVar("T")
 CUT_AGAIN_ONE_IN = 5
 # A missing barrier shows when a later change lasts and an earlier one does not.
 _HARSHNESS = {
-    Fate.LOST: 8.0,
-    Fate.NEWEST: 8.0,
-    Fate.NAMES: 3.0,
-    Fate.TORN: 3.0,
-    Fate.MIXED: 3.0,
-    Fate.KEPT: 1.0,
+    CutMode.LOST: 8.0,
+    CutMode.NEWEST: 8.0,
+    CutMode.NAMES: 3.0,
+    CutMode.TORN: 3.0,
+    CutMode.MIXED: 3.0,
+    CutMode.KEPT: 1.0,
 }
 
 
@@ -31,13 +31,13 @@ def power_cuts(scenario: str, timeline: Timeline, asked_at: int, seed: int) -> I
     """All there are, so that the first N are a fair sample."""
     random = Random(f"{seed}:{scenario}")
     points = _spread(timeline, timeline.points(), random)
-    fates: dict[int, Iterator[Fate]] = {}
+    cut_modes: dict[int, Iterator[CutMode]] = {}
     seen: set[int] = set()
-    for _, point in itertools.product(Fate, points):
-        if point not in fates:
-            fates[point] = iter(_shuffled(_HARSHNESS, random))
-        for cut in (Cut(point, fate) for fate in fates[point]):
-            survivors = timeline.survivors(point, cut.fate, cut.random(seed))
+    for _, point in itertools.product(CutMode, points):
+        if point not in cut_modes:
+            cut_modes[point] = iter(_shuffled(_HARSHNESS, random))
+        for cut in (Cut(point, cut_mode) for cut_mode in cut_modes[point]):
+            survivors = timeline.survivors(point, cut.cut_mode, cut.random(seed))
             # The same storage is judged more strictly once the request has been made.
             if (state := hash((point >= asked_at, *survivors))) not in seen:
                 seen.add(state)

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from otatools.rehearsal.scenarios import NOBODY, Scenario
-from otatools.rehearsal.snapshot import Camera, Snapshot
+from otatools.rehearsal.snapshot import Snapshot, Snapshotter
 from recovery.bootloader import power_cycle
 from recovery.console import Console
 from recovery.outcome import Outcome
@@ -29,7 +29,7 @@ class Reference:
     recording: Recording
     asked_at: int  # the point from which the device must finish the work
     outcome: Outcome
-    camera: Camera
+    snapshotter: Snapshotter
     before: Snapshot
     after: Snapshot
 
@@ -54,15 +54,17 @@ def record_reference(
             f"nothing to rehearse: the {scenario.name} fails even with no power cut: {why}".strip()
         )
     recording = Recording.load(recorder.path)
-    camera = Camera(
+    snapshotter = Snapshotter(
         {
             (entry.name, entry.offset)
             for entry in recording.entries
             if entry.kind is Kind.WRITE and entry.bracket.startswith(WRITING_BACK)
         }
     )
-    after = camera.take(work)
+    after = snapshotter.take(work)
     copy_device(start, work)
     with VirtualDevice.open(work, durable=False) as device:
         power_cycle(device, NOBODY, options)  # it may have had a request or a new slot waiting
-    return Reference(scenario, recording, asked_at, outcome, camera, camera.take(work), after)
+    return Reference(
+        scenario, recording, asked_at, outcome, snapshotter, snapshotter.take(work), after
+    )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from otatools.rehearsal.bench import Trial
+from otatools.rehearsal.mishap_runner import Trial
 from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut
 from otatools.rehearsal.plan import power_cuts, storage_faults
 from otatools.rehearsal.reference import Reference, RehearsalError, record_reference
@@ -21,7 +21,7 @@ from updater.base.sizes import MIB, format_size
 from updater.device.virtual.device import RAMDISK_FOLDER, VirtualDevice
 from updater.device.virtual.lock import LOCK_FILE, locked_for_copying
 from updater.device.virtual.power.copies import copy_device, space_taken
-from updater.device.virtual.power.cuts import Fate
+from updater.device.virtual.power.cuts import CutMode
 from updater.device.virtual.state import require_device
 from updater.options import RunOptions
 
@@ -88,7 +88,7 @@ class Rehearsal:
 
     def _unrepeatable(self, reference: Reference) -> Iterator[str]:
         """A cut before any work is as good as none."""
-        cut = Cut(max(reference.asked_at, 1), Fate.KEPT)
+        cut = Cut(max(reference.asked_at, 1), CutMode.KEPT)
         failure = self._stage.try_out(PowerCut(reference.scenario.name, cut)).failure
         if failure and failure.differences:
             yield (

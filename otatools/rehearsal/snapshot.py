@@ -42,7 +42,7 @@ class Snapshot:
 
 
 @dataclass
-class Camera:
+class Snapshotter:
     """Takes snapshots of copies of one device, and never reads twice what no run has touched."""
 
     # Places in the store that were written as a file system image is. Its blocks may then differ.

@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
 
-from otatools.rehearsal.bench import Bench, Trial
+from otatools.rehearsal.mishap_runner import MishapRunner, Trial
 from otatools.rehearsal.mishaps import Mishap
 from otatools.rehearsal.reference import Reference, RehearsalError
 from updater.options import RunOptions
@@ -27,7 +27,9 @@ class Stage:
 
     def try_out(self, mishap: Mishap, keep: Path | None = None) -> Trial:
         reference, work = self.references[mishap.scenario], work_folder(self.start)
-        return Bench(reference, self.start, work, self.options, self.seed).try_out(mishap, keep)
+        return MishapRunner(reference, self.start, work, self.options, self.seed).try_out(
+            mishap, keep
+        )
 
 
 _stage: Stage

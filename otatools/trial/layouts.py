@@ -8,7 +8,7 @@ from updater.base.sizes import KIB, MIB, round_up
 from updater.device.virtual.spec import MAX_PARTITION_SIZE, PartitionSpec
 from updater.images.super.create import size_needed
 from updater.images.super.metadata import DEFAULT_GROUP
-from updater.images.super.op_list import Operation
+from updater.images.super.op_list import OpListStep
 from updater.images.super.outline import outline_after, outline_before
 from updater.package.archive import Archive
 
@@ -17,7 +17,7 @@ _SLOTS = 2
 
 
 def add_logical(
-    assumed: Assumed, operations: Sequence[Operation], least_sizes: Mapping[str, int]
+    assumed: Assumed, operations: Sequence[OpListStep], least_sizes: Mapping[str, int]
 ) -> None:
     """`least_sizes` has each logical partition that the script or the op list names."""
     before, after = outline_before(operations), outline_after(operations)
@@ -40,7 +40,7 @@ def add_logical(
     assumed.super_size = _super_size([max(sum(sizes), *limits)])
 
 
-def logical_names(operations: Sequence[Operation]) -> list[str]:
+def logical_names(operations: Sequence[OpListStep]) -> list[str]:
     return list(dict.fromkeys(one.partition for one in operations if one.partition))
 
 

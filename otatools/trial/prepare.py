@@ -26,7 +26,7 @@ from updater.package.archive import Archive
 
 
 @dataclass(frozen=True)
-class Wishes:
+class TrialRequest:
     """What the user has said, which outranks what the package does."""
 
     spec: DeviceSpec = field(default_factory=DeviceSpec)
@@ -34,39 +34,39 @@ class Wishes:
     options: RunOptions = field(default_factory=RunOptions)
 
 
-def init_like(folder: Path, path: Path, wishes: Wishes) -> Assumed:
+def init_like(folder: Path, path: Path, request: TrialRequest) -> Assumed:
     """Makes a device to keep, for a script, a folder or a zip."""
     with tempfile.TemporaryDirectory(prefix="edify-like-") as scratch:
         package = as_zip(path, Path(scratch, "package.zip"))
-        assumed = make_device_like(folder, package, str(path), wishes)
-    if wishes.source:
+        assumed = make_device_like(folder, package, str(path), request)
+    if request.source:
         sync_file_system(folder)
     return assumed
 
 
-def make_device_like(folder: Path, package: Path, name: str, wishes: Wishes) -> Assumed:
+def make_device_like(folder: Path, package: Path, name: str, request: TrialRequest) -> Assumed:
     """`package` is a zip, which messages call `name`. A failure leaves no device behind."""
-    source = wishes.source
+    source = request.source
     with tempfile.TemporaryDirectory(prefix="edify-source-") as scratch:
         older = files = None
         if source and source.is_dir() and not (source / "META-INF").is_dir():
             files = SourceFolder.read(source)
         elif source:
             older = _older_package(source, Path(scratch, "source.zip"))
-        assumed = _assume(package, name, wishes, files.image_sizes() if files else {})
+        assumed = _assume(package, name, request, files.image_sizes() if files else {})
         if older:
-            assumed = _full_build(older, wishes).before(assumed)
+            assumed = _full_build(older, request).before(assumed)
         elif files:
             _leave_to_source(assumed, files)
         existed = folder.exists()
-        create_device(folder, _overridden(assumed, wishes.spec))
+        create_device(folder, _overridden(assumed, request.spec))
         try:
             with VirtualDevice.open(folder, durable=False) as device:
                 if files:
                     files.put_on(device, assumed.images)
                 furnish(device, assumed)
                 if older:
-                    _install_older(device, older, wishes)
+                    _install_older(device, older, request)
         except BaseException:
             shutil.rmtree(folder)
             if existed:
@@ -81,18 +81,20 @@ def _older_package(source: Path, spare: Path) -> Path:
     return as_zip(source, spare)
 
 
-def _assume(package: Path, name: str, wishes: Wishes, image_sizes: Mapping[str, int]) -> Assumed:
+def _assume(
+    package: Path, name: str, request: TrialRequest, image_sizes: Mapping[str, int]
+) -> Assumed:
     with FileSource.open(package) as file:
         archive = Archive(file, name)
-        return assume(archive, wishes.spec.properties, image_sizes, wishes.options.skip_programs)
+        return assume(archive, request.spec.properties, image_sizes, request.options.skip_programs)
 
 
-def _full_build(older: Path, wishes: Wishes) -> Assumed:
-    assumed = _assume(older, str(wishes.source), wishes, {})
+def _full_build(older: Path, request: TrialRequest) -> Assumed:
+    assumed = _assume(older, str(request.source), request, {})
     if assumed.needs_build:
         raise PackageError(
-            f"{wishes.source} is incremental too, and needs {assumed.needs_build}. Give --source a "
-            "full package, or chain the two on one device with --keep and -d"
+            f"{request.source} is incremental too, and needs {assumed.needs_build}. Give --source "
+            "a full package, or chain the two on one device with --keep and -d"
         )
     return assumed
 
@@ -117,10 +119,10 @@ def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:
     return replace(spec, trust_stores=wanted.trust_stores, fstab=wanted.fstab or spec.fstab)
 
 
-def _install_older(device: VirtualDevice, older: Path, wishes: Wishes) -> None:
-    silent, options = CallbackConsole(lambda _event: None), replace(wishes.options, trace=False)
-    outcome = install_unsigned(device, older, str(wishes.source), silent, options)
+def _install_older(device: VirtualDevice, older: Path, request: TrialRequest) -> None:
+    silent, options = CallbackConsole(lambda _event: None), replace(request.options, trace=False)
+    outcome = install_unsigned(device, older, str(request.source), silent, options)
     if not outcome.success:
         raise PackageError(
-            f"the source {wishes.source} did not install: {outcome.summary}\n{outcome.detail}"
+            f"the source {request.source} did not install: {outcome.summary}\n{outcome.detail}"
         )

@@ -10,7 +10,7 @@ from pathlib import Path
 from otatools.trial.changes import FileChange, PartitionChange, file_changes, partition_changes
 from otatools.trial.install import install_unsigned
 from otatools.trial.packaging import as_zip
-from otatools.trial.prepare import Wishes, make_device_like
+from otatools.trial.prepare import TrialRequest, make_device_like
 from otatools.trial.snapshot import take_snapshot
 from recovery.console import CallbackConsole
 from recovery.events import Emit, Event, Printed
@@ -52,7 +52,7 @@ class Watcher:
 @contextmanager
 def try_package(
     path: Path,
-    wishes: Wishes,
+    request: TrialRequest,
     watcher: Watcher,
     *,
     device: Path | None = None,
@@ -63,21 +63,26 @@ def try_package(
         package = as_zip(path, Path(scratch, "package.zip"))
         trial = Trial(device or keep or Path(scratch, "device"))
         if device is None:
-            assumed = make_device_like(trial.device, package, str(path), wishes)
+            assumed = make_device_like(trial.device, package, str(path), request)
             trial.assumed = list(assumed.lines())
-            trial.needs_source = None if wishes.source else assumed.needs_build
-            trial.may_miss_files = assumed.is_shell_installer and not wishes.source
-            wishes = replace(
-                wishes, options=replace(wishes.options, assume_files=not wishes.source)
+            trial.needs_source = None if request.source else assumed.needs_build
+            trial.may_miss_files = assumed.is_shell_installer and not request.source
+            request = replace(
+                request, options=replace(request.options, assume_files=not request.source)
             )
         watcher.on_ready(trial)
         with VirtualDevice.open(trial.device, durable=bool(device or keep)) as opened:
-            _run(trial, opened, package, str(path), wishes, watcher)
+            _run(trial, opened, package, str(path), request, watcher)
         yield trial
 
 
 def _run(
-    trial: Trial, device: VirtualDevice, package: Path, name: str, wishes: Wishes, watcher: Watcher
+    trial: Trial,
+    device: VirtualDevice,
+    package: Path,
+    name: str,
+    request: TrialRequest,
+    watcher: Watcher,
 ) -> None:
     def on_event(event: Event) -> None:
         if isinstance(event, Printed) and len(trial.printed) < MAX_PRINTED_LINES:
@@ -86,7 +91,7 @@ def _run(
 
     before = take_snapshot(device)
     trial.outcome = install_unsigned(
-        device, package, name, CallbackConsole(on_event), wishes.options
+        device, package, name, CallbackConsole(on_event), request.options
     )
     after = take_snapshot(device, before)
     trial.files = list(file_changes(before, after))

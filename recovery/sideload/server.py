@@ -29,7 +29,7 @@ GOODBYE_SECONDS = 3.0
 _POLL_SECONDS = 0.1
 
 
-class Observer(Protocol):
+class SideloadObserver(Protocol):
     def began(self, size: int) -> None: ...
 
     def progressed(self, fraction: float) -> None: ...
@@ -76,7 +76,7 @@ class SideloadServer:
         address: Address,
         properties: Mapping[str, str],
         make_spool: Callable[[int], BinaryIO],
-        observer: Observer,
+        observer: SideloadObserver,
         stall_seconds: float = STALL_SECONDS,
     ) -> None:
         self._listener = listen(address)

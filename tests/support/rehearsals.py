@@ -46,9 +46,9 @@ endif endif;
 """
 
 
-def rehearse(device, scenarios, cuts=None, *, seed=0, hurried=False, **how):
-    """`hurried` runs the first install in this process too, where a test's patches hold."""
-    with rehearsal(device, scenarios, RunOptions(hurried=hurried), seed) as prepared:
+def rehearse(device, scenarios, cuts=None, *, seed=0, in_process=False, **how):
+    """`in_process` runs the first install in this process too, where a test's patches hold."""
+    with rehearsal(device, scenarios, RunOptions(in_process=in_process), seed) as prepared:
         return prepared.run(cuts, **how)
 
 

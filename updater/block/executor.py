@@ -21,7 +21,7 @@ from updater.patch.deflate import require_classic_zlib
 from updater.patch.imgdiff import apply_imgdiff
 
 
-class Keeper(Protocol):
+class BatchJournal(Protocol):
     """Holds what must outlive a batch."""
 
     def read_stash(self, stash: Stash) -> bytes: ...
@@ -50,7 +50,7 @@ class Executor:
         partition: BlockDevice,
         new_data: NewData,
         patches: ReadableAt,
-        keeper: Keeper,
+        journal: BatchJournal,
         confirmed: Collection[Transfer],
         advance: Callable[[int], None],
     ) -> None:
@@ -58,7 +58,7 @@ class Executor:
         self._partition = partition
         self._new_data = new_data
         self._patches = patches
-        self._keeper = keeper
+        self._journal = journal
         self._confirmed = confirmed
         self._advance = advance
         self._stashes: dict[Stash, bytes] = {}
@@ -90,7 +90,7 @@ class Executor:
         with work_ahead(self._target_of, transfers, _memory_for) as targets:
             lasting = {one: self._stashes[one] for one in batch.lasting_stashes}
             with under_way(lambda: f"the checkpoint before {batch.commands[0]}"):
-                self._keeper.begin(batch, lasting)
+                self._journal.begin(batch, lasting)
             for command in batch.commands:
                 with under_way(command.__str__):
                     self._carry_out(command, targets)
@@ -140,7 +140,7 @@ class Executor:
             ) from None
 
     def _read_stash(self, stash: Stash) -> bytes:
-        return self._stashes.get(stash) or self._keeper.read_stash(stash)
+        return self._stashes.get(stash) or self._journal.read_stash(stash)
 
 
 def _memory_for(command: Transfer) -> int:

@@ -86,7 +86,7 @@ def counting(plan: TransferList, progress: Progress) -> Callable[[int], None]:
 
 
 class _Pacer:
-    """The keeper of a full update. Its barriers let the disk work while brotli does."""
+    """The journal of a full update. Its barriers let the disk work while brotli does."""
 
     def __init__(self, partition: BlockDevice) -> None:
         self._partition = partition

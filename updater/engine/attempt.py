@@ -14,12 +14,12 @@ from updater.engine.status import Result, Status
 from updater.engine.stopping import Stop
 from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.options import RunOptions
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 EXPECTED_ERRORS = UpdaterError, KeysError, OSError, *EXHAUSTION
 
 
-class Observer(Protocol):
+class EngineObserver(Protocol):
     def on_status(self, status: Status, fraction: float) -> None:
         """Called for each new status, and each whole percent of it."""
 
@@ -38,7 +38,7 @@ class Silent:
 class Attempt:
     device: Device
     prefs: Prefs
-    observer: Observer = field(default_factory=Silent)
+    observer: EngineObserver = field(default_factory=Silent)
     options: RunOptions = field(default_factory=RunOptions)
     stop: Stop = field(default_factory=Stop)
 
@@ -81,8 +81,8 @@ def failing_as(code: ErrorCode, what: str = "") -> Iterator[None]:
     """Gives update_engine's code to failures that have none. `what` follows "cannot"."""
     try:
         yield
-    except UpdateError:
+    except PayloadError:
         raise
     except EXPECTED_ERRORS as error:
         cause = describe(error)
-        raise UpdateError(code, f"cannot {what}: {cause}" if what else cause) from error
+        raise PayloadError(code, f"cannot {what}: {cause}" if what else cause) from error

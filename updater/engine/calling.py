@@ -11,7 +11,7 @@ from typing import Any
 
 from updater.engine import wire
 from updater.engine.wire import Connection, DaemonError, Message
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 DIED = "update_engine has died. Apply the update again to go on from its last checkpoint"
 
@@ -39,7 +39,7 @@ def ask(connection: Connection, request: Message) -> Any:
     if (reply := connection.receive()) is None:
         raise DaemonError(DIED)
     if "error" in reply:
-        raise UpdateError(ErrorCode(reply["code"]), reply["error"])
+        raise PayloadError(ErrorCode(reply["code"]), reply["error"])
     return reply["value"]
 
 

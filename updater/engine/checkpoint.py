@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from updater.base.source import BytesSource
 from updater.engine.prefs import Prefs
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
-from updater.package.payload.errors import UpdateError
+from updater.package.payload.errors import PayloadError
 
 _PAYLOAD = "update-check-response-hash"
 _SOURCE_SLOT = "previous-slot"
@@ -56,7 +56,7 @@ class Progress:
         """Of the payload that was begun last."""
         try:
             metadata = read_payload_metadata(BytesSource(self._prefs.get_blob(_MANIFEST) or b""))
-        except UpdateError:
+        except PayloadError:
             return None
         return metadata if self._is_about(metadata) else None
 

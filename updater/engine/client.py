@@ -27,7 +27,7 @@ from updater.engine.calling import DIED, ask, connect
 from updater.engine.status import Result, Status
 from updater.engine.wire import Connection, Message
 from updater.package.location import is_web, local_path
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import parse_headers
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "UpdateError",
 ]
 
+UpdateError = PayloadError  # its public name
 Location = str | os.PathLike[str]
 HeaderList = Mapping[str, str] | Iterable[str] | str
 

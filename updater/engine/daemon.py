@@ -25,7 +25,7 @@ from updater.engine.status import Result, Status
 from updater.engine.wire import Connection, DaemonError, Message
 from updater.errors import describe
 from updater.options import RunOptions
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 _POLL_SECONDS = 0.02
 _FIRST_CLIENT_SECONDS = 5.0
@@ -57,7 +57,7 @@ class Daemon:
                     first_client_due = 0.0
                 elif self._is_idle() and exit_when_idle and time.monotonic() > first_client_due:
                     break
-            with contextlib.suppress(UpdateError):
+            with contextlib.suppress(PayloadError):
                 self._service.cancel()
 
     def on_status(self, status: Status, fraction: float) -> None:
@@ -119,7 +119,7 @@ class Daemon:
                 else:
                     connection.send({"value": self._answer(request)})
             except EXPECTED_ERRORS as error:
-                code = error.code if isinstance(error, UpdateError) else ErrorCode.kError
+                code = error.code if isinstance(error, PayloadError) else ErrorCode.kError
                 connection.send({"error": describe(error), "code": code})
             except (KeyError, TypeError, ValueError):
                 connection.send({"error": "the request is malformed", "code": ErrorCode.kError})

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message
 
 BUILD_DATE = "ro.build.date.utc"
@@ -23,7 +23,7 @@ def check_timestamps(manifest: Message, properties: Mapping[str, str]) -> str | 
         properties.get(key) in _TRUE for key in ("ro.ota.allow_downgrade", "ro.debuggable")
     )
     if problem and not allowed:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kPayloadTimestampError,
             f"{problem}. {HOW_TO_DOWNGRADE}. A test device takes any payload if both "
             "ro.ota.allow_downgrade and ro.debuggable are true",
@@ -37,7 +37,7 @@ def security_patch_needs_wipe(manifest: Message, properties: Mapping[str, str]) 
     if not new or new >= current:
         return False
     if properties.get("ro.boot.verifiedbootstate", "green").lower() == "green":
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kPayloadTimestampError,
             f"the payload's security patch level, {new}, is older than the device's, {current}, "
             "and a locked bootloader would not start it. An unlocked device "
@@ -78,7 +78,7 @@ def _older_parts(manifest: Message, properties: Mapping[str, str]) -> Iterator[s
             continue
         version = parse_timestamp(partition.version)
         if version is None:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kDownloadManifestParseError,
                 f"the version of {name} must be a timestamp to compare with {key}, "
                 f"and is {partition.version[:100]!r}",

@@ -13,12 +13,12 @@ from updater.base.sizes import KIB, MIB
 from updater.base.source import ReadableAt
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
 from updater.engine.checkpoint import StreamPosition
-from updater.engine.operations import ERASURES, Operation, operations_of
+from updater.engine.operations import ERASURES, InstallStep, operations_of
 from updater.engine.pipeline import Pipeline
 from updater.engine.plan import InstallPlan, open_slot
 from updater.engine.status import Status
 from updater.engine.stream import PayloadStream
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 
 # An interruption costs at most a sixteenth of the download, within these bounds.
@@ -45,7 +45,7 @@ def download(
         operations = _operations_from(plan, checkpoint.next_operation)
         try:
             Pipeline(stream, sources, targets, attempt.stop).run(operations, ledger.record)
-        except UpdateError:  # not after an I/O error, when no barrier can be believed
+        except PayloadError:  # not after an I/O error, when no barrier can be believed
             with suppress(*EXPECTED_ERRORS):
                 ledger.save()
             raise
@@ -74,7 +74,7 @@ class _Ledger:
         self._unsynced_size = 0
         self._show()
 
-    def record(self, operations: list[Operation], position: StreamPosition) -> None:
+    def record(self, operations: list[InstallStep], position: StreamPosition) -> None:
         self._done += len(operations)
         # A stream whose hashes could not be restored lags until it next reads.
         self._position = max(self._position, position, key=lambda each: each.data_offset)
@@ -101,7 +101,7 @@ class _Ledger:
         self._attempt.tell(Status.DOWNLOADING, done + fetched, 2)
 
 
-def _operations_from(plan: InstallPlan, first: int) -> Iterator[Operation]:
+def _operations_from(plan: InstallPlan, first: int) -> Iterator[InstallStep]:
     for partition in plan.partitions:
         yield from operations_of(partition, plan.block_size, first)
         first = max(first - len(partition.operations), 0)

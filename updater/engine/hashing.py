@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 from updater.base.block_device import BlockDevice
 from updater.base.cores import core_count
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message
 
 OnProgress = Callable[[int, int], None]  # the bytes done and their total; may raise to stop
@@ -44,7 +44,7 @@ def hash_partitions(
 
 def check_new_partition(partition: Message, digest: bytes) -> None:
     if digest != (wanted := partition.new_partition_info.hash):
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kNewRootfsVerificationError,
             f"the new {partition.partition_name} fails verification: its SHA-256 is "
             f"{digest.hex()}, and should be {wanted.hex()}. Try again; if that fails too, the "

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from updater.base.block_device import BlockDevice, Buffer
 from updater.base.source import ReadableAt
 from updater.engine.hashing import check_new_partition
-from updater.engine.operations import Operation, operations_of
+from updater.engine.operations import InstallStep, operations_of
 from updater.engine.pipeline import Pipeline
 from updater.engine.stopping import Stop
 from updater.engine.verity import Verity
@@ -29,7 +29,7 @@ def write_image(
     hashed = _HashedTarget(target, partition.new_partition_info.size)
     share = 0.6 if verity.steps else 1.0
 
-    def written(operations: list[Operation], _: None) -> None:
+    def written(operations: list[InstallStep], _: None) -> None:
         progress(share * (operations[-1].number + 1) / total)
 
     feed = _PartitionFeed(payload, metadata, partition)

@@ -12,11 +12,11 @@ from updater.base.sizes import format_size, round_up
 from updater.device.slots import other_slot
 from updater.images.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
 from updater.images.super.planner import Planner
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message
 
 
-class NoSpaceError(UpdateError):
+class NoSpaceError(PayloadError):
     def __init__(self, required: int, cause: str) -> None:
         super().__init__(
             ErrorCode.kNotEnoughSpace,
@@ -37,7 +37,7 @@ def plan_layout(
 ) -> Metadata:
     """`static` names the physical partitions, which no manifest can move into super."""
     target = other_slot(source)
-    limits, wanted = _wishes(running, source, manifest)
+    limits, wanted = _request(running, source, manifest)
     planner = Planner(running)
     planner.remove_slot(target)
     sizes = {}
@@ -63,7 +63,7 @@ def plan_layout(
         raise NoSpaceError(sum(sizes.values()), f"{error}{note}. Use a larger super") from None
 
 
-def _wishes(
+def _request(
     running: Metadata, source: str, manifest: Message
 ) -> tuple[dict[str, int], dict[str, _Wanted]]:
     """The limits of the new slot's groups, and its partitions."""
@@ -99,6 +99,6 @@ def _check_limits(planner: Planner, sizes: dict[str, int]) -> None:
             )
 
 
-def _cannot_lay_out(cause: str) -> UpdateError:
+def _cannot_lay_out(cause: str) -> PayloadError:
     message = f"the new slot cannot be laid out in super: {cause}"
-    return UpdateError(ErrorCode.kInstallDeviceOpenError, message)
+    return PayloadError(ErrorCode.kInstallDeviceOpenError, message)

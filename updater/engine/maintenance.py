@@ -10,7 +10,7 @@ from updater.engine.status import Status
 from updater.engine.switch import claim_target, switch_back
 from updater.engine.update import discarding_spoiled, hand_over
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 
 
@@ -43,12 +43,12 @@ def switch_slot(attempt: Attempt, request: Request | None) -> ErrorCode:
     """Makes an applied update the next to boot, after reading it back once more."""
     applied = attempt.progress.applied()
     if applied is None:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kError,
             f"slot {attempt.target} holds no finished update to switch to; apply one first",
         )
     if request and _read(attempt, request)[0].sha256 != applied.metadata.sha256:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kError, f"slot {attempt.target} holds another update than {request}"
         )
     # The patch level was judged when the update was applied.

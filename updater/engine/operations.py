@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.base.host_io import is_zeros
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message, OperationType, operation_name
 
 Extents = Sequence[tuple[int, int]]  # each an offset and a length
@@ -21,7 +21,7 @@ SUPPORTED = ERASURES | REPLACEMENTS | SOURCE_READERS
 _EXTENTS_SHOWN = 6
 
 
-class Operation(NamedTuple):
+class InstallStep(NamedTuple):
     partition: str
     number: int  # within the partition, from 0
     type: int
@@ -40,8 +40,8 @@ class Operation(NamedTuple):
 
     def failure(
         self, problem: str, code: ErrorCode = ErrorCode.kDownloadOperationExecutionError
-    ) -> UpdateError:
-        return UpdateError(code, f"{self}: {problem}")
+    ) -> PayloadError:
+        return PayloadError(code, f"{self}: {problem}")
 
     def blocks(self, extents: Extents) -> str:
         """Such as "0-15, 40"."""
@@ -53,13 +53,13 @@ class Operation(NamedTuple):
         return listed + (", ..." if len(extents) > _EXTENTS_SHOWN else "")
 
 
-def operations_of(partition: Message, block_size: int, first: int = 0) -> Iterator[Operation]:
+def operations_of(partition: Message, block_size: int, first: int = 0) -> Iterator[InstallStep]:
     name, entries = partition.partition_name, partition.operations
     for number in range(first, len(entries)):
         entry = entries[number]
         source = _in_bytes(entry.src_extents, block_size) if entry.type in SOURCE_READERS else []
         target = _in_bytes(entry.dst_extents, block_size)
-        yield Operation(
+        yield InstallStep(
             name,
             number,
             entry.type,

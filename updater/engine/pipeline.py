@@ -18,10 +18,10 @@ from updater.base.activity import under_way
 from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.base.cores import core_count
 from updater.base.sizes import KIB
-from updater.engine.operations import ERASURES, PATCHES, Operation, write_extents
+from updater.engine.operations import ERASURES, PATCHES, InstallStep, write_extents
 from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce
 from updater.engine.stopping import Stop
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import OperationType
 
 MAX_MEMORY = 2 * MAX_HELD_SIZE
@@ -49,7 +49,7 @@ class Feed(Protocol[Mark_co]):
 
 @dataclass
 class _Batch(Generic[Mark]):
-    operations: list[Operation]
+    operations: list[InstallStep]
     memory: int
     computed: tuple[Future[list[list[bytes]]], Mark] | None = None  # None: to be streamed
 
@@ -75,7 +75,7 @@ class Pipeline(Generic[Mark]):
         self._ended = False
 
     def run(
-        self, operations: Iterable[Operation], written: Callable[[list[Operation], Mark], None]
+        self, operations: Iterable[InstallStep], written: Callable[[list[InstallStep], Mark], None]
     ) -> None:
         """`written` is told of operations once they are, with the feed's mark from after them."""
         reader = threading.Thread(target=self._read, args=[operations], daemon=True)
@@ -97,7 +97,7 @@ class Pipeline(Generic[Mark]):
             # One that is still connecting to a server cannot be woken, and touches nothing else.
             reader.join(_READER_PATIENCE_SECONDS)
 
-    def _read(self, operations: Iterable[Operation]) -> None:
+    def _read(self, operations: Iterable[InstallStep]) -> None:
         least_share = MAX_MEMORY // (_BATCHES_PER_CORE * core_count())
         try:
             for group, memory in _grouped(operations):
@@ -118,11 +118,11 @@ class Pipeline(Generic[Mark]):
         else:
             self._batches.put(None)
 
-    def _data_of(self, operation: Operation) -> bytes:
+    def _data_of(self, operation: InstallStep) -> bytes:
         length = operation.data_length
         return self._feed.read(operation.data_offset, length) if length else b""
 
-    def _compute(self, operations: list[Operation], blobs: list[bytes]) -> list[list[bytes]]:
+    def _compute(self, operations: list[InstallStep], blobs: list[bytes]) -> list[list[bytes]]:
         outputs = []
         for operation, data in zip(operations, blobs, strict=True):
             check_data(operation, hashlib.sha256(data).digest())
@@ -143,7 +143,7 @@ class Pipeline(Generic[Mark]):
                 _put(operation, chunks, self._targets[operation.partition])
         return mark
 
-    def _stream(self, operation: Operation) -> None:
+    def _stream(self, operation: InstallStep) -> None:
         """Data that is not a patch is written before its hash is known, to a slot not in use."""
         data: Iterable[bytes]
         if operation.type in PATCHES:
@@ -156,13 +156,13 @@ class Pipeline(Generic[Mark]):
             write_extents(
                 self._targets[operation.partition], operation.target, self._polled(output)
             )
-        except UpdateError as error:
+        except PayloadError as error:
             if error.code is ErrorCode.kDownloadOperationExecutionError:
                 _drain(data)  # a wrong hash is the better explanation
             raise
         _drain(data)
 
-    def _checked_chunks(self, operation: Operation) -> Iterator[bytes]:
+    def _checked_chunks(self, operation: InstallStep) -> Iterator[bytes]:
         digest, end = hashlib.sha256(), operation.data_offset + operation.data_length
         for offset in range(operation.data_offset, end, CHUNK_SIZE):
             chunk = self._feed.read(offset, min(CHUNK_SIZE, end - offset))
@@ -194,9 +194,9 @@ class Pipeline(Generic[Mark]):
         self._feed.abort()
 
 
-def _grouped(operations: Iterable[Operation]) -> Iterator[tuple[list[Operation], int]]:
+def _grouped(operations: Iterable[InstallStep]) -> Iterator[tuple[list[InstallStep], int]]:
     """Runs of operations with the memory they need. One that fills a batch is by itself."""
-    group: list[Operation] = []
+    group: list[InstallStep] = []
     total = 0
     for operation in operations:
         memory = memory_needed(operation) + _OVERHEAD
@@ -209,7 +209,7 @@ def _grouped(operations: Iterable[Operation]) -> Iterator[tuple[list[Operation],
         yield group, total
 
 
-def _put(operation: Operation, chunks: list[bytes], target: BlockDevice) -> None:
+def _put(operation: InstallStep, chunks: list[bytes], target: BlockDevice) -> None:
     if operation.type in ERASURES:
         erase = target.zero if operation.type == OperationType.ZERO else target.discard
         for extent in operation.target:

@@ -17,7 +17,7 @@ from updater.engine.validation import check_for_device, check_partitions, reads_
 from updater.images.super.metadata import Metadata, MetadataError
 from updater.images.super.slots import read_slot, write_slot
 from updater.package.payload.container import PayloadMetadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.manifest import Message
 from updater.package.payload.signatures import verify_metadata
@@ -163,7 +163,7 @@ def _check_room(
 ) -> None:
     name = partition.partition_name
     if name not in room:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kInstallDeviceOpenError,
             f"the payload updates {name}, and the device has no partition {name}_{attempt.target}; "
             f"that slot has {', '.join(sorted(room)) or 'none'}. Check that the update is for "
@@ -174,7 +174,7 @@ def _check_room(
 
 def _check_fit(attempt: Attempt, name: str, size: int, room: Mapping[str, int]) -> None:
     if size > room[name]:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kNotEnoughSpace,
             f"the new {name} has {size} bytes ({format_size(size)}) and does not fit in "
             f"{name}_{attempt.target}, which has {room[name]} ({format_size(room[name])})",

@@ -17,7 +17,7 @@ from updater.device.program import CannotRunProgramError, Program, SandboxRefusa
 from updater.device.slots import SLOTS
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message
 from updater.pipe import read_lines
 
@@ -48,7 +48,7 @@ def run_postinstall(attempt: Attempt, partitions: Sequence[Message], wanted: boo
             continue
         try:
             _run_step(attempt, partition, partial(show, index))
-        except UpdateError as error:
+        except PayloadError as error:
             if not partition.postinstall_optional:
                 raise
             attempt.warn(f"an optional step failed: {error}")
@@ -58,7 +58,7 @@ def _run_step(attempt: Attempt, partition: Message, show: Callable[[float], None
     title, relative = _title(partition), partition.postinstall_path or _DEFAULT_PROGRAM
     path = posixpath.normpath(posixpath.join(MOUNT_POINT, relative))
     if relative.startswith("/") or "\0" in path or not is_below(path, MOUNT_POINT):
-        raise UpdateError(ErrorCode.kPostinstallRunnerError, f"{title} is outside its partition")
+        raise PayloadError(ErrorCode.kPostinstallRunnerError, f"{title} is outside its partition")
     with (
         failing_as(ErrorCode.kPostinstallRunnerError, f"run {title}"),
         _mounted(attempt, partition),
@@ -70,7 +70,7 @@ def _run_step(attempt: Attempt, partition: Message, show: Callable[[float], None
             if attempt.options.skip_programs:
                 attempt.skip(f"{title}: {reason}")
                 return
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kPostinstallRunnerError,
                 f"cannot run {title}: {reason}\nTo go on without it, pass --skip-programs or the "
                 "header RUN_POST_INSTALL=0",
@@ -78,7 +78,7 @@ def _run_step(attempt: Attempt, partition: Message, show: Callable[[float], None
     if status:
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         how += " (not found)" if status == _NOT_FOUND else ""
-        raise UpdateError(
+        raise PayloadError(
             _CODE_OF_STATUS.get(status, ErrorCode.kPostinstallRunnerError),
             "\n  ".join([f"{title} {how}", *last_lines]),
         )

@@ -10,11 +10,11 @@ from updater.engine.operations import (
     ERASURES,
     LZ4DIFFS,
     PATCHES,
-    Operation,
+    InstallStep,
     read_extents,
 )
 from updater.errors import PatchError
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import OperationType
 from updater.patch import decompress
 
@@ -24,10 +24,10 @@ MAX_HELD_SIZE = 32 * MIB  # an operation that needs more is streamed, or else ru
 _BSDIFF_COPIES, _OTHER_PATCH_COPIES = 2, 6
 
 
-class SourceMismatchError(UpdateError):
+class SourceMismatchError(PayloadError):
     """The old partition is not the one that the payload was made from."""
 
-    def __init__(self, operation: Operation, found: bytes) -> None:
+    def __init__(self, operation: InstallStep, found: bytes) -> None:
         super().__init__(
             ErrorCode.kDownloadStateInitializationError,
             f"{operation.partition} has unexpected contents in blocks "
@@ -36,7 +36,7 @@ class SourceMismatchError(UpdateError):
         )
 
 
-def memory_needed(operation: Operation) -> int:
+def memory_needed(operation: InstallStep) -> int:
     """To hold an operation's data and all of its output."""
     if operation.type in PATCHES:
         copies = _BSDIFF_COPIES if operation.type in BSDIFFS else _OTHER_PATCH_COPIES
@@ -45,7 +45,7 @@ def memory_needed(operation: Operation) -> int:
 
 
 def produce(
-    operation: Operation, data: Iterable[bytes], source: BlockDevice | None
+    operation: InstallStep, data: Iterable[bytes], source: BlockDevice | None
 ) -> Iterator[bytes]:
     """Chunks that fill the operation's target exactly. Not for ZERO and DISCARD."""
     missing = operation.target_size
@@ -64,7 +64,7 @@ def produce(
         yield bytes(missing)
 
 
-def check_data(operation: Operation, digest: bytes) -> None:
+def check_data(operation: InstallStep, digest: bytes) -> None:
     if operation.data_sha256 and digest != operation.data_sha256:
         raise operation.failure(
             f"Hash verification failed: the SHA-256 of its {operation.data_length} bytes at data "
@@ -74,7 +74,7 @@ def check_data(operation: Operation, digest: bytes) -> None:
         )
 
 
-def checked_source(operation: Operation, source: BlockDevice) -> Iterator[bytes]:
+def checked_source(operation: InstallStep, source: BlockDevice) -> Iterator[bytes]:
     """The source's bytes; after the last of them, SourceMismatchError if they were wrong."""
     digest = hashlib.sha256()
     for chunk in read_extents(source, operation.source):
@@ -84,13 +84,13 @@ def checked_source(operation: Operation, source: BlockDevice) -> Iterator[bytes]
         raise SourceMismatchError(operation, digest.digest())
 
 
-def check_source(operation: Operation, source: BlockDevice) -> None:
+def check_source(operation: InstallStep, source: BlockDevice) -> None:
     for _ in checked_source(operation, source):
         pass
 
 
 def _output(
-    operation: Operation, data: Iterable[bytes], source: BlockDevice | None
+    operation: InstallStep, data: Iterable[bytes], source: BlockDevice | None
 ) -> Iterable[bytes]:
     match operation.type:
         case OperationType.REPLACE:

@@ -9,7 +9,7 @@ from updater.engine.hashing import check_new_partition, hash_partitions
 from updater.engine.plan import InstallPlan, open_slot
 from updater.engine.status import Status
 from updater.engine.verity import Verity
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 _VERITY_WRITES_PER_CHECKPOINT = 4  # each stands for some 32 MiB read
 
@@ -81,7 +81,7 @@ def _verify(
         check_new_partition(partition, found[partition.partition_name])
     for name, (_, digest) in copies.items():
         if found[name] != digest:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kNewRootfsVerificationError,
                 f"the copy of {name} reads back differently; the storage may be failing",
             )

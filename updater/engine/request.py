@@ -20,7 +20,7 @@ from updater.package.location import (
     public_name,
 )
 from updater.package.metadata import PackageMetadata, read_metadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload, find_payload, offset_advice
 
@@ -52,7 +52,7 @@ def open_request(device: Device, request: Request, stop: Stop) -> Iterator[Found
         package = found.package or _surrounding_metadata(source, name)
         try:
             yield replace(found, headers={**found.headers, **request.headers}, package=package)
-        except UpdateError as error:
+        except PayloadError as error:
             if error.code is ErrorCode.kDownloadInvalidMetadataMagicString:
                 raise _with_offset_advice(error, source, name) from None
             raise
@@ -87,8 +87,8 @@ def _surrounding_metadata(source: ReadableAt, name: str) -> PackageMetadata:
     return PackageMetadata()
 
 
-def _with_offset_advice(error: UpdateError, source: ReadableAt, name: str) -> UpdateError:
+def _with_offset_advice(error: PayloadError, source: ReadableAt, name: str) -> PayloadError:
     with suppress(*EXPECTED_ERRORS):
         if advice := offset_advice(source, name):
-            return UpdateError(error.code, f"{error}\n{advice}")
+            return PayloadError(error.code, f"{error}\n{advice}")
     return error

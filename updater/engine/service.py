@@ -22,7 +22,7 @@ from updater.engine.stopping import Stop
 from updater.engine.switch import switch_back, switch_is_pending
 from updater.engine.update import attempt_on, conclude, open_and_apply
 from updater.options import RunOptions
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 
 class Audience(Protocol):
@@ -44,7 +44,7 @@ class _Job:
 
 
 class Service:
-    """Its methods may be called from any thread, and raise UpdateError to refuse."""
+    """Its methods may be called from any thread, and raise PayloadError to refuse."""
 
     def __init__(self, device_folder: Path | None, audience: Audience) -> None:
         self._folder = device_folder
@@ -126,14 +126,14 @@ class Service:
 
     def _require_idle(self) -> None:
         if self.is_busy:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kUpdateProcessing,
                 "Already processing an update, cancel it first (--cancel), or wait (--follow)",
             )
 
     def _require_no_switch(self) -> None:
         if self._is_pending():
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kUpdateAlreadyInstalled,
                 "An update already applied, waiting for reboot. Run `recovery reboot`, or take "
                 "it back with --reset_status",
@@ -146,7 +146,7 @@ class Service:
     def _ongoing(self, verb: str) -> _Job:
         with self._news:
             if self._job is None:
-                raise UpdateError(ErrorCode.kError, f"No ongoing update to {verb}")
+                raise PayloadError(ErrorCode.kError, f"No ongoing update to {verb}")
             return self._job
 
     def _start(self, job: _Job) -> None:
@@ -165,7 +165,7 @@ class Service:
         try:
             with self._attempt(job) as attempt:
                 result = conclude(attempt, lambda: job.work(attempt))
-        except UpdateError as error:
+        except PayloadError as error:
             result = result or Result(error.code, str(error))  # all that counts was synced
         except Exception as error:  # our own bug must not leave the followers waiting
             traceback.print_exc()

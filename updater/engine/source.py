@@ -14,7 +14,7 @@ from updater.engine.operations import Extents, operations_of
 from updater.engine.produce import SourceMismatchError, check_source
 from updater.engine.validation import source_size
 from updater.errors import PatchError
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message
 from updater.patch.hash_tree import Read
 
@@ -90,6 +90,6 @@ def _blocks(offset: int, length: int) -> range:
     return range(offset // _FEC_BLOCK, round_up(offset + length, _FEC_BLOCK) // _FEC_BLOCK)
 
 
-def _wrong_source(partition: Message, problem: str) -> UpdateError:
+def _wrong_source(partition: Message, problem: str) -> PayloadError:
     message = f"{partition.partition_name} has unexpected contents: {problem}"
-    return UpdateError(ErrorCode.kDownloadStateInitializationError, message)
+    return PayloadError(ErrorCode.kDownloadStateInitializationError, message)

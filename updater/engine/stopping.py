@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 
 class Stop:
@@ -21,7 +21,7 @@ class Stop:
 
     def check(self) -> None:
         if self.requested:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kUserCanceled,
                 "the update was canceled. Apply it again to go on from where it stopped",
             )
@@ -34,7 +34,7 @@ class Stop:
         try:
             self.check()
             yield
-        except UpdateError:
+        except PayloadError:
             self.check()
             raise
         finally:

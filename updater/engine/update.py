@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from updater.block.advice import needs_source_build
 from updater.device.base import Device
 from updater.engine import downgrade
-from updater.engine.attempt import EXPECTED_ERRORS, Attempt, Observer, Silent, failing_as
+from updater.engine.attempt import EXPECTED_ERRORS, Attempt, EngineObserver, Silent, failing_as
 from updater.engine.download import download
 from updater.engine.plan import InstallPlan, checked_sources, is_laid_out, lay_out, make_plan
 from updater.engine.postinstall import run_postinstall
@@ -28,7 +28,7 @@ from updater.options import RunOptions
 from updater.package.location import abort_reads
 from updater.package.metadata import PackageMetadata
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload
 
@@ -48,7 +48,7 @@ _SPOILING = frozenset(
 def apply_request(
     device: Device,
     request: Request,
-    observer: Observer | None = None,
+    observer: EngineObserver | None = None,
     options: RunOptions | None = None,
     stop: Stop | None = None,
 ) -> Result:
@@ -56,14 +56,14 @@ def apply_request(
     try:
         with attempt_on(device, observer, options, stop) as attempt:
             return conclude(attempt, lambda: open_and_apply(attempt, request))
-    except UpdateError as error:
+    except PayloadError as error:
         return Result(error.code, str(error))
 
 
 @contextmanager
 def attempt_on(
     device: Device,
-    observer: Observer | None = None,
+    observer: EngineObserver | None = None,
     options: RunOptions | None = None,
     stop: Stop | None = None,
 ) -> Iterator[Attempt]:
@@ -87,14 +87,14 @@ def conclude(attempt: Attempt, work: Callable[[], ErrorCode]) -> Result:
     try:
         with failing_as(ErrorCode.kError):
             return attempt.result(work())
-    except UpdateError as error:
+    except PayloadError as error:
         return attempt.result(error.code, str(error))
 
 
 def apply_payload(
     attempt: Attempt, payload: FoundPayload, switch: Switch = switch_to_target
 ) -> ErrorCode:
-    """The four actions. Raises UpdateError, for `conclude`."""
+    """The four actions. Raises PayloadError, for `conclude`."""
     attempt.tell(Status.UPDATE_AVAILABLE)
     headers = Headers.of(payload.headers)
     plan = make_plan(attempt, _metadata(attempt, payload, headers), headers)
@@ -131,7 +131,7 @@ def hand_over(attempt: Attempt, powerwash: bool, switch: Switch = switch_to_targ
 def discarding_spoiled(attempt: Attempt) -> Iterator[None]:
     try:
         yield
-    except UpdateError as error:
+    except PayloadError as error:
         if error.code in _SPOILING:
             with suppress(*EXPECTED_ERRORS):
                 attempt.progress.forget()
@@ -174,12 +174,12 @@ def _prepare(attempt: Attempt, plan: InstallPlan) -> None:
 def _naming_builds(attempt: Attempt, package: PackageMetadata) -> Iterator[None]:
     try:
         yield
-    except UpdateError as error:
+    except PayloadError as error:
         if error.code is not ErrorCode.kDownloadStateInitializationError:
             raise
         running = attempt.properties.get("ro.build.fingerprint", "an unknown build")
         advice = f"{needs_source_build(package)}. The device runs {running}"
-        raise UpdateError(error.code, f"{error}\n{advice}") from error
+        raise PayloadError(error.code, f"{error}\n{advice}") from error
 
 
 def _new_properties(

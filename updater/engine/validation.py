@@ -12,12 +12,12 @@ from updater.engine.operations import (
     SOURCE_READERS,
     SUPPORTED,
     Extents,
-    Operation,
+    InstallStep,
     operations_of,
 )
 from updater.engine.verity import Verity
 from updater.package.payload.container import MAX_SIGNATURES_SIZE, PayloadMetadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import (
     DELTA_MINOR_VERSIONS,
     FULL_MINOR_VERSION,
@@ -61,7 +61,7 @@ def check_for_device(metadata: PayloadMetadata) -> None:
     is_delta = is_incremental(manifest) or manifest.partial_update
     if manifest.minor_version not in (DELTA_MINOR_VERSIONS if is_delta else [FULL_MINOR_VERSION]):
         known = f"{DELTA_MINOR_VERSIONS[0]} to {DELTA_MINOR_VERSIONS[-1]}"
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kUnsupportedMinorPayloadVersion,
             f"the payload has minor version {manifest.minor_version}, and "
             + (
@@ -75,11 +75,11 @@ def check_for_device(metadata: PayloadMetadata) -> None:
                 raise _misplaced(next(operations_of(partition, 1, number)), position)
             position += entry.data_length
     if not manifest.signatures_size:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kSignedDeltaPayloadExpectedError, "the payload has no payload signature"
         )
     if manifest.signatures_offset != position:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadPayloadVerificationError,
             f"the payload signature is at data offset {manifest.signatures_offset}, "
             f"and the data ends at {position}",
@@ -115,7 +115,7 @@ def _check_outline(manifest: Message) -> None:
 def _check_partition_info(partition: Message) -> None:
     name, new = partition.partition_name, partition.new_partition_info
     if len(new.hash) != _SHA256_SIZE:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadNewPartitionInfoError,
             f"the payload's manifest has no SHA-256 for the new {name}, so it cannot be verified",
         )
@@ -125,7 +125,7 @@ def _check_partition_info(partition: Message) -> None:
 
 
 def _check_operation(
-    operation: Operation, old_size: int | None, new_size: int, data_size: int
+    operation: InstallStep, old_size: int | None, new_size: int, data_size: int
 ) -> None:
     kind = operation.type
     if kind not in SUPPORTED:
@@ -145,7 +145,7 @@ def _check_operation(
         _check_source(operation, old_size)
 
 
-def _check_source(operation: Operation, old_size: int | None) -> None:
+def _check_source(operation: InstallStep, old_size: int | None) -> None:
     if old_size is None:
         raise operation.failure("it reads an old partition, and the manifest describes none")
     _check_extents(operation, "reads", operation.source, old_size)
@@ -158,7 +158,7 @@ def _check_source(operation: Operation, old_size: int | None) -> None:
         )
 
 
-def _check_extents(operation: Operation, verb: str, extents: Extents, size: int) -> None:
+def _check_extents(operation: InstallStep, verb: str, extents: Extents, size: int) -> None:
     outside = [extent for extent in extents if sum(extent) > size]
     if outside:
         raise operation.failure(
@@ -167,7 +167,7 @@ def _check_extents(operation: Operation, verb: str, extents: Extents, size: int)
         )
 
 
-def _misplaced(operation: Operation, position: int) -> UpdateError:
+def _misplaced(operation: InstallStep, position: int) -> PayloadError:
     if operation.data_offset != position:
         return operation.failure(
             f"its data is at offset {operation.data_offset}, and the stream is at {position}. "
@@ -178,6 +178,6 @@ def _misplaced(operation: Operation, position: int) -> UpdateError:
     )
 
 
-def _malformed(problem: str) -> UpdateError:
+def _malformed(problem: str) -> PayloadError:
     message = f"the payload's manifest is malformed: {problem}"
-    return UpdateError(ErrorCode.kDownloadManifestParseError, message)
+    return PayloadError(ErrorCode.kDownloadManifestParseError, message)

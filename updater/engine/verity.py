@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from updater.base.block_device import BlockDevice
 from updater.errors import PatchError
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Message
 from updater.patch.hash_tree import HashTree, Read
 
@@ -37,7 +37,7 @@ class Verity:
         try:
             return cls(_tree_of(partition, block_size), _fec_of(partition, block_size))
         except PatchError as error:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kVerityCalculationError,
                 f"the verity data of {partition.partition_name} cannot be computed: {error}",
             ) from None

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from updater.base import host_io
 from updater.base.sizes import round_up
 from updater.base.source import ReadableAt
+from updater.images.host_tools import IMAGE, ScratchImage, find_tool
 from updater.images.reader import ImageReader, Inode, Piece, xattr_name
-from updater.images.workshop import IMAGE, Workshop, find_tool
 
 _SUPERBLOCK_AT, _SUPERBLOCK_SIZE = 1024, 128
 _SLOT = 32  # inodes are numbered in these
@@ -42,7 +42,7 @@ class ErofsReader(ImageReader):
         """Compressed files need a copy of the image, in the folder `scratch`, until `close`."""
         super().__init__(source, "erofs")
         self._scratch = scratch
-        self._workshop: Workshop | None = None
+        self._scratch_image: ScratchImage | None = None
         self._superblock = superblock = self.read(_SUPERBLOCK_AT, _SUPERBLOCK_SIZE)
         block_bits, self.root, blocks, inodes, xattrs = self.unpack("<12xBxH20xIII", superblock)
         incompatible, extra_devices = self.unpack("<I2xH", superblock, 80)
@@ -74,8 +74,8 @@ class ErofsReader(ImageReader):
         return {name: value for name, value in found if name}
 
     def close(self) -> None:
-        if self._workshop:
-            self._workshop.close()
+        if self._scratch_image:
+            self._scratch_image.close()
 
     def _xattr(self, offset: int) -> tuple[bytes, bytes, int]:
         """A name (empty if its prefix is in a table), a value and where the next entry is."""
@@ -134,15 +134,17 @@ class ErofsReader(ImageReader):
 
     def _decompressed(self, inode: Inode) -> Iterator[Piece]:
         tool = find_tool("fsck.erofs", "reading a compressed file of an erofs image", "erofs-utils")
-        if self._workshop is None:
-            self._workshop = Workshop(self.source, self.capacity, self._scratch)
+        if self._scratch_image is None:
+            self._scratch_image = ScratchImage(self.source, self.capacity, self._scratch)
         offset = self._inodes_at + inode.number * _SLOT
-        self._workshop.write(_SUPERBLOCK_AT, self._superblock_rooted_at(offset))
-        (mode,) = self.unpack("<4xH", self._workshop.read(offset, _SLOT))
+        self._scratch_image.write(_SUPERBLOCK_AT, self._superblock_rooted_at(offset))
+        (mode,) = self.unpack("<4xH", self._scratch_image.read(offset, _SLOT))
         self.require(stat.S_ISREG(mode), f"inode {inode.number} overlaps the superblock")
-        output = self._workshop.folder / "file"
+        output = self._scratch_image.folder / "file"
         try:
-            outcome = self._workshop.run(tool, [f"--extract={output.name}", "--no-preserve", IMAGE])
+            outcome = self._scratch_image.run(
+                tool, [f"--extract={output.name}", "--no-preserve", IMAGE]
+            )
             if outcome.status or not output.is_file() or output.stat().st_size != inode.size:
                 raise outcome.failure(f"decompressing inode {inode.number} with fsck.erofs")
             output.chmod(0o600)

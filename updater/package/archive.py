@@ -14,9 +14,9 @@ from updater.base.sizes import KIB, format_size
 from updater.base.source import CHUNK_SIZE, FileSource, ReadableAt, Window, read_chunks
 from updater.errors import PackageError
 from updater.package.zip_directory import read_entries
-from updater.package.zip_format import Entry
+from updater.package.zip_format import ZipEntry
 
-__all__ = ["Archive", "Entry"]
+__all__ = ["Archive", "ZipEntry"]
 
 # Smaller than a chunk, because zlib copies the input it has not used after each call.
 _DEFLATED_READ_SIZE = 256 * KIB
@@ -26,7 +26,7 @@ class Archive:
     def __init__(self, source: ReadableAt, name: str) -> None:
         self.source = source
         self.name = name
-        self.entries: dict[str, Entry] = read_entries(source, name)
+        self.entries: dict[str, ZipEntry] = read_entries(source, name)
 
     @classmethod
     @contextmanager
@@ -37,7 +37,7 @@ class Archive:
     def __contains__(self, name: object) -> bool:
         return name in self.entries
 
-    def entry(self, name: str) -> Entry:
+    def entry(self, name: str) -> ZipEntry:
         try:
             return self.entries[name]
         except KeyError:
@@ -76,7 +76,7 @@ class Archive:
             return self._checked(entry, read_chunks(self.source, entry.data_offset, entry.size))
         return self._checked(entry, self._inflate(entry))
 
-    def _checked(self, entry: Entry, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    def _checked(self, entry: ZipEntry, chunks: Iterator[bytes]) -> Iterator[bytes]:
         size = crc = 0
         last = b""
         for chunk in chunks:
@@ -95,7 +95,7 @@ class Archive:
         if last:
             yield last
 
-    def _inflate(self, entry: Entry) -> Iterator[bytes]:
+    def _inflate(self, entry: ZipEntry) -> Iterator[bytes]:
         inflater = zlib.decompressobj(-zlib.MAX_WBITS)
         most = min(CHUNK_SIZE, entry.size + 1)
         pieces = read_chunks(
@@ -112,7 +112,7 @@ class Archive:
             elif not data and not inflater.eof:
                 raise self._corrupt(entry, "its compressed data ends early")
 
-    def _corrupt(self, entry: Entry, problem: str) -> PackageError:
+    def _corrupt(self, entry: ZipEntry, problem: str) -> PackageError:
         return PackageError(
             f"{entry.name} in {self.name} is corrupt: {problem}. Download it again, or zip it again"
         )

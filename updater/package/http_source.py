@@ -17,7 +17,7 @@ from urllib3 import exceptions
 from urllib3.util import parse_url
 
 from updater.package.location import public_name
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 MAX_REDIRECTS = 10
 MAX_RETRIES = 5
@@ -216,9 +216,9 @@ class HttpSource:
         if stream:
             stream.response.close()
 
-    def _failure(self, cause: str) -> UpdateError:
+    def _failure(self, cause: str) -> PayloadError:
         message = f"cannot download {public_name(self._url)}: {cause}"
-        return UpdateError(ErrorCode.kDownloadTransferError, message)
+        return PayloadError(ErrorCode.kDownloadTransferError, message)
 
 
 def _origin(url: str) -> tuple[str | None, str | None, int | None]:

@@ -26,7 +26,7 @@ from keys.zip_end import (
 from updater.base.source import ReadableAt, read_exactly
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
-from updater.package.zip_format import Entry
+from updater.package.zip_format import ZipEntry
 
 MAX_ENTRIES = 500_000
 # Deflate cannot do better than 1032 to 1, so a larger claim is false.
@@ -51,7 +51,7 @@ class _Record(NamedTuple):
     offset: int
 
 
-def read_entries(source: ReadableAt, name: str) -> dict[str, Entry]:
+def read_entries(source: ReadableAt, name: str) -> dict[str, ZipEntry]:
     try:
         directory = locate_directory(source, find_zip_end(source))
         _check_directory(source, directory)
@@ -151,7 +151,7 @@ def _check_record(record: _Record, flags: int) -> None:
         )
 
 
-def _read_local(source: ReadableAt, record: _Record, limit: int) -> Entry:
+def _read_local(source: ReadableAt, record: _Record, limit: int) -> ZipEntry:
     """Checks the local header against the directory. The entry's data must end by `limit`."""
     name = to_text(record.name)
     extra_at = record.offset + fmt.LOCAL.size + len(record.name)
@@ -178,7 +178,7 @@ def _read_local(source: ReadableAt, record: _Record, limit: int) -> Entry:
         agree = (crc, compressed, size) == (record.crc, record.compressed_size, record.size)
     if not agree:
         raise _disagreement(name, "size or CRC")
-    return Entry(
+    return ZipEntry(
         name=name,
         size=record.size,
         compressed_size=record.compressed_size,
@@ -206,8 +206,8 @@ def _disagreement(name: str, what: str) -> ZipError:
     )
 
 
-def _index(entries: list[Entry]) -> dict[str, Entry]:
-    by_name: dict[str, Entry] = {}
+def _index(entries: list[ZipEntry]) -> dict[str, ZipEntry]:
+    by_name: dict[str, ZipEntry] = {}
     for entry in entries:
         if by_name.setdefault(entry.name, entry) is not entry:
             raise invalid_zip(

@@ -20,7 +20,7 @@ CENTRAL = Struct("<4s2B5H3I5H2I")
 FIELD = Struct("<2H")
 
 
-class Entry(NamedTuple):
+class ZipEntry(NamedTuple):
     name: str
     size: int
     compressed_size: int

@@ -32,7 +32,7 @@ from updater.base.sizes import MIB
 from updater.base.source import CHUNK_SIZE
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
-from updater.package.zip_format import Entry
+from updater.package.zip_format import ZipEntry
 
 _TIME, _DATE = 0, (2009 - 1980) << 9 | 1 << 5 | 1
 _VERSION, _VERSION_ZIP64 = 20, 45
@@ -58,7 +58,7 @@ class ZipWriter:
     def __init__(self, stream: BinaryIO, deflate: Deflate = deflate_in_series) -> None:
         self._stream = stream
         self._deflate = deflate
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, ZipEntry] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -69,13 +69,13 @@ class ZipWriter:
 
     def add(
         self, name: str, data: bytes | Iterable[bytes], *, stored: bool = False, mode: int = 0o644
-    ) -> Entry:
+    ) -> ZipEntry:
         """Adds a file from its bytes, or from chunks of any total size."""
         if isinstance(data, bytes):
             return self._add(name, [data], len(data), stored, stat.S_IFREG | mode)
         return self._add(name, data, None, stored, stat.S_IFREG | mode)
 
-    def add_file(self, name: str, path: Path, *, stored: bool = False) -> Entry:
+    def add_file(self, name: str, path: Path, *, stored: bool = False) -> ZipEntry:
         """Of the file's mode only the executable bit is kept, so that umask does not matter."""
         with path.open("rb") as file:
             status = os.fstat(file.fileno())
@@ -83,10 +83,10 @@ class ZipWriter:
             chunks = iter(partial(file.read, CHUNK_SIZE), b"")
             return self._add(name, chunks, status.st_size, stored, mode)
 
-    def add_symlink(self, name: str, target: str) -> Entry:
+    def add_symlink(self, name: str, target: str) -> ZipEntry:
         return self._add(name, [to_bytes(target)], 0, True, stat.S_IFLNK | 0o777)
 
-    def add_directory(self, name: str) -> Entry:
+    def add_directory(self, name: str) -> ZipEntry:
         return self._add(name.rstrip("/") + "/", [], 0, True, stat.S_IFDIR | 0o755)
 
     def next_data_offset(self, name: str) -> int:
@@ -95,7 +95,7 @@ class ZipWriter:
 
     def _add(
         self, name: str, chunks: Iterable[bytes], size_hint: int | None, stored: bool, mode: int
-    ) -> Entry:
+    ) -> ZipEntry:
         self._check_name(name)
         extra = _PLACEHOLDER if size_hint is None or size_hint >= _SURELY_32_BIT else b""
         header_offset = self._stream.tell()
@@ -103,7 +103,9 @@ class ZipWriter:
         self._stream.write(bytes(data_offset - header_offset))
         size, crc = self._write_data(chunks, stored)
         end = self._stream.tell()
-        entry = Entry(name, size, end - data_offset, crc, stored, mode, header_offset, data_offset)
+        entry = ZipEntry(
+            name, size, end - data_offset, crc, stored, mode, header_offset, data_offset
+        )
         self._stream.seek(header_offset)
         self._stream.write(_local_header(entry, extra))
         self._stream.seek(end)
@@ -152,7 +154,7 @@ def _zip64_field(*values: int) -> bytes:
     return struct.pack(f"<2H{len(values)}Q", fmt.ZIP64_FIELD, 8 * len(values), *values)
 
 
-def _shared_fields(entry: Entry, zip64: bool) -> tuple[int, ...]:
+def _shared_fields(entry: ZipEntry, zip64: bool) -> tuple[int, ...]:
     """What both headers hold, from the version to the name's length."""
     version = _VERSION_ZIP64 if zip64 else _VERSION
     flags = 0 if entry.name.isascii() else fmt.FLAG_UTF8
@@ -161,7 +163,7 @@ def _shared_fields(entry: Entry, zip64: bool) -> tuple[int, ...]:
     return version, flags, method, _TIME, _DATE, entry.crc, *sizes, len(entry.name.encode())
 
 
-def _local_header(entry: Entry, extra: bytes) -> bytes:
+def _local_header(entry: ZipEntry, extra: bytes) -> bytes:
     zip64 = max(entry.size, entry.compressed_size) >= FULL_32
     if zip64 and not extra:
         raise PackageError(f"{entry.name} grew past 4 GiB while it was being zipped")
@@ -171,7 +173,7 @@ def _local_header(entry: Entry, extra: bytes) -> bytes:
     return header + entry.name.encode() + extra
 
 
-def _central_header(entry: Entry) -> bytes:
+def _central_header(entry: ZipEntry) -> bytes:
     wide = entry.size, entry.compressed_size, entry.header_offset
     zip64 = max(wide) >= FULL_32
     extra = _zip64_field(*wide) if zip64 else b""

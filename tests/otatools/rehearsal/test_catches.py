@@ -26,7 +26,7 @@ def leave_out_barrier(monkeypatch, method, place, doing):
 
 
 def broken(device, scenarios, cuts=None, **how):
-    return rehearse(device, scenarios, cuts, hurried=True, jobs=1, **how)
+    return rehearse(device, scenarios, cuts, in_process=True, jobs=1, **how)
 
 
 @pytest.mark.parametrize(

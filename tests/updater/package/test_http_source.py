@@ -9,7 +9,7 @@ from tests.support.web import WebServer, loopback_certificate
 from updater.errors import PackageError
 from updater.package.http_source import MAX_RETRIES, HttpSource
 from updater.package.location import local_path, public_name
-from updater.package.payload.errors import UpdateError
+from updater.package.payload.errors import PayloadError
 
 DATA = noise(25)
 
@@ -25,7 +25,7 @@ def source_of(url, headers=None, **options):
 
 
 def failure(url, offset=0, **options):
-    with source_of(url, **options) as source, pytest.raises(UpdateError) as caught:
+    with source_of(url, **options) as source, pytest.raises(PayloadError) as caught:
         source.read(offset, 100)
     assert caught.value.code == 9
     return str(caught.value)
@@ -90,7 +90,7 @@ def test_a_file_that_changes_is_noticed(server):
     with source_of(server.url) as source:
         source.read(0, 1)
         server.data = DATA * 2
-        with pytest.raises(UpdateError, match="changed on the server"):
+        with pytest.raises(PayloadError, match="changed on the server"):
             source.read(50, 1)
 
 
@@ -133,7 +133,7 @@ def test_abort_wakes_a_waiting_read(server):
         source.expect(0, 100)
         source.read(0, 10)
         threading.Timer(0.05, source.abort).start()
-        with pytest.raises(UpdateError, match="stopped"):
+        with pytest.raises(PayloadError, match="stopped"):
             source.read(10, 90)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from edify.text import to_text
 from updater.base.sizes import KIB
 from updater.errors import DeviceError
-from updater.images.workshop import find_tool
+from updater.images.host_tools import find_tool
 
 
 class Tool(NamedTuple):

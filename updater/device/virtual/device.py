@@ -40,7 +40,7 @@ from updater.device.virtual.state import (
     DeviceState,
     require_device,
 )
-from updater.device.virtual.store import Observer, Store
+from updater.device.virtual.store import Store, StoreObserver
 from updater.errors import DeviceError
 
 SD_CARD = "/sdcard"
@@ -56,7 +56,9 @@ class VirtualDevice(Device):
     files: Namespace
 
     @classmethod
-    def open(cls, folder: Path, *, durable: bool = True, observer: Observer | None = None) -> Self:
+    def open(
+        cls, folder: Path, *, durable: bool = True, observer: StoreObserver | None = None
+    ) -> Self:
         """Takes the device's lock, unless the parent of this process has lent it."""
         require_device(folder)
         loan = json.loads(os.environ.pop(_LOAN_VARIABLE, "null"))

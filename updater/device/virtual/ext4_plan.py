@@ -15,8 +15,8 @@ from updater.device.virtual.image_tree import ImageTree, Stored
 from updater.device.virtual.volume import Node
 from updater.images.ext4.debugfs import Debugfs, Target
 from updater.images.ext4.reader import Ext4Reader
+from updater.images.host_tools import ScratchImage
 from updater.images.security import with_security
-from updater.images.workshop import Workshop
 
 _KINDS = {
     FileType.FILE: stat.S_IFREG,
@@ -25,7 +25,7 @@ _KINDS = {
 }
 
 
-class Entry(NamedTuple):
+class FolderEntry(NamedTuple):
     folder: Node
     name: str
     node: Node
@@ -38,7 +38,7 @@ class Plan:
         self._tree = tree
         self._reader = reader
         self.kept = {tree.root}
-        self.entries: list[Entry] = []  # of all folders read so far, parents first
+        self.entries: list[FolderEntry] = []  # of all folders read so far, parents first
         self._paths = {tree.root: ""}  # the first of each node
         self._link_changes: Counter[Node] = Counter()
         self._removals = Debugfs()
@@ -55,13 +55,13 @@ class Plan:
     def is_empty(self) -> bool:
         return not (self._removals or self._changes)
 
-    def carry_out(self, workshop: Workshop) -> None:
-        self._removals.run(workshop)
-        copy, leftovers = Ext4Reader(workshop), Debugfs()
+    def carry_out(self, scratch_image: ScratchImage) -> None:
+        self._removals.run(scratch_image)
+        copy, leftovers = Ext4Reader(scratch_image), Debugfs()
         for address in filter(None, map(copy.xattr_block, self._with_xattr_block)):
             leftovers.free_block(address)
-        leftovers.run(workshop)
-        self._changes.run(workshop)
+        leftovers.run(scratch_image)
+        self._changes.run(scratch_image)
 
     def xattrs(self, node: Node) -> dict[bytes, bytes]:
         stored = self._tree.stored.get(node)
@@ -83,7 +83,7 @@ class Plan:
                     self.kept.add(node)
                 path = f"{self._paths[folder]}/{name}"
                 self._paths.setdefault(node, path)
-                self.entries.append(Entry(folder, name, node, path, in_place and keep))
+                self.entries.append(FolderEntry(folder, name, node, path, in_place and keep))
 
     def _remove(self) -> None:
         staying = {(entry.folder, entry.name) for entry in self.entries if entry.is_stored}

@@ -22,8 +22,8 @@ from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Node
 from updater.images.ext4.debugfs import find_debugfs
 from updater.images.ext4.reader import Ext4Reader
+from updater.images.host_tools import IMAGE, ScratchImage, find_tool
 from updater.images.reader import Inode
-from updater.images.workshop import IMAGE, Workshop, find_tool
 
 _LONGEST_LINK_IN_INODE = 59
 _LOST_AND_FOUND = "lost+found"
@@ -85,13 +85,15 @@ class Ext4Volume(ImageTree):
             self.add(self.root, _LOST_AND_FOUND, FileType.DIRECTORY, 0o700)  # as e2fsck would
         plan = Plan(self, self.reader, self._rewritten)
         if not plan.is_empty:
-            workshop = Workshop(self._partition, self.capacity, self.store.path(self.folder))
-            with contextlib.closing(workshop):
-                plan.carry_out(workshop)
+            scratch_image = ScratchImage(
+                self._partition, self.capacity, self.store.path(self.folder)
+            )
+            with contextlib.closing(scratch_image):
+                plan.carry_out(scratch_image)
                 if self.reader.superblock.has_quota:
-                    _recount_quota(workshop)
-                stored = self._read_back(plan, Ext4Reader(workshop))
-                workshop.write_back(self._partition)
+                    _recount_quota(scratch_image)
+                stored = self._read_back(plan, Ext4Reader(scratch_image))
+                scratch_image.write_back(self._partition)
             self.reader = Ext4Reader(self._partition)
             self.stored = stored
             self._by_inode = {each.inode.number: node for node, each in stored.items()}
@@ -200,10 +202,10 @@ def _is_hole_up_to(meant: BinaryIO, end: int) -> bool:
     return all(host_io.is_zeros(meant.read(min(MIB, end - start))) for start in starts)
 
 
-def _recount_quota(workshop: Workshop) -> None:
+def _recount_quota(scratch_image: ScratchImage) -> None:
     """debugfs does not keep the quota files."""
     tool = find_tool("e2fsck", "changing files in an ext4 image with quotas", "e2fsprogs")
-    outcome = workshop.run(tool, ["-fy", IMAGE])
+    outcome = scratch_image.run(tool, ["-fy", IMAGE])
     if outcome.status not in (0, 1):  # 1: something was corrected
         raise outcome.failure("e2fsck")
 

@@ -33,7 +33,7 @@ class Kind(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Operation:
+class StoreOperation:
     kind: Kind
     name: str  # relative to the device's folder
     scope: str
@@ -42,8 +42,8 @@ class Operation:
     data: Buffer = b""
 
 
-class Observer(Protocol):
-    def before(self, operation: Operation) -> None:
+class StoreObserver(Protocol):
+    def before(self, operation: StoreOperation) -> None:
         """May raise OSError, and then the operation does not happen."""
 
     def indivisible(self, label: str) -> contextlib.AbstractContextManager[None]:
@@ -51,7 +51,9 @@ class Observer(Protocol):
 
 
 class Store:
-    def __init__(self, folder: Path, *, durable: bool, observer: Observer | None = None) -> None:
+    def __init__(
+        self, folder: Path, *, durable: bool, observer: StoreObserver | None = None
+    ) -> None:
         """A store that is not `durable` spares the host its syncs: for throwaway devices."""
         self.folder = folder
         self.durable = durable
@@ -86,13 +88,13 @@ class Store:
 
     def sync(self, scope: str, *names: str) -> None:
         """A barrier for a scope, whose changes are in the host files of these names."""
-        self._tell(Operation(Kind.SYNC, scope, scope))
+        self._tell(StoreOperation(Kind.SYNC, scope, scope))
         for name in self._unsynced.intersection(names):
             self._unsynced.discard(name)
             self._sync_host(self.path(name))
 
     def sync_below(self, prefix: str) -> None:
-        self._tell(Operation(Kind.SYNC_BELOW, prefix, prefix))
+        self._tell(StoreOperation(Kind.SYNC_BELOW, prefix, prefix))
         names = [name for name in self._unsynced.copy() if name.startswith(prefix)]
         self._unsynced.difference_update(names)
         if self.durable and len(names) > _SYNC_EACH_UP_TO:
@@ -116,10 +118,12 @@ class Store:
         data: Buffer = b"",
     ) -> None:
         if self.observer:
-            self.observer.before(Operation(kind, name, scope, offset, length or len(data), data))
+            self.observer.before(
+                StoreOperation(kind, name, scope, offset, length or len(data), data)
+            )
         self._unsynced.add(name)
 
-    def _tell(self, barrier: Operation) -> None:
+    def _tell(self, barrier: StoreOperation) -> None:
         if self.observer:
             self.observer.before(barrier)
 

@@ -12,7 +12,7 @@ import stat
 from collections.abc import Mapping
 
 from edify.text import to_bytes
-from updater.images.workshop import IMAGE, Outcome, Workshop, find_tool
+from updater.images.host_tools import IMAGE, Outcome, ScratchImage, find_tool
 
 Target = str | int  # an absolute path in the image, or an inode number
 
@@ -87,17 +87,17 @@ class Debugfs:
                 file = self._value_files.setdefault(value, f"value{len(self._value_files)}")
                 self._add("ea_set", "-r", "-f", file, "--", target, name)
 
-    def run(self, workshop: Workshop) -> None:
+    def run(self, scratch_image: ScratchImage) -> None:
         tool = find_debugfs()
         for value, name in self._value_files.items():
-            (workshop.folder / name).write_bytes(value)
+            (scratch_image.folder / name).write_bytes(value)
         for fit, commands in itertools.groupby(self._commands, _fits_a_line):
             if fit:
-                (workshop.folder / "script").write_bytes(b"\n".join(commands) + b"\n")
-                _check(workshop.run(tool, ["-w", "-f", "script", IMAGE]))
+                (scratch_image.folder / "script").write_bytes(b"\n".join(commands) + b"\n")
+                _check(scratch_image.run(tool, ["-w", "-f", "script", IMAGE]))
             else:
                 for command in commands:
-                    _check(workshop.run(tool, ["-w", "-R", command, IMAGE]))
+                    _check(scratch_image.run(tool, ["-w", "-R", command, IMAGE]))
 
     def _add(self, verb: str, *words: Target | bytes) -> None:
         self._commands.append(b" ".join([verb.encode(), *map(_quoted, words)]))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from edify.text import printable, to_bytes
 from updater.base.block_device import BlockDevice
 from updater.images.ext4.reader import Ext4Reader
-from updater.images.workshop import IMAGE, Workshop, find_tool
+from updater.images.host_tools import IMAGE, ScratchImage, find_tool
 
 _OPTIONS = "c:C:e:E:fg:i:I:jJ:lL:m:M:o:O:Q:r:T:u:U:"  # all but -z, the undo file
 _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
@@ -20,11 +20,11 @@ def tune(partition: BlockDevice, options: Sequence[str]) -> None:
     arguments = _checked(options)
     tool = find_tool("tune2fs", "the function tune2fs", "e2fsprogs")
     size = Ext4Reader(partition).capacity
-    with contextlib.closing(Workshop(partition, size)) as workshop:
-        outcome = workshop.run(tool, [*arguments, IMAGE])
+    with contextlib.closing(ScratchImage(partition, size)) as scratch_image:
+        outcome = scratch_image.run(tool, [*arguments, IMAGE])
         if outcome.status:
             raise outcome.failure("tune2fs")
-        workshop.write_back(partition)
+        scratch_image.write_back(partition)
 
 
 def _checked(options: Sequence[str]) -> list[bytes]:

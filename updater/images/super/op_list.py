@@ -33,7 +33,7 @@ _SHOWN = 120  # characters of a line
 
 
 @dataclass(frozen=True)
-class Operation:
+class OpListStep:
     line: int
     text: str
     comment: str  # the line before, where Android's tools note the earlier value
@@ -43,7 +43,7 @@ class Operation:
     size: int = 0
 
 
-def parse_op_list(data: bytes) -> list[Operation]:
+def parse_op_list(data: bytes) -> list[OpListStep]:
     if len(data) > MAX_OP_LIST_SIZE:
         raise PackageError(f"the op list has {len(data)} bytes; the limit is {MAX_OP_LIST_SIZE}")
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
@@ -60,11 +60,11 @@ def parse_op_list(data: bytes) -> list[Operation]:
 
 
 def apply_op_list(
-    metadata: Metadata, operations: Sequence[Operation], slot_suffix: str = ""
+    metadata: Metadata, operations: Sequence[OpListStep], slot_suffix: str = ""
 ) -> Metadata:
     """The table afterwards. A LayoutError names the line at fault."""
     planner = Planner(metadata)
-    overfilled_by: dict[str, Operation] = {}
+    overfilled_by: dict[str, OpListStep] = {}
     for operation in operations:
         group = operation.group + ("" if operation.group == DEFAULT_GROUP else slot_suffix)
         try:
@@ -81,7 +81,7 @@ def apply_op_list(
         raise LayoutError(f"{place}: {error}") from None
 
 
-def _apply(planner: Planner, operation: Operation, partition: str, group: str) -> None:
+def _apply(planner: Planner, operation: OpListStep, partition: str, group: str) -> None:
     match operation.verb:
         case "add":
             planner.add(partition, group)
@@ -101,7 +101,7 @@ def _apply(planner: Planner, operation: Operation, partition: str, group: str) -
             planner.remove_all_groups()
 
 
-def _parse_line(number: int, text: str, comment: str) -> Operation:
+def _parse_line(number: int, text: str, comment: str) -> OpListStep:
     verb, *words = text.split(" ")
     if verb not in _ARGUMENTS:
         raise PackageError(
@@ -121,7 +121,7 @@ def _parse_line(number: int, text: str, comment: str) -> Operation:
         raise PackageError(f"{_place(number, text)}: Op {verb} expects uint64; give bytes, no unit")
     size = int(digits["decimal"]) if digits["decimal"] else int(digits["hexadecimal"], 16)
     partition, group = arguments.get("partition", ""), arguments.get("group", "")
-    return Operation(number, text, comment, verb, partition, group, size)
+    return OpListStep(number, text, comment, verb, partition, group, size)
 
 
 def _place(line: int, text: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from updater.images.super.metadata import DEFAULT_GROUP
-from updater.images.super.op_list import Operation
+from updater.images.super.op_list import OpListStep
 
 _EARLIER = re.compile(r"(?:Grow|Shrink|Move) (?:partition|group) \S+ from (\S+) to \S+")
 
@@ -21,7 +21,7 @@ class Outline:
     group_of: dict[str, str | None] = field(default_factory=dict)  # by partition
 
 
-def outline_before(operations: Sequence[Operation]) -> Outline:
+def outline_before(operations: Sequence[OpListStep]) -> Outline:
     """The groups and partitions that the list expects to find."""
     before = Outline()
     new_groups, new_partitions = {"", DEFAULT_GROUP}, {""}
@@ -48,7 +48,7 @@ def outline_before(operations: Sequence[Operation]) -> Outline:
     return before
 
 
-def outline_after(operations: Sequence[Operation]) -> Outline:
+def outline_after(operations: Sequence[OpListStep]) -> Outline:
     """The groups and partitions that the list names and leaves in place."""
     after = outline_before(operations)
     for operation in operations:

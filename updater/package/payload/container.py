@@ -12,7 +12,7 @@ from updater.base.protobuf_schema import fields_of, parse
 from updater.base.sizes import KIB, MIB, format_size
 from updater.base.source import ReadableAt
 from updater.errors import PackageError
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Manifest, Message
 
 MAGIC = b"CrAU"
@@ -61,7 +61,7 @@ class PayloadMetadata:
             _check_count(encoded)
             return parse(Manifest, encoded, "the payload's manifest")
         except PackageError as error:
-            raise UpdateError(ErrorCode.kDownloadManifestParseError, str(error)) from None
+            raise PayloadError(ErrorCode.kDownloadManifestParseError, str(error)) from None
 
     @cached_property
     def data_size(self) -> int:
@@ -87,7 +87,7 @@ def read_payload_metadata(source: ReadableAt, promised_size: int = 0) -> Payload
 
     def require(present: int, needed: int, what: str) -> None:
         if present < needed:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kDownloadTransferError
                 if needed <= promised_size
                 else ErrorCode.kDownloadInvalidMetadataSize,
@@ -97,7 +97,7 @@ def read_payload_metadata(source: ReadableAt, promised_size: int = 0) -> Payload
 
     header = source.read(0, _HEADER.size)
     if not header.startswith(MAGIC):
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadInvalidMetadataMagicString,
             f"this is not an A/B payload (invalid delta magic): {_what_it_is(header)}",
         )
@@ -115,7 +115,7 @@ def read_data(source: ReadableAt, metadata: PayloadMetadata, offset: int, length
     data = source.read(start, length)
     if len(data) < length:
         present = start + len(data) if data else _size_below(source, start)
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadTransferError,
             f"the payload is truncated: it should have {metadata.payload_size} bytes, and has "
             f"only {present}. Download it again",
@@ -145,7 +145,7 @@ def _check_count(manifest: memoryview) -> None:
 def _parse_header(header: bytes) -> tuple[int, int]:
     _, version, manifest_size, signature_size = _HEADER.unpack(header)
     if version != MAJOR_VERSION:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kUnsupportedMajorPayloadVersion,
             f"the payload has major version {version}, and Android uses only {MAJOR_VERSION}",
         )
@@ -154,7 +154,7 @@ def _parse_header(header: bytes) -> tuple[int, int]:
         ("metadata signature", signature_size, MAX_SIGNATURES_SIZE),
     ):
         if size > limit:
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kDownloadInvalidMetadataSize,
                 f"the payload's header is damaged: it claims a {what} of {size} bytes, and the "
                 f"limit is {format_size(limit)}. Download it again",

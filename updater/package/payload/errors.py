@@ -79,7 +79,7 @@ class ErrorCode(IntEnum):
         return f"ErrorCode::{self.name} ({self.value})"
 
 
-class UpdateError(UpdaterError):
+class PayloadError(UpdaterError):
     """A payload cannot be read or applied. `code` is what a phone would report."""
 
     def __init__(self, code: ErrorCode, message: str) -> None:

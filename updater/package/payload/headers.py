@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 
 if TYPE_CHECKING:
     from updater.package.payload.container import PayloadMetadata
@@ -74,16 +74,16 @@ def parse_headers(lines: Iterable[str]) -> dict[str, str]:
     for number, line in enumerate(filter(None, stripped), 1):
         key, equals, value = (part.strip() for part in line.partition("="))
         if _ANOTHER_HEADER.search(value):
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kDownloadInvalidMetadataSize,
                 f"the headers are all on one line, after {key}. They go one to a line, as in "
                 f'--headers="$(cat {PROPERTIES_ENTRY})"; or pass the OTA zip itself, with none',
             )
         if not equals or not key:
             # The line is not shown, as it may be a mistyped AUTHORIZATION.
-            raise UpdateError(ErrorCode.kError, f"header {number} is not of the form KEY=VALUE")
+            raise PayloadError(ErrorCode.kError, f"header {number} is not of the form KEY=VALUE")
         if key in values:
-            raise UpdateError(ErrorCode.kError, f"the header {key} is given twice")
+            raise PayloadError(ErrorCode.kError, f"the header {key} is given twice")
         values[key] = value
     return values
 
@@ -141,12 +141,12 @@ def _flag(values: Mapping[str, str], key: str, default: bool) -> bool:
     return int(values[key]) != 0
 
 
-def _malformed(code: ErrorCode, key: str, values: Mapping[str, str], wanted: str) -> UpdateError:
-    return UpdateError(code, f"the header {key} must be {wanted}, not {values[key][:100]!r}")
+def _malformed(code: ErrorCode, key: str, values: Mapping[str, str], wanted: str) -> PayloadError:
+    return PayloadError(code, f"the header {key} must be {wanted}, not {values[key][:100]!r}")
 
 
-def _mismatch(code: ErrorCode, key: str, given: object, found: object) -> UpdateError:
-    return UpdateError(
+def _mismatch(code: ErrorCode, key: str, given: object, found: object) -> PayloadError:
+    return PayloadError(
         code,
         f"the header {key} is {given}, and the payload's is {found}: the payload is damaged, or "
         "the headers are another payload's",

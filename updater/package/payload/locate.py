@@ -12,7 +12,7 @@ from updater.package.layout import PAYLOAD, layout_problem
 from updater.package.location import is_remote
 from updater.package.metadata import PackageMetadata, read_metadata
 from updater.package.payload.container import PayloadMetadata, read_data
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import PROPERTIES_ENTRY, parse_headers
 
 MAX_PROPERTIES_SIZE = 64 * KIB
@@ -31,7 +31,7 @@ class FoundPayload:
     def check_length(self, metadata: PayloadMetadata) -> None:
         """Finds a file that was cut short before any work is done. A server is not asked."""
         if self.size not in (None, metadata.payload_size):
-            raise UpdateError(
+            raise PayloadError(
                 ErrorCode.kPayloadSizeMismatchError,
                 f"the payload has {self.size} bytes, and should have {metadata.payload_size} by "
                 "its manifest. Check --size, or download it again",

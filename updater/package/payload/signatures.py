@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from updater.base.protobuf_schema import parse
 from updater.errors import PackageError
 from updater.package.payload.container import PayloadMetadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Signatures
 
 if TYPE_CHECKING:
@@ -31,13 +31,13 @@ def sign(key: "SigningKey", digest: bytes) -> bytes:
 def verify_metadata(metadata: PayloadMetadata, keys: Sequence["TrustedKey"]) -> "TrustedKey":
     """The key that signed the header and the manifest."""
     if not metadata.signature:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadMetadataSignatureMissingError,
             "the payload is not signed (Missing mandatory metadata signature). "
             "Build it with a key that the device trusts",
         )
     if not keys:
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadMetadataSignatureVerificationError,
             "the payload's signature cannot be checked, because no key is trusted. "
             "Make the device with `recovery init --key NAME.x509.pem`",
@@ -45,7 +45,7 @@ def verify_metadata(metadata: PayloadMetadata, keys: Sequence["TrustedKey"]) -> 
     if key := _signer(metadata.signature, metadata.sha256, keys):
         return key
     trusted = "".join(f"\n  trusted: {key}" for key in keys)
-    raise UpdateError(
+    raise PayloadError(
         ErrorCode.kDownloadMetadataSignatureMismatch,
         "the payload's metadata signature does not verify (Manifest hash verification failed): "
         f"another key signed it, or its manifest was changed{trusted}",
@@ -55,7 +55,7 @@ def verify_metadata(metadata: PayloadMetadata, keys: Sequence["TrustedKey"]) -> 
 def verify_payload_signature(blob: bytes, digest: bytes, keys: Sequence["TrustedKey"]) -> None:
     """`digest` is of the metadata and the data."""
     if not _signer(blob, digest, keys):
-        raise UpdateError(
+        raise PayloadError(
             ErrorCode.kDownloadPayloadPubKeyVerificationError,
             "the payload signature does not verify (Public key verification failed): the payload "
             "was changed after it was signed. Download it again",

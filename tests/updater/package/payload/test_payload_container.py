@@ -13,7 +13,7 @@ from updater.base.source import BytesSource
 from updater.engine.authenticity import verify_payload
 from updater.errors import UpdaterError
 from updater.package.payload.container import read_payload_metadata
-from updater.package.payload.errors import ErrorCode, UpdateError
+from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers, format_properties, parse_headers
 from updater.package.payload.locate import FoundPayload
 
@@ -44,7 +44,7 @@ def test_no_change_to_a_signed_byte_verifies(signed):
     payload, key = signed
     data_end = len(payload.data) - (payload.data_start - len(payload.metadata))
     for offset in *range(len(payload.metadata)), *range(payload.data_start, data_end):
-        with pytest.raises(UpdateError):
+        with pytest.raises(PayloadError):
             verify(flip(payload.data, offset), key)
 
 
@@ -65,7 +65,7 @@ def test_no_change_to_a_signed_byte_verifies(signed):
     ids=range(10),
 )
 def test_what_is_no_payload_is_named(data, code, cause):
-    with pytest.raises(UpdateError, match=cause) as caught:
+    with pytest.raises(PayloadError, match=cause) as caught:
         _ = read_payload_metadata(BytesSource(data)).manifest
     assert caught.value.code == code
 
@@ -93,7 +93,7 @@ def test_headers_as_people_save_them():
     ],
 )
 def test_wrong_headers(text, code, cause):
-    with pytest.raises(UpdateError, match=cause) as caught:
+    with pytest.raises(PayloadError, match=cause) as caught:
         Headers.of(parse_headers([text]))
     assert caught.value.code == code
 

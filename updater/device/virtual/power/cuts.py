@@ -1,7 +1,7 @@
 """What is on storage after a power cut: the model, with no I/O.
 
 Point N is the moment when N operations have been issued. A change that a barrier has covered by
-then is on storage. What becomes of the others, the pending ones, is the cut's Fate. An indivisible
+then is on storage. What becomes of the others, the pending ones, is the cut's mode. An indivisible
 step has no point inside it, and what it leaves pending is kept or lost as a whole.
 """
 
@@ -12,14 +12,14 @@ from enum import StrEnum
 from random import Random
 from typing import NamedTuple
 
-from updater.device.virtual.power.recording import BARRIERS, Entry
+from updater.device.virtual.power.recording import BARRIERS, RecordedOperation
 from updater.device.virtual.store import Kind
 
 SECTOR = 512
 _MOST_TEARS = 4  # in one write
 
 
-class Fate(StrEnum):
+class CutMode(StrEnum):
     LOST = "lost"  # nothing pending reaches storage
     NEWEST = "newest"  # only the last change does: it overtakes all that should come before it
     NAMES = "names"  # names, attributes and truncations do, and no data
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, entries: Sequence[Entry]) -> None:
+    def __init__(self, entries: Sequence[RecordedOperation]) -> None:
         self.entries = entries
         self._lasting_from = _lasting_from(entries)
 
@@ -55,29 +55,29 @@ class Timeline:
     def pending(self, point: int) -> list[int]:
         return [index for index, lasts in self._lasting_from.items() if index < point < lasts]
 
-    def survivors(self, point: int, fate: Fate, random: Random) -> list[Piece]:
+    def survivors(self, point: int, cut_mode: CutMode, random: Random) -> list[Piece]:
         """What reaches storage, in order."""
         lasting = [index for index, lasts in self._lasting_from.items() if lasts <= point]
         grouped = itertools.groupby(self.pending(point), lambda index: self.entries[index].step)
-        kept = self._chosen([list(step) for _, step in grouped], fate, random)
+        kept = self._chosen([list(step) for _, step in grouped], cut_mode, random)
         pieces = [*map(self._whole, lasting), *kept]
-        if fate is not Fate.MIXED:
+        if cut_mode is not CutMode.MIXED:
             return sorted(pieces)
         # Records keep their order in the journal; the model reorders them by losing some.
         records = sorted(piece for piece in pieces if self._kind(piece.entry) is Kind.APPEND)
         return records + [piece for piece in pieces if self._kind(piece.entry) is not Kind.APPEND]
 
-    def _chosen(self, steps: list[list[int]], fate: Fate, random: Random) -> list[Piece]:
+    def _chosen(self, steps: list[list[int]], cut_mode: CutMode, random: Random) -> list[Piece]:
         torn: list[list[int]] = []
-        if fate is Fate.LOST:
+        if cut_mode is CutMode.LOST:
             steps = []
-        elif fate is Fate.NEWEST:
+        elif cut_mode is CutMode.NEWEST:
             steps = steps[-1:]
-        elif fate is Fate.NAMES:
+        elif cut_mode is CutMode.NAMES:
             steps = [step for step in steps if not any(map(self._is_data, step))]
-        elif fate is Fate.TORN:
+        elif cut_mode is CutMode.TORN:
             torn = [step for step in steps if self._can_tear(step)][-1:]
-        elif fate is Fate.MIXED:
+        elif cut_mode is CutMode.MIXED:
             share = random.choice([0.2, 0.5, 0.8])
             steps = [step for step in steps if random.random() < share]
             random.shuffle(steps)
@@ -115,7 +115,7 @@ class Timeline:
         return Piece(index, 0, self.entries[index].length)
 
 
-def _lasting_from(entries: Sequence[Entry]) -> dict[int, int]:
+def _lasting_from(entries: Sequence[RecordedOperation]) -> dict[int, int]:
     """For each change, in order, the first point at which it is sure to be on storage."""
     never = len(entries) + 1
     lasting: dict[int, int] = {}

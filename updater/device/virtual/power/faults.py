@@ -7,7 +7,7 @@ import posixpath
 from enum import StrEnum
 
 from updater.device.virtual.marker import VOLUMES_FOLDER
-from updater.device.virtual.store import Kind, Operation
+from updater.device.virtual.store import Kind, StoreOperation
 
 
 class Fault(StrEnum):
@@ -26,7 +26,7 @@ class FaultInjector:
         self._countdown = point
         self._full_volume: str | None = None
 
-    def before(self, operation: Operation) -> None:
+    def before(self, operation: StoreOperation) -> None:
         self._countdown -= 1
         volume = posixpath.dirname(operation.name)
         if self._countdown == 0 and self._fault is Fault.ENOSPC:

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from updater.base.activity import current_activity
-from updater.device.virtual.store import Kind, Operation
+from updater.device.virtual.store import Kind, StoreOperation
 
 BARRIERS = Kind.SYNC, Kind.SYNC_BELOW
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
-    """An Operation, with its data left in the file."""
+class RecordedOperation:
+    """A StoreOperation, with its data left in the file."""
 
     kind: Kind
     name: str
@@ -41,7 +41,7 @@ class Recorder:
         self._bracket = ""
         self._bracket_has_begun = False
 
-    def before(self, operation: Operation) -> None:
+    def before(self, operation: StoreOperation) -> None:
         place = operation.name, operation.scope, operation.offset, operation.length
         with self._lock, self.path.open("ab") as file:
             context = current_activity(), self._bracket, self._bracket_has_begun
@@ -65,18 +65,18 @@ class Recorder:
 @dataclass(frozen=True)
 class Recording:
     path: Path
-    entries: list[Entry]
+    entries: list[RecordedOperation]
 
     @classmethod
     def load(cls, path: Path) -> "Recording":
-        entries: list[Entry] = []
+        entries: list[RecordedOperation] = []
         with path.open("a+b") as file:  # a run that did nothing has made no file
             file.seek(0)
             while line := file.readline():
                 kind, name, scope, offset, length, doing, label, goes_on, size = json.loads(line)
                 step = entries[-1].step if goes_on else len(entries)
                 context = tuple(doing), label, step, file.tell()
-                entries.append(Entry(Kind[kind], name, scope, offset, length, *context))
+                entries.append(RecordedOperation(Kind[kind], name, scope, offset, length, *context))
                 file.seek(size, os.SEEK_CUR)
         return cls(path, entries)
 

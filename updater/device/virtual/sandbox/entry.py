@@ -18,7 +18,7 @@ _FORMATS = {
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class PathEntry:
     path: str
     format: int  # the S_IFMT bits
     permissions: int = 0o755

@@ -11,10 +11,10 @@ from edify.text import printable, to_text
 from updater.base.host_io import read_chunks
 from updater.device.files import is_below, parent_of
 from updater.device.program import SandboxRefusal
-from updater.device.virtual.sandbox.entry import Entry
-from updater.device.virtual.sandbox.furniture import MULTI_CALL_NAMES
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.host import dynamic_linker, why_foreign
 from updater.device.virtual.sandbox.limits import Use
+from updater.device.virtual.sandbox.recovery_files import MULTI_CALL_NAMES
 from updater.device.virtual.sandbox.stage import SHELL
 from updater.device.virtual.sandbox.tools import COMMANDS, TOOL_SCRIPT
 from updater.device.virtual.sandbox.view import Found, View
@@ -64,7 +64,7 @@ def stage_program(view: View, path: str, depth: int = 0) -> None:
         stage.symlink(place, SHELL)
 
 
-def _locate(view: View, path: str) -> tuple[Entry, str]:
+def _locate(view: View, path: str) -> tuple[PathEntry, str]:
     """The file to run, and the place on the stage where the kernel will look for it."""
     folder, name = parent_of(path), posixpath.basename(path)
     try:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from edify.text import printable
 from updater.device.program import Program
-from updater.device.virtual.sandbox.furniture import Furniture
 from updater.device.virtual.sandbox.host import Host
 from updater.device.virtual.sandbox.limits import Budget
 from updater.device.virtual.sandbox.mounting import Mounts
 from updater.device.virtual.sandbox.open_files import OpenFiles
+from updater.device.virtual.sandbox.recovery_files import RecoveryFiles
 from updater.device.virtual.sandbox.stage import Stage
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Machine:
         self.budget = Budget(program)
         self.open_files = OpenFiles(device, self.budget)
         self.mounts = Mounts(device)
-        self.furniture = Furniture(self, tools)
+        self.recovery_files = RecoveryFiles(self, tools)
         self.stage = Stage(device.folder / _STAGE_FOLDER)
         self.new_notes: list[str] = []
         self._noted: set[str] = set()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from updater.device.base import BY_NAME
 from updater.device.files import is_below, os_error
-from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.volume import Node, Volume
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Mounts:
             rows.append((device, point, fs_type, access))
         return "".join(" ".join(map(_escaped, row)) + " 0 0\n" for row in rows)
 
-    def bind(self, source: Entry, point: Entry) -> None:
+    def bind(self, source: PathEntry, point: PathEntry) -> None:
         if source.is_folder != point.is_folder:
             raise os_error(errno.ENOTDIR, point.path)
         if len(self.points()) >= _MAX_MOUNTS:
@@ -97,7 +97,7 @@ class Mounts:
     def _has_partition(self, point: str) -> bool:
         return self._device.mounts().get(point) in self._device.partitions()
 
-    def _bind_on_device(self, source: Entry, point: str) -> bool:
+    def _bind_on_device(self, source: PathEntry, point: str) -> bool:
         files, partitions = self._device.files, self._device.partitions()
         if not (source.stored and source.is_folder):
             return False

@@ -18,7 +18,7 @@ from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.base import SUPER
 from updater.device.files import os_error
 from updater.device.logical import logical_partitions
-from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import Budget, Use
 from updater.device.virtual.sandbox.seccomp import memory_file
 from updater.device.virtual.state import image_name
@@ -38,17 +38,17 @@ class OpenFiles:
     def __init__(self, device: "VirtualDevice", budget: Budget) -> None:
         self._device = device
         self._budget = budget
-        self._entries: dict[_Inode, Entry] = {}
+        self._entries: dict[_Inode, PathEntry] = {}
         self._inodes: dict[Node, _Inode] = {}
-        self._snapshots: dict[_Inode, Entry] = {}
+        self._snapshots: dict[_Inode, PathEntry] = {}
         self._partitions: dict[str, BlockDevice] = {}
         self._copies: dict[str, BinaryIO] = {}  # of logical partitions, which have no host file
 
-    def entry_for(self, status: os.stat_result) -> Entry | None:
+    def entry_for(self, status: os.stat_result) -> PathEntry | None:
         inode = status.st_dev, status.st_ino
         return self._entries.get(inode) or self._snapshots.get(inode)
 
-    def open(self, entry: Entry, flags: int) -> int:
+    def open(self, entry: PathEntry, flags: int) -> int:
         """A descriptor for anything but a folder. A file to be written must be on the host."""
         writing = flags & os.O_ACCMODE != os.O_RDONLY
         if entry.format == stat.S_IFCHR and entry.host_file:
@@ -70,7 +70,9 @@ class OpenFiles:
             return self.snapshot(entry, to_bytes(entry.text or ""))
         return self._remember(os.open(source, ours), entry)
 
-    def snapshot(self, entry: Entry, data: bytes, flags: int = os.O_RDONLY, size: int = 0) -> int:
+    def snapshot(
+        self, entry: PathEntry, data: bytes, flags: int = os.O_RDONLY, size: int = 0
+    ) -> int:
         """A descriptor from which `data` can be read, and zeros up to `size`."""
         with open(memory_file(), "wb") as file:
             file.write(data)
@@ -85,7 +87,7 @@ class OpenFiles:
         if inode := self._inodes.get(node):
             self._entries[inode] = replace(self._entries[inode], path=path)
 
-    def size(self, entry: Entry) -> int:
+    def size(self, entry: PathEntry) -> int:
         if entry.partition:
             return self.partition(entry.partition).size
         if entry.stored:
@@ -94,7 +96,7 @@ class OpenFiles:
             return os.stat(entry.host_file).st_size
         return len(to_bytes(entry.link or entry.text or ""))
 
-    def write(self, entry: Entry, offset: int, data: bytes) -> int:
+    def write(self, entry: PathEntry, offset: int, data: bytes) -> int:
         """Returns how much of it fitted."""
         if entry.partition:
             return self._write_partition(entry.partition, offset, data)
@@ -109,7 +111,7 @@ class OpenFiles:
             file.write(offset, data)
         return len(data)
 
-    def truncate(self, entry: Entry, size: int) -> None:
+    def truncate(self, entry: PathEntry, size: int) -> None:
         volume, node = self._mounted(entry)
         if size > node.size:
             self.write(entry, size - 1, b"\0")
@@ -124,7 +126,7 @@ class OpenFiles:
                     for chunk in host_io.read_chunks(kept):
                         writer.write(chunk)
 
-    def sync(self, entry: Entry) -> None:
+    def sync(self, entry: PathEntry) -> None:
         if entry.partition:
             self.partition(entry.partition).sync()
         elif entry.stored:
@@ -146,7 +148,7 @@ class OpenFiles:
         for partition in self._partitions.values():
             partition.close()
 
-    def _remember(self, descriptor: int, entry: Entry) -> int:
+    def _remember(self, descriptor: int, entry: PathEntry) -> int:
         inode = _inode_of(descriptor)
         if (before := self._entries.get(inode)) and before.stored:
             self._inodes.pop(before.stored[1], None)  # the host uses inodes again
@@ -155,7 +157,7 @@ class OpenFiles:
             self._inodes[entry.stored[1]] = inode
         return descriptor
 
-    def _mounted(self, entry: Entry) -> tuple[Volume, Node]:
+    def _mounted(self, entry: PathEntry) -> tuple[Volume, Node]:
         volumes = (mount.volume for mount in self._device.files.mounts.values())
         if entry.stored is None or entry.stored[0] not in volumes:
             raise os_error(errno.EIO, entry.path)

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from edify.text import to_text
-from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.entry import PathEntry
 
 _INHERITED = "fd", "mounts", "exe"  # alike enough in every process to be the caller's own
 FILES = "cmdline", "stat", *_INHERITED
@@ -43,19 +43,19 @@ class ProcessTable:
     def pids(self) -> list[str]:
         return list(self._command_lines)
 
-    def entry(self, pid: str, name: str = "") -> Entry | None:
+    def entry(self, pid: str, name: str = "") -> PathEntry | None:
         """A process's folder, or a file in it."""
         if (command_line := self._command_lines.get(pid)) is None:
             return None
         path = f"/proc/{pid}/{name}"
         if not name:
-            return Entry(f"/proc/{pid}", stat.S_IFDIR, 0o555)
+            return PathEntry(f"/proc/{pid}", stat.S_IFDIR, 0o555)
         if name == "cmdline":
-            return Entry.of_text(path, command_line, 0o444)
+            return PathEntry.of_text(path, command_line, 0o444)
         if name == "stat":
             program = posixpath.basename(command_line.partition("\0")[0])[:_NAME_LENGTH]
-            return Entry.of_text(path, f"{pid} ({program}) S{_OTHER_STAT_FIELDS}\n", 0o444)
-        return Entry.of_link(path, f"/proc/self/{name}") if name in _INHERITED else None
+            return PathEntry.of_text(path, f"{pid} ({program}) S{_OTHER_STAT_FIELDS}\n", 0o444)
+        return PathEntry.of_link(path, f"/proc/self/{name}") if name in _INHERITED else None
 
 
 def _own_pid(folder: Path) -> str:

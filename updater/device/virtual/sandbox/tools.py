@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 
 from edify.text import to_bytes, to_text
 from updater.device.files import Attributes
-from updater.device.virtual.sandbox.entry import Entry
-from updater.device.virtual.sandbox.furniture import MULTI_CALL_NAMES
+from updater.device.virtual.sandbox.entry import PathEntry
+from updater.device.virtual.sandbox.recovery_files import MULTI_CALL_NAMES
 from updater.device.virtual.sandbox.shell_tools import SHELL_TOOLS
 from updater.device.virtual.sandbox.stage import OWN_PROGRAM
 from updater.device.virtual.sandbox.view import Caller
@@ -131,7 +131,7 @@ def _absolute(caller: Caller, path: str) -> str:
     return posixpath.join(caller.request.folder(), path)
 
 
-def _stored_paths(caller: Caller, top: Entry, recursive: bool) -> Iterator[str]:
+def _stored_paths(caller: Caller, top: PathEntry, recursive: bool) -> Iterator[str]:
     if top.stored:
         yield top.path
         if recursive and top.is_folder:

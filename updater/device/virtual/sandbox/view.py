@@ -1,4 +1,4 @@
-"""The files as one calling process sees them: the device's own, then the recovery's furniture."""
+"""The files as one calling process sees them: the device's own, then the recovery's."""
 
 import errno
 import os
@@ -12,9 +12,9 @@ from updater.device.files import is_below, os_error
 from updater.device.virtual.namespace import MAX_SYMLINKS
 from updater.device.virtual.sandbox import process_table
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
-from updater.device.virtual.sandbox.entry import Entry
-from updater.device.virtual.sandbox.furniture import DESCRIPTORS
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.machine import Machine
+from updater.device.virtual.sandbox.recovery_files import DESCRIPTORS
 from updater.device.virtual.sandbox.seccomp import Request
 
 _PROCESS_FOLDER = re.compile("/proc/([0-9]+)")
@@ -23,11 +23,11 @@ _PROCESS_FOLDER = re.compile("/proc/([0-9]+)")
 @dataclass(frozen=True, slots=True)
 class Found:
     path: str  # with no symlink or `..` in it
-    entry: Entry | None  # None if the last name does not exist
-    passed: list[Entry]  # the folders and symlinks on the way
+    entry: PathEntry | None  # None if the last name does not exist
+    passed: list[PathEntry]  # the folders and symlinks on the way
 
     @property
-    def existing(self) -> Entry:
+    def existing(self) -> PathEntry:
         if self.entry is None:
             raise os_error(errno.ENOENT, self.path)
         return self.entry
@@ -42,7 +42,7 @@ class View:
     def find(self, path: str, *, follow: bool = True) -> Found:
         """Walks an absolute path."""
         root = self.files.mounts["/"].volume
-        trail, passed = [Entry.of_node("/", root, root.root)], list[Entry]()
+        trail, passed = [PathEntry.of_node("/", root, root.root)], list[PathEntry]()
         pending, symlinks = path.split("/")[::-1], 0
         while pending:
             name, here = pending.pop(), trail[-1]
@@ -68,27 +68,29 @@ class View:
                 pending += entry.link.split("/")[::-1]
         return Found(trail[-1].path, trail[-1], passed)
 
-    def entry_in(self, folder: Entry, name: str) -> Entry | None:
+    def entry_in(self, folder: PathEntry, name: str) -> PathEntry | None:
         path = posixpath.join(folder.path, name)
         if is_below(path, "/proc"):
             return self._process_entry(path, folder.path, name)
         if mount := self.files.mounts.get(path):
-            return Entry.of_node(path, mount.volume, mount.volume.root)
+            return PathEntry.of_node(path, mount.volume, mount.volume.root)
         if folder.stored and (node := folder.stored[0].children(folder.stored[1]).get(name)):
-            return Entry.of_node(path, folder.stored[0], node)
-        return self.machine.furniture.at(path)
+            return PathEntry.of_node(path, folder.stored[0], node)
+        return self.machine.recovery_files.at(path)
 
-    def names(self, folder: Entry) -> list[str]:
+    def names(self, folder: PathEntry) -> list[str]:
         if folder.path == DESCRIPTORS and self._request:
             return os.listdir(f"/proc/{self._request.pid}/fd")
         if _PROCESS_FOLDER.fullmatch(folder.path):
             return sorted(process_table.FILES)
         if folder.path == "/proc":
-            return sorted({*self._processes.pids(), *self.machine.furniture.names(folder.path)})
+            return sorted(
+                {*self._processes.pids(), *self.machine.recovery_files.names(folder.path)}
+            )
         stored = folder.stored[0].children(folder.stored[1]) if folder.stored else ()
-        return sorted({*stored, *self.machine.furniture.names(folder.path)})
+        return sorted({*stored, *self.machine.recovery_files.names(folder.path)})
 
-    def entry_of(self, descriptor: int) -> Entry:
+    def entry_of(self, descriptor: int) -> PathEntry:
         """What one of the caller's descriptors has open."""
         if self._request is None:
             raise os_error(errno.ENOENT, DESCRIPTORS)
@@ -96,8 +98,8 @@ class View:
         if entry := self.machine.open_files.entry_for(status):
             return entry
         if stat.S_ISFIFO(status.st_mode):
-            return Entry(f"pipe:[{status.st_ino}]", stat.S_IFIFO, 0o600, descriptor=descriptor)
-        return Entry(os.devnull, stat.S_IFCHR, 0o666, host_file=os.devnull)  # the first stdin
+            return PathEntry(f"pipe:[{status.st_ino}]", stat.S_IFIFO, 0o600, descriptor=descriptor)
+        return PathEntry(os.devnull, stat.S_IFCHR, 0o666, host_file=os.devnull)  # the first stdin
 
     @cached_property
     def _processes(self) -> process_table.ProcessTable:
@@ -105,34 +107,34 @@ class View:
             raise os_error(errno.ENOENT, "/proc")
         return process_table.ProcessTable(self._request.pid, self.machine.program.parent)
 
-    def _bound(self, path: str) -> Entry | None:
+    def _bound(self, path: str) -> PathEntry | None:
         source = self.machine.mounts.binds.get(path, path)
-        return None if source == path else Entry.of_link(path, source)
+        return None if source == path else PathEntry.of_link(path, source)
 
-    def _missing(self, path: str, pending: list[str], passed: list[Entry]) -> Found:
+    def _missing(self, path: str, pending: list[str], passed: list[PathEntry]) -> Found:
         if not any(pending):
             return Found(path, None, passed)
         whole = "/".join([path, *reversed(pending)])
-        if node := self.machine.furniture.partition_node(whole):
+        if node := self.machine.recovery_files.partition_node(whole):
             return Found(whole, node, passed)
         raise os_error(errno.ENOENT, whole)
 
-    def _process_entry(self, path: str, folder: str, name: str) -> Entry | None:
+    def _process_entry(self, path: str, folder: str, name: str) -> PathEntry | None:
         is_number = name.isascii() and name.isdecimal() and len(name) < 10
         if folder == "/proc" and is_number:
             return self._processes.entry(name)
         if match := _PROCESS_FOLDER.fullmatch(folder):
             return self._processes.entry(match[1], name)
         if path == "/proc/self/cmdline" and self._request:
-            return Entry.of_text(
+            return PathEntry.of_text(
                 path, "".join(f"{word}\0" for word in self._request.command_line())
             )
         if folder == DESCRIPTORS and is_number:
             try:
-                return Entry.of_link(path, self.entry_of(int(name)).path)
+                return PathEntry.of_link(path, self.entry_of(int(name)).path)
             except OSError:
                 return None
-        return self.machine.furniture.at(path)
+        return self.machine.recovery_files.at(path)
 
 
 class Caller(View):

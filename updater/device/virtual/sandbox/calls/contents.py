@@ -13,10 +13,10 @@ from updater.device.files import is_below, os_error
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.calls.names import make_room, masked
 from updater.device.virtual.sandbox.calls.status import listing
-from updater.device.virtual.sandbox.entry import Entry
-from updater.device.virtual.sandbox.furniture import BLOCK
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.open_files import WRITABLE
+from updater.device.virtual.sandbox.recovery_files import BLOCK
 from updater.device.virtual.sandbox.tools import TOOL_SCRIPT, tool_script
 from updater.device.virtual.sandbox.view import Caller, Found
 
@@ -34,7 +34,7 @@ _Piece = tuple[int, int]  # an address and a length
 def openat(caller: Caller, folder: int, path: int, flags: int, mode: int) -> int:
     flags, name = signed(flags), caller.path(path, folder)
     if name == TOOL_SCRIPT:
-        entry = Entry.of_text(name, tool_script(caller))
+        entry = PathEntry.of_text(name, tool_script(caller))
     else:
         exclusive = flags & os.O_CREAT and flags & os.O_EXCL
         found = caller.find(name, follow=not (exclusive or flags & os.O_NOFOLLOW))
@@ -61,7 +61,7 @@ def _create(caller: Caller, found: Found, mode: int) -> Found:
     return caller.find(found.path)
 
 
-def _open(caller: Caller, entry: Entry, flags: int) -> int:
+def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
     writing = flags & os.O_ACCMODE != os.O_RDONLY
     if entry.descriptor is not None:
         return os.dup(caller.request.descriptor(entry.descriptor))
@@ -76,12 +76,12 @@ def _open(caller: Caller, entry: Entry, flags: int) -> int:
     return caller.machine.open_files.open(entry, flags)
 
 
-def _writable(caller: Caller, entry: Entry, keep: bool) -> Entry:
+def _writable(caller: Caller, entry: PathEntry, keep: bool) -> PathEntry:
     replaces_command = is_below(entry.path, "/sbin") and not keep
     if (entry.host_file and not replaces_command) or is_below(entry.path, "/proc"):
         raise os_error(errno.EROFS, entry.path)
     with caller.files.create(entry.path, entry.permissions, append=keep) as writer:
-        if keep and entry.text:  # furniture, which now becomes a file of the device
+        if keep and entry.text:  # a file of the recovery, which now becomes a file of the device
             writer.write(os.fsencode(entry.text))
     return caller.find(entry.path).existing
 
@@ -107,7 +107,7 @@ def _write(caller: Caller, fd: int, pieces: Iterable[_Piece], at: int | None = N
     return written
 
 
-def _write_pieces(caller: Caller, entry: Entry, start: int, pieces: Iterable[_Piece]) -> int:
+def _write_pieces(caller: Caller, entry: PathEntry, start: int, pieces: Iterable[_Piece]) -> int:
     written = 0
     try:
         for address, length in _in_chunks(pieces):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from updater.base.host_io import read_chunks
 from updater.device.files import Attributes, is_below, os_error, parent_of
 from updater.device.virtual.sandbox.abi import AT_FDCWD, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, signed
-from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.view import Caller, Found
 
@@ -19,7 +19,7 @@ def make_room(caller: Caller, found: Found) -> str:
     if is_below(found.path, "/proc"):
         raise os_error(errno.ENOENT, found.path)
     caller.machine.budget.spend(Use.NEW_FILES, 1)
-    if found.passed and not found.passed[-1].stored:  # a folder that is only furniture
+    if found.passed and not found.passed[-1].stored:  # a folder of the recovery alone
         caller.files.make_directories(parent_of(found.path))
     return found.path
 
@@ -69,7 +69,7 @@ def unlinkat(caller: Caller, folder: int, path: int, flags: int) -> int:
         return -errno.EISDIR if entry.is_folder else -errno.ENOTDIR
     if entry.stored:
         (caller.files.remove_directory if entry.is_folder else caller.files.remove)(entry.path)
-    caller.machine.furniture.remove(entry.path)
+    caller.machine.recovery_files.remove(entry.path)
     return 0
 
 
@@ -108,7 +108,7 @@ def _owner(uid: int, gid: int) -> Attributes:
     return Attributes(user, group)
 
 
-def _change(caller: Caller, entry: Entry, attributes: Attributes) -> int:
+def _change(caller: Caller, entry: PathEntry, attributes: Attributes) -> int:
     if entry.stored:
         caller.files.set_attributes(entry.path, attributes)
     return 0

@@ -6,8 +6,8 @@ import signal
 from collections.abc import Callable
 
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
-from updater.device.virtual.sandbox.furniture import MULTI_CALL_NAMES
 from updater.device.virtual.sandbox.loader import NotStarted, set_scene, stage_program
+from updater.device.virtual.sandbox.recovery_files import MULTI_CALL_NAMES
 from updater.device.virtual.sandbox.stage import OWN_PROGRAM
 from updater.device.virtual.sandbox.tools import COMMANDS
 from updater.device.virtual.sandbox.view import Caller

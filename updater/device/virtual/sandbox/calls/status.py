@@ -15,7 +15,7 @@ from updater.device.virtual.sandbox.abi import (
     AT_SYMLINK_NOFOLLOW,
     signed,
 )
-from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.view import Caller
 from updater.device.virtual.volume import BLOCK_SIZE
 
@@ -25,7 +25,7 @@ _EXT4_MAGIC = 0xEF53
 _MMC_MAJOR = 179
 
 
-def listing(caller: Caller, folder: Entry) -> bytes:
+def listing(caller: Caller, folder: PathEntry) -> bytes:
     """A folder as getdents64 gives it. An open folder is a snapshot of this."""
     records = bytearray()
     entries = [(name, caller.entry_in(folder, name)) for name in caller.names(folder)]
@@ -93,7 +93,7 @@ def statfs(caller: Caller, path: int, buffer: int) -> int:
     return 0
 
 
-def _describe(caller: Caller, entry: Entry, buffer: int) -> int:
+def _describe(caller: Caller, entry: PathEntry, buffer: int) -> int:
     machine = caller.machine
     owner = (entry.stored[1].uid, entry.stored[1].gid) if entry.stored else (0, 0)
     rdev, size = 0, 0

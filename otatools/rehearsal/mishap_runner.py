@@ -19,9 +19,9 @@ from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.cuts import Timeline
 from updater.device.virtual.power.faults import FaultInjector
-from updater.device.virtual.power.recording import Entry, Recorder, Recording
+from updater.device.virtual.power.recording import RecordedOperation, Recorder, Recording
 from updater.device.virtual.power.replay import replay
-from updater.device.virtual.store import Kind, Observer
+from updater.device.virtual.store import Kind, StoreObserver
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions
 
@@ -40,16 +40,16 @@ class _Wrong(Exception):
         self.differences = list(found)
 
 
-class Bench:
+class MishapRunner:
     def __init__(
         self, reference: Reference, start: Path, work: Path, options: RunOptions, seed: int
     ) -> None:
-        """The copy of `start` goes in `work`, which is this bench's alone while it is in use."""
+        """The copy of `start` goes in `work`, which is this runner's alone while it is in use."""
         self._reference = reference
         self._scenario = reference.scenario
         self._start = start
         self._work = work
-        self._options = replace(options, hurried=True)
+        self._options = replace(options, in_process=True)
         self._seed = seed
         self._mishap: Mishap
         self._where: list[str] = []
@@ -90,14 +90,14 @@ class Bench:
     def _build(self, *cuts: tuple[Recording, Timeline, Cut]) -> None:
         copy_device(self._start, self._work)
         for recording, timeline, cut in cuts:
-            survivors = timeline.survivors(cut.point, cut.fate, cut.random(self._seed))
+            survivors = timeline.survivors(cut.point, cut.cut_mode, cut.random(self._seed))
             replay(recording, survivors, self._work)
         self._keep_copy()
 
     def _recover(self, may_be_untouched: bool, recorder: Recorder | None = None) -> None:
         self._require_good_slot()
         outcome = self._run(lambda device: self._scenario.finish(device, self._options), recorder)
-        snapshot = self._reference.camera.take(self._work)
+        snapshot = self._reference.snapshotter.take(self._work)
         if outcome is None and may_be_untouched:
             if found := differences(snapshot, self._reference.before):
                 raise _Wrong("the request is lost, and the device is not as it was", None, found)
@@ -138,7 +138,7 @@ class Bench:
         return self._attempt(device)
 
     def _run(
-        self, work: Callable[[Device], Outcome | None], observer: Observer | None = None
+        self, work: Callable[[Device], Outcome | None], observer: StoreObserver | None = None
     ) -> Outcome | None:
         try:
             with VirtualDevice.open(self._work, durable=False, observer=observer) as device:
@@ -152,7 +152,7 @@ class Bench:
         before, after = self._reference.before, self._reference.after
         if before.slot == after.slot:
             return
-        snapshot = self._reference.camera.take(self._work, only_next_slot=True)
+        snapshot = self._reference.snapshotter.take(self._work, only_next_slot=True)
         if (slot := snapshot.next_slot) is None:
             raise _Wrong("no slot can boot", None)
         if found := differences_in_slot(snapshot, before if slot == before.slot else after, slot):
@@ -163,7 +163,7 @@ class Bench:
             raise _Wrong(problem, None, found)
 
     def _against_end_state(self) -> list[str]:
-        return differences(self._reference.camera.take(self._work), self._reference.after)
+        return differences(self._reference.snapshotter.take(self._work), self._reference.after)
 
     def _keep_copy(self) -> None:
         if self._keep:
@@ -182,7 +182,7 @@ def _place(recording: Recording, point: int) -> str:
     return "; ".join([*activity, entry.bracket or _operation(entry)])
 
 
-def _operation(entry: Entry) -> str:
+def _operation(entry: RecordedOperation) -> str:
     folder, name = posixpath.split(entry.name)
     volume = posixpath.basename(folder).partition("@")[0]
     target = name.removesuffix(".img") if name.endswith(".img") else f"a file in {volume}"

@@ -58,7 +58,7 @@ class Outcome:
         return OSError(errno.EIO, f"{what} failed: {reason}")
 
 
-class Workshop:
+class ScratchImage:
     """Holds the copy, and reads like it."""
 
     def __init__(self, source: ReadableAt, size: int, parent: str | None = None) -> None:

@@ -16,7 +16,7 @@ from updater.device.base import BY_NAME
 from updater.device.files import is_below
 from updater.device.program import PACKAGE_PATH
 from updater.device.virtual.sandbox.accounts import GROUP, PASSWD
-from updater.device.virtual.sandbox.entry import Entry
+from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import MAX_MEMORY
 from updater.device.virtual.sandbox.stage import OWN_PROGRAM
 
@@ -42,11 +42,11 @@ _LINKS = {
 }
 
 
-class Furniture:
+class RecoveryFiles:
     def __init__(self, machine: "Machine", tools: Iterable[str]) -> None:
         self._machine = machine
         self._device = machine.device
-        self._entries: dict[str, Entry] = {}
+        self._entries: dict[str, PathEntry] = {}
         self._names: dict[str, set[str]] = defaultdict(set)
         self._texts: dict[str, Callable[[], str]] = {
             "/etc/passwd": lambda: PASSWD,
@@ -57,29 +57,33 @@ class Furniture:
             "/proc/filesystems": lambda: "\text4\n\terofs\n\tf2fs\nnodev\ttmpfs\n",
             "/proc/meminfo": lambda: f"MemTotal: {MAX_MEMORY // KIB} kB\n",
         }
-        self._add(Entry(path, stat.S_IFDIR) for path in _FOLDERS)
-        self._add(Entry.of_link(*link) for link in _LINKS.items())
-        self._add(Entry.of_text(path, "") for path in self._texts)
+        self._add(PathEntry(path, stat.S_IFDIR) for path in _FOLDERS)
+        self._add(PathEntry.of_link(*link) for link in _LINKS.items())
+        self._add(PathEntry.of_text(path, "") for path in self._texts)
         self._add(
-            Entry(f"/dev/{name}", stat.S_IFCHR, 0o666, host_file=f"/dev/{source}")
+            PathEntry(f"/dev/{name}", stat.S_IFCHR, 0o666, host_file=f"/dev/{source}")
             for name, source in _CHARACTER_DEVICES.items()
         )
         commands = *_applets(machine.host.busybox), *MULTI_CALL_NAMES, *tools
         # Not symlinks: a package that puts its own busybox in /sbin must not take the shell along.
         paths = (f"/sbin/{name}" for name in commands)
-        self._add(Entry(path, stat.S_IFREG, host_file=machine.host.busybox) for path in paths)
+        self._add(PathEntry(path, stat.S_IFREG, host_file=machine.host.busybox) for path in paths)
         if (package := machine.program.package_fd) is not None:
-            self._add([Entry(PACKAGE_PATH, stat.S_IFREG, 0o444, host_file=f"/dev/fd/{package}")])
+            self._add(
+                [PathEntry(PACKAGE_PATH, stat.S_IFREG, 0o444, host_file=f"/dev/fd/{package}")]
+            )
         self._add_partitions()
 
-    def at(self, path: str) -> Entry | None:
+    def at(self, path: str) -> PathEntry | None:
         if entry := self._entries.get(path):
-            return Entry.of_text(path, self._texts[path]()) if path in self._texts else entry
+            return PathEntry.of_text(path, self._texts[path]()) if path in self._texts else entry
         if is_below(path, _PLATFORM) and "/by-name/" not in path:
-            return Entry(path, stat.S_IFDIR)  # each phone has its own name for its flash controller
+            return PathEntry(
+                path, stat.S_IFDIR
+            )  # each phone has its own name for its flash controller
         return self.partition_node(path)
 
-    def partition_node(self, path: str) -> Entry | None:
+    def partition_node(self, path: str) -> PathEntry | None:
         """Under any spelling that the device knows, listed or not."""
         name = self._device.partition_at(path) if path.startswith("/dev/") else None
         return _node(path, name) if name else None
@@ -94,11 +98,11 @@ class Furniture:
         self._entries.pop(path, None)
         self._names[folder].discard(name)
 
-    def _add(self, entries: Iterable[Entry]) -> None:
+    def _add(self, entries: Iterable[PathEntry]) -> None:
         for entry in entries:
             folder, name = posixpath.split(entry.path)
             if is_below(folder, "/dev") and folder not in self._entries:
-                self._add([Entry(folder, stat.S_IFDIR)])
+                self._add([PathEntry(folder, stat.S_IFDIR)])
             self._entries[entry.path] = entry
             self._names[folder].add(name)
 
@@ -107,7 +111,7 @@ class Furniture:
             node = f"{BLOCK}/{name}"
             folders = *_NAME_FOLDERS, *["mapper"] * (partition.group is not None)
             self._add([_node(node, name)])
-            self._add(Entry.of_link(f"{BLOCK}/{folder}/{name}", node) for folder in folders)
+            self._add(PathEntry.of_link(f"{BLOCK}/{folder}/{name}", node) for folder in folders)
         sources = (entry.source(self._device.slot_suffix) for entry in self._device.fstab)
         unlisted = [path for path in sources if path not in self._entries]
         self._add(filter(None, map(self.partition_node, unlisted)))
@@ -126,8 +130,8 @@ class Furniture:
         return " ".join(f"android{key.removeprefix('ro.')}={value}" for key, value in boot) + "\n"
 
 
-def _node(path: str, partition: str) -> Entry:
-    return Entry(path, stat.S_IFBLK, 0o600, partition=partition)
+def _node(path: str, partition: str) -> PathEntry:
+    return PathEntry(path, stat.S_IFBLK, 0o600, partition=partition)
 
 
 @functools.cache
