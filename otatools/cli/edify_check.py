@@ -1,25 +1,14 @@
 """`edify check`."""
 
-import re
 import sys
 from pathlib import Path
 
 import click
 
 from edify.findings import Finding
+from otatools.cli.releases import android_option
 from recovery.cli.common import Command, json_option, say, say_json
 from updater.check.package import check_path
-
-_FIRST_RELEASE = 1.6
-
-
-def _release(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    match = re.fullmatch(r"([0-9]{1,2}(?:\.[0-9])?)(?:\.[0-9])?", text.strip())
-    if not match or float(match[1]) < _FIRST_RELEASE:
-        raise click.BadParameter(f"{text!r} is no release with edify; write one as 4.4 or 14")
-    return float(match[1])
 
 
 @click.command("check", cls=Command)
@@ -30,12 +19,7 @@ def _release(_context: click.Context, _option: click.Parameter, text: str | None
     metavar="SCRIPT|FOLDER|ZIP...",
     type=click.Path(exists=True, path_type=Path),
 )
-@click.option(
-    "--android",
-    metavar="N",
-    callback=_release,
-    help="Flag what the updater of this Android release lacks, such as 4.4 or 14.",
-)
+@android_option("Flag what the updater of this Android release lacks, such as 4.4 or 14.")
 @click.option(
     "--stub",
     "stubs",

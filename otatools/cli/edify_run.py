@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from otatools.cli.releases import recovery_options
 from otatools.trial import report
 from otatools.trial.prepare import TrialRequest
 from otatools.trial.run import Trial, Watcher, try_package
@@ -24,6 +25,7 @@ from recovery.cli.progress import progress_bar
 from recovery.events import Event, Logged, Printed, Progress
 from updater.device.virtual.spec import DeviceSpec
 from updater.options import RunOptions
+from updater.releases import RecoveryBuild
 
 
 @click.command("run", cls=Command)
@@ -32,6 +34,7 @@ from updater.options import RunOptions
 @click.option("--keep", type=ANY_PATH, metavar="DIR", help="Keep the device that is made, in DIR.")
 @prop_option
 @source_option
+@recovery_options
 @trace_option
 @package_options
 @click.option("--full", is_flag=True, help="List every assumption and every change.")
@@ -43,6 +46,7 @@ def command(
     keep: Path | None,
     props: dict[str, str],
     source: Path | None,
+    recovery: RecoveryBuild,
     options: RunOptions,
     full: bool,
     verbose: bool,
@@ -58,7 +62,7 @@ def command(
             f"--keep, --prop and --source shape a new device, and {device_folder} (from -d or "
             "$RECOVERY_DEVICE) is used as it is"
         )
-    request = TrialRequest(DeviceSpec(properties=props), source, options)
+    request = TrialRequest(DeviceSpec(properties=props, recovery=recovery), source, options)
     view = _View(full, verbose)
     watcher = Watcher() if as_json else Watcher(view.on_ready, view.on_event)
     with try_package(path, request, watcher, device=device_folder, keep=keep) as trial:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from otatools.cli.releases import recovery_options
 from recovery.cli.common import (
     ANY_PATH,
     INPUT_FILE,
@@ -19,6 +20,7 @@ from updater.device.fstab import parse_fstab
 from updater.device.virtual.create import create_device
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.errors import UpdaterError
+from updater.releases import RecoveryBuild
 
 _MAX_INPUT_SIZE = 16 * MIB
 
@@ -57,6 +59,7 @@ _MAX_INPUT_SIZE = 16 * MIB
     help="Work the device out from a zip, a folder or a script. Other options outrank that.",
 )
 @source_option
+@recovery_options
 def command(
     folder: Path,
     keys: tuple[Path, ...],
@@ -68,6 +71,7 @@ def command(
     fstab: Path | None,
     like: Path | None,
     source: Path | None,
+    recovery: RecoveryBuild,
 ) -> None:
     """Make a virtual device in DIR.
 
@@ -84,6 +88,7 @@ def command(
         groups={name: size_value(size) for name, size in map(key_value, groups)},
         ab=ab,
         fstab=parse_fstab(_read(fstab), str(fstab)) if fstab else None,
+        recovery=recovery,
     )
     if like:
         _make_like(folder, like, spec, source)

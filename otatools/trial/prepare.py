@@ -23,6 +23,7 @@ from updater.device.virtual.spec import DeviceSpec
 from updater.errors import PackageError
 from updater.options import RunOptions
 from updater.package.archive import Archive
+from updater.releases import RecoveryBuild
 
 
 @dataclass(frozen=True)
@@ -116,10 +117,16 @@ def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:
     assumed.super_size = wanted.super_size or assumed.super_size
     assumed.ab |= wanted.ab
     spec = assumed.spec()
-    return replace(spec, trust_stores=wanted.trust_stores, fstab=wanted.fstab or spec.fstab)
+    return replace(
+        spec,
+        trust_stores=wanted.trust_stores,
+        fstab=wanted.fstab or spec.fstab,
+        recovery=wanted.recovery.over(spec.recovery),
+    )
 
 
 def _install_older(device: VirtualDevice, older: Path, request: TrialRequest) -> None:
+    device.recovery = RecoveryBuild()  # the build was put there by its own updater
     silent, options = CallbackConsole(lambda _event: None), replace(request.options, trace=False)
     outcome = install_unsigned(device, older, str(request.source), silent, options)
     if not outcome.success:

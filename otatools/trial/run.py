@@ -72,6 +72,7 @@ def try_package(
             )
         watcher.on_ready(trial)
         with VirtualDevice.open(trial.device, durable=bool(device or keep)) as opened:
+            opened.recovery = request.spec.recovery.over(opened.recovery)
             _run(trial, opened, package, str(path), request, watcher)
         yield trial
 

@@ -14,6 +14,7 @@ from updater.device.fstab import Fstab, FstabEntry
 from updater.device.logical import LogicalPartition, logical_partitions
 from updater.device.program import Program
 from updater.errors import DeviceError
+from updater.releases import RecoveryBuild, release_of
 
 BY_NAME = "/dev/block/by-name/"
 SUPER = "super"
@@ -38,6 +39,7 @@ class Loan:
 class Device(ABC):
     files: FileSystem
     fstab: Fstab
+    recovery = RecoveryBuild()  # a virtual device is told; assigning it lasts while it is open
 
     # Identity
 
@@ -54,6 +56,11 @@ class Device(ABC):
 
         The system's build.prop outranks `properties`. A real device finds out by booting.
         """
+
+    @property
+    def android(self) -> float | None:
+        """The release of the recovery. A package's updater may be of another."""
+        return self.recovery.android or release_of(self.properties())
 
     @property
     def slot_suffix(self) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from edify.text import to_bytes
 from updater.device.base import SUPER
 from updater.device.virtual.partition import HostPartition
+from updater.device.virtual.recovery_build import RECOVERY_FILE, encode_recovery
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.device.virtual.state import (
     FSTAB_FILE,
@@ -58,6 +59,8 @@ def _fill(folder: Path, spec: DeviceSpec) -> None:
     for index, (name, contents) in enumerate(spec.trust_stores.items(), 1):
         (folder / KEYS_FOLDER / f"{index}-{Path(name).name}").write_bytes(contents)
     (folder / FSTAB_FILE).write_bytes(to_bytes(str(spec.full_fstab())))
+    if spec.recovery.android or spec.recovery.kind:
+        (folder / RECOVERY_FILE).write_text(encode_recovery(spec.recovery))
 
     store = Store(folder, durable=False)
     if spec.is_dynamic:

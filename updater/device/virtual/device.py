@@ -2,6 +2,7 @@
 
 device.json      partitions, properties and the running slot
 recovery.fstab
+recovery.json    the release and the kind of recovery, if they were given
 keys/            the trust stores
 partitions/      a sparse image of each physical partition
 volumes/         the files of partitions that hold no image, and of the SD card
@@ -33,6 +34,7 @@ from updater.device.virtual.mounts import MountTable
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.partition import HostPartition
 from updater.device.virtual.power.recording import Recorder
+from updater.device.virtual.recovery_build import decode_recovery, encode_recovery, load_recovery
 from updater.device.virtual.state import (
     FSTAB_FILE,
     KEYS_FOLDER,
@@ -67,7 +69,9 @@ class VirtualDevice(Device):
             return cls._under_lock(store, acquire_lock(folder), [])
         recorder = Recorder(Path(loan["recording"])) if loan["recording"] else None
         store = Store(folder.absolute(), durable=loan["durable"], observer=recorder)
-        return cls._under_lock(store, loan["lock"], loan["mounts"])
+        device = cls._under_lock(store, loan["lock"], loan["mounts"])
+        device.recovery = decode_recovery(loan["recovery"], _LOAN_VARIABLE)
+        return device
 
     @classmethod
     def _under_lock(cls, store: Store, lock: int, mounts: Sequence[tuple[str, str, bool]]) -> Self:
@@ -86,6 +90,7 @@ class VirtualDevice(Device):
         self._lock = lock
         self._scratch = Store(self.folder, durable=False)
         self._state = DeviceState.load(self.folder)
+        self.recovery = load_recovery(self.folder)
         fstab_path = self.folder / FSTAB_FILE
         self.fstab = parse_fstab(fstab_path.read_bytes(), str(fstab_path))
         (self.folder / VOLUMES_FOLDER).mkdir(exist_ok=True)  # some copies drop empty folders
@@ -231,7 +236,9 @@ class VirtualDevice(Device):
         recording = str(observer.path) if isinstance(observer, Recorder) else None
         terms = {"lock": self._lock, "durable": self.store.durable, "recording": recording}
         with self._set_aside() as mounts:
-            loan = json.dumps({**terms, "mounts": mounts})
+            loan = json.dumps(
+                {**terms, "mounts": mounts, "recovery": encode_recovery(self.recovery)}
+            )
             yield Loan({"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: loan}, [self._lock])
 
     @contextmanager
@@ -240,6 +247,7 @@ class VirtualDevice(Device):
             self._set_aside() as mounts,
             self._under_lock(self.store, os.dup(self._lock), mounts) as borrowed,
         ):
+            borrowed.recovery = self.recovery
             yield borrowed
 
     @contextmanager

@@ -9,6 +9,7 @@ from updater.device.base import BY_NAME, SUPER
 from updater.device.fstab import Fstab, FstabEntry
 from updater.device.virtual.state import PARTITION_NAME
 from updater.errors import DeviceError
+from updater.releases import RecoveryBuild
 
 MAX_PARTITION_SIZE = 4 * TIB
 ALWAYS_PRESENT = {"misc": MIB, "cache": 2 * GIB, "userdata": 16 * GIB, "metadata": 16 * MIB}
@@ -36,6 +37,7 @@ class DeviceSpec:
     ab: bool = False
     fstab: Fstab | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)  # device node: partition
+    recovery: RecoveryBuild = field(default_factory=RecoveryBuild)
 
     @property
     def is_dynamic(self) -> bool:
