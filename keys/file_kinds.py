@@ -1,50 +1,107 @@
-"""Names a file by its first bytes, so that an error can say what was given instead."""
+"""The table of magic numbers, which names a file by its first bytes.
+
+It is here because this package's errors use it too. Others go through `updater.package.kind`.
+"""
 
 import re
+from collections.abc import Container
+from enum import Enum
 
-HEAD_SIZE = 2048
+HEAD_SIZE = 4100  # up to the end of a super image's magic number
 
+
+class FileKind(Enum):
+    """Each value completes the sentence "it is ..."."""
+
+    ZIP = "a zip"
+    EMPTY_ZIP = "an empty zip"
+    SPLIT_ZIP = "the first part of a split zip"
+    OZIP = "an encrypted ozip"
+    PAYLOAD = "a bare A/B payload (payload.bin)"
+    GZIP = "a gzip file"
+    XZ = "an xz file"
+    BZIP2 = "a bzip2 file"
+    ZSTD = "a zstd file"
+    LZ4 = "an lz4 file"
+    SEVEN_ZIP = "a 7-Zip archive"
+    RAR = "a RAR archive"
+    TAR = "a tar archive"
+    BOOT = "a boot image"
+    VENDOR_BOOT = "a vendor boot image"
+    VBMETA = "a vbmeta image"
+    SPARSE = "an Android sparse image"
+    SUPER = "a super image"
+    COW = "a Virtual A/B snapshot (COW file)"
+    EROFS = "an EROFS image"
+    F2FS = "an F2FS image"
+    SQUASHFS = "a SquashFS image"
+    EXT4 = "an ext4 image"
+    VFAT = "a FAT image"
+    ELF = "an ELF program"
+    WINDOWS_PROGRAM = "a Windows program"
+    SCRIPT = "a script"
+    KEYSTORE = "a Java keystore"
+    PEM = "a PEM key or certificate"
+    LFS_POINTER = "a Git LFS pointer, whose file was not fetched"
+    WEB_PAGE = "a web page or XML, as a failed download leaves"
+    BLANK = "blank at its start, as an unfinished download is"
+    EMPTY = "empty"
+    TEXT = "text"
+    UNKNOWN = "of an unknown kind"
+
+
+ANY_KIND = frozenset(FileKind)
+
+# The first match counts. Among file systems the longest magic numbers come first, because
+# formatting may leave an older one in place.
 _MAGIC = (
-    (0, b"PK\x03\x04", "a zip"),
-    (0, b"PK\x05\x06", "an empty zip"),
-    (0, b"PK\x07\x08", "the first part of a split zip"),
-    (0, b"CrAU", "a bare A/B payload (payload.bin)"),
-    (0, b"\x1f\x8b", "a gzip file"),
-    (0, b"\xfd7zXZ\0", "an xz file"),
-    (0, b"BZh", "a bzip2 file"),
-    (0, b"\x28\xb5\x2f\xfd", "a zstd file"),
-    (0, b"\x04\x22\x4d\x18", "an lz4 file"),
-    (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive"),
-    (0, b"Rar!\x1a\x07", "a RAR archive"),
-    (257, b"ustar", "a tar archive"),
-    (0, b"ANDROID!", "an Android boot image"),
-    (0, b"VNDRBOOT", "an Android vendor boot image"),
-    (0, b"\x3a\xff\x26\xed", "an Android sparse image"),
-    (0, b"AVB0", "a vbmeta image"),
-    (0, b"OPPOENCRYPT!", "an encrypted ozip"),
-    (0, b"\x7fELF", "an ELF program"),
-    (0, b"MZ", "a Windows program"),
-    (0, b"\xfe\xed\xfe\xed", "a Java keystore"),
-    (0, b"#!", "a script"),
-    (0, b"version https://git-lfs", "a Git LFS pointer, whose file was not fetched"),
-    (0, b"-----BEGIN ", "a PEM key or certificate"),
-    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS image"),
-    (1024, b"\x10\x20\xf5\xf2", "an F2FS image"),
-    (1080, b"\x53\xef\x01\x00", "an ext4 image"),
+    (0, b"PK\x03\x04", FileKind.ZIP),
+    (0, b"PK\x05\x06", FileKind.EMPTY_ZIP),
+    (0, b"PK\x07\x08", FileKind.SPLIT_ZIP),
+    (0, b"OPPOENCRYPT!", FileKind.OZIP),
+    (0, b"CrAU", FileKind.PAYLOAD),
+    (0, b"\x1f\x8b", FileKind.GZIP),
+    (0, b"\xfd7zXZ\0", FileKind.XZ),
+    (0, b"BZh", FileKind.BZIP2),
+    (0, b"\x28\xb5\x2f\xfd", FileKind.ZSTD),
+    (0, b"\x04\x22\x4d\x18", FileKind.LZ4),
+    (0, b"7z\xbc\xaf\x27\x1c", FileKind.SEVEN_ZIP),
+    (0, b"Rar!\x1a\x07", FileKind.RAR),
+    (257, b"ustar", FileKind.TAR),
+    (0, b"ANDROID!", FileKind.BOOT),
+    (0, b"VNDRBOOT", FileKind.VENDOR_BOOT),
+    (0, b"AVB0", FileKind.VBMETA),
+    (0, b"\x3a\xff\x26\xed", FileKind.SPARSE),
+    (0, b"!!WOcwoC", FileKind.COW),
+    (0, b"\x7fELF", FileKind.ELF),
+    (0, b"MZ", FileKind.WINDOWS_PROGRAM),
+    (0, b"#!", FileKind.SCRIPT),
+    (0, b"\xfe\xed\xfe\xed", FileKind.KEYSTORE),
+    (0, b"-----BEGIN ", FileKind.PEM),
+    (0, b"version https://git-lfs", FileKind.LFS_POINTER),
+    (4096, b"gDla", FileKind.SUPER),
+    (1024, b"\xe2\xe1\xf5\xe0", FileKind.EROFS),
+    (1024, b"\x10\x20\xf5\xf2", FileKind.F2FS),
+    (0, b"hsqs", FileKind.SQUASHFS),
+    (1080, b"\x53\xef", FileKind.EXT4),
+    (54, b"FAT1", FileKind.VFAT),
+    (82, b"FAT32", FileKind.VFAT),
 )
 
 
-def describe_file(head: bytes) -> str:
-    """A phrase such as "a gzip file", from a file's first HEAD_SIZE bytes."""
-    if not head:
-        return "empty"
+def file_kind(head: bytes, among: Container[FileKind] = ANY_KIND) -> FileKind:
+    """Names a file by its first HEAD_SIZE bytes, trying only the magic numbers of `among`."""
     for offset, magic, kind in _MAGIC:
-        if head.startswith(magic, offset):
+        if head.startswith(magic, offset) and kind in among:
             return kind
     if not head.strip(b"\0"):
-        return "blank at its start, as an unfinished download is"
-    if re.search(rb"<(!doctype html|html)", head, re.IGNORECASE):
-        return "a web page, as a failed download leaves"
-    if not re.search(rb"[\x00-\x08\x0e-\x1f]", head):
-        return "text"
-    return f"of an unknown kind, starting with {head[:8].hex(' ')}"
+        return FileKind.BLANK if head else FileKind.EMPTY
+    if re.search(rb"\A<[?!A-Za-z]|<(!doctype html|html)", head, re.IGNORECASE):
+        return FileKind.WEB_PAGE
+    return FileKind.UNKNOWN if re.search(rb"[\x00-\x08\x0e-\x1f]", head) else FileKind.TEXT
+
+
+def describe_file(head: bytes) -> str:
+    """Returns a phrase such as "a gzip file"."""
+    kind = file_kind(head)
+    return kind.value + f", starting with {head[:8].hex(' ')}" * (kind is FileKind.UNKNOWN)

@@ -30,7 +30,8 @@ from updater.device.bcb import read_bcb, write_bcb
 from updater.device.trust import verify_for_device
 from updater.errors import EXHAUSTION, DeviceError, PackageError, UpdaterError, describe
 from updater.package.archive import Archive
-from updater.package.layout import PAYLOAD, UPDATE_BINARY, layout_problem
+from updater.package.kind import is_ab
+from updater.package.layout import layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
 from updater.pipe import Verb
 
@@ -135,7 +136,7 @@ class _Install:
             session.begin(Phase.INSTALLING, self._name)
             outcome = self._install(package, source.fileno(), metadata, updater)
             self._require_unchanged(source, stamp, "What was installed cannot be trusted")
-            if outcome.success and not _is_ab(package, metadata):
+            if outcome.success and not is_ab(package, metadata):
                 self._record_build(metadata)
         if outcome.success and not self._listener.sent(Verb.REBOOT):
             self._bar.complete()
@@ -161,7 +162,7 @@ class _Install:
             if key in metadata:
                 self._report.append(f"{side}_build: {metadata[key]}")
         self._set_up_mounts()
-        if _is_ab(package, metadata):
+        if is_ab(package, metadata):
             from recovery.install_ab import install_ab
 
             updater.close()
@@ -219,10 +220,6 @@ class _Install:
             write_bcb(self._device, bcb.asking_recovery_for([*_harmless(rest), "--wipe_cache"]))
         wiped = wipe_cache(self._session)
         return outcome if wiped.success else replace(wiped, skipped=outcome.skipped)
-
-
-def _is_ab(package: Archive, metadata: PackageMetadata) -> bool:
-    return PAYLOAD in package and (metadata.get("ota-type") == "AB" or UPDATE_BINARY not in package)
 
 
 def _write_stamp(source: FileSource) -> _Stamp:

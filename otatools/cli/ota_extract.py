@@ -48,7 +48,8 @@ def command(
     """
     from otatools.contents.extract import extract_images
     from otatools.contents.kinds import read_contents
-    from updater.package.location import open_location, public_name
+    from updater.package.address import public_name
+    from updater.package.location import open_location
 
     names = (name.strip() for option in partitions for name in option.split(","))
     wanted = [name.removesuffix(".img") for name in names if name]

@@ -16,7 +16,8 @@ def command(package: str, as_json: bool) -> None:
     """
     from otatools.contents.kinds import read_contents
     from otatools.contents.report import Report
-    from updater.package.location import open_location, public_name
+    from updater.package.address import public_name
+    from updater.package.location import open_location
 
     name = public_name(package)
     with open_location(package) as source:

@@ -9,7 +9,9 @@ from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say,
 from recovery.cli.progress import progress_bar
 from updater.base.atomic_output import atomic_output
 from updater.package.archive import Archive
+from updater.package.kind import is_ab
 from updater.package.layout import PAYLOAD, layout_problem
+from updater.package.metadata import read_metadata
 
 _PAYLOAD_WARNING = (
     f"{PAYLOAD} has a signature of its own, which is unchanged: "
@@ -37,10 +39,11 @@ def command(
     if output.resolve() in (path.resolve() for path in key_paths(name)):
         raise click.BadParameter(f"{output} is part of the key", param_hint="--output")
     with Archive.open(package) as archive:
+        has_payload = is_ab(archive, read_metadata(archive))
         key = load_signing_key(name, password_file)
         with atomic_output(output) as stream, progress_bar("Signing") as progress:
             sign_package(archive.source, key, stream, progress)
-    warning = _PAYLOAD_WARNING if PAYLOAD in archive else layout_problem(archive)
+    warning = _PAYLOAD_WARNING if has_payload else layout_problem(archive)
     if warning:
         say(f"Warning: {warning}", err=True)
     if as_json:

@@ -13,13 +13,12 @@ from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say,
 from recovery.cli.progress import progress_bar
 from updater.errors import PackageError, UpdaterError
 from updater.package.archive import Archive
-from updater.package.layout import PAYLOAD
+from updater.package.kind import FileKind, is_ab, kind_of
+from updater.package.metadata import read_metadata
 from updater.package.payload.headers import PROPERTIES_ENTRY
 
 if TYPE_CHECKING:
     from keys.trust import TrustedKey
-
-_PAYLOAD_MAGIC = b"CrAU"
 
 
 @click.command("verify", cls=Command)
@@ -57,7 +56,7 @@ def command(
     trusted = _load_stores(stores + more_stores)
     signer = payload_signer = None
     with FileSource.open(package) as source:
-        is_bare = source.read(0, len(_PAYLOAD_MAGIC)) == _PAYLOAD_MAGIC
+        is_bare = kind_of(source) is FileKind.PAYLOAD
         with_data = is_bare or not quick
         try:
             signer = None if is_bare else _verify_zip(source, trusted)
@@ -102,7 +101,7 @@ def _claimed_signer(source: ReadableAt) -> "TrustedKey | None":
 def _ab_archive(source: ReadableAt, name: str) -> Archive | None:
     with suppress(PackageError):  # what is wrong with a signed zip is for an install to say
         archive = Archive(source, name)
-        if PAYLOAD in archive and PROPERTIES_ENTRY in archive:
+        if is_ab(archive, read_metadata(archive)) and PROPERTIES_ENTRY in archive:
             return archive
     return None
 

@@ -4,28 +4,28 @@ from otatools.contents.contents import Contents
 from updater.base.source import ReadableAt
 from updater.errors import PackageError
 from updater.package.archive import Archive
+from updater.package.kind import ZIPS, FileKind, explain, is_ab, kind_of
 from updater.package.layout import PAYLOAD
+from updater.package.metadata import read_metadata
 
-_PAYLOAD_MAGIC = b"CrAU"
-_IMAGE_ALREADY = "there is nothing to take out of it"
-# An offset, the bytes there, and what that makes the file.
-_OTHER_FILES = (
-    (0, b"\x3a\xff\x26\xed", "an Android sparse image: simg2img makes a raw one of it"),
-    (0, b"ANDROID!", f"a boot image: {_IMAGE_ALREADY}"),
-    (1080, b"\x53\xef", f"an ext4 image: {_IMAGE_ALREADY}"),
-    (1024, b"\xe2\xe1\xf5\xe0", f"an EROFS image: {_IMAGE_ALREADY}"),
-    (4096, b"gDla", "a super image: lpunpack takes its partitions out"),
-    (0, b"OPPOENCRYPT!", "an encrypted ozip: decrypt it to a zip first"),
-)
+_NEXT_STEP = {
+    **dict.fromkeys(
+        (FileKind.BOOT, FileKind.EXT4, FileKind.EROFS, FileKind.F2FS),
+        "There is nothing to take out of it",
+    ),
+    FileKind.SPARSE: "simg2img makes a raw one of it",
+    FileKind.SUPER: "lpunpack takes its partitions out",
+    FileKind.OZIP: "Decrypt it to a zip first",
+}
 
 
 def read_contents(source: ReadableAt, name: str) -> Contents:
     """The result reads from `source`, which must stay open while it is used."""
-    start = source.read(0, len(_PAYLOAD_MAGIC))
-    if start == _PAYLOAD_MAGIC or (name.endswith(PAYLOAD) and not start.startswith(b"PK")):
+    kind = kind_of(source)
+    if kind is FileKind.PAYLOAD or (name.endswith(PAYLOAD) and kind not in ZIPS):
         return _payload_contents(source, None)
     archive = _open_zip(source, name)
-    if PAYLOAD in archive:
+    if is_ab(archive, read_metadata(archive)):
         return _payload_contents(source, archive)
     from otatools.contents.scripted import scripted_contents
 
@@ -43,9 +43,9 @@ def _open_zip(source: ReadableAt, name: str) -> Archive:
     try:
         return Archive(source, name)
     except PackageError:
-        for offset, magic, what in _OTHER_FILES:
-            if source.read(offset, len(magic)) == magic:
-                raise PackageError(f"{name} is not an update package; it is {what}") from None
+        if kind_of(source) in _NEXT_STEP:
+            what = explain(source, _NEXT_STEP)
+            raise PackageError(f"{name} is not an update package; {what}") from None
         if name.endswith((".new.dat", ".new.dat.br", ".transfer.list", ".patch.dat")):
             raise PackageError(
                 f"{name} is one part of a block OTA: give the zip that it came from, "

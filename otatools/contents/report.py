@@ -8,6 +8,7 @@ from keys.errors import SignatureError
 from otatools.contents.contents import Contents, Fact
 from updater.base.sizes import format_size
 from updater.base.source import ReadableAt
+from updater.package.kind import ZIPS, kind_of
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey
@@ -38,7 +39,7 @@ class Report:
             return cls(name, source.size, contents, read_signer(source), "signed")
         except SignatureError as error:
             # A bare payload is no zip, so it lacks a whole-file signature rather than a part.
-            is_zip = source.read(0, 2) == b"PK"
+            is_zip = kind_of(source) in ZIPS
             return cls(name, source.size, contents, None, error.reason if is_zip else "unsigned")
 
     @property

@@ -20,7 +20,7 @@ from updater.engine.update import apply_request
 from updater.errors import DeviceError, PackageError
 from updater.options import RunOptions
 from updater.package.archive import Archive
-from updater.package.layout import PAYLOAD, UPDATE_BINARY
+from updater.package.kind import is_ab
 from updater.package.metadata import read_metadata
 from updater.package.payload.container import MAGIC
 
@@ -124,6 +124,5 @@ def scenarios_for(package: Path | None, arguments: Sequence[str] = ()) -> list[S
 
 def _is_for_engine(path: Path) -> bool:
     with suppress(PackageError), Archive.open(path) as package:  # or else the install says why
-        is_ab = read_metadata(package).get("ota-type") == "AB" or UPDATE_BINARY not in package
-        return is_ab and PAYLOAD in package
+        return is_ab(package, read_metadata(package))
     return False

@@ -15,10 +15,10 @@ from otatools.trial.mentions import Mention
 from otatools.trial.properties import solve
 from updater.block.advice import source_build
 from updater.check.contents import ZipContents
-from updater.check.package import is_ab
 from updater.device.virtual.spec import DeviceSpec
 from updater.errors import PackageError
 from updater.package.archive import Archive
+from updater.package.kind import is_ab
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
@@ -42,7 +42,7 @@ def assume(
     if problem := layout_problem(archive):
         raise PackageError(problem)
     metadata, assumed = read_metadata(archive), Assumed()
-    if is_ab(ZipContents(archive)):
+    if is_ab(archive, metadata):
         is_incremental = layouts.add_slots(assumed, archive, image_sizes)
     else:
         header = ZipContents(archive).head(UPDATE_BINARY, HEADER_SIZE)

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from updater.check.package import is_zip, read_script
+from updater.check.package import read_script
 from updater.device.virtual.state import image_name
+from updater.package.kind import is_zip
 from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.zip_writer import ZipWriter, add_entries, folder_entries

@@ -9,10 +9,10 @@ from edify.statements import constant, constant_argument
 from edify.syntax import FunctionCall, Node, Script
 from edify.text import to_bytes
 from updater.check.contents import Contents
+from updater.package.kind import FileKind, file_kind
 
 MAX_ENTRIES_SEARCHED = 20_000  # for one with a similar name
 
-_SPARSE_MAGIC = b"\x3a\xff\x26\xed"
 _ENTRY_ARGUMENTS = {
     "package_extract_file": (0,),
     "block_image_update": (2, 3),
@@ -78,7 +78,7 @@ def unusable_entries(script: Script, call: FunctionCall, package: Contents) -> I
             yield error(script, call.arguments[3].span, "compressed-entry", message, hint)
     elif writes_partition(call) and call.name == "package_extract_file":
         name = constant_argument(call, 0) or ""
-        if name in package and package.head(name, 4) == _SPARSE_MAGIC:
+        if name in package and file_kind(package.head(name, 4)) is FileKind.SPARSE:
             message = f"{name} is an Android sparse image, and is written as it is"
             hint = "unpack it with simg2img, or the partition will not mount"
             yield warning(script, call.arguments[0].span, "sparse-image", message, hint)

@@ -12,6 +12,8 @@ from updater.check.contents import Contents, FolderContents, ZipContents
 from updater.check.script import check_script
 from updater.errors import PackageError
 from updater.package.archive import Archive
+from updater.package.kind import FileKind, file_kind, is_ab
+from updater.package.kind import is_zip as is_zip
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY
@@ -19,19 +21,11 @@ from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY
 _PAYLOAD_PROPERTIES = "payload_properties.txt"
 
 
-def is_zip(path: Path) -> bool:
-    """By its name too, so that a damaged zip is not taken for a script."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return path.suffix.lower() == ".zip" or file.read(4) in (b"PK\3\4", b"PK\5\6")
-
-
 def read_script(path: Path) -> bytes:
     """Up to a byte past the limit. A payload would parse, as a word that a NUL ends."""
     with path.open("rb") as file:
         source = file.read(MAX_SCRIPT_SIZE + 1)
-    if source.startswith(b"CrAU\0"):
+    if file_kind(source[:4]) is FileKind.PAYLOAD and source[4:5] == b"\0":
         raise PackageError(
             f"{path} is a bare A/B payload. Give the zip that it came from, or use `ota inspect`"
         )
@@ -54,12 +48,6 @@ def check_path(
         return [_about(str(path), "bad-zip", str(damage))]
 
 
-def is_ab(package: Contents) -> bool:
-    return PAYLOAD in package and (
-        UPDATE_BINARY not in package or package.metadata.get("ota-type") == "AB"
-    )
-
-
 def _check_package(
     package: Contents, stubs: Collection[str], android: float | None
 ) -> Iterator[Finding]:
@@ -69,7 +57,7 @@ def _check_package(
     if len(metadata) > MAX_METADATA_SIZE:
         message = f"this is larger than the limit of {format_size(MAX_METADATA_SIZE)}"
         yield _about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
-    if is_ab(package):
+    if is_ab(package, package.metadata):
         yield from _check_ab(package)
         return
     if UPDATE_BINARY in package:
@@ -125,7 +113,7 @@ def _check_ab(package: Contents) -> Iterator[Finding]:
     if package.is_deflated(PAYLOAD):
         message = f"{PAYLOAD} is compressed (deflated), and a phone reads it in place"
         yield _about(package.name, "compressed-entry", message, f"store it: zip -n {PAYLOAD}")
-    if (start := package.head(PAYLOAD, 8))[:4] != b"CrAU":
+    if file_kind(start := package.head(PAYLOAD, 8)) is not FileKind.PAYLOAD:
         message = f"this is no A/B payload: it starts with {start!r}, not CrAU"
         yield _about(package.label(PAYLOAD), "layout", message, "`ota inspect` says what it is")
 

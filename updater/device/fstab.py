@@ -11,6 +11,7 @@ from updater.base.textfile import decode_lines
 from updater.device.files import is_below
 from updater.errors import DeviceError
 
+MACHINE_FSTAB = "/etc/recovery.fstab"
 RAW_TYPES = frozenset({"emmc", "mtd", "bml", "raw"})
 _FILE_SYSTEM_TYPES = frozenset(
     "ext2 ext3 ext4 f2fs erofs squashfs vfat exfat ntfs yaffs2 ubifs rfs auto datamedia".split()  # noqa: SIM905

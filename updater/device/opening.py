@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 from updater.device.base import Device
+from updater.device.fstab import MACHINE_FSTAB
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import DeviceError
 
-MACHINE_FSTAB = "/etc/recovery.fstab"
+__all__ = ["MACHINE_FSTAB", "open_device"]
 
 
 def open_device(folder: Path | None) -> Device:

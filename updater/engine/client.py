@@ -26,7 +26,7 @@ from updater.engine import wire
 from updater.engine.calling import DIED, ask, connect
 from updater.engine.status import Result, Status
 from updater.engine.wire import Connection, Message
-from updater.package.location import is_web, local_path
+from updater.package.address import is_web, local_path
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import parse_headers
 

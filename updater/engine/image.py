@@ -10,9 +10,9 @@ from updater.engine.operations import InstallStep, operations_of
 from updater.engine.pipeline import Pipeline
 from updater.engine.stopping import Stop
 from updater.engine.verity import Verity
-from updater.package.location import abort_reads, expect_reads
 from updater.package.payload.container import PayloadMetadata, read_data
 from updater.package.payload.manifest import Message
+from updater.package.remote import abort_reads, expect_reads
 
 
 def write_image(

@@ -10,19 +10,14 @@ from updater.device.base import Device
 from updater.engine.attempt import EXPECTED_ERRORS, failing_as
 from updater.engine.stopping import Stop
 from updater.errors import PackageError
+from updater.package.address import is_web, local_path, public_name
 from updater.package.archive import Archive
-from updater.package.location import (
-    abort_reads,
-    is_remote,
-    is_web,
-    local_path,
-    open_location,
-    public_name,
-)
+from updater.package.location import open_location
 from updater.package.metadata import PackageMetadata, read_metadata
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload, find_payload, offset_advice
+from updater.package.remote import abort_reads, is_remote
 
 
 @dataclass(frozen=True)

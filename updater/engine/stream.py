@@ -7,11 +7,11 @@ from updater.base.source import CHUNK_SIZE, ReadableAt
 from updater.engine.attempt import failing_as
 from updater.engine.checkpoint import StreamPosition
 from updater.engine.resumable_hash import new_hash, restore_hash
-from updater.package.location import abort_reads, expect_reads
 from updater.package.payload.container import PayloadMetadata, read_data
 from updater.package.payload.errors import ErrorCode
 from updater.package.payload.headers import Headers
 from updater.package.payload.signatures import verify_payload_signature
+from updater.package.remote import abort_reads, expect_reads
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey

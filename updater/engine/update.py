@@ -25,12 +25,12 @@ from updater.engine.stopping import Stop
 from updater.engine.switch import claim_target, switch_to_target
 from updater.errors import describe
 from updater.options import RunOptions
-from updater.package.location import abort_reads
 from updater.package.metadata import PackageMetadata
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload
+from updater.package.remote import abort_reads
 
 Switch = Callable[[Device, bool], None]  # is told whether /data must be wiped
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 from updater.base.sizes import MIB, TIB
 from updater.base.source import ReadableAt
 from updater.errors import PackageError
+from updater.package.kind import FileKind, file_kind
 
 MAX_CHUNKS = 1 << 20
 MAX_SIZE = 4 * TIB
 
-_MAGIC = b"\x3a\xff\x26\xed"
 _HEADER = struct.Struct("<4sHHHHIIII")
 _CHUNK = struct.Struct("<HHII")
 _CRC_CHUNK = 0xCAC4
@@ -46,7 +46,7 @@ class Region(NamedTuple):
 
 
 def is_sparse_image(header: bytes) -> bool:
-    return header.startswith(_MAGIC)
+    return file_kind(header) is FileKind.SPARSE
 
 
 class SparseImage:
@@ -57,7 +57,7 @@ class SparseImage:
         self._name = name
         header = _HEADER.unpack(self._stored(0, _HEADER.size))
         magic, major, _, header_size, chunk_header_size, block_size, blocks, chunks, _ = header
-        self._require(magic == _MAGIC, "it has another magic number")
+        self._require(is_sparse_image(magic), "it has another magic number")
         self._require(major == 1, f"it has version {major}, and only 1 is known")
         self._require(
             header_size >= _HEADER.size and chunk_header_size >= _CHUNK.size,

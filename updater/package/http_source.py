@@ -16,7 +16,7 @@ import urllib3
 from urllib3 import exceptions
 from urllib3.util import parse_url
 
-from updater.package.location import public_name
+from updater.package.address import public_name
 from updater.package.payload.errors import ErrorCode, PayloadError
 
 MAX_REDIRECTS = 10

@@ -7,8 +7,8 @@ import pytest
 from tests.support.payloads import noise
 from tests.support.web import WebServer, loopback_certificate
 from updater.errors import PackageError
+from updater.package.address import local_path, public_name
 from updater.package.http_source import MAX_RETRIES, HttpSource
-from updater.package.location import local_path, public_name
 from updater.package.payload.errors import PayloadError
 
 DATA = noise(25)

@@ -17,7 +17,7 @@ from updater.base.block_device import BlockDevice
 from updater.base.host_io import sync_path
 from updater.base.sizes import format_size
 from updater.device.base import SUPER, Device, Loan
-from updater.device.fstab import FstabEntry, parse_fstab
+from updater.device.fstab import MACHINE_FSTAB, FstabEntry, parse_fstab
 from updater.device.linux import identity, mapper, mounts, packages, power, programs
 from updater.device.linux.battery import battery_problem
 from updater.device.linux.block_map import parse_block_map
@@ -25,7 +25,6 @@ from updater.device.linux.disks import Disks
 from updater.device.linux.files import LinuxFiles, absolute
 from updater.device.linux.late_format import LateFormat
 from updater.device.linux.partition import LinuxPartition
-from updater.device.opening import MACHINE_FSTAB
 from updater.device.program import Program
 from updater.errors import DeviceError, PackageError, UpdaterError
 

@@ -12,6 +12,7 @@ from updater.base.protobuf_schema import fields_of, parse
 from updater.base.sizes import KIB, MIB, format_size
 from updater.base.source import ReadableAt
 from updater.errors import PackageError
+from updater.package.kind import FileKind, explain
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Manifest, Message
 
@@ -23,20 +24,9 @@ MAX_SIGNATURES_SIZE = 64 * KIB
 
 _HEADER = struct.Struct(">4sQQI")  # magic, major version, sizes of manifest and signature
 _PARTITIONS = Manifest.PARTITIONS_FIELD_NUMBER
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip. Pass it with no offset, or give the offset of payload.bin in it",
-    b"\x1f\x8b": "gzip data. Unpack it first",
-    b"\xfd7zXZ": "xz data. Unpack it first",
-    b"BZh": "bzip2 data. Unpack it first",
-    b"\x28\xb5\x2f\xfd": "zstd data. Unpack it first",
-    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
-    b"Rar!": "a RAR archive. Unpack it first",
-    b"\x7fELF": "an ELF program",
-    b"MZ": "a Windows program",
-    b"ANDROID!": "an Android boot image",
-    b"\x3a\xff\x26\xed": "an Android sparse image",
-    b"<": "a web page or XML, such as a server's error or login page. Download it again",
-    b"version https://git-lfs": "a Git LFS pointer. Fetch the file with `git lfs pull`",
+_NEXT_STEP = {
+    FileKind.ZIP: "Pass it with no offset, or give the offset of payload.bin in it",
+    **dict.fromkeys((FileKind.UNKNOWN, FileKind.TEXT), "Check the file and the offset"),
 }
 
 
@@ -99,7 +89,7 @@ def read_payload_metadata(source: ReadableAt, promised_size: int = 0) -> Payload
     if not header.startswith(MAGIC):
         raise PayloadError(
             ErrorCode.kDownloadInvalidMetadataMagicString,
-            f"this is not an A/B payload (invalid delta magic): {_what_it_is(header)}",
+            f"this is not an A/B payload (invalid delta magic): {explain(source, _NEXT_STEP)}",
         )
     require(len(header), _HEADER.size, "its header ends")
     manifest_size, signature_size = _parse_header(header)
@@ -160,12 +150,3 @@ def _parse_header(header: bytes) -> tuple[int, int]:
                 f"limit is {format_size(limit)}. Download it again",
             )
     return manifest_size, signature_size
-
-
-def _what_it_is(start: bytes) -> str:
-    if not start:
-        return "it is empty"
-    for magic, kind in _OTHER_FILES.items():
-        if start.startswith(magic):
-            return f"it is {kind}"
-    return f"it starts with {start[:8]!r}, not {MAGIC.decode()}. Check the file and the offset"

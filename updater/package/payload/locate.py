@@ -8,16 +8,16 @@ from updater.base.source import ReadableAt, Window
 from updater.base.textfile import decode_lines
 from updater.errors import PackageError
 from updater.package.archive import Archive
+from updater.package.kind import FileKind, file_kind
 from updater.package.layout import PAYLOAD, layout_problem
-from updater.package.location import is_remote
 from updater.package.metadata import PackageMetadata, read_metadata
 from updater.package.payload.container import PayloadMetadata, read_data
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import PROPERTIES_ENTRY, parse_headers
+from updater.package.remote import is_remote
 
 MAX_PROPERTIES_SIZE = 64 * KIB
 
-_ZIP_MAGIC = b"PK\x03\x04"
 _UNBOUNDED = 2**63 - 1
 
 
@@ -42,7 +42,7 @@ class FoundPayload:
 
 def find_payload(source: ReadableAt, name: str, offset: int = 0, size: int = 0) -> FoundPayload:
     """With neither offset nor size, a zip is looked into."""
-    if not offset and not size and source.read(0, len(_ZIP_MAGIC)) == _ZIP_MAGIC:
+    if not offset and not size and file_kind(source.read(0, 4)) is FileKind.ZIP:
         return payload_in_zip(Archive(source, name))
     return FoundPayload(Window(source, offset, size or _UNBOUNDED - offset), size or None)
 

@@ -52,9 +52,9 @@ def test_no_change_to_a_signed_byte_verifies(signed):
     ("data", "code", "cause"),
     [
         (b"", 21, "it is empty"),
-        (gzip.compress(b"CrAU" * 20), 21, "it is gzip data"),
+        (gzip.compress(b"CrAU" * 20), 21, "it is a gzip file. Unpack it"),
         (b"<!DOCTYPE html><html>Sign in</html>", 21, "a web page"),
-        (noise(1), 21, "it starts with"),
+        (noise(1), 21, "starting with"),
         (b"CrAU\0\0", 32, "only 6 bytes"),
         (struct.pack(">4sQQI", b"CrAU", 1, 0, 0), 44, "major version 1"),
         (struct.pack(">4sQQI", b"CrAU", 2, 1 << 62, 0), 32, "the limit is 32 MiB"),

@@ -1,0 +1,45 @@
+"""Says what kind of file something is, and whether a package is an A/B update."""
+
+from collections.abc import Container, Mapping
+from pathlib import Path
+
+from keys.file_kinds import ANY_KIND, HEAD_SIZE, FileKind, describe_file, file_kind
+from updater.base.source import FileSource, ReadableAt
+from updater.package.layout import PAYLOAD, UPDATE_BINARY
+
+__all__ = ["ZIPS", "FileKind", "explain", "file_kind", "is_ab", "is_zip", "kind_of"]
+
+ZIPS = frozenset({FileKind.ZIP, FileKind.EMPTY_ZIP, FileKind.SPLIT_ZIP})
+
+_PACKED = FileKind.GZIP, FileKind.XZ, FileKind.BZIP2, FileKind.ZSTD, FileKind.LZ4
+_ARCHIVES = FileKind.SEVEN_ZIP, FileKind.RAR, FileKind.TAR
+_NEXT_STEP = {
+    **dict.fromkeys(_PACKED + _ARCHIVES, "Unpack it first"),
+    FileKind.OZIP: "Decrypt it to a zip first",
+    FileKind.WEB_PAGE: "Download it again",
+    FileKind.LFS_POINTER: "Fetch the file with `git lfs pull`",
+}
+
+
+def kind_of(source: ReadableAt, among: Container[FileKind] = ANY_KIND) -> FileKind:
+    return file_kind(source.read(0, HEAD_SIZE), among)
+
+
+def explain(source: ReadableAt, next_steps: Mapping[FileKind, str] | None = None) -> str:
+    """Says what a file is and what to do with it: "it is a gzip file. Unpack it first"."""
+    head = source.read(0, HEAD_SIZE)
+    step = {**_NEXT_STEP, **(next_steps or {})}.get(file_kind(head))
+    return f"it is {describe_file(head)}" + (f". {step}" if step else "")
+
+
+def is_zip(path: Path) -> bool:
+    """The name counts too, so that a damaged zip is not taken for a script."""
+    if not path.is_file():
+        return False
+    with FileSource.open(path) as file:
+        return path.suffix.lower() == ".zip" or kind_of(file) in ZIPS
+
+
+def is_ab(entries: Container[str], metadata: Mapping[str, str]) -> bool:
+    """Tells whether a zip is for update_engine. An edify zip may carry some other payload.bin."""
+    return PAYLOAD in entries and (metadata.get("ota-type") == "AB" or UPDATE_BINARY not in entries)
