@@ -25,9 +25,11 @@ from updater.package.payload.headers import PROPERTIES_ENTRY, format_properties
 from updater.package.payload.manifest import (
     DELTA_MINOR_VERSIONS,
     FULL_MINOR_VERSION,
+    Extent,
+    InstallOperation,
     Manifest,
-    Message,
     OperationType,
+    PartitionUpdate,
     is_incremental,
 )
 from updater.package.payload.signatures import sign, signatures_size
@@ -80,7 +82,7 @@ def _signed(metadata: bytes, spool: Spool, key: SigningKey) -> Iterator[bytes]:
     yield sign(key, signed.digest())
 
 
-def _make_manifest(job: Job, spool: Spool) -> Message:
+def _make_manifest(job: Job, spool: Spool) -> Manifest:
     target, minor_version = job.target, _minor_version(job)
     newest = job.running if job.request.goes_back else target
     manifest = Manifest(block_size=BLOCK_SIZE, max_timestamp=newest.identity.timestamp or 0)
@@ -110,7 +112,7 @@ def _minor_version(job: Job) -> int:
     return int(stated)
 
 
-def _fill_partition(job: Job, partition: Message, spool: Spool, minor_version: int) -> None:
+def _fill_partition(job: Job, partition: PartitionUpdate, spool: Spool, minor_version: int) -> None:
     name = partition.partition_name
     new, old = job.target.image(name), job.source_image(name)
     check_fit(job.target, name, f"{new.name}, in whole blocks,", new.padded_size)
@@ -125,25 +127,24 @@ def _fill_partition(job: Job, partition: Message, spool: Spool, minor_version: i
         _fill_postinstall(job, partition)
 
 
-def _fill_operation(message: Message, operation: PlannedOperation, spool: Spool) -> None:
+def _fill_operation(message: InstallOperation, operation: PlannedOperation, spool: Spool) -> None:
     message.type = operation.type
-    _fill_extents(message.dst_extents, operation.target)
+    message.dst_extents.extend(_extents(operation.target))
     if operation.data:
         message.data_offset, message.data_length = spool.add(operation.data)
         message.data_sha256_hash = hashlib.sha256(operation.data).digest()
     if operation.source:
-        _fill_extents(message.src_extents, operation.source)
+        message.src_extents.extend(_extents(operation.source))
         message.src_sha256_hash = operation.source_hash
         if operation.type is OperationType.SOURCE_BSDIFF:
             message.src_length, message.dst_length = operation.source.size, operation.target.size
 
 
-def _fill_extents(extents: Message, ranges: Ranges) -> None:
-    for start, end in ranges:
-        extents.add(start_block=start, num_blocks=end - start)
+def _extents(ranges: Ranges) -> list[Extent]:
+    return [Extent(start_block=start, num_blocks=end - start) for start, end in ranges]
 
 
-def _fill_postinstall(job: Job, partition: Message) -> None:
+def _fill_postinstall(job: Job, partition: PartitionUpdate) -> None:
     name, config = partition.partition_name, {}
     for key, value in parse_properties(job.target.tree.text(_POSTINSTALL_CONFIG)).items():
         config[key] = value.encode(errors="replace").decode()  # protobuf takes only UTF-8

@@ -5,13 +5,12 @@ that list themselves, so they are written again until the list agrees with them.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 from edify.text import to_bytes
 from otatools.build.identity import Identity
 from otatools.build.job import Job, PackageType
-from updater.base.protobuf_schema import declare
 from updater.package.metadata import METADATA_ENTRY
+from updater.package.ota_metadata_pb2 import DeviceState, OtaMetadata
 from updater.package.zip_format import LOCAL
 from updater.package.zip_writer import ZipWriter
 
@@ -20,27 +19,7 @@ Places = Mapping[str, tuple[int, int]]  # offsets and sizes by name
 PAYLOAD_METADATA = "payload_metadata.bin"
 
 _PROTOBUF_ENTRY = f"{METADATA_ENTRY}.pb"
-_TYPE_NUMBERS = {PackageType.AB: 1, PackageType.BLOCK: 2}
-_OtaMetadata = declare("""
-    DeviceState
-        1 device bytes repeated
-        2 build bytes repeated
-        3 build_incremental bytes
-        4 timestamp int64
-        5 sdk_level bytes
-        6 security_patch_level bytes
-    PropertyFiles
-        1 key string
-        2 value string
-    OtaMetadata
-        1 type int32
-        2 wipe bool
-        3 downgrade bool
-        4 property_files PropertyFiles repeated
-        5 precondition DeviceState
-        6 postcondition DeviceState
-        8 required_cache int64
-""")["OtaMetadata"]
+_TYPE_NUMBERS = {PackageType.AB: OtaMetadata.AB, PackageType.BLOCK: OtaMetadata.BLOCK}
 
 
 def write_metadata(job: Job, writer: ZipWriter, required_cache: int, streamed: Places) -> None:
@@ -97,11 +76,11 @@ def _as_text(job: Job, required_cache: int, lists: Mapping[str, str]) -> bytes:
 
 def _as_protobuf(job: Job, required_cache: int, lists: Mapping[str, str]) -> bytes:
     after = job.target.identity
-    message = _OtaMetadata(
+    message = OtaMetadata(
         type=_TYPE_NUMBERS[job.type],
         wipe=job.request.wipes,
         downgrade=job.request.goes_back,
-        property_files=[{"key": key, "value": value} for key, value in lists.items()],
+        property_files=lists,
         precondition=_state(job.device, job.source.identity if job.source else None),
         postcondition=_state(after.device, after),
         required_cache=required_cache,
@@ -109,12 +88,12 @@ def _as_protobuf(job: Job, required_cache: int, lists: Mapping[str, str]) -> byt
     message.postcondition.timestamp = after.timestamp or 0
     message.postcondition.sdk_level = to_bytes(str(after.sdk or ""))
     message.postcondition.security_patch_level = to_bytes(after.security_patch)
-    return bytes(message.SerializeToString(deterministic=True))
+    return message.SerializeToString(deterministic=True)
 
 
-def _state(device: str, build: Identity | None) -> dict[str, Any]:
-    state: dict[str, Any] = {"device": [to_bytes(device)] if device else []}
+def _state(device: str, build: Identity | None) -> DeviceState:
+    state = DeviceState(device=[to_bytes(device)] if device else [])
     if build and build.fingerprint:
-        state |= {"build": [to_bytes(build.fingerprint)]}
-        state |= {"build_incremental": to_bytes(build.incremental)}
+        state.build.append(to_bytes(build.fingerprint))
+        state.build_incremental = to_bytes(build.incremental)
     return state

@@ -18,7 +18,12 @@ from updater.package.payload.container import PayloadMetadata, read_payload_meta
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
 from updater.package.payload.locate import FoundPayload
-from updater.package.payload.manifest import Message, is_incremental, operation_name
+from updater.package.payload.manifest import (
+    Manifest,
+    PartitionUpdate,
+    is_incremental,
+    operation_name,
+)
 
 
 def payload_contents(payload: FoundPayload) -> Contents:
@@ -50,7 +55,7 @@ def payload_contents(payload: FoundPayload) -> Contents:
 def _write(
     payload: FoundPayload,
     metadata: PayloadMetadata,
-    partition: Message,
+    partition: PartitionUpdate,
     output: ImageFile,
     source: SourceImage | None,
     progress: Progress,
@@ -76,7 +81,7 @@ def _write(
 
 
 def _patch(
-    partition: Message,
+    partition: PartitionUpdate,
     image: SourceImage,
     block_size: int,
     write: Callable[[OldPartition], None],
@@ -90,7 +95,7 @@ def _patch(
     return write(old)
 
 
-def _method(partition: Message) -> str:
+def _method(partition: PartitionUpdate) -> str:
     count = len(partition.operations)
     computed = [
         name
@@ -103,7 +108,7 @@ def _method(partition: Message) -> str:
     return ", ".join([f"{count} operation{'s' * (count != 1)}", *computed])
 
 
-def _needs(manifest: Message) -> dict[str, Fact]:
+def _needs(manifest: Manifest) -> dict[str, Fact]:
     needs: dict[str, Fact] = {
         "source_sha256": {
             partition.partition_name: partition.old_partition_info.hash.hex()

@@ -50,7 +50,7 @@ class Change:
     def __init__(self, old, new, **options):
         self.source, source_layout = compress(old, **options)
         self.target, target_layout = compress(new, **options)
-        self.header = lz4diff.Header(source=source_layout, target=target_layout)
+        self.header = lz4diff.Lz4diffHeader(source=source_layout, target=target_layout)
         self.inner_patch = make_bsdiff(old, new, use_brotli=True)
 
     @property

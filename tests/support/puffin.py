@@ -5,7 +5,7 @@ import struct
 import zipfile
 
 from updater.patch.bsdiff import make_bsdiff
-from updater.patch.puffdiff import MAGIC, MAX_EXPANSION, PatchHeader, puff
+from updater.patch.puffdiff import MAGIC, MAX_EXPANSION, PuffdiffHeader, puff
 
 
 def make_zip(files, level=6):
@@ -46,5 +46,5 @@ def wrap(header, inner):
 def puffdiff_parts(old, new, diff=make_bsdiff, inner_type=0):
     """The header and the inner patch. `old` and `new` are each a file and its extents."""
     (old_puffed, source), (new_puffed, target) = puff_file(*old), puff_file(*new)
-    header = PatchHeader(version=1, src=source, dst=target, type=inner_type)
+    header = PuffdiffHeader(version=1, src=source, dst=target, type=inner_type)
     return header, diff(old_puffed, new_puffed)

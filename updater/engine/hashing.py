@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from updater.base.block_device import BlockDevice
 from updater.base.cores import core_count
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import PartitionUpdate
 
 OnProgress = Callable[[int, int], None]  # the bytes done and their total; may raise to stop
 
@@ -42,7 +42,7 @@ def hash_partitions(
     return [futures[index].result() for index in range(len(prefixes))]
 
 
-def check_new_partition(partition: Message, digest: bytes) -> None:
+def check_new_partition(partition: PartitionUpdate, digest: bytes) -> None:
     if digest != (wanted := partition.new_partition_info.hash):
         raise PayloadError(
             ErrorCode.kNewRootfsVerificationError,

@@ -11,14 +11,14 @@ from updater.engine.pipeline import Pipeline
 from updater.engine.stopping import Stop
 from updater.engine.verity import Verity
 from updater.package.payload.container import PayloadMetadata, read_data
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import PartitionUpdate
 from updater.package.remote import abort_reads, expect_reads
 
 
 def write_image(
     payload: ReadableAt,
     metadata: PayloadMetadata,
-    partition: Message,
+    partition: PartitionUpdate,
     source: BlockDevice | None,
     target: BlockDevice,
     progress: Callable[[float], None],
@@ -42,7 +42,9 @@ def write_image(
 
 
 class _PartitionFeed:
-    def __init__(self, payload: ReadableAt, metadata: PayloadMetadata, partition: Message) -> None:
+    def __init__(
+        self, payload: ReadableAt, metadata: PayloadMetadata, partition: PartitionUpdate
+    ) -> None:
         self._payload = payload
         self._metadata = metadata
         self._runs = _runs_of_data(partition)
@@ -59,7 +61,7 @@ class _PartitionFeed:
         abort_reads(self._payload)
 
 
-def _runs_of_data(partition: Message) -> dict[int, int]:
+def _runs_of_data(partition: PartitionUpdate) -> dict[int, int]:
     """The length of each unbroken run, by its offset. Android's tools make just one."""
     runs: dict[int, int] = {}
     start = end = -1

@@ -13,7 +13,7 @@ from updater.device.slots import other_slot
 from updater.images.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
 from updater.images.super.planner import Planner
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import Manifest
 
 
 class NoSpaceError(PayloadError):
@@ -33,7 +33,7 @@ class _Wanted:
 
 
 def plan_layout(
-    running: Metadata, source: str, manifest: Message, static: Collection[str]
+    running: Metadata, source: str, manifest: Manifest, static: Collection[str]
 ) -> Metadata:
     """`static` names the physical partitions, which no manifest can move into super."""
     target = other_slot(source)
@@ -64,7 +64,7 @@ def plan_layout(
 
 
 def _request(
-    running: Metadata, source: str, manifest: Message
+    running: Metadata, source: str, manifest: Manifest
 ) -> tuple[dict[str, int], dict[str, _Wanted]]:
     """The limits of the new slot's groups, and its partitions."""
     suffix, groups = f"_{source}", manifest.dynamic_partition_metadata.groups
@@ -81,10 +81,10 @@ def _request(
     keeps_others = manifest.partial_update or not groups
     for name, partition in old.items():
         if name not in wanted and (name in new_sizes or keeps_others):
-            group = partition.group.removesuffix(suffix)
-            wanted[name] = _Wanted(group, new_sizes.get(name, partition.size))
-            if group != partition.group:
-                limits.setdefault(group, running.groups[partition.group])
+            group_name = partition.group.removesuffix(suffix)
+            wanted[name] = _Wanted(group_name, new_sizes.get(name, partition.size))
+            if group_name != partition.group:
+                limits.setdefault(group_name, running.groups[partition.group])
     limits.pop(DEFAULT_GROUP, None)
     return limits, wanted
 

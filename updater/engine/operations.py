@@ -6,7 +6,12 @@ from typing import NamedTuple
 from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.base.host_io import is_zeros
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Message, OperationType, operation_name
+from updater.package.payload.manifest import (
+    Extent,
+    OperationType,
+    PartitionUpdate,
+    operation_name,
+)
 
 Extents = Sequence[tuple[int, int]]  # each an offset and a length
 
@@ -53,7 +58,9 @@ class InstallStep(NamedTuple):
         return listed + (", ..." if len(extents) > _EXTENTS_SHOWN else "")
 
 
-def operations_of(partition: Message, block_size: int, first: int = 0) -> Iterator[InstallStep]:
+def operations_of(
+    partition: PartitionUpdate, block_size: int, first: int = 0
+) -> Iterator[InstallStep]:
     name, entries = partition.partition_name, partition.operations
     for number in range(first, len(entries)):
         entry = entries[number]
@@ -75,7 +82,7 @@ def operations_of(partition: Message, block_size: int, first: int = 0) -> Iterat
         )
 
 
-def _in_bytes(extents: Iterable[Message], block_size: int) -> Extents:
+def _in_bytes(extents: Iterable[Extent], block_size: int) -> Extents:
     return [(each.start_block * block_size, each.num_blocks * block_size) for each in extents]
 
 

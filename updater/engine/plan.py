@@ -19,7 +19,7 @@ from updater.images.super.slots import read_slot, write_slot
 from updater.package.payload.container import PayloadMetadata
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import Manifest, PartitionUpdate
 from updater.package.payload.signatures import verify_metadata
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class InstallPlan:
     powerwash: bool
 
     @property
-    def partitions(self) -> Sequence[Message]:
+    def partitions(self) -> Sequence[PartitionUpdate]:
         return list(self.metadata.manifest.partitions)
 
     @property
@@ -135,7 +135,7 @@ def _table(device: Device, slot: str) -> Metadata | None:
             return None
 
 
-def _plan_super(attempt: Attempt, manifest: Message) -> Metadata | None:
+def _plan_super(attempt: Attempt, manifest: Manifest) -> Metadata | None:
     """A device with no super ignores what the manifest says of groups."""
     running = _table(attempt.device, attempt.source)
     static = attempt.device.physical_partitions()
@@ -149,7 +149,7 @@ def _target_sizes(attempt: Attempt, layout: Metadata | None) -> dict[str, int]:
     return {name.removesuffix(suffix): sizes[name] for name in sizes if name.endswith(suffix)}
 
 
-def _left_out(attempt: Attempt, manifest: Message, room: Mapping[str, int]) -> list[str]:
+def _left_out(attempt: Attempt, manifest: Manifest, room: Mapping[str, int]) -> list[str]:
     present = attempt.device.partitions()
     updated = {partition.partition_name for partition in manifest.partitions}
     names = sorted(n for n in room.keys() - updated if f"{n}_{attempt.source}" in present)
@@ -159,7 +159,7 @@ def _left_out(attempt: Attempt, manifest: Message, room: Mapping[str, int]) -> l
 
 
 def _check_room(
-    attempt: Attempt, partition: Message, room: Mapping[str, int], block_size: int
+    attempt: Attempt, partition: PartitionUpdate, room: Mapping[str, int], block_size: int
 ) -> None:
     name = partition.partition_name
     if name not in room:

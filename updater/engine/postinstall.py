@@ -18,7 +18,7 @@ from updater.device.slots import SLOTS
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import PartitionUpdate
 from updater.pipe import read_lines
 
 MOUNT_POINT = "/postinstall"
@@ -34,7 +34,7 @@ _CODE_OF_STATUS = {
 }
 
 
-def run_postinstall(attempt: Attempt, partitions: Sequence[Message], wanted: bool) -> None:
+def run_postinstall(attempt: Attempt, partitions: Sequence[PartitionUpdate], wanted: bool) -> None:
     steps = [partition for partition in partitions if partition.run_postinstall]
 
     def show(index: int, fraction: float) -> None:
@@ -54,7 +54,7 @@ def run_postinstall(attempt: Attempt, partitions: Sequence[Message], wanted: boo
             attempt.warn(f"an optional step failed: {error}")
 
 
-def _run_step(attempt: Attempt, partition: Message, show: Callable[[float], None]) -> None:
+def _run_step(attempt: Attempt, partition: PartitionUpdate, show: Callable[[float], None]) -> None:
     title, relative = _title(partition), partition.postinstall_path or _DEFAULT_PROGRAM
     path = posixpath.normpath(posixpath.join(MOUNT_POINT, relative))
     if relative.startswith("/") or "\0" in path or not is_below(path, MOUNT_POINT):
@@ -108,7 +108,7 @@ def _run(attempt: Attempt, path: str, show: Callable[[float], None]) -> tuple[in
 
 
 @contextmanager
-def _mounted(attempt: Attempt, partition: Message) -> Iterator[None]:
+def _mounted(attempt: Attempt, partition: PartitionUpdate) -> Iterator[None]:
     device, name = attempt.device, f"{partition.partition_name}_{attempt.target}"
     with failing_as(ErrorCode.kPostInstallMountError, f"mount {name} for {_title(partition)}"):
         node = name if name in device.physical_partitions() else device.map_partition(name)
@@ -142,6 +142,6 @@ def _progress_pipe(show: Callable[[float], None]) -> Iterator[int]:
         ended.set()
 
 
-def _title(partition: Message) -> str:
+def _title(partition: PartitionUpdate) -> str:
     path = partition.postinstall_path or _DEFAULT_PROGRAM
     return f"the postinstall program {path} of {partition.partition_name}"

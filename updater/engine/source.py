@@ -15,7 +15,7 @@ from updater.engine.produce import SourceMismatchError, check_source
 from updater.engine.validation import source_size
 from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import PartitionUpdate
 from updater.patch.hash_tree import Read
 
 MAX_MENDED_BLOCKS = 8192
@@ -52,7 +52,7 @@ class OldPartition(ReadOnlyDevice):
         return self.mended.get(number) or self._read_stored(offset, length)
 
 
-def old_partition(partition: Message, stored: BlockDevice, block_size: int) -> OldPartition:
+def old_partition(partition: PartitionUpdate, stored: BlockDevice, block_size: int) -> OldPartition:
     """The part of `stored` that the old image fills."""
     size = source_size(partition, block_size) or 0
     if stored.size < size:
@@ -62,7 +62,7 @@ def old_partition(partition: Message, stored: BlockDevice, block_size: int) -> O
 
 
 def check_old_partitions(
-    partitions: Sequence[Message],
+    partitions: Sequence[PartitionUpdate],
     sources: Mapping[str, OldPartition],
     block_size: int,
     poll: Callable[[], None],
@@ -90,6 +90,6 @@ def _blocks(offset: int, length: int) -> range:
     return range(offset // _FEC_BLOCK, round_up(offset + length, _FEC_BLOCK) // _FEC_BLOCK)
 
 
-def _wrong_source(partition: Message, problem: str) -> PayloadError:
+def _wrong_source(partition: PartitionUpdate, problem: str) -> PayloadError:
     message = f"{partition.partition_name} has unexpected contents: {problem}"
     return PayloadError(ErrorCode.kDownloadStateInitializationError, message)

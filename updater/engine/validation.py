@@ -21,8 +21,9 @@ from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import (
     DELTA_MINOR_VERSIONS,
     FULL_MINOR_VERSION,
-    Message,
+    Manifest,
     OperationType,
+    PartitionUpdate,
     is_incremental,
 )
 
@@ -36,7 +37,7 @@ _PARTITION_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")
 _SHA256_SIZE = 32
 
 
-def check_partitions(metadata: PayloadMetadata, partitions: Sequence[Message]) -> None:
+def check_partitions(metadata: PayloadMetadata, partitions: Sequence[PartitionUpdate]) -> None:
     """What both the engine and the extractor need of the partitions they are to write."""
     manifest = metadata.manifest
     _check_outline(manifest)
@@ -86,18 +87,18 @@ def check_for_device(metadata: PayloadMetadata) -> None:
         )
 
 
-def source_size(partition: Message, block_size: int) -> int | None:
+def source_size(partition: PartitionUpdate, block_size: int) -> int | None:
     """How much of the old partition the operations may read; None if there is none."""
     if not partition.HasField("old_partition_info"):
         return None
     return round_up(partition.old_partition_info.size, block_size)
 
 
-def reads_source(partition: Message) -> bool:
+def reads_source(partition: PartitionUpdate) -> bool:
     return any(entry.type in SOURCE_READERS for entry in partition.operations)
 
 
-def _check_outline(manifest: Message) -> None:
+def _check_outline(manifest: Manifest) -> None:
     size, names = manifest.block_size, [part.partition_name for part in manifest.partitions]
     if not _MIN_BLOCK_SIZE <= size <= MAX_BLOCK_SIZE or size.bit_count() != 1:
         raise _malformed(f"it has blocks of {size} bytes")
@@ -112,7 +113,7 @@ def _check_outline(manifest: Message) -> None:
             raise _malformed(f"it lists {name} {count} times")
 
 
-def _check_partition_info(partition: Message) -> None:
+def _check_partition_info(partition: PartitionUpdate) -> None:
     name, new = partition.partition_name, partition.new_partition_info
     if len(new.hash) != _SHA256_SIZE:
         raise PayloadError(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 from updater.base.block_device import BlockDevice
 from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Message
+from updater.package.payload.manifest import Extent, PartitionUpdate
 from updater.patch.hash_tree import HashTree, Read
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Verity:
     fec: "_Placed[Fec] | None"
 
     @classmethod
-    def of(cls, partition: Message, block_size: int) -> Self:
+    def of(cls, partition: PartitionUpdate, block_size: int) -> Self:
         try:
             return cls(_tree_of(partition, block_size), _fec_of(partition, block_size))
         except PatchError as error:
@@ -65,7 +65,7 @@ class Verity:
         return self.tree.code.piece_count if self.tree else 0
 
 
-def _tree_of(partition: Message, block_size: int) -> _Placed[HashTree] | None:
+def _tree_of(partition: PartitionUpdate, block_size: int) -> _Placed[HashTree] | None:
     data, place = partition.hash_tree_data_extent, partition.hash_tree_extent
     if not place.num_blocks:
         return None
@@ -74,7 +74,7 @@ def _tree_of(partition: Message, block_size: int) -> _Placed[HashTree] | None:
     return _placed("hash tree", tree, data, place, partition.new_partition_info.size)
 
 
-def _fec_of(partition: Message, block_size: int) -> "_Placed[Fec] | None":
+def _fec_of(partition: PartitionUpdate, block_size: int) -> "_Placed[Fec] | None":
     data, place = partition.fec_data_extent, partition.fec_extent
     if not place.num_blocks:
         return None
@@ -84,7 +84,7 @@ def _fec_of(partition: Message, block_size: int) -> "_Placed[Fec] | None":
     return _placed("FEC", fec, data, place, partition.new_partition_info.size)
 
 
-def _placed(what: str, code: Code, data: Message, place: Message, size: int) -> _Placed[Code]:
+def _placed(what: str, code: Code, data: Extent, place: Extent, size: int) -> _Placed[Code]:
     block_size = code.block_size
     if max(each.start_block + each.num_blocks for each in (data, place)) * block_size > size:
         raise PatchError(f"its {what} reaches past its {size} bytes")

@@ -8,13 +8,13 @@ a small bsdiff from one to the other: the fix-up patch.
 
 import hashlib
 import struct
-from typing import Any
 
-from updater.base.protobuf_schema import declare, parse
+from updater.base.protobuf import parse
 from updater.base.sizes import GIB, MIB
 from updater.errors import PatchError
 from updater.patch import liblz4
 from updater.patch.bsdiff import MAX_OUTPUT, Buffer, apply_bsdiff, check_output_size
+from updater.patch.patch_headers_pb2 import Lz4diffHeader
 
 MAX_HEADER_SIZE = 64 * MIB
 MAX_EXPANDED_SIZE = GIB
@@ -24,25 +24,6 @@ VERSION = 1
 PREFIX = struct.Struct(">7sIIx")  # Magic, version, size of the header.
 BSDIFF, PUFFDIFF = 0, 1
 LZ4, LZ4HC = 1, 2
-Header = declare("""
-    Header
-        1 source Layout
-        2 target Layout
-        3 inner_type int32
-    Layout
-        1 algorithm Algorithm
-        2 blocks Block repeated
-        3 zeros_first bool
-    Algorithm
-        1 type int32
-        2 level int32
-    Block
-        1 expanded_offset uint64
-        2 expanded_size uint64
-        3 stored_size uint64
-        4 sha256 bytes
-        5 fix_up bytes
-""")["Header"]
 
 _BEST_LZ4_RATIO = 255
 
@@ -69,7 +50,7 @@ def apply_lz4diff(source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT) -> 
     return _Compressor(new, header.target, listed_size).compress() + new[listed_size:]
 
 
-def _split(patch: memoryview) -> tuple[Any, memoryview]:
+def _split(patch: memoryview) -> tuple[Lz4diffHeader, memoryview]:
     if len(patch) < PREFIX.size or patch[: len(MAGIC)] != MAGIC:
         raise PatchError(f"not an LZ4DIFF patch: it starts with {bytes(patch[: PREFIX.size])!r}")
     _, version, size = PREFIX.unpack_from(patch)
@@ -78,10 +59,12 @@ def _split(patch: memoryview) -> tuple[Any, memoryview]:
     if size > min(MAX_HEADER_SIZE, len(patch) - PREFIX.size):
         raise _damaged(f"it has {len(patch)} bytes and claims a header of {size}")
     end = PREFIX.size + size
-    return parse(Header, patch[PREFIX.size : end], "the LZ4DIFF header", PatchError), patch[end:]
+    return parse(Lz4diffHeader, patch[PREFIX.size : end], "the LZ4DIFF header", PatchError), patch[
+        end:
+    ]
 
 
-def _expanded_size(layout: Any) -> int:
+def _expanded_size(layout: Lz4diffHeader.Layout) -> int:
     """The size of all the blocks, once they are known to be in order and possible."""
     total = 0
     for index, block in enumerate(layout.blocks):
@@ -97,7 +80,7 @@ def _expanded_size(layout: Any) -> int:
     return total
 
 
-def _expand(source: memoryview, layout: Any) -> bytes:
+def _expand(source: memoryview, layout: Lz4diffHeader.Layout) -> bytes:
     library = liblz4.releases()[0]
     pieces: list[Buffer] = []
     for index, block in enumerate(layout.blocks):
@@ -127,14 +110,14 @@ def _apply_inner(kind: int, old: bytes, patch: memoryview, max_size: int) -> byt
 
 
 class _Compressor:
-    def __init__(self, data: bytes, layout: Any, listed_size: int) -> None:
+    def __init__(self, data: bytes, layout: Lz4diffHeader.Layout, listed_size: int) -> None:
         self._data, self._layout, self._listed_size = data, layout, listed_size
         self._releases = list(liblz4.releases())
 
     def compress(self) -> bytes:
         return b"".join(self._store(*numbered) for numbered in enumerate(self._layout.blocks))
 
-    def _store(self, index: int, block: Any) -> bytes:
+    def _store(self, index: int, block: Lz4diffHeader.Block) -> bytes:
         if block.stored_size < block.expanded_size:
             stored = self._compress_as_promised(index, block)
         else:
@@ -146,7 +129,7 @@ class _Compressor:
             raise _damaged(f"the fix-up of block {index} makes {len(fixed)} of {len(stored)} bytes")
         return fixed
 
-    def _compress_as_promised(self, index: int, block: Any) -> bytes:
+    def _compress_as_promised(self, index: int, block: Lz4diffHeader.Block) -> bytes:
         for _ in range(len(self._releases)):
             stored = self._compress(self._releases[0], block)
             if not block.sha256 or hashlib.sha256(stored).digest() == block.sha256:
@@ -159,7 +142,7 @@ class _Compressor:
             "a different version of LZ4, which must then be installed as the system's liblz4"
         )
 
-    def _compress(self, library: liblz4.Lz4, block: Any) -> bytes:
+    def _compress(self, library: liblz4.Lz4, block: Lz4diffHeader.Block) -> bytes:
         algorithm = self._layout.algorithm
         if algorithm.type not in (LZ4, LZ4HC):
             raise _damaged(f"it names the unknown compression algorithm {algorithm.type}")

@@ -11,12 +11,13 @@ last is cleared of the bits of the block after it.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from updater.base.protobuf_schema import declare, parse
+from updater.base.protobuf import parse
 from updater.base.sizes import GIB
 from updater.errors import PatchError
 from updater.patch.bsdiff import apply_bsdiff
+from updater.patch.patch_headers_pb2 import PuffdiffHeader
 
 try:
     from updater.patch._puff import huff, puff
@@ -27,20 +28,6 @@ MAGIC = b"PUF1"
 MAX_PUFFED_SIZE = GIB  # Android makes no PUFFDIFF for a target above 150 MiB.
 MAX_EXPANSION = 17  # At best, two bits of deflate become four bytes of puff.
 
-PatchHeader = declare("""
-    BitExtent
-        1 offset uint64
-        2 length uint64
-    StreamInfo
-        1 deflates BitExtent repeated
-        2 puffs BitExtent repeated
-        3 puff_length uint64
-    PatchHeader
-        1 version int32
-        2 src StreamInfo
-        3 dst StreamInfo
-        4 type int32
-""")["PatchHeader"]
 _BSDIFF, _ZUCCHINI = range(2)
 
 
@@ -72,7 +59,7 @@ def apply_puffdiff(source: bytes | memoryview, patch: bytes | memoryview, max_si
     return _huff_file(memoryview(puffed), new)
 
 
-def _split(patch: memoryview) -> tuple[Any, bytes]:
+def _split(patch: memoryview) -> tuple[PuffdiffHeader, bytes]:
     if patch[:4] != MAGIC:
         raise PatchError(
             f"not a puffdiff patch: it starts with {bytes(patch[:4])!r}, not {MAGIC!r}"
@@ -82,7 +69,7 @@ def _split(patch: memoryview) -> tuple[Any, bytes]:
         raise PatchError(
             f"the puffdiff patch is cut short: its header ends at byte {end} of {len(patch)}"
         )
-    header = parse(PatchHeader, patch[8:end], "the puffdiff patch's header", PatchError)
+    header = parse(PuffdiffHeader, patch[8:end], "the puffdiff patch's header", PatchError)
     return header, bytes(patch[end:])
 
 
@@ -98,7 +85,7 @@ def _inner_format(number: int) -> Callable[[bytes, bytes, int], bytes]:
     )
 
 
-def _layout(stream: Any, side: str, max_size: int) -> list[_Piece]:
+def _layout(stream: PuffdiffHeader.Stream, side: str, max_size: int) -> list[_Piece]:
     """The pieces that make up a file, once its two lists of extents are known to agree."""
     damaged = f"the puffdiff patch is damaged: its {side}"
     if len(stream.deflates) != len(stream.puffs):

@@ -51,7 +51,7 @@ def test_a_fix_up_patch_turns_our_block_into_the_images(change):
 
 
 def test_the_inner_patch_may_be_a_puffdiff(change):
-    sizes = puffdiff.PatchHeader(src={"puff_length": len(OLD)}, dst={"puff_length": len(NEW)})
+    sizes = puffdiff.PuffdiffHeader(src={"puff_length": len(OLD)}, dst={"puff_length": len(NEW)})
     header = sizes.SerializeToString()
     change.inner_patch = puffdiff.MAGIC + len(header).to_bytes(4) + header + change.inner_patch
     change.header.inner_type = PUFFDIFF

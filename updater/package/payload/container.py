@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 
-from updater.base.protobuf_schema import fields_of, parse
+from updater.base.protobuf import fields_of, parse
 from updater.base.sizes import KIB, MIB, format_size
 from updater.base.source import ReadableAt
 from updater.errors import PackageError
 from updater.package.kind import FileKind, explain
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Manifest, Message
+from updater.package.payload.manifest import (
+    Manifest,
+)
 
 MAGIC = b"CrAU"
 MAJOR_VERSION = 2
@@ -44,7 +46,7 @@ class PayloadMetadata:
         return hashlib.sha256(self.signed).digest()
 
     @cached_property
-    def manifest(self) -> Message:
+    def manifest(self) -> Manifest:
         """Parsed on first use, so that the signature can be checked before."""
         encoded = memoryview(self.signed)[_HEADER.size :]
         try:
@@ -57,18 +59,18 @@ class PayloadMetadata:
     def data_size(self) -> int:
         """Of the operations' data, which the payload signature follows."""
         if self.manifest.signatures_size:
-            return int(self.manifest.signatures_offset)
+            return self.manifest.signatures_offset
         operations = (each for part in self.manifest.partitions for each in part.operations)
         return max((each.data_offset + each.data_length for each in operations), default=0)
 
     @property
     def payload_size(self) -> int:
-        return self.data_start + self.data_size + int(self.manifest.signatures_size)
+        return self.data_start + self.data_size + self.manifest.signatures_size
 
 
-def encode_metadata(manifest: Message, signature_size: int) -> bytes:
+def encode_metadata(manifest: Manifest, signature_size: int) -> bytes:
     """The header and the manifest, for a metadata signature of that many bytes."""
-    encoded: bytes = manifest.SerializeToString(deterministic=True)
+    encoded = manifest.SerializeToString(deterministic=True)
     return _HEADER.pack(MAGIC, MAJOR_VERSION, len(encoded), signature_size) + encoded
 
 

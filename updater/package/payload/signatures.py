@@ -6,7 +6,7 @@ Their sizes are among the signed bytes, so an ECDSA signature is padded to a fix
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from updater.base.protobuf_schema import parse
+from updater.base.protobuf import parse
 from updater.errors import PackageError
 from updater.package.payload.container import PayloadMetadata
 from updater.package.payload.errors import ErrorCode, PayloadError
