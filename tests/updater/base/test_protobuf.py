@@ -42,8 +42,8 @@ def test_another_librarys_manifest_loads_in_the_same_process_and_agrees():
     program = """
 from payload_dumper.update_metadata_pb2 import DeltaArchiveManifest as Theirs
 from updater.package.payload.manifest import Manifest
-merge = {"type": 1, "src_extent": {"num_blocks": 2}, "src_offset": 3}
-fields = {"partitions": [{"partition_name": "a", "merge_operations": [merge]}]}
+operation = {"type": 4, "src_extents": [{"num_blocks": 2}], "data_offset": 0}
+fields = {"partitions": [{"partition_name": "a", "operations": [operation]}]}
 assert Theirs(**fields).SerializeToString() == Manifest(**fields).SerializeToString()
 """
     run(sys.executable, "-c", program)
