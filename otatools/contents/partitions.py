@@ -13,7 +13,6 @@ from edify.errors import EdifyError
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.text import to_bytes
 from otatools.contents.script_outline import (
-    MAPPER,
     Method,
     RangeCheck,
     ScriptOutline,
@@ -23,6 +22,7 @@ from otatools.contents.script_outline import (
 from updater.base.textfile import decode_lines
 from updater.block.commands import TransferList
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
+from updater.effects import MAPPER
 from updater.errors import PackageError
 from updater.images.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, OpListStep, parse_op_list
 from updater.images.super.outline import Outline, outline_after

@@ -8,7 +8,7 @@ from edify.mending import mend
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.syntax import FunctionCall, Script, walk
 from otatools.contents.partitions import PackagePlan, plan_package
-from otatools.contents.script_outline import MAPPER, ScriptOutline
+from otatools.contents.script_outline import ScriptOutline
 from otatools.trial import layouts, mentions, partitions, stand_ins
 from otatools.trial.assumed import Assumed
 from otatools.trial.mentions import Mention
@@ -16,6 +16,7 @@ from otatools.trial.properties import solve
 from updater.block.advice import source_build
 from updater.check.contents import ZipContents
 from updater.device.virtual.spec import DeviceSpec
+from updater.effects import MAPPER
 from updater.errors import PackageError
 from updater.package.archive import Archive
 from updater.package.kind import is_ab
@@ -90,7 +91,7 @@ def _add_partitions(
     calls: Sequence[FunctionCall],
     image_sizes: Mapping[str, int],
 ) -> dict[str, list[Mention]]:
-    found = [one for call in calls for one in mentions.in_call(call, archive)]
+    found = [one for call in calls for one in mentions.in_call(call)]
     found += [*mentions.written(archive, plan), *mentions.in_shell_scripts(archive)]
     by_name = partitions.name_partitions(found, assumed)
     source_sizes = {assumed.images.get(name, name): size for name, size in image_sizes.items()}

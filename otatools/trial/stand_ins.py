@@ -7,14 +7,13 @@ likely a mistake, which the run should show.
 import posixpath
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from edify.statements import constant
 from edify.syntax import FunctionCall
 from edify.text import to_bytes
 from otatools.trial.assumed import Assumed
 from otatools.trial.properties import Values, Variable, variable
-from updater.check.sequence import changed_paths
 from updater.device.base import Device
 from updater.device.files import is_below, parent_of
+from updater.effects import Action, effects
 from updater.functions.absent import AROMA_FOLDERS
 
 _IN_SYSTEM = (
@@ -39,11 +38,9 @@ _BUILD_PROPS = ("build.prop", "default.prop")
 def stock_folders(calls: Sequence[FunctionCall], replaced: Collection[str]) -> list[str]:
     """`replaced` are the mount points of volumes that the script formats or flashes."""
     found: set[str] = set()
-    for call in calls:
-        if call.name in ("delete", "delete_recursive", "package_extract_dir"):
-            continue
-        for path in filter(None, map(constant, changed_paths(call))):
-            parts = posixpath.normpath(path).split("/")[:5]
+    for effect in (one for call in calls for one in effects(call)):
+        if effect.action in (Action.EXTRACT, Action.PATCH_FILE, Action.CHANGE) and effect.target:
+            parts = posixpath.normpath(effect.target).split("/")[:5]
             found |= _STOCK_FOLDERS & {"/".join(parts[:end]) for end in range(len(parts) + 1)}
     return sorted(one for one in found if not any(is_below(one, point) for point in replaced))
 
@@ -55,11 +52,12 @@ def files_read(
     made: set[str] = set()
     has_run_program = False
     for call in calls:
-        has_run_program |= call.name == "run_program"
-        if call.name == "package_extract_file":
-            made.update(filter(None, map(constant, call.arguments[1:])))
-        elif call.name in ("format", "block_image_update"):
-            made.update(replaced)
+        for effect in effects(call):
+            has_run_program |= effect.action is Action.RUN
+            if effect.action is Action.EXTRACT and effect.target:
+                made.add(effect.target)
+            elif effect.action in (Action.FORMAT, Action.UPDATE_BLOCKS):
+                made.update(replaced)
         read = variable(call)
         if read and read.file and not any(is_below(read.file, path) for path in made):
             by_program = has_run_program and skip_programs and is_below(read.file, "/tmp")

@@ -5,37 +5,26 @@ from collections.abc import Collection, Iterator
 
 from edify.findings import Finding, error, warning
 from edify.numbers import parse_c_int, parse_float
+from edify.source import Span
 from edify.statements import constant, constant_argument
-from edify.syntax import FunctionCall, Node, Script
+from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
 from updater.check.contents import Contents
+from updater.effects import entries_read, writes_partition
 from updater.package.kind import FileKind, file_kind
 
 MAX_ENTRIES_SEARCHED = 20_000  # for one with a similar name
 
-_ENTRY_ARGUMENTS = {
-    "package_extract_file": (0,),
-    "block_image_update": (2, 3),
-    "block_image_verify": (2, 3),
-}
 _IDS_AND_MODES = {"set_perm": 3, "set_perm_recursive": 4}  # two ids, then modes
-_DEVICE_NODE = re.compile(
-    r"/dev/(?:(?:block|mtd|ubi)/.*[^/]|(?!(?:null|zero|full|u?random|std\w+|tty\w*|tmp|block)$)\w+)"
-)
 _LOOKS_OCTAL = re.compile(r"[1-7][0-7]{2,3}")
 _DECIMAL_ON_PURPOSE = (0o644, 0o444, 0o640, 0o660, 0o664, 0o750, 0o771, 0o775)
 
 
 def missing_entries(script: Script, call: FunctionCall, package: Contents) -> Iterator[Finding]:
-    for index in _ENTRY_ARGUMENTS.get(call.name, ()):
-        name = constant_argument(call, index)
-        if name is not None and name not in package:
-            yield _missing(script, call.arguments[index], name, package)
-    if call.name == "write_firmware_image":
-        kind, _, name = (constant_argument(call, 0) or "").partition(":")
-        if kind == "PACKAGE" and name not in package:
-            yield _missing(script, call.arguments[0], name, package)
-    elif call.name == "package_extract_dir":
+    for entry, span in entries_read(call):
+        if entry not in package:
+            yield _missing(script, span, entry, package)
+    if call.name == "package_extract_dir":
         name = constant_argument(call, 0)
         if name is not None and (name == "/" or name.removesuffix("/") not in package.folders):
             hint = _near(name, package.folders)
@@ -45,12 +34,12 @@ def missing_entries(script: Script, call: FunctionCall, package: Contents) -> It
             yield error(script, call.arguments[0].span, "missing-entry", message, hint)
 
 
-def _missing(script: Script, argument: Node, name: str, package: Contents) -> Finding:
+def _missing(script: Script, span: Span, name: str, package: Contents) -> Finding:
     if name and name.removesuffix("/") in package.folders:
         hint = "that is a folder: use package_extract_dir"
     else:
         hint = _near(name, package.entries)
-    return error(script, argument.span, "missing-entry", f'the package has no entry "{name}"', hint)
+    return error(script, span, "missing-entry", f'the package has no entry "{name}"', hint)
 
 
 def _near(name: str, known: Collection[str]) -> str:
@@ -76,31 +65,12 @@ def unusable_entries(script: Script, call: FunctionCall, package: Contents) -> I
             message = f"{name} is compressed, and the updater reads patches in place"
             hint = "store it: zip -n .patch.dat"
             yield error(script, call.arguments[3].span, "compressed-entry", message, hint)
-    elif writes_partition(call) and call.name == "package_extract_file":
+    elif call.name == "package_extract_file" and writes_partition(call):
         name = constant_argument(call, 0) or ""
         if name in package and file_kind(package.head(name, 4)) is FileKind.SPARSE:
             message = f"{name} is an Android sparse image, and is written as it is"
             hint = "unpack it with simg2img, or the partition will not mount"
             yield warning(script, call.arguments[0].span, "sparse-image", message, hint)
-
-
-def writes_partition(call: FunctionCall) -> bool:
-    if call.name == "package_extract_file" and len(call.arguments) == 2:
-        target = call.arguments[1]
-        if isinstance(target, FunctionCall) and target.name in ("map_partition", "add_slot_suffix"):
-            return True
-        return is_device_node(constant(target) or "")
-    return call.name in (
-        "write_raw_image",
-        "write_firmware_image",
-        "block_image_update",
-        "patch_partition",
-    )
-
-
-def is_device_node(path: str) -> bool:
-    """Whether a path looks like a partition's. Some phones have /dev/bootimg and the like."""
-    return bool(_DEVICE_NODE.fullmatch(path))
 
 
 def modes(script: Script, call: FunctionCall) -> Iterator[Finding]:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 from edify.findings import Finding, warning
 from edify.numbers import parse_float
-from edify.statements import Branch, constant, constant_argument, discarded_calls
-from edify.syntax import FunctionCall, Node, Script
+from edify.statements import Branch, constant_argument, discarded_calls
+from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
-from updater.check.arguments import writes_partition
+from updater.effects import Action, Effect, effects, writes_partition
 
 Flow = Iterable[FunctionCall | Branch]
 
@@ -29,31 +29,6 @@ _LINKED_INTO = {
     "/system": ("/vendor", "/product", "/system_ext", "/odm"),
     "/system_root": ("/system", "/vendor", "/product", "/system_ext", "/odm"),
 }
-_CHANGED_ARGUMENTS = {
-    "package_extract_dir": slice(1, 2),
-    "package_extract_file": slice(1, 2),
-    "delete": slice(None),
-    "delete_recursive": slice(None),
-    "rename": slice(None),
-    "symlink": slice(1, None),
-    "set_perm": slice(3, None),
-    "set_perm_recursive": slice(4, None),
-    "set_metadata": slice(1),
-    "set_metadata_recursive": slice(1),
-    "apply_patch": slice(1),
-    "write_value": slice(1, 2),
-}
-
-
-def changed_paths(call: FunctionCall) -> list[Node]:
-    """The arguments that name files which the call changes."""
-    return call.arguments[_CHANGED_ARGUMENTS.get(call.name, slice(0))]
-
-
-def mount_point_of(call: FunctionCall) -> str | None:
-    """Of a call of mount, in any of its forms."""
-    path = constant_argument(call, 2 if len(call.arguments) == 3 else 3)
-    return path and posixpath.normpath(path)
 
 
 def unmounted_writes(script: Script, steps: Flow) -> Iterator[Finding]:
@@ -64,28 +39,28 @@ def unmounted_writes(script: Script, steps: Flow) -> Iterator[Finding]:
             outer.append(unmounted.copy())
         elif step is Branch.LEAVE:
             unmounted &= outer.pop()
-        elif step.name in _CHANGED_ARGUMENTS:
-            for argument in changed_paths(step):
-                volume = _volume(constant(argument) or "")
-                if volume in unmounted and volume not in reported:
+        else:
+            for effect in effects(step):
+                _follow_mounts(effect, unmounted)
+                volume = _volume(effect.target or "")
+                if effect.action.changes_files and volume in unmounted and volume not in reported:
                     reported.add(volume)
                     message = f"{volume} is not mounted here, so this misses the partition"
                     hint = f'first call mount("ext4", "EMMC", DEVICE, "{volume}")'
-                    yield warning(script, argument.span, "unmounted", message, hint)
-        else:
-            _follow_mounts(step, unmounted)
+                    yield warning(script, effect.span, "unmounted", message, hint)
 
 
 def _volume(path: str) -> str:
     return "/".join(path.split("/", 2)[:2])
 
 
-def _follow_mounts(call: FunctionCall, unmounted: set[str]) -> None:
-    if call.name == "unmount":
-        unmounted.update({(constant_argument(call, 0) or "").rstrip("/")} & set(_VOLUMES))
-    elif call.name == "mount" and (point := mount_point_of(call)):
+def _follow_mounts(effect: Effect, unmounted: set[str]) -> None:
+    if effect.action is Action.UNMOUNT:
+        unmounted.update({(effect.target or "").rstrip("/")} & set(_VOLUMES))
+    elif effect.action is Action.MOUNT and effect.mount_point:
+        point = posixpath.normpath(effect.mount_point)
         unmounted.difference_update([_volume(point), *_LINKED_INTO.get(point, ())])
-    elif call.name in ("mount", "run_program"):
+    elif effect.action in (Action.MOUNT, Action.RUN):
         unmounted.clear()  # it may mount anything
 
 

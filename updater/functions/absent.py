@@ -7,20 +7,16 @@ since, or whose name is a slip of the pen for one that is there.
 
 import difflib
 import posixpath
-import re
 
-from edify.statements import constant, constant_argument
-from edify.syntax import FunctionCall, walk
-from updater.check.arguments import writes_partition
 from updater.device.base import Device
 from updater.device.files import is_below, parent_of
+from updater.effects import Action, Effect, script_effects
 from updater.functions.context import DeviceCall
 from updater.pipe import Verb
 
 AROMA_FOLDERS = ("/tmp/aroma", "/tmp/aroma-data")  # which that installer fills before the script
 
 _ALIKE = 0.8
-_ERASING_COMMAND = re.compile(r"mkfs|mke2fs|make_ext4fs|make_f2fs|format|erase|wipe|\brm\b")
 
 
 def not_excused(call: DeviceCall, paths: list[str]) -> list[str]:
@@ -69,30 +65,18 @@ def _partition_holding(device: Device, path: str) -> str | None:
 
 def _last_emptied(call: DeviceCall, path: str, partition: str | None) -> int | None:
     """Where in the script. A call in a branch that was not taken counts too."""
-    device, nodes = call.context.device, walk(call.script.root)
-    earlier = (n for n in nodes if isinstance(n, FunctionCall) and n.start < call.node.start)
-    return max((n.start for n in earlier if _empties(n, device, path, partition)), default=None)
+    earlier = (one for one in script_effects(call.script) if one.span.start < call.node.start)
+    emptying = (one for one in earlier if _empties(one, call.context.device, path, partition))
+    return max((one.span.start for one in emptying), default=None)
 
 
-def _empties(call: FunctionCall, device: Device, path: str, partition: str | None) -> bool:
-    texts = list(filter(None, map(constant, call.arguments)))
-    if call.name in ("delete", "delete_recursive", "rename"):
-        gone = texts[:1] if call.name == "rename" else texts
-        is_tree = call.name != "delete"
-        return any(
-            p == path or (is_tree and is_below(path, p)) for p in map(posixpath.normpath, gone)
-        )
-    if partition is None:
+def _empties(effect: Effect, device: Device, path: str, partition: str | None) -> bool:
+    target = effect.target
+    if effect.action in (Action.DELETE, Action.DELETE_TREE) and target:
+        gone = posixpath.normpath(target)
+        return gone == path or (effect.action is Action.DELETE_TREE and is_below(path, gone))
+    if partition is None or not effect.action.replaces_contents:
         return False
-    if call.name == "block_image_update" and constant_argument(call, 0) is None:
-        return True  # by map_partition, so it may be this one
-    erases = call.name == "run_program" and _ERASING_COMMAND.search(" ".join(texts))
-    if erases or call.name in ("format", "block_image_update") or writes_partition(call):
-        words = " ".join(texts).split()
-        return any(
-            (word.startswith("/dev/") and device.partition_at(word) == partition)
-            or word == partition
-            or (word.strip("/") and is_below(path, posixpath.normpath(word)))
-            for word in words
-        )
-    return False
+    if target is None or partition in (target, device.partition_at(target)):
+        return True
+    return bool(effect.mount_point) and is_below(path, effect.mount_point or "")
