@@ -15,7 +15,9 @@ class Console(Protocol):
 
     def emit(self, event: Event) -> None: ...
 
-    def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
+    def choose(
+        self, title: str, choices: Sequence[str], default: int = 0, *, can_leave: bool = True
+    ) -> int | None:
         """Shows a menu. None if the user backs out, or there is no user."""
 
     def page(self, title: str, text: str) -> None:
@@ -30,7 +32,9 @@ class UnattendedConsole:
 
     interactive = False
 
-    def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
+    def choose(
+        self, title: str, choices: Sequence[str], default: int = 0, *, can_leave: bool = True
+    ) -> int | None:
         return None
 
     def page(self, title: str, text: str) -> None:

@@ -32,7 +32,7 @@ def run_menu(session: Session, address: Address | None = None) -> Next:
     menu, selected = _Menu(session, address), 0
     while session.console.interactive:
         actions, earlier = menu.actions(), session.outcome
-        answer = session.console.choose("Recovery menu", list(actions), selected)
+        answer = session.console.choose("Recovery menu", list(actions), selected, can_leave=False)
         if answer is None:
             continue
         if next_step := list(actions.values())[answer]():

@@ -14,6 +14,9 @@ from recovery.ui.theme import Symbols
 BACK_KEYS = ("esc", "backspace", "left", "q")
 _ACCEPT_KEYS = ("enter", "power")
 _STEPS = {"up": -1, "k": -1, "volume up": -1, "down": 1, "j": 1, "volume down": 1}
+_VOLUME = "Volume up/down"
+
+Hint = tuple[str, str]  # a key, and what it does
 
 
 class Dialog:
@@ -24,8 +27,11 @@ class Dialog:
 
 
 class Menu(Dialog):
-    def __init__(self, title: str, choices: Sequence[str], default: int) -> None:
+    def __init__(
+        self, title: str, choices: Sequence[str], default: int, *, can_leave: bool = True
+    ) -> None:
         super().__init__(title)
+        self._can_leave = can_leave
         self.choices = choices
         self.selected = min(max(default, 0), len(choices) - 1)
         self._top = 0
@@ -43,7 +49,7 @@ class Menu(Dialog):
             self.selected = (self.selected + _STEPS[key]) % len(self.choices)
         elif key in jumps:
             self.selected = jumps[key]
-        elif key in _ACCEPT_KEYS or key in BACK_KEYS:
+        elif key in _ACCEPT_KEYS or (key in BACK_KEYS and self._can_leave):
             self.answer = self.selected if key in _ACCEPT_KEYS else None
             self.answered.set()
 
@@ -64,8 +70,11 @@ class Menu(Dialog):
             return [("", f"   {label}")]
         return [("selected", f" {symbols.pointer} {label}{' ' * (room - width(label))}{place}")]
 
-    def hints(self, symbols: Symbols) -> list[tuple[str, str]]:
-        return [(symbols.arrows, "move"), ("Enter", "select"), ("Esc", "back")]
+    def hints(self, symbols: Symbols, *, buttons: bool) -> list[Hint]:
+        move = [(_VOLUME if buttons else symbols.arrows, "move")] * (len(self.choices) > 1)
+        if buttons:
+            return [*move, ("Power", "select")]
+        return [*move, ("Enter", "select"), *[("Esc", "back")] * self._can_leave]
 
 
 class Pager(Dialog):
@@ -103,5 +112,10 @@ class Pager(Dialog):
     def _scroll(self, rows: int) -> None:
         self._top = max(min(self._top + rows, len(self._rows) - self._height), 0)
 
-    def hints(self, symbols: Symbols) -> list[tuple[str, str]]:
-        return [("Esc", "back"), (symbols.arrows, "scroll"), ("Space", "page"), ("End", "end")]
+    def hints(self, symbols: Symbols, *, buttons: bool) -> list[Hint]:
+        scrolls = len(self._rows) > self._height
+        if buttons:
+            return [("Power", "back"), *[(_VOLUME, "page")] * scrolls]
+        at_end = self._top + self._height >= len(self._rows)
+        onwards = [("Home", "start")] if at_end else [("Space", "page"), ("End", "end")]
+        return [("Esc", "back"), *[(symbols.arrows, "scroll"), *onwards] * scrolls]

@@ -23,6 +23,7 @@ from recovery.events import Event, Finished, Logged, Printed
 from recovery.ui.buttons import Buttons
 from recovery.ui.cells import fit_carets
 from recovery.ui.dialogs import Menu, Pager
+from recovery.ui.keys import ESCAPE_SECONDS, KeyJoiner, is_serial_line
 from recovery.ui.state import ScreenState
 from recovery.ui.streams import PlainConsole
 from recovery.ui.theme import PALETTE, symbols_for
@@ -82,7 +83,15 @@ class FullConsole:
         self._terminal = _Terminal(sys.stdin, sys.stdout)
         symbols = symbols_for(os.environ.get("TERM", ""), utf8=utf8, colours=self._terminal.colors)
         self._view = RecoveryView(self.state, symbols, verbose=verbose)
-        self._loop = urwid.MainLoop(self._view, PALETTE, self._terminal, handle_mouse=False)
+        self._terminal.set_input_timeouts(complete_wait=ESCAPE_SECONDS)
+        joiner = KeyJoiner()
+        self._loop = urwid.MainLoop(
+            self._view,
+            PALETTE,
+            self._terminal,
+            handle_mouse=False,
+            input_filter=lambda keys, _: [*joiner.feed(k for k in keys if isinstance(k, str))],
+        )
 
     @property
     def interactive(self) -> bool:
@@ -92,8 +101,10 @@ class FullConsole:
         self.state.apply(event, time.monotonic())
         self._outcome_unseen |= isinstance(event, Finished)
 
-    def choose(self, title: str, choices: Sequence[str], default: int = 0) -> int | None:
-        return self._ask(Menu(title, choices, default)) if choices else None
+    def choose(
+        self, title: str, choices: Sequence[str], default: int = 0, *, can_leave: bool = True
+    ) -> int | None:
+        return self._ask(Menu(title, choices, default, can_leave=can_leave)) if choices else None
 
     def page(self, title: str, text: str) -> None:
         self._ask(Pager(title, lambda panels: panels.text(Printed(text.rstrip("\n")))))
@@ -136,8 +147,8 @@ class FullConsole:
                 stack.enter_context(self._loop.start())
                 # Ctrl-\, Ctrl-S and Ctrl-Z would leave the terminal taken and frozen.
                 self._terminal.tty_signal_keys(quit="undefined", stop="undefined", susp="undefined")
-                for node in self._input_devices:
-                    self._watch_buttons(node, stack)
+                watched = [self._watch_buttons(node, stack) for node in self._input_devices]
+                self._view.names_buttons = _only_buttons([one for one in watched if one])
                 self._drawn_until = time.thread_time()
                 self._tick()
                 self._loop.event_loop.run()
@@ -163,12 +174,12 @@ class FullConsole:
             pause if self.state.status.working else FRAME_SECONDS, self._tick
         )
 
-    def _watch_buttons(self, node: Path, stack: ExitStack) -> None:
+    def _watch_buttons(self, node: Path, stack: ExitStack) -> Buttons | None:
         try:
             buttons = stack.enter_context(closing(Buttons(node)))
         except OSError as error:
             self.emit(Logged(f"Cannot read keys from {node}: {error.strerror}"))
-            return
+            return None
 
         def read() -> None:
             keys = buttons.read()
@@ -178,6 +189,13 @@ class FullConsole:
                 self._view.press(key)
 
         handle = self._loop.watch_file(buttons.fd, read)
+        return buttons
+
+
+def _only_buttons(devices: Sequence[Buttons]) -> bool:
+    """Whoever reads a serial line has a keyboard at its other end."""
+    keyboard = any(one.is_keyboard for one in devices) or is_serial_line(sys.stdin.fileno())
+    return not keyboard and any(one.has_volume_keys for one in devices)
 
 
 def _is_utf8(encoding: str) -> bool:

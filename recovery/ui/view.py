@@ -11,8 +11,9 @@ from functools import lru_cache
 import urwid
 
 from recovery.events import Phase
+from recovery.ui.buttons import BUTTONS
 from recovery.ui.cells import Markup, wrap
-from recovery.ui.dialogs import BACK_KEYS, Menu, Pager
+from recovery.ui.dialogs import BACK_KEYS, Hint, Menu, Pager
 from recovery.ui.panels import Panels
 from recovery.ui.state import ScreenState, Status
 from recovery.ui.theme import Symbols
@@ -60,6 +61,7 @@ class RecoveryView(urwid.Widget):
     def __init__(self, state: ScreenState, symbols: Symbols, *, verbose: bool) -> None:
         super().__init__()
         self.back_pressed = threading.Event()
+        self.names_buttons = False  # in the hints, which follow the last key that was pressed
         self._state = state
         self._symbols = symbols
         self._with_logged = verbose
@@ -82,6 +84,7 @@ class RecoveryView(urwid.Widget):
 
     def press(self, key: str) -> None:
         self._invalidate()
+        self.names_buttons = key in BUTTONS
         outcome = self._state.status.outcome
         if self._own_pager:
             self._own_pager.press(key)
@@ -96,7 +99,7 @@ class RecoveryView(urwid.Widget):
         elif self._dialog:
             if not self._dialog.answered.is_set():
                 self._dialog.press(key)
-        elif key in ("up", "page up"):
+        elif key in ("up", "page up", "volume up"):
             self._own_pager = self._scrollback()
         elif key in BACK_KEYS or key == "power":
             self.back_pressed.set()
@@ -130,7 +133,7 @@ class RecoveryView(urwid.Widget):
         if height < 5:
             return pager.rows(panels, height)
         page = _padded(pager.rows(panels, height - 2), height - 2)
-        hints = panels.hints(pager.hints(self._symbols))
+        hints = panels.hints(pager.hints(self._symbols, buttons=self.names_buttons))
         return [panels.band(self._state.status.boot), *page, hints]
 
     def _main_rows(self, panels: Panels, status: Status, height: int) -> list[Markup]:
@@ -145,17 +148,20 @@ class RecoveryView(urwid.Widget):
         if menu:
             sections["choices"] = menu.rows(panels, granted["choices"])
         sections["log"] = _padded(panels.tail(lines, granted["log"]), granted["log"])
-        hints = self._hints(status, menu)
-        if granted["detail"] < wanted["detail"]:
+        hints = self._hints(status, menu, has_output=bool(lines))
+        if granted["detail"] < wanted["detail"] and not self.names_buttons:
             hints.insert(0, ("D", "all details"))
         sections["hints"] = [panels.hints(hints)]
         return [row for name, rows in sections.items() for row in rows[: granted[name]]]
 
-    def _hints(self, status: Status, menu: Menu | None) -> list[tuple[str, str]]:
-        hints = menu.hints(self._symbols) if menu else [(self._symbols.arrows, "scroll")]
-        if not menu and status.working and status.phases[-1] is Phase.SIDELOADING:
-            hints.insert(0, ("Esc", "cancel"))
-        return [*hints, ("L", "hide log" if self._with_logged else "full log")]
+    def _hints(self, status: Status, menu: Menu | None, *, has_output: bool) -> list[Hint]:
+        buttons = self.names_buttons
+        log = [] if buttons else [("L", "hide log" if self._with_logged else "full log")]
+        if menu:
+            return [*menu.hints(self._symbols, buttons=buttons), *log]
+        back, up = ("Power", "Volume up") if buttons else ("Esc", "Up")
+        can_cancel = status.working and status.phases[-1] is Phase.SIDELOADING
+        return [*[(back, "cancel")] * can_cancel, *[(up, "scroll back")] * has_output, *log]
 
 
 def _sections(panels: Panels, status: Status, menu: Menu | None) -> dict[str, list[Markup]]:

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import textwrap
+import time
 
 import pytest
 
@@ -174,13 +175,16 @@ def test_volume_and_power_keys_are_enough(tmp_path):
         def press(code, values=(1, 0)):
             keys.write(b"".join(INPUT_EVENT.pack(0, 0, 1, code, value) for value in values))
 
-        terminal.wait_for("▸ one")
+        terminal.wait_for("▸ one", "Volume up/down move", "Power select")
+        assert "Enter" not in terminal.text
+        terminal.press("home")
+        terminal.wait_for("Enter select")
         press(VOLUME_DOWN, (1, 2, 0))
         terminal.wait_for("▸ three")
         press(VOLUME_UP)
         terminal.wait_for("▸ two")
         press(POWER)
-        terminal.wait_for("row 0.")
+        terminal.wait_for("row 0.", "Power back")
         press(POWER, [2])
         press(VOLUME_DOWN)
         terminal.wait_for("row 29.")
@@ -189,3 +193,13 @@ def test_volume_and_power_keys_are_enough(tmp_path):
         press(POWER)
         terminal.finish()
         assert "result 1" in terminal.text
+
+
+@pytest.mark.parametrize(("gap", "can_leave"), [(0.15, False), (0.8, False), (0.15, True)])
+def test_an_arrow_key_that_comes_a_byte_at_a_time_is_not_lost(gap, can_leave):
+    with start(f"return console.choose('Pick', ['one', 'two'], can_leave={can_leave})") as terminal:
+        terminal.wait_for("▸ one")
+        for byte in "\x1b[B":
+            terminal.press(byte)
+            time.sleep(gap)
+        terminal.wait_for("▸ two")

@@ -1,5 +1,8 @@
 """The full view's layout, rendered with no terminal."""
 
+import string
+from pathlib import Path
+
 import pytest
 import urwid
 from hypothesis import given
@@ -17,6 +20,7 @@ from recovery.events import (
 )
 from recovery.ui.cells import width, wrap
 from recovery.ui.dialogs import Menu, Pager
+from recovery.ui.keys import KeyJoiner
 from recovery.ui.state import MAX_LINES, ScreenState, Status
 from recovery.ui.theme import UNICODE
 from recovery.ui.view import RecoveryView
@@ -134,3 +138,62 @@ def test_anything_draws_at_any_size_with_no_control_characters(events, size, dia
     text = screen(events, size, dialog, keys)
     assert text.count("\n") == size[1] - 1
     assert not set(text) & set("\x1b\x9b\t\r")
+
+
+@pytest.mark.parametrize(
+    ("read", "meant"),
+    [
+        (["esc", "[", "B"], ["esc", "down"]),
+        (["meta [", "6", "~", "l"], ["page down", "l"]),
+        (["meta O", "A"], ["up"]),
+        (["meta l"], ["esc", "l"]),
+        (["[", "enter"], ["enter"]),
+    ],
+)
+def test_the_pieces_of_a_key_are_joined(read, meant):
+    joiner = KeyJoiner()
+    assert [key for piece in read for key in joiner.feed([piece])] == meant
+
+
+LONG = [Printed(f"line {number}.") for number in range(99)]
+SCENES = {
+    "main menu": lambda: ([Logged("x")], Menu("Pick", "abc", 1, can_leave=False), []),
+    "one choice": lambda: ([Logged("x")], Menu("Pick", "a", 0), []),
+    "long menu": lambda: ([Logged("x")], Menu("Pick", string.ascii_letters, 20), []),
+    "no output": lambda: ([INSTALLING, Logged("x")], None, []),
+    "output": lambda: ([*LONG, Logged("x")], None, []),
+    "failure": lambda: ([Finished(False, "no", "why\n" * 40), Logged("x")], None, []),
+    "short text": lambda: (LONG[:2], None, ["up"]),
+    "end of a text": lambda: (LONG, None, ["up"]),
+    "long text": lambda: (LONG, None, ["up", "page up"]),
+}
+HINTED = {"↑↓": "up", "Volume up/down": "volume up", "Space": " "}
+
+
+def effect_of(keys, scene):
+    """What is above the hints, whether the menu has been answered, and the hints."""
+    events, menu, before = SCENES[scene]()
+    body, _, hints = screen(events, dialog=menu, keys=[*before, *keys]).rpartition("\n")
+    moving = any(isinstance(event, PhaseBegan) for event in events)  # the bar sweeps
+    return ("x\n" in body if moving else body, menu and menu.answered.is_set()), hints
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_no_hint_names_a_key_that_does_nothing(scene):
+    before, hints = effect_of([], scene)
+    for hint in hints.strip().split("   "):
+        key = hint.split()[0]
+        assert effect_of([HINTED.get(key, key.lower())], scene)[0] != before, hint
+
+
+def test_the_manual_lists_every_key():
+    page = (Path(__file__).parents[3] / "docs/screen.md").read_text()
+    named = ["up", "down", "left", "right", "home", "end", "page up", "page down", "enter", "esc"]
+    named += ["tab", "backspace", "delete", "volume up", "volume down", "power"]
+    first_cells = [line.split("|")[1] for line in page.split("\n") if line.startswith("|")]
+    listed = {name.strip() for cell in first_cells for name in cell.split(",")}
+    for key in *named, *string.ascii_letters, *string.digits, *string.punctuation, " ":
+        name = "Space" if key == " " else f"`{key}`" if len(key) == 1 else key.title()
+        if name not in listed:
+            for scene in "long menu", "long text", "failure":
+                assert effect_of([key], scene)[0] == effect_of([], scene)[0], name
