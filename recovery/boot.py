@@ -116,7 +116,7 @@ class _Boot:
             session.finish(wipe_cache(session))
         elif arguments.sideload or arguments.sideload_auto_reboot:
             if next_step := self._sideload():
-                self._unfinished = True
+                self._unfinished = bool(read_bcb(self._device).arguments)
                 return next_step
             wants_menu = not arguments.sideload_auto_reboot
         elif arguments.just_exit:

@@ -50,7 +50,7 @@ def obey(device: Device, next_step: Next) -> None:
     if next_step is Next.SHUTDOWN:
         device.power_off()
     else:
-        device.reboot("recovery" if next_step is Next.RECOVERY else "")
+        device.reboot({Next.RECOVERY: "recovery", Next.BOOTLOADER: "bootloader"}.get(next_step, ""))
 
 
 def _start_system(device: Device, new_slot_fails: bool) -> None:

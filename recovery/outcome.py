@@ -9,6 +9,7 @@ class Next(Enum):
 
     REBOOT = auto()
     RECOVERY = auto()  # a reboot, with work still to do
+    BOOTLOADER = auto()  # a reboot that asks the bootloader to stay
     SHUTDOWN = auto()
 
 

@@ -1,5 +1,8 @@
 """Sideloading as a piece of recovery's work: wait for adb, then install like any other package."""
 
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import BinaryIO
 
 from recovery.events import Phase, Progress
@@ -7,7 +10,7 @@ from recovery.install import install_from_file
 from recovery.outcome import Next, Outcome
 from recovery.session import Session
 from recovery.sideload.address import Address, parse_address
-from recovery.sideload.errors import SideloadCancelledError, SideloadError
+from recovery.sideload.errors import RebootRequestedError, SideloadCancelledError, SideloadError
 from recovery.sideload.server import SideloadServer
 from recovery.stages import next_boot
 from updater.base.sizes import format_size
@@ -19,32 +22,62 @@ PACKAGE_NAME = "/sideload/package.zip"  # as a phone's last_install has it
 LISTEN_PROPERTY = "ro.recovery.sideload.listen"
 MAX_REFUSALS_SHOWN = 50
 
+_REBOOTS = {"": Next.REBOOT, "recovery": Next.RECOVERY, "bootloader": Next.BOOTLOADER}
+
 
 def sideload(session: Session, address: Address | None = None) -> Next | None:
-    """Reports its outcome to the session. Returns what comes next if the package has more stages.
+    """Reports its outcome to the session. Returns the restart that is due, if any.
 
+    That is one for the package's next stage, or for `adb reboot`; the BCB holds what is to follow.
     With no address it listens where the device's property says, else on loopback.
     """
     device = session.device
     session.begin(Phase.SIDELOADING)
     try:
-        with SideloadServer(
-            address or _configured_address(device),
-            device.properties(),
-            device.scratch_file,
-            _Reporter(session),
-        ) as server:
-            result = install_from_file(session, _await_package(session, server), PACKAGE_NAME)
+        with ExitStack() as stack:
+            accept_usb = _open_usb(session, stack)
+            server = SideloadServer(
+                address or _configured_address(device),
+                device.properties(),
+                device.scratch_file,
+                _Reporter(session),
+                accept_usb=accept_usb,
+            )
+            stack.enter_context(server)
+            package = _await_package(session, server, with_usb=accept_usb is not None)
+            result = install_from_file(session, package, PACKAGE_NAME)
             session.finish(result.outcome)
             server.finish(success=result.outcome.success)
     except (UpdaterError, OSError) as error:
         how = "cancelled" if isinstance(error, SideloadCancelledError) else "failed"
         session.finish(Outcome(False, f"Sideload {how}", describe(error)))
-        return None
+        return _reboot(device, error.target) if isinstance(error, RebootRequestedError) else None
     if result.reboot_to is not None:
         session.print("The package has another stage: after the restart, send it again.")
         session.print('If adb then says "device offline", run `adb disconnect` first.')
     return next_boot(result)
+
+
+def _reboot(device: Device, target: str) -> Next:
+    back_to_the_menu = Bcb().asking_recovery_for(["--show_text"])
+    write_bcb(device, back_to_the_menu if target == "recovery" else Bcb())
+    return _REBOOTS[target]
+
+
+def _open_usb(session: Session, stack: ExitStack) -> Callable[[], socket.socket | None] | None:
+    """Without USB there is still TCP, so a failure here is only told."""
+    if not session.device.runs_native_programs:
+        return None
+    from recovery.sideload.gadget import find_controller
+    from recovery.sideload.usb import usb_port
+
+    properties = session.device.properties()
+    try:
+        controller = find_controller(properties)
+        return stack.enter_context(usb_port(controller, properties)).accept if controller else None
+    except (SideloadError, OSError) as error:
+        session.print(f"Not listening on USB: {describe(error)}")
+        return None
 
 
 def _configured_address(device: Device) -> Address:
@@ -54,12 +87,14 @@ def _configured_address(device: Device) -> Address:
         raise SideloadError(f"the device's {LISTEN_PROPERTY} is wrong: {error}") from error
 
 
-def _await_package(session: Session, server: SideloadServer) -> BinaryIO:
+def _await_package(session: Session, server: SideloadServer, *, with_usb: bool) -> BinaryIO:
     address = server.address
     target = f"THIS_DEVICE:{address.port}" if address.is_wildcard else address
     try:
-        session.begin(Phase.SIDELOADING, f"on {address}")
+        session.begin(Phase.SIDELOADING, f"on {address}{' and USB' * with_usb}")
         session.print("Now send the package you want to apply:")
+        if with_usb:
+            session.print("  adb sideload update.zip\nor, over TCP:")
         session.print(f"  adb connect {target}\n  adb -s {target} sideload update.zip")
         package = server.receive()
     except (KeyboardInterrupt, SystemExit):
@@ -76,6 +111,7 @@ class _Reporter:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._refusals = 0
+        self._notes = 0
 
     def began(self, size: int) -> None:
         self._session.print(f"Receiving {format_size(size)}...")
@@ -87,6 +123,11 @@ class _Reporter:
         self._refusals += 1
         if self._refusals <= MAX_REFUSALS_SHOWN:
             self._session.print(f"Refused: {reason}")
+
+    def noted(self, news: str) -> None:
+        self._notes += 1
+        if self._notes <= MAX_REFUSALS_SHOWN:
+            self._session.print(news)
 
     def cancelled(self) -> bool:
         return self._session.console.cancelled()

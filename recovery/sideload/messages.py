@@ -14,6 +14,7 @@ from recovery.sideload.errors import ProtocolError
 MAX_PAYLOAD = 1 << 20
 
 _HEADER = struct.Struct("<4s4I4s")
+HEADER_SIZE = _HEADER.size
 
 
 class Verb(Enum):
@@ -49,11 +50,9 @@ class Decoder:
     def feed(self, data: bytes) -> Iterator[Message]:
         self._buffer += data
         while len(self._buffer) >= _HEADER.size:
-            word, arg0, arg1, length, checksum, flipped = _HEADER.unpack_from(self._buffer)
+            word, arg0, arg1, _, checksum, flipped = _HEADER.unpack_from(self._buffer)
             verb = _verb(word, flipped)
-            if length > MAX_PAYLOAD:
-                raise ProtocolError(f"a message of {length} bytes; the limit is {MAX_PAYLOAD}")
-            end = _HEADER.size + length
+            end = _HEADER.size + payload_size(self._buffer)
             if len(self._buffer) < end:
                 return
             payload = bytes(self._buffer[_HEADER.size : end])
@@ -61,6 +60,14 @@ class Decoder:
             if self.checks_sums and sum(payload) != checksum:
                 raise ProtocolError(f"a {word.decode()} message with a wrong checksum")
             yield Message(verb, arg0, arg1, payload)
+
+
+def payload_size(header: bytes | bytearray) -> int:
+    word, _, _, length, _, flipped = _HEADER.unpack_from(header)
+    _verb(word, flipped)
+    if length > MAX_PAYLOAD:
+        raise ProtocolError(f"a message of {length} bytes; the limit is {MAX_PAYLOAD}")
+    return int(length)
 
 
 def _verb(word: bytes, flipped: bytes) -> Verb:

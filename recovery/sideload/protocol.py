@@ -11,7 +11,7 @@ Bytes go in through `receive`, which yields what happened; bytes to send collect
                                   <--   WRTE "DONEDONE" or "FAILFAIL"
 
 adb answers block numbers in order, so many are asked for at once, each exactly once. Either side
-waits for an OKAY after each WRTE. Every other service is refused.
+waits for an OKAY after each WRTE. The one other service is "reboot:TARGET".
 """
 
 import re
@@ -26,6 +26,7 @@ VERSION = 0x01000001
 MAX_BLOCKS = 10**8  # a block's number has eight digits
 MAX_BLOCK_SIZE = 4 << 20
 WINDOW_BLOCKS = 128
+REBOOT_TARGETS = ("", "recovery", "bootloader")
 
 _SERVICE = re.compile(rb"sideload-host:(\d{1,19}):(\d{1,19})")
 _BANNER_PROPERTIES = ("ro.product.name", "ro.product.model", "ro.product.device")
@@ -45,6 +46,14 @@ class Offered:
 
 
 @dataclass(frozen=True)
+class RebootAsked:
+    """Call `allow_reboot` or `refuse`."""
+
+    target: str
+    stream: int
+
+
+@dataclass(frozen=True)
 class Received:
     """The next bytes of the package."""
 
@@ -61,7 +70,7 @@ class Closed:
     """The host closed the package's stream."""
 
 
-Happening = Offered | Received | Refused | Closed
+Happening = Offered | RebootAsked | Received | Refused | Closed
 
 
 @dataclass
@@ -79,7 +88,8 @@ class Connection:
         self.outgoing = bytearray()
         self._banner = _banner(properties)
         self._decoder = Decoder()
-        self._connected = False
+        self.connected = False
+        self.was_asked = False  # for any service
         self._streams = 0
         self._transfer: _Transfer | None = None
 
@@ -95,18 +105,29 @@ class Connection:
         self._send(Verb.OKAY, self._streams, offer.stream)
         self._request_blocks(self._transfer)
 
-    def refuse(self, offer: Offered) -> None:
-        self._send(Verb.CLOSE, 0, offer.stream)
+    def allow_reboot(self, request: RebootAsked) -> None:
+        self._streams += 1
+        self._send(Verb.OKAY, self._streams, request.stream)
+        self._send(Verb.CLOSE, self._streams, request.stream)
+
+    def refuse(self, request: Offered | RebootAsked) -> None:
+        self._send(Verb.CLOSE, 0, request.stream)
 
     def finish(self, *, success: bool) -> None:
         """Ends `adb sideload`, with status 0 or 1."""
         if self._transfer:
             self._write(self._transfer, b"DONEDONE" if success else b"FAILFAIL")
 
+    def abandon(self) -> None:
+        """Closes the package's stream, so that the host can offer one again."""
+        if transfer := self._transfer:
+            self._send(Verb.CLOSE, transfer.our_stream, transfer.offer.stream)
+        self._transfer = None
+
     def _handle(self, message: Message) -> Happening | None:
         if message.verb is Verb.CONNECT:
             return self._connect(message)
-        if not self._connected:
+        if not self.connected:
             raise ProtocolError(f"{message.verb.value.decode()} before CNXN")
         if message.verb is Verb.OPEN:
             return self._open(message)
@@ -124,17 +145,18 @@ class Connection:
 
     def _connect(self, message: Message) -> Closed | None:
         """A second CNXN starts afresh."""
-        self._connected = True
+        self.connected = True
         self._decoder.checks_sums = message.arg0 <= VERSION_WITH_CHECKSUMS
         version = VERSION_WITH_CHECKSUMS if self._decoder.checks_sums else VERSION
         self._send(Verb.CONNECT, version, MAX_PAYLOAD, self._banner)
         interrupted, self._transfer = self._transfer, None
         return Closed() if interrupted else None
 
-    def _open(self, message: Message) -> Offered | Refused:
+    def _open(self, message: Message) -> Offered | RebootAsked | Refused:
         if message.arg0 == 0:
             raise ProtocolError("OPEN with no stream number")
-        result = _parse_offer(message.payload.rstrip(b"\0"), message.arg0)
+        self.was_asked = True
+        result = _parse_service(message.payload.rstrip(b"\0"), message.arg0)
         if self._transfer and isinstance(result, Offered):
             result = Refused("another package is on its way")
         if isinstance(result, Refused):
@@ -169,13 +191,17 @@ class Connection:
         self.outgoing += Message(verb, arg0, arg1, payload).encode()
 
 
-def _parse_offer(service: bytes, stream: int) -> Offered | Refused:
+def _parse_service(service: bytes, stream: int) -> Offered | RebootAsked | Refused:
+    name = service[:40].decode(errors="replace")
+    if name.startswith("reboot:"):
+        if (target := name.removeprefix("reboot:")) in REBOOT_TARGETS:
+            return RebootAsked(target, stream)
+        return Refused(f"adb can reboot to the system, recovery or bootloader, not to {target!r}")
     if service.startswith(b"sideload:"):
         return Refused("adb's pre-KitKat sideload method is not supported")
     match = _SERVICE.fullmatch(service)
     if not match:
-        name = service[:40].decode(errors="replace")
-        return Refused(f"the only service is sideload-host:SIZE:BLOCK, not {name!r}")
+        return Refused(f"the only services are sideload and reboot, not {name!r}")
     offer = Offered(int(match[1]), int(match[2]), stream)
     if offer.size == 0:
         return Refused("the package is an empty file")

@@ -4,7 +4,8 @@ The package is copied once, in order, into a file that has no name, and the host
 more. So what is verified is what is installed, whatever the host does afterwards.
 
 Several peers may be connected, so one that says nothing keeps nobody out. One that breaks the
-protocol is dropped and the wait goes on; a transfer that stops is an error.
+protocol is dropped and the wait goes on. A transfer that stops is an error over TCP; over USB,
+where cables get knocked out, the wait begins again.
 """
 
 import selectors
@@ -16,9 +17,22 @@ from dataclasses import dataclass
 from typing import BinaryIO, Protocol, Self
 
 from recovery.sideload.address import Address, listen
-from recovery.sideload.errors import ProtocolError, SideloadCancelledError, SideloadError
+from recovery.sideload.errors import (
+    ProtocolError,
+    RebootRequestedError,
+    SideloadCancelledError,
+    SideloadError,
+)
 from recovery.sideload.messages import MAX_PAYLOAD
-from recovery.sideload.protocol import Closed, Connection, Happening, Offered, Received, Refused
+from recovery.sideload.protocol import (
+    Closed,
+    Connection,
+    Happening,
+    Offered,
+    RebootAsked,
+    Received,
+    Refused,
+)
 from updater.base.sizes import format_size
 from updater.errors import DeviceError
 
@@ -27,6 +41,10 @@ MAX_UNSENT = 1 << 16
 STALL_SECONDS = 30.0
 GOODBYE_SECONDS = 3.0
 _POLL_SECONDS = 0.1
+_LEFT_WITHOUT_ASKING = (
+    "adb left without asking for anything. If `adb sideload` could not read its file, check the "
+    "path; an old or 32-bit adb also says that of a package over 2 GiB."
+)
 
 
 class SideloadObserver(Protocol):
@@ -36,6 +54,8 @@ class SideloadObserver(Protocol):
 
     def refused(self, reason: str) -> None: ...
 
+    def noted(self, news: str) -> None: ...
+
     def cancelled(self) -> bool: ...
 
 
@@ -43,6 +63,7 @@ class SideloadObserver(Protocol):
 class _Peer:
     channel: socket.socket
     connection: Connection
+    over_usb: bool
 
     def flush(self) -> None:
         outgoing = self.connection.outgoing
@@ -61,15 +82,12 @@ class _Download:
     advanced_at: float
     received: int = 0
 
-    def broken(self, cause: str) -> SideloadError:
-        return SideloadError(
-            f"{cause} after {format_size(self.received)} of {format_size(self.size)}; "
-            "nothing was installed. Check the connection and send the package again"
-        )
-
 
 class SideloadServer:
-    """Listens from the moment it is made. Closing it also closes the package."""
+    """Listens from the moment it is made. Closing it also closes the package.
+
+    `accept_usb` gives the socket of a host that has connected over USB, if there is a new one.
+    """
 
     def __init__(
         self,
@@ -78,6 +96,7 @@ class SideloadServer:
         make_spool: Callable[[int], BinaryIO],
         observer: SideloadObserver,
         stall_seconds: float = STALL_SECONDS,
+        accept_usb: Callable[[], socket.socket | None] | None = None,
     ) -> None:
         self._listener = listen(address)
         self.address = Address(*self._listener.getsockname()[:2])
@@ -85,6 +104,7 @@ class SideloadServer:
         self._make_spool = make_spool
         self._observer = observer
         self._stall_seconds = stall_seconds
+        self._accept_usb = accept_usb
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
         self._peers: list[_Peer] = []
@@ -98,7 +118,7 @@ class SideloadServer:
             self._poll()
             download = self._download
             if download and time.monotonic() - download.advanced_at > self._stall_seconds:
-                raise download.broken(f"adb sent nothing for {self._stall_seconds:g} seconds")
+                self._lost(download.peer, f"adb sent nothing for {self._stall_seconds:g} seconds")
         self._selector.unregister(self._listener)
         self._listener.close()
         download.spool.flush()
@@ -137,18 +157,24 @@ class SideloadServer:
                 self._admit()
             elif key.data in self._peers:
                 self._serve(key.data)
+        if self._accept_usb and (channel := self._accept_usb()):
+            self._add_peer(channel, over_usb=True)
 
     def _admit(self) -> None:
         try:
             channel, _ = self._listener.accept()
         except (BlockingIOError, ConnectionError):
             return
-        channel.setblocking(False)
         with suppress(OSError):  # macOS refuses this once the peer has gone
             channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._add_peer(channel, over_usb=False)
+
+    def _add_peer(self, channel: socket.socket, *, over_usb: bool) -> None:
+        channel.setblocking(False)
         if len(self._peers) >= MAX_PEERS:
-            self._drop(next(peer for peer in self._peers if not self._download_from(peer)))
-        peer = _Peer(channel, Connection(self._properties))
+            idle = (peer for peer in self._peers if not self._download_from(peer))
+            self._drop(min(idle, key=lambda peer: peer.over_usb))  # USB would not connect again
+        peer = _Peer(channel, Connection(self._properties), over_usb)
         self._peers.append(peer)
         self._selector.register(channel, selectors.EVENT_READ, peer)
 
@@ -166,6 +192,8 @@ class SideloadServer:
             self._drop(peer)
             return
         if not data:
+            if peer.connection.connected and not peer.connection.was_asked:
+                self._observer.noted(_LEFT_WITHOUT_ASKING)
             self._lost(peer, "the connection to adb was lost")
             self._drop(peer)
 
@@ -173,6 +201,8 @@ class SideloadServer:
         match happening:
             case Offered():
                 self._consider(peer, happening)
+            case RebootAsked():
+                self._reboot(peer, happening)
             case Received(data) if download := self._download_from(peer):
                 _store(download, data)
                 self._observer.progressed(download.received / download.size)
@@ -194,13 +224,35 @@ class SideloadServer:
         peer.connection.accept(offer)
         self._observer.began(offer.size)
 
+    def _reboot(self, peer: _Peer, request: RebootAsked) -> None:
+        if self._download:
+            peer.connection.refuse(request)
+            self._observer.refused("a reboot, while a package is on its way")
+            return
+        peer.connection.allow_reboot(request)
+        with suppress(OSError):
+            peer.flush()
+        raise RebootRequestedError(request.target)
+
     def _download_from(self, peer: _Peer) -> _Download | None:
         return self._download if self._download and self._download.peer is peer else None
 
     def _lost(self, peer: _Peer, cause: str) -> None:
         download = self._download_from(peer)
-        if download and download.received < download.size:
-            raise download.broken(cause)
+        if download is None or download.received == download.size:
+            return
+        news = (
+            f"{cause} after {format_size(download.received)} of {format_size(download.size)}; "
+            "nothing was installed. Check the connection and send the package again"
+        )
+        if not peer.over_usb:
+            raise SideloadError(news)
+        peer.connection.abandon()
+        with suppress(OSError, ProtocolError):
+            peer.flush()
+        self._discard_download()
+        self._observer.progressed(0.0)
+        self._observer.noted(f"USB: {news}.")
 
     def _discard_download(self) -> None:
         if self._download:

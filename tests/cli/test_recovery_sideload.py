@@ -121,3 +121,14 @@ def test_a_busy_port_and_a_bad_address_are_explained(phone):
         said = phone("sideload", "--listen", port, status=1).text
     assert f"cannot listen on 127.0.0.1:{port}" in said
     assert "is not a port" in phone("sideload", "--listen", "localhost:http", status=2).text
+
+
+@needs("adb")
+@pytest.mark.parametrize(("target", "bcb"), [((), "BCB: empty"), (["recovery"], "--show_text")])
+def test_adb_reboot_is_no_success_and_does_not_lead_back_to_the_wait(phone, adb, target, bcb):
+    with serving(phone) as server:
+        adb("connect", address := server.address())
+        adb("-s", address, "reboot", *target)
+        assert "nothing was installed" in server.next("finished")["detail"]
+        assert server.process.wait(60) == 1
+    assert bcb in phone("status").text

@@ -1,3 +1,4 @@
+import queue
 import random
 import socket
 import tempfile
@@ -10,7 +11,7 @@ from hashlib import file_digest, sha256
 import pytest
 
 from recovery.sideload.address import Address
-from recovery.sideload.errors import SideloadCancelledError, SideloadError
+from recovery.sideload.errors import RebootRequestedError, SideloadCancelledError, SideloadError
 from recovery.sideload.messages import Decoder, Message, Verb
 from recovery.sideload.protocol import VERSION
 from recovery.sideload.server import MAX_PEERS, SideloadServer
@@ -28,6 +29,8 @@ class Watcher:
         self.cancel = threading.Event()
         self.cancelled = self.cancel.is_set
         self.refused = self.refusals.append
+        self.notes = queue.SimpleQueue()
+        self.noted = self.notes.put
 
     def began(self, size):
         self.fraction = 0
@@ -152,3 +155,57 @@ def test_cancelling_frees_the_port():
         SideloadServer(address, {}, spool, Watcher())
     assert isinstance(digest.exception(), SideloadCancelledError)
     socket.create_server(address).close()
+
+
+def test_an_adb_that_asks_for_nothing_is_named_and_a_port_scan_is_not():
+    with serving() as (address, watcher, _):
+        socket.create_connection(address).close()
+        offer(address, ROOM + 1)[0].close()
+        with socket.create_connection(address, 30) as channel:
+            channel.sendall(Message(Verb.CONNECT, VERSION, 4096, b"host::").encode())
+            assert channel.recv(4096).startswith(b"CNXN")
+        assert "left without asking" in watcher.notes.get(timeout=30)
+    assert watcher.notes.empty()
+
+
+@needs("adb")
+def test_adb_reboot_ends_the_wait_but_not_a_transfer(tmp_path):
+    with private_adb(tmp_path) as adb:
+        with serving() as (address, watcher, digest), offer(address, 4)[0] as channel:
+            adb("connect", address)
+            adb("-s", address, "reboot", status=1)
+            write(channel, b"good")
+            channel.shutdown(socket.SHUT_WR)
+            assert digest.result(30) == sha256(b"good").digest()
+        with serving() as (address, watcher, digest):
+            adb("connect", address)
+            adb("-s", address, "reboot", "edl", status=1)
+            adb("-s", address, "reboot", "bootloader")
+            with pytest.raises(RebootRequestedError, match="adb reboot bootloader"):
+                digest.result(30)
+    assert "not to 'edl'" in watcher.refusals[0]
+
+
+@pytest.mark.parametrize("mishap", ["was lost", "stopped sending", "sent nothing"])
+def test_over_usb_a_broken_transfer_is_followed_by_another(mishap):
+    hosts = []
+
+    def plug_in(size):
+        ours, theirs = socket.socketpair()
+        ours.sendall(Message(Verb.CONNECT, VERSION, 4096, b"host::").encode())
+        ours.sendall(Message(Verb.OPEN, 9, 0, b"sideload-host:%d:4096" % size).encode())
+        write(ours, b"good")
+        hosts.append(theirs)
+        return ours
+
+    options = {"accept_usb": lambda: hosts.pop() if hosts else None}
+    options["stall_seconds"] = 0.3 if mishap == "sent nothing" else 60
+    with serving(**options) as (_, watcher, digest), plug_in(8192) as first:
+        if mishap == "was lost":
+            first.shutdown(socket.SHUT_WR)
+        elif mishap == "stopped sending":
+            first.sendall(Message(Verb.CLOSE, 9, 1).encode())
+        assert mishap in watcher.notes.get(timeout=30)
+        with plug_in(4) as second:
+            second.shutdown(socket.SHUT_WR)
+            assert digest.result(30) == sha256(b"good").digest()
