@@ -82,4 +82,5 @@ def carrying_notes(earlier: Outcome | None, latest: Outcome) -> Outcome:
         return latest
     warnings = tuple(dict.fromkeys(earlier.warnings + latest.warnings))
     skipped = tuple(dict.fromkeys(earlier.skipped + latest.skipped))
-    return Outcome(latest.success, latest.summary, latest.detail, warnings, skipped)
+    remarks = tuple(dict.fromkeys(earlier.remarks + latest.remarks))
+    return Outcome(latest.success, latest.summary, latest.detail, warnings, skipped, remarks)

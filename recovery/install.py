@@ -99,7 +99,10 @@ class _Install:
             cause = "signature verification failed" if isinstance(error, SignatureError) else None
             outcome = Outcome(False, f"{ABORTED}: {cause}" if cause else ABORTED, describe(error))
         outcome = replace(
-            outcome, warnings=listener.sent(Verb.WARN), skipped=listener.sent(Verb.SKIPPED)
+            outcome,
+            warnings=listener.sent(Verb.WARN),
+            skipped=listener.sent(Verb.SKIPPED),
+            remarks=listener.remarks,
         )
         if outcome.success and (targets := listener.sent(Verb.REBOOT)):
             summary = "The package restarts the device"
@@ -219,7 +222,11 @@ class _Install:
             rest = [word for word in bcb.arguments if not word.startswith("--update_package")]
             write_bcb(self._device, bcb.asking_recovery_for([*_harmless(rest), "--wipe_cache"]))
         wiped = wipe_cache(self._session)
-        return outcome if wiped.success else replace(wiped, skipped=outcome.skipped)
+        return (
+            outcome
+            if wiped.success
+            else replace(wiped, skipped=outcome.skipped, remarks=outcome.remarks)
+        )
 
 
 def _write_stamp(source: FileSource) -> _Stamp:

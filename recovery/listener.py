@@ -1,10 +1,11 @@
 """Recovery's end of the status pipe. Whatever an updater sends, memory stays bounded."""
 
-from collections import deque
+from collections import Counter, deque
 
 from recovery.events import DisplayCleared
 from recovery.progress import InstallBar
 from recovery.session import Session
+from updater.device.remarks import Remark
 from updater.pipe import Message, Verb, parse_message
 
 MAX_KEPT_LINES = 200  # of each kind
@@ -18,6 +19,17 @@ class UpdaterListener:
         self.last_output: deque[str] = deque(maxlen=_OUTPUT_LINES_SHOWN)
         self._kept: dict[Verb, list[str]] = {verb: [] for verb in Verb}
         self._dropped: dict[Verb, int] = dict.fromkeys(Verb, 0)
+        self._remarks: dict[Remark, None] = {}
+        self._remarks_of_kind: Counter[str] = Counter()
+
+    @property
+    def remarks(self) -> tuple[Remark, ...]:
+        return tuple(self._remarks)
+
+    def on_remark(self, remark: Remark) -> None:
+        if remark not in self._remarks and self._remarks_of_kind[remark.kind] < MAX_KEPT_LINES:
+            self._remarks_of_kind[remark.kind] += 1
+            self._remarks[remark] = None
 
     def sent(self, verb: Verb) -> tuple[str, ...]:
         """The text of each such command, for those that take effect when the updater has ended."""
@@ -44,6 +56,9 @@ class UpdaterListener:
                 self._session.print(message.text.rstrip())
         elif verb is Verb.DEBUG:
             self._session.log(message.text)
+        elif verb is Verb.REMARK:
+            if remark := Remark.decode(message.text):
+                self.on_remark(remark)
         elif verb is Verb.CLEAR_DISPLAY:
             self._session.emit(DisplayCleared())
         elif verb is Verb.ENABLE_REBOOT:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from updater.device.remarks import Remark
+
 
 class Next(Enum):
     """What the device does when recovery ends."""
@@ -20,6 +22,7 @@ class Outcome:
     detail: str = ""  # the cause of a failure; for a script, with its line and a caret
     warnings: tuple[str, ...] = ()  # failures that the script went past
     skipped: tuple[str, ...] = ()  # work left undone at the user's request
+    remarks: tuple[Remark, ...] = ()  # gaps of ours, commands that failed, and stand-ins
 
     def explanation(self) -> str:
         notes = [f"warning: {text}" for text in self.warnings]

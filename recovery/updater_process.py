@@ -1,6 +1,7 @@
 """Starting a package's updater, and following it to its end."""
 
 import os
+import posixpath
 import select
 import threading
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from recovery.listener import UpdaterListener
 from recovery.session import Session
 from updater.base.elf import elf_architecture, host_architectures
 from updater.base.sizes import KIB, MIB
+from updater.device.files import FileType
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
 from updater.errors import PackageError
 from updater.package.archive import Archive
@@ -47,10 +49,27 @@ def run_update_binary(
             return updater.run(status_fd, package_fd, is_retry, listener.on_output)
         updater.close()
         session.device.files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
-        argv = [_EXTRACTED_UPDATER, API_VERSION, str(status_fd), PACKAGE_PATH, *retry]
-        time_limit = session.options.program_time_limit
-        program = Program(argv, listener.on_output, status_fd, package_fd, time_limit)
+        path = _package_path(session, package.name)
+        program = Program(
+            [_EXTRACTED_UPDATER, API_VERSION, str(status_fd), path, *retry],
+            listener.on_output,
+            status_fd,
+            package_fd,
+            session.options.program_time_limit,
+            package_path=path,
+            keys=session.options.keys,
+        )
         return _run_own(session, program, listener)
+
+
+def _package_path(session: Session, name: str) -> str:
+    """Installers read options from the zip's name, and some of them empty /tmp."""
+    if session.device.runs_native_programs:
+        return PACKAGE_PATH
+    if name.startswith("/") and session.device.files.type_of(name, follow=True) is FileType.FILE:
+        return name
+    file_name = posixpath.basename(posixpath.abspath(name)) or "update"
+    return f"/sdcard/{file_name}" + ".zip" * ("." not in file_name)
 
 
 def _run_own(session: Session, program: Program, listener: UpdaterListener) -> int:
@@ -58,7 +77,9 @@ def _run_own(session: Session, program: Program, listener: UpdaterListener) -> i
         listener.on_message(Message(Verb.WARN, text))
 
     try:
-        return session.device.run_program(replace(program, on_warning=warn))
+        return session.device.run_program(
+            replace(program, on_warning=warn, on_remark=listener.on_remark)
+        )
     except SandboxRefusal as refusal:
         if session.options.skip_programs:
             listener.on_message(Message(Verb.SKIPPED, f"{UPDATE_BINARY}: {refusal.reason}"))
@@ -79,6 +100,8 @@ def _takes_builtin(session: Session, header: bytes) -> bool:
     if kind is not UpdaterKind.COMPILED:
         return kind is UpdaterKind.LAUNCHER
     built_for = elf_architecture(header) or "an unknown CPU"
+    if session.options.package_updater and not session.device.runs_native_programs:
+        return False
     if session.options.builtin_updater or not session.device.runs_native_programs:
         session.log(
             f"The package's update-binary (ELF, {built_for}) is replaced by the built-in updater."

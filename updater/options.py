@@ -1,7 +1,7 @@
 """What a user can ask of an install, beyond a phone's behaviour."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
@@ -18,6 +18,8 @@ class RunOptions:
     in_process: bool = False  # for a rehearsal: our updater needs no process, and does not sleep
     unsigned: bool = False  # for `edify run`, on a virtual device: no signature is checked
     assume_files: bool = False  # for a made-up device, which lacks the files of an earlier build
+    package_updater: bool = False  # on a virtual device too, run a compiled update-binary
+    keys: Sequence[str] = ()  # the answers to an installer's volume-key questions
 
     def encode(self) -> str:
         return json.dumps(asdict(self))

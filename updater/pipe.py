@@ -30,10 +30,11 @@ class Verb(StrEnum):
     EXPLAIN = "explain"  # a line of why the script failed
     WARN = "warn"  # a failure that the script went past
     SKIPPED = "skipped"  # work left undone at the user's request
+    REMARK = "remark"  # an encoded updater.device.remarks.Remark
     REBOOT = "reboot"
 
 
-OUR_VERBS = frozenset({Verb.DEBUG, Verb.EXPLAIN, Verb.WARN, Verb.SKIPPED, Verb.REBOOT})
+OUR_VERBS = frozenset({Verb.DEBUG, Verb.EXPLAIN, Verb.WARN, Verb.SKIPPED, Verb.REMARK, Verb.REBOOT})
 
 
 @dataclass(frozen=True)

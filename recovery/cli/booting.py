@@ -19,6 +19,7 @@ from recovery.sideload.address import Address, parse_address
 from recovery.ui.run import run_with_console
 from updater.device.base import Device
 from updater.device.bcb import read_bcb
+from updater.device.program import KEY_NAMES
 from updater.device.virtual.device import VirtualDevice
 from updater.options import RunOptions
 
@@ -114,21 +115,53 @@ def package_options(function: Callback) -> Callback:
         metavar="SECONDS",
         help="How long each of the package's programs may run.",
     )
+    @click.option(
+        "--keys",
+        type=_parse_keys,
+        metavar="KEY,...",
+        help=f"Answer an installer's questions with these keys: {', '.join(KEY_NAMES)}.",
+    )
+    @click.option(
+        "--updater",
+        type=click.Choice(["builtin", "package"]),
+        help="Run the script with our updater, or with the package's own compiled one.",
+    )
     @functools.wraps(function)
     def with_options(
         stubs: tuple[str, ...],
         skip_programs: bool,
         program_time_limit: float | None,
+        keys: tuple[str, ...] | None,
+        updater: str | None,
         trace: bool = False,
         builtin_updater: bool = False,
         **others: Any,
     ) -> None:
         parts = (stub.partition("=") for stub in stubs)
         results = {name: value if equals else "t" for name, equals, value in parts}
-        options = RunOptions(results, skip_programs, program_time_limit, trace, builtin_updater)
+        if updater == "package" and (stubs or trace or builtin_updater):
+            raise click.UsageError(
+                "--stub, --trace and --builtin-updater need our updater: drop --updater package"
+            )
+        options = RunOptions(
+            results,
+            skip_programs,
+            program_time_limit,
+            trace,
+            builtin_updater or updater == "builtin",
+            package_updater=updater == "package",
+            keys=keys or (),
+        )
         function(options=options, **others)
 
     return with_options
+
+
+def _parse_keys(text: str) -> tuple[str, ...]:
+    keys = tuple(text.lower().replace(",", " ").split())
+    if unknown := [key for key in keys if key not in KEY_NAMES]:
+        raise ValueError(f"{unknown[0]!r} is no key; give {', '.join(KEY_NAMES)}, as in up,down")
+    return keys
 
 
 def exit_by(outcome: Outcome | None) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from updater.device.remarks import Remark, RemarkKind
 from updater.errors import DeviceError
 
 PACKAGE_PATH = "/tmp/update.zip"
+KEY_NAMES = "up", "down", "power", "none"  # the last lets a question time out
 
 
 class CannotRunProgramError(DeviceError):
@@ -15,9 +17,10 @@ class CannotRunProgramError(DeviceError):
 class SandboxRefusal(CannotRunProgramError):
     """A virtual device cannot run it, which is what --skip-programs is for."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str, kind: RemarkKind, subject: str) -> None:
         super().__init__(f"{reason}. --skip-programs goes on without it, and lists what it skipped")
         self.reason = reason
+        self.remark = Remark(kind, subject, reason)
 
 
 class ProgramStoppedError(DeviceError):
@@ -34,3 +37,6 @@ class Program:
     on_start_failure: Callable[[str], None] | None = None  # told the cause, in place of on_output
     on_warning: Callable[[str], None] | None = None  # likewise, of work that is lost or left undone
     parent: Sequence[str] = ("/sbin/recovery",)  # the command line that `ps` shows in a sandbox
+    on_remark: Callable[[Remark], None] = lambda _remark: None
+    package_path: str = PACKAGE_PATH  # where else a sandbox shows the package
+    keys: Sequence[str] = ()  # of KEY_NAMES: a sandbox's answers to questions, from the boot on

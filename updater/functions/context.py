@@ -9,6 +9,7 @@ from edify.call import Call
 from edify.values import Value
 from updater.block.cache_room import CacheRoom
 from updater.device.base import Device
+from updater.device.remarks import Remark
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions
 from updater.package.archive import Archive
@@ -39,6 +40,10 @@ class Context:
         if text not in self._warnings:
             self._warnings.add(text)
             self.status.send(Verb.WARN, text)
+
+    def remark(self, remark: Remark) -> None:
+        """Adds to the remarks of the install's outcome."""
+        self.status.send(Verb.REMARK, remark.encode())
 
     def noticed(self, error: Exception) -> str:
         """Takes note of what an error says about the storage, and describes it."""

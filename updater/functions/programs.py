@@ -50,6 +50,8 @@ def run_program(call: DeviceCall) -> Value:
         on_warning=lambda text: context.warn(f"{line}: {text}"),
         # Scripts find the status pipe and the zip in `ps`, which a sandbox has to make up.
         parent=["/tmp/update_binary", "3", str(context.status.descriptor), PACKAGE_PATH],
+        on_remark=context.remark,
+        keys=context.options.keys,
     )
     try:
         status = context.device.run_program(program)

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from edify.text import printable
-from updater.device.program import Program
+from updater.device.program import Program, SandboxRefusal
 from updater.device.virtual.sandbox.host import find_host
 
 if TYPE_CHECKING:
@@ -24,6 +24,14 @@ _NOT_FOUND, _NOT_EXECUTABLE = 127, 126
 
 def run_in_sandbox(device: "VirtualDevice", program: Program) -> int:
     """Returns the exit status, or minus the signal. 127 if there is no such program."""
+    try:
+        return _run(device, program)
+    except SandboxRefusal as refusal:
+        program.on_remark(refusal.remark)
+        raise
+
+
+def _run(device: "VirtualDevice", program: Program) -> int:
     argv = [word.partition("\0")[0] for word in program.argv]  # as C would see them
     argv[0] = posixpath.join("/", argv[0])  # there is no search of PATH
     program, name = replace(program, argv=argv), printable(argv[0])

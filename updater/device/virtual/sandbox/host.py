@@ -12,6 +12,7 @@ from typing import BinaryIO
 from edify.text import to_text
 from updater.base.elf import elf_architecture, host_architectures
 from updater.device.program import SandboxRefusal
+from updater.device.remarks import RemarkKind
 from updater.device.virtual.namespace import MAX_PATH
 from updater.device.virtual.sandbox.abi import Abi, host_abi
 
@@ -49,7 +50,9 @@ def find_host(program: str) -> Host:
 
 
 def no_sandbox(program: str, cause: str) -> SandboxRefusal:
-    return SandboxRefusal(f"there is no sandbox to run {program} in: {cause}")
+    return SandboxRefusal(
+        f"there is no sandbox to run {program} in: {cause}", RemarkKind.MISSING_SANDBOX, program
+    )
 
 
 def why_foreign(elf: BinaryIO) -> str | None:

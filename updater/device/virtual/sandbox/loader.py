@@ -11,6 +11,7 @@ from edify.text import printable, to_text
 from updater.base.host_io import read_chunks
 from updater.device.files import is_below, parent_of
 from updater.device.program import SandboxRefusal
+from updater.device.remarks import RemarkKind
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.host import dynamic_linker, why_foreign
 from updater.device.virtual.sandbox.limits import Use
@@ -96,7 +97,7 @@ def _stage_file(view: View, file: BinaryIO, place: str, depth: int) -> None:
         view.machine.stage.program(place, (header,), [header])  # its interpreter reads the rest
     elif header.startswith(b"\x7fELF"):
         if reason := why_foreign(file):
-            raise SandboxRefusal(f"{printable(place)} {reason}")
+            raise SandboxRefusal(f"{printable(place)} {reason}", RemarkKind.MISSING_EMULATOR, place)
         if linker := dynamic_linker(file):
             _stage_linker(view, linker, place, depth)
         status = os.fstat(file.fileno())
@@ -116,7 +117,9 @@ def _stage_linker(view: View, linker: str, program: str, depth: int) -> None:
     if not view.files.exists(linker):
         raise SandboxRefusal(
             f"{printable(program)} is linked dynamically, and the device has no "
-            f"{printable(linker)}; bring a static build, or that file and its libraries"
+            f"{printable(linker)}; bring a static build, or that file and its libraries",
+            RemarkKind.UNSUPPORTED,
+            linker,
         )
     stage_program(view, linker, depth + 1)
 

@@ -46,6 +46,7 @@ class RecoveryFiles:
     def __init__(self, machine: "Machine", tools: Iterable[str]) -> None:
         self._machine = machine
         self._device = machine.device
+        self.package_path = self._device.files.resolve(machine.program.package_path)
         self._entries: dict[str, PathEntry] = {}
         self._names: dict[str, set[str]] = defaultdict(set)
         self._texts: dict[str, Callable[[], str]] = {
@@ -70,7 +71,8 @@ class RecoveryFiles:
         self._add(PathEntry(path, stat.S_IFREG, host_file=machine.host.busybox) for path in paths)
         if (package := machine.program.package_fd) is not None:
             self._add(
-                [PathEntry(PACKAGE_PATH, stat.S_IFREG, 0o444, host_file=f"/dev/fd/{package}")]
+                PathEntry(path, stat.S_IFREG, 0o444, host_file=f"/dev/fd/{package}")
+                for path in (PACKAGE_PATH, self.package_path)
             )
         self._add_partitions()
 

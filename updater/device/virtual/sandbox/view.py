@@ -72,6 +72,9 @@ class View:
         path = posixpath.join(folder.path, name)
         if is_below(path, "/proc"):
             return self._process_entry(path, folder.path, name)
+        provided = self.machine.recovery_files
+        if path == provided.package_path and (package := provided.at(path)):
+            return package  # the bytes that were verified, whatever the device has there
         if mount := self.files.mounts.get(path):
             return PathEntry.of_node(path, mount.volume, mount.volume.root)
         if folder.stored and (node := folder.stored[0].children(folder.stored[1]).get(name)):
