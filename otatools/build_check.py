@@ -3,7 +3,6 @@
 The device runs the source build. For a full package its partitions start with junk instead.
 """
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from otatools.build.volume import Volume
 from recovery.console import CallbackConsole
 from recovery.events import Event, Progress
 from recovery.requests import carry_out, request_install
+from updater.base.atomic_output import scratch_folder
 from updater.base.host_io import is_zeros, read_chunks
 from updater.base.sizes import GIB, MIB
 from updater.device.base import Device
@@ -41,7 +41,7 @@ def verify_build(job: Job, key: SigningKey, package: Path, options: RunOptions) 
         )
     with (
         job.stage("Verifying on a virtual device") as progress,
-        tempfile.TemporaryDirectory(prefix=".verify-", dir=job.scratch.folder) as scratch,
+        scratch_folder(job.scratch.folder) as scratch,
     ):
 
         def show(event: Event) -> None:
@@ -49,7 +49,7 @@ def verify_build(job: Job, key: SigningKey, package: Path, options: RunOptions) 
                 progress(event.fraction)
 
         progress(0)
-        folder = Path(scratch) / "device"
+        folder = scratch / "device"
         create_device(folder, _device_spec(job, key))
         with VirtualDevice.open(folder, durable=False) as device:
             _prepare(job, device)

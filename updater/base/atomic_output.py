@@ -1,7 +1,15 @@
-"""Output files that appear whole or not at all."""
+"""Output files that appear whole or not at all.
+
+The writer locks its temporary file. One that nobody has locked was left by a killed program, and
+the next to write in that folder removes it.
+"""
 
 import errno
+import fcntl
+import functools
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +17,7 @@ from typing import BinaryIO
 
 # Leaves room for the prefix and suffix within a file name's 255 bytes, in any script.
 _NAME_CHARACTERS = 48
+_SUFFIX = ".edify-recovery.part"
 
 
 @contextmanager
@@ -21,14 +30,16 @@ def atomic_output(path: str | os.PathLike[str], *, sync: bool = True) -> Iterato
     if os.path.exists(path) and not os.path.isfile(path):
         raise OSError(errno.EINVAL, "Not a regular file, so it cannot be the output", path)
     target = Path(os.path.realpath(path))  # a symlink stays, and its file is replaced
-    temporary = target.with_name(f".{target.name[:_NAME_CHARACTERS]}.{os.urandom(4).hex()}.part")
+    _remove_abandoned(target.parent)
+    name = f".{target.name[:_NAME_CHARACTERS]}.{os.urandom(4).hex()}{_SUFFIX}"
+    temporary = target.with_name(name)
     try:
-        with open(temporary, "x+b") as stream:
+        with _create_locked(temporary) as stream:
             yield stream
             stream.flush()
             if sync:
                 os.fsync(stream.fileno())
-        os.replace(temporary, target)
+            os.replace(temporary, target)
     except BaseException as error:
         with suppress(OSError):
             temporary.unlink()
@@ -37,6 +48,42 @@ def atomic_output(path: str | os.PathLike[str], *, sync: bool = True) -> Iterato
         raise
     if sync:
         _sync_folder(target.parent)
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder beside the output, for work that /tmp may have no room for."""
+    _remove_abandoned(parent)
+    with tempfile.TemporaryDirectory(_SUFFIX, ".", parent) as folder:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            with suppress(OSError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield Path(folder)
+        finally:
+            os.close(descriptor)
+
+
+def _create_locked(path: Path) -> BinaryIO:
+    while True:
+        stream = open(path, "x+b")  # noqa: SIM115
+        with suppress(OSError):  # where there are no locks, nothing is removed either
+            fcntl.flock(stream, fcntl.LOCK_EX)
+        if path.exists():
+            return stream
+        stream.close()  # another program took it for abandoned before it was locked
+
+
+@functools.lru_cache(maxsize=1)  # a series of files in one folder costs one look
+def _remove_abandoned(folder: Path) -> None:
+    for path in folder.glob(f".*{_SUFFIX}"):
+        with suppress(OSError):
+            descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+            finally:
+                os.close(descriptor)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -1,7 +1,9 @@
 import os
+import sys
 
 import pytest
 
+from tests.support.commands import run
 from updater.base.atomic_output import atomic_output
 
 
@@ -35,3 +37,14 @@ def test_an_impossible_output_is_refused_by_its_own_name(tmp_path, name):
     with pytest.raises(OSError, match=r"regular|No such") as caught, atomic_output(tmp_path / name):
         pass
     assert str(caught.value.filename) == str(tmp_path / name)
+
+
+def test_what_a_killed_writer_left_goes_and_what_a_live_one_holds_stays(tmp_path):
+    start = "import os, sys; from updater.base.atomic_output import *\n"
+    killed = "with atomic_output('killed'), scratch_folder(Path()): os._exit(0)"
+    (tmp_path / ".someone-elses.part").touch()
+    with atomic_output(tmp_path / "live"):
+        run(sys.executable, "-c", start + killed, cwd=tmp_path)
+        assert len(os.listdir(tmp_path)) == 4
+        run(sys.executable, "-c", start + "with atomic_output('next'): pass", cwd=tmp_path)
+    assert sorted(os.listdir(tmp_path)) == [".someone-elses.part", "live", "next"]
