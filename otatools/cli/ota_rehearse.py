@@ -76,7 +76,7 @@ def command(
 
     PACKAGE is installed once, on a copy of the device. Then other copies lose power at each point
     of that install, boot until they settle, and must end up the same. The device itself is left
-    as it is. Exits with 1 if any cut is not survived.
+    as it is. Exits with 1 if any cut is not survived, or if a step could not be cut inside.
     """
     wipes = ["--wipe_data"] * wipe_data + ["--wipe_cache"] * wipe_cache
     _check_usage(package, wipes, replay, keep)
@@ -106,12 +106,12 @@ def command(
 
     if as_json:
         failures = [{**asdict(one), "replay": replay_command(one)} for one in report.failures]
-        say_json({**asdict(report), "failures": failures})
+        say_json({**asdict(report), "failures": failures, "verdict": report.verdict})
     else:
         say("\n".join(report_lines(report, replay_command)))
         if keep:
             say(f"The device as it was cut is in {keep}.")
-    if report.failures:
+    if report.failures or report.indivisible:
         raise SystemExit(1)
 
 

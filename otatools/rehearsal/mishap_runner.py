@@ -191,7 +191,7 @@ def _operation(entry: RecordedOperation) -> str:
         Kind.ZERO: f"erasing {entry.length} bytes at {entry.offset} of {target}",
         Kind.EMPTY: f"emptying {target}",
         Kind.APPEND: f"changing a name or attributes in {volume}",
-        Kind.REPLACE: "noting the build or the slot",
+        Kind.REPLACE: f"opening {target}" if volume else "noting the build or the slot",
         Kind.SYNC: f"syncing {target}",
         Kind.SYNC_BELOW: f"syncing {volume or 'everything'}",
     }[entry.kind]

@@ -10,11 +10,11 @@ from recovery.bootloader import power_cycle
 from recovery.console import Console
 from recovery.outcome import Outcome
 from updater.device.virtual.device import VirtualDevice
-from updater.device.virtual.mounts import WRITING_BACK
+from updater.device.virtual.marker import CHANGES_FOLDER, partition_of
 from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.cuts import Timeline
 from updater.device.virtual.power.recording import Recorder, Recording
-from updater.device.virtual.store import Kind
+from updater.device.virtual.store import WRITING_BACK, Kind
 from updater.errors import UpdaterError
 from updater.options import RunOptions
 
@@ -37,6 +37,12 @@ class Reference:
     def timeline(self) -> Timeline:
         return Timeline(self.recording.entries)
 
+    @property
+    def uncut_steps(self) -> list[str]:
+        """A phone has no writing back: there each change is made by itself, and those are cut."""
+        brackets = (entry.bracket for entry in self.recording.entries)
+        return [label for label in brackets if label and not label.startswith(WRITING_BACK)]
+
 
 def record_reference(
     scenario: Scenario, start: Path, work: Path, options: RunOptions, console: Console
@@ -56,9 +62,9 @@ def record_reference(
     recording = Recording.load(recorder.path)
     snapshotter = Snapshotter(
         {
-            (entry.name, entry.offset)
+            partition_of(entry.name.split("/")[1])
             for entry in recording.entries
-            if entry.kind is Kind.WRITE and entry.bracket.startswith(WRITING_BACK)
+            if entry.name.startswith(f"{CHANGES_FOLDER}/") and entry.kind is not Kind.REPLACE
         }
     )
     after = snapshotter.take(work)

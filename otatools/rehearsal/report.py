@@ -28,8 +28,14 @@ class Report:
     faults: int = 0
     failures: list[Failure] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)  # for failures, where the package shows one
-    indivisible: list[str] = field(default_factory=list)  # each counted as one step
+    indivisible: list[str] = field(default_factory=list)  # steps in which no cut can be simulated
     skipped: list[str] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        if self.failures:
+            return "fails"
+        return "unknown" if self.indivisible or self.skipped else "survives"
 
 
 def report_lines(report: Report, replay_command: Callable[[Failure], str]) -> Iterator[str]:
@@ -46,7 +52,7 @@ def report_lines(report: Report, replay_command: Callable[[Failure], str]) -> It
         yield f"{len(report.failures) - len(shown)} more failed; --json lists them all.\n"
     yield from (f"reason: {text}" for text in report.reasons)
     yield from (f"skipped: {text}" for text in report.skipped)
-    yield from (f"note: counted as one step, with no cut inside: {s}" for s in report.indivisible)
+    yield from (f"not cut inside: {step}" for step in report.indivisible)
     yield _summary(report)
 
 
@@ -70,8 +76,17 @@ def _summary(report: Report) -> str:
         tried.append(cuts + again * bool(report.cut_again))
     if report.faults:
         tried.append(_counted(report.faults, "storage fault"))
-    verdict = f"{len(report.failures)} FAILED" if report.failures else "all survived"
-    return f"{' and '.join(tried)}, seed {report.seed}: {verdict}."
+    return f"{' and '.join(tried)}, seed {report.seed}: {_verdict(report)}."
+
+
+def _verdict(report: Report) -> str:
+    if report.failures:
+        return f"{len(report.failures)} FAILED"
+    if report.indivisible:
+        return f"NOT PROVED, as {_counted(len(report.indivisible), 'step')} could not be cut inside"
+    return (
+        "none failed, but what was skipped is not rehearsed" if report.skipped else "all survived"
+    )
 
 
 def _counted(number: int, noun: str) -> str:

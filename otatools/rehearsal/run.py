@@ -111,7 +111,6 @@ class Rehearsal:
     def _report(self, trials: Sequence[Trial], every_point: bool) -> Report:
         cuts = [trial.mishap for trial in trials if isinstance(trial.mishap, PowerCut)]
         failed = sorted((trial for trial in trials if trial.failure), key=_in_time)
-        entries = (entry for one in self._references for entry in one.recording.entries)
         return Report(
             seed=self._stage.seed,
             scenarios=list(self._stage.references),
@@ -122,7 +121,7 @@ class Rehearsal:
             faults=len(trials) - len(cuts),
             failures=[trial.failure for trial in failed if trial.failure],
             reasons=self._of_each(lambda one: one.scenario.weaknesses()) if failed else [],
-            indivisible=list(dict.fromkeys(entry.bracket for entry in entries if entry.bracket)),
+            indivisible=self._of_each(lambda one: one.uncut_steps),
             skipped=self._of_each(lambda one: one.outcome.skipped),
         )
 

@@ -45,8 +45,8 @@ class Snapshot:
 class Snapshotter:
     """Takes snapshots of copies of one device, and never reads twice what no run has touched."""
 
-    # Places in the store that were written as a file system image is. Its blocks may then differ.
-    edited: Collection[tuple[str, int]] = ()
+    # Partitions whose file system image was mounted and changed. Their blocks may then differ.
+    edited: Collection[str] = ()
     _blocks: dict[tuple[str, Extents], Blocks] = field(default_factory=dict)
     _digests: dict[str, str] = field(default_factory=dict)
 
@@ -60,7 +60,7 @@ class Snapshotter:
                     continue
                 with device.open_partition(name) as partition:
                     marked, blank = bool(read_marker(partition)), is_blank(partition)
-                is_image = not (marked or blank) and self._is_edited(image, extents)
+                is_image = not (marked or blank) and name in self.edited
                 snapshot.files[name] = {}
                 if marked or is_image:
                     shown_at = mount_points.get(name, f"{name}:")
@@ -71,10 +71,6 @@ class Snapshotter:
             if device.fstab.at(SD_CARD) is None:
                 snapshot.files[SD_CARD] = self._files_below(device, SD_CARD, SD_CARD)
         return snapshot
-
-    def _is_edited(self, image: str, extents: Extents) -> bool:
-        offsets = (offset for name, offset in self.edited if name == image)
-        return any(0 <= offset - start < size for offset in offsets for start, size in extents)
 
     def _blocks_of(self, image: Path, extents: Extents, ignored: slice) -> Blocks:
         if not is_untouched(image.stat()):

@@ -115,10 +115,10 @@ def test_stubs_are_listed_and_sleep_is_not_waited_for(phone):
 
 
 @needs("bwrap")
-def test_a_program_counts_as_one_step(phone):
-    package = phone.package('run_program("/sbin/sh", "-c", "echo 1 >/cache/a; echo 2 >/cache/b");')
-    text = rehearse(phone, package, "--cuts=4").text
-    assert "counted as one step, with no cut inside: running /sbin/sh" in text
+def test_an_unsafe_shell_installer_does_not_pass(phone):
+    installer = "#!/sbin/sh\n[ -e /cache/done ] && exit 0\n: >/cache/done; echo 1 >/cache/work\n"
+    text = rehearse(phone, phone.package(updater=installer), "--cuts=16", status=1).text
+    assert "all survived" not in text
 
 
 def test_a_package_that_never_installs(phone):

@@ -43,7 +43,8 @@ def mounted(partition, fs_type="auto"):
     """The image's files, at the root. Changes are written back on the way out."""
     with tempfile.TemporaryDirectory() as scratch:
         os.mkdir(f"{scratch}/spool")
-        volume = open_image_volume(partition, fs_type, Store(scratch, durable=False), "spool")
+        store = Store(scratch, durable=False)
+        volume = open_image_volume(partition, fs_type, store, "spool", store)
         with contextlib.closing(volume):
             yield Namespace(volume)
             volume.sync()
@@ -94,6 +95,16 @@ def ext4_image(path, tree, *options, size="6M"):
     run("mke2fs", "-q", "-F", "-t", "ext4", "-b", "4096", "-I", "256", "-N", "512", "-O",
         "^has_journal", *options, "-d", tree, path, size)  # fmt: skip
     return path
+
+
+def flash_ext4(phone, files, *options, partition="system"):
+    """Gives a Phone's partition an image of these files, by name."""
+    tree = phone.scratch / f"{partition}-tree"
+    tree.mkdir()
+    for name, data in files.items():
+        (tree / name).write_bytes(data)
+    image = ext4_image(phone.scratch / f"{partition}.img", tree, *options)
+    phone.write(f"/dev/block/by-name/{partition}", image.read_bytes())
 
 
 def check_ext4(partition, path):

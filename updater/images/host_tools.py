@@ -1,7 +1,7 @@
 """Running the host's file system tools, which only ever see a copy of a partition.
 
-The copy is a sparse file in a temporary folder. If the work succeeds, the blocks that differ go
-back through the partition's own `write`.
+The copy is a sparse file in a temporary folder. If the work succeeds, the caller writes the blocks
+that differ to the partition.
 """
 
 import contextlib
@@ -16,7 +16,6 @@ from pathlib import Path
 
 from edify.text import printable
 from updater.base import host_io
-from updater.base.block_device import BlockDevice
 from updater.base.sizes import KIB, MIB
 from updater.base.source import ReadableAt, read_chunks
 from updater.errors import MissingToolError
@@ -55,7 +54,8 @@ class Outcome:
 
     def failure(self, what: str) -> OSError:
         reason = "; ".join(self.complaints[:3]) or f"exit status {self.status}"
-        return OSError(errno.EIO, f"{what} failed: {reason}")
+        code = errno.ENOSPC if os.strerror(errno.ENOSPC) in reason else errno.EIO
+        return OSError(code, f"{what} failed: {reason}")
 
 
 class ScratchImage:
@@ -96,14 +96,13 @@ class ScratchImage:
             lines = errors.read(_MAX_COMPLAINT).splitlines()
         return Outcome(status, [printable(line.strip()) for line in lines if line.strip()])
 
-    def write_back(self, partition: BlockDevice) -> None:
+    def differences(self, original: ReadableAt) -> Iterator[tuple[int, bytes]]:
+        """Each run of blocks that has changed, of up to 1 MiB: its offset, and its old bytes."""
         for start, end in host_io.data_ranges(self._descriptor, 0, self.size):
             for offset in range(start, end, MIB):
-                length = min(MIB, end - offset)
-                new = self.read(offset, length)
-                for first, last in _differences(partition.read(offset, length), new):
-                    partition.write(offset + first, new[first:last])
-        partition.sync()
+                old = original.read(offset, min(MIB, end - offset))
+                for first, last in _differences(old, self.read(offset, len(old))):
+                    yield offset + first, old[first:last]
 
     def close(self) -> None:
         self._cleanup.close()

@@ -6,7 +6,9 @@ import pytest
 
 from otatools.rehearsal.scenarios import scenarios_for
 from tests.support.builds import BLOCK, noise
+from tests.support.commands import needs
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
+from tests.support.images import flash_ext4
 from tests.support.rehearsals import KINDS, rehearse
 from updater.base.activity import current_activity
 from updater.device.virtual.store import Store
@@ -99,3 +101,17 @@ def test_old_transfer_lists_cannot_restart(phone, version, rest):
     assert any("(move)" in failure.where[0] for failure in report.failures)
     assert report.failures[0].differences[0].startswith("partition system differs in block")
     assert f"system.transfer.list is a version {version} transfer list" in report.reasons[0]
+
+
+@needs("mke2fs", "debugfs")
+def test_a_marker_written_before_the_work_on_an_ext4_image(phone):
+    flash_ext4(phone, {"version": b"old", "app": b"old app"})
+    script = f"""{MOUNT_SYSTEM}
+        if read_file("/system/version") == "old" then
+          package_extract_file("version", "/system/version");
+          package_extract_file("app", "/system/app");
+        endif;
+    """
+    package = phone.package(script, {"version": "new", "app": "a newer app"})
+    failures = rehearse(phone.folder, scenarios_for(package), 30).failures
+    assert any("/system/app has size 7, not 11" in failure.differences for failure in failures)

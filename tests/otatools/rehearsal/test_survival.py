@@ -3,9 +3,9 @@
 import pytest
 
 from otatools.rehearsal.scenarios import scenarios_for
-from tests.support.commands import needs
+from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
-from tests.support.images import ext4_image
+from tests.support.images import flash_ext4
 from tests.support.rehearsals import KINDS, rehearse
 
 
@@ -34,12 +34,20 @@ def test_a_script_does_no_harm_after_a_failed_write(phone):
 
 
 @needs("mke2fs", "debugfs")
-def test_files_in_an_ext4_image_are_compared_as_files(phone, tmp_path):
-    (tmp_path / "tree").mkdir()
-    ext4_image(tmp_path / "system.img", tmp_path / "tree")
-    phone.write(BY_NAME + "system", (tmp_path / "system.img").read_bytes())
-    script = MOUNT_SYSTEM + 'package_extract_dir("system", "/system");'
+@pytest.mark.parametrize("more", ["", 'delete_recursive("/system/etc");'], ids=["kept", "removed"])
+def test_files_in_an_ext4_image_are_compared_as_files(phone, more):
+    flash_ext4(phone, {"old": b"old"})
+    script = MOUNT_SYSTEM + 'package_extract_dir("system", "/system");' + more
     package = phone.package(script, {"system/etc/hosts": "localhost"})
-    report = rehearse(phone.folder, scenarios_for(package), 12)
-    assert report.failures == []
-    assert report.indivisible == ["writing back the file system in system"]
+    report = rehearse(phone.folder, scenarios_for(package), 16, faults=True)
+    assert (report.verdict, report.failures) == ("survives", [])
+
+
+@needs("mke2fs", "debugfs", "tune2fs")
+def test_a_step_that_cannot_be_cut_is_not_called_survived(phone):
+    flash_ext4(phone, {})
+    package = phone.package(f'tune2fs("-L", "new", "{BY_NAME}system");')
+    done = run("ota", "rehearse", "-d", phone.folder, package, "--cuts=4", "-j1", status=1)
+    assert "not cut inside: tune2fs on system" in done.text
+    assert "NOT PROVED" in done.text
+    assert "survived" not in done.text

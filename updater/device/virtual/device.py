@@ -6,6 +6,7 @@ recovery.json    the release and the kind of recovery, if they were given
 keys/            the trust stores
 partitions/      a sparse image of each physical partition
 volumes/         the files of partitions that hold no image, and of the SD card
+changes/         what a mounted ext4 image has yet to get
 run/             the ramdisk, a package on its way in, and files read out of images
 """
 
@@ -15,6 +16,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -28,11 +30,12 @@ from updater.device.fstab import FstabEntry, parse_fstab
 from updater.device.program import Program
 from updater.device.virtual.build_prop import read_build_prop
 from updater.device.virtual.journal_volume import JournalVolume
-from updater.device.virtual.lock import acquire_lock
-from updater.device.virtual.marker import VOLUMES_FOLDER, is_blank, read_marker
+from updater.device.virtual.lock import acquire_lock, is_read_only
+from updater.device.virtual.marker import CHANGES_FOLDER, VOLUMES_FOLDER, is_blank, read_marker
 from updater.device.virtual.mounts import MountTable
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.partition import HostPartition
+from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.recording import Recorder
 from updater.device.virtual.recovery_build import decode_recovery, encode_recovery, load_recovery
 from updater.device.virtual.state import (
@@ -88,17 +91,19 @@ class VirtualDevice(Device):
         self.folder = store.folder
         self.store = store
         self._lock = lock
-        self._scratch = Store(self.folder, durable=False)
+        self._read_only = is_read_only(self.folder)
+        self._scratch = Store(self._scratch_folder(), durable=False)
         self._state = DeviceState.load(self.folder)
         self.recovery = load_recovery(self.folder)
         fstab_path = self.folder / FSTAB_FILE
         self.fstab = parse_fstab(fstab_path.read_bytes(), str(fstab_path))
-        (self.folder / VOLUMES_FOLDER).mkdir(exist_ok=True)  # some copies drop empty folders
+        if not self._read_only:
+            (self.folder / VOLUMES_FOLDER).mkdir(exist_ok=True)  # some copies drop empty folders
         self.files = Namespace(self._ramdisk())
-        self._mounts = MountTable(
-            self.files, store, self._scratch, lambda name: self.open_partition(name, writable=True)
-        )
+        open_partition = partial(self.open_partition, writable=not self._read_only)
+        self._mounts = MountTable(self.files, store, self._scratch, open_partition)
         self._attach_fixed_volumes()
+        self._finish_interrupted_work()
 
     def properties(self) -> Mapping[str, str]:
         slot = self._state.slot
@@ -134,6 +139,8 @@ class VirtualDevice(Device):
         return self._state.partitions
 
     def _open_physical(self, name: str, writable: bool) -> BlockDevice:
+        if writable:
+            self._require_writable()
         return HostPartition(self.store, name, self._state.partitions[name], writable)
 
     def _name_of_node(self, path: str) -> str | None:
@@ -157,7 +164,8 @@ class VirtualDevice(Device):
         return {point: mount.source for point, mount in self.files.mounts.items()}
 
     def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
-        read_only = "ro" in options.split(",")
+        self._finish_interrupted_work()  # a write to the image may have failed in this process
+        read_only = self._read_only or "ro" in options.split(",")
         self._mounts.mount(self.find_partition(location), mount_point, fs_type, read_only)
 
     def mount_entry(self, entry: FstabEntry) -> None:
@@ -187,8 +195,7 @@ class VirtualDevice(Device):
         with self.open_partition(location, writable=True) as partition:
             # The device's own file system has nothing to tune.
             if not (is_blank(partition) or read_marker(partition)):
-                with self.store.indivisible(f"tune2fs on {partition.name}"):
-                    tune_image(partition, options)
+                tune_image(partition, options, self.store)
 
     def sync(self) -> None:
         self._mounts.sync()
@@ -199,9 +206,10 @@ class VirtualDevice(Device):
             raise DeviceError(
                 f"{format_size(size)} are needed in {self.folder}, and {format_size(free)} are free"
             )
-        return tempfile.TemporaryFile(dir=self.folder / "run")
+        return tempfile.TemporaryFile(dir=self._scratch.folder / "run")
 
     def stage_package(self, package: BinaryIO) -> str:
+        self._require_writable()
         try:
             self.files.write(STAGED_PACKAGE, read_chunks(package))
         except BaseException:
@@ -260,6 +268,7 @@ class VirtualDevice(Device):
         finally:
             self._state = DeviceState.load(self.folder)
             self._load_volumes()
+            self._finish_interrupted_work()
             self._remount(mounts)
 
     def begin_boot(self) -> None:
@@ -268,6 +277,7 @@ class VirtualDevice(Device):
         (self.folder / _RAMDISK_USED).touch()
 
     def forget_last_boot(self) -> None:
+        self._require_writable()
         if (self.folder / _RAMDISK_USED).exists():
             self._release_volumes()
             shutil.rmtree(self.folder / RAMDISK_FOLDER)
@@ -291,10 +301,36 @@ class VirtualDevice(Device):
         try:
             self._release_volumes()
             self.sync()
-            self._mounts.collect_garbage(self.partitions())
+            if not self._read_only:
+                self._mounts.collect_garbage(self.partitions())
         finally:
+            if self._read_only:
+                shutil.rmtree(self._scratch.folder, ignore_errors=True)
             os.close(self._lock)
             self._lock = -1
+
+    def _scratch_folder(self) -> Path:
+        """Reading needs mount points and a spool, so a read-only device has them elsewhere."""
+        if not self._read_only:
+            return self.folder
+        scratch = Path(tempfile.mkdtemp(prefix="recovery-"))
+        (scratch / "run").mkdir()
+        if (self.folder / RAMDISK_FOLDER).is_dir():
+            copy_device(self.folder / RAMDISK_FOLDER, scratch / RAMDISK_FOLDER)
+        return scratch
+
+    def _require_writable(self) -> None:
+        if self._read_only:
+            raise DeviceError(
+                f"{self.folder} is read-only for this user, so the device can only be looked at. "
+                "Work on a copy of the folder"
+            )
+
+    def _finish_interrupted_work(self) -> None:
+        if not self._read_only:
+            self._mounts.finish_interrupted_work()
+        elif any(self.folder.glob(f"{CHANGES_FOLDER}/*/undo.[0-9]*")):
+            self._require_writable()  # an image is half written
 
     def _slot_properties(self) -> dict[str, str]:
         slot = self._state.slot
@@ -310,11 +346,11 @@ class VirtualDevice(Device):
     def _attach_fixed_volumes(self) -> None:
         if not self.files.names("/"):
             self._furnish_ramdisk()
-        staging = JournalVolume(self._scratch, "run/staging", TIB)
-        self.files.mounts[STAGING] = Mount("staging", staging)
+        staging = JournalVolume(Store(self.folder, durable=False), "run/staging", TIB)
+        self.files.mounts[STAGING] = Mount("staging", staging, self._read_only)
         if self.fstab.at(SD_CARD) is None:
             card = JournalVolume(self.store, f"{VOLUMES_FOLDER}/sdcard", TIB)
-            self.files.mounts[SD_CARD] = Mount("sd-card", card)
+            self.files.mounts[SD_CARD] = Mount("sd-card", card, self._read_only)
 
     def _furnish_ramdisk(self) -> None:
         mount_points = [entry.mount_point for entry in self.fstab if entry.is_mountable]

@@ -11,10 +11,11 @@ from collections.abc import Set
 from typing import NamedTuple
 
 from updater.device.files import FileType
+from updater.device.virtual.folded_names import FoldedNames
 from updater.device.virtual.image_tree import ImageTree, Stored
 from updater.device.virtual.volume import Node
 from updater.images.ext4.debugfs import Debugfs, Target
-from updater.images.ext4.reader import Ext4Reader
+from updater.images.ext4.reader import CASEFOLD, Ext4Reader
 from updater.images.host_tools import ScratchImage
 from updater.images.security import with_security
 
@@ -62,10 +63,22 @@ class Plan:
             leftovers.free_block(address)
         leftovers.run(scratch_image)
         self._changes.run(scratch_image)
+        self._mark_folding(scratch_image)
 
     def xattrs(self, node: Node) -> dict[bytes, bytes]:
         stored = self._tree.stored.get(node)
         return with_security(stored.xattrs if stored else {}, node.label, node.capabilities)
+
+    def _mark_folding(self, scratch_image: ScratchImage) -> None:
+        """debugfs does not hand casefold down to a new folder, as Linux does."""
+        copy, marks = Ext4Reader(scratch_image), Debugfs()
+        for node, path in self._paths.items():
+            if node not in self.kept and isinstance(node.children, FoldedNames):
+                number = copy.root
+                for name in path.split("/")[1:]:
+                    number = copy.entries(copy.inode(number))[name]
+                marks.set_flags(number, copy.flags(number) | CASEFOLD)
+        marks.run(scratch_image)
 
     def _walk(self, rewritten: Set[Node]) -> None:
         folders = [self._tree.root]

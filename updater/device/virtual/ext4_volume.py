@@ -1,7 +1,11 @@
 """An ext4 image as a volume that can be changed.
 
-Changes gather in the tree. `sync` has debugfs make them in a copy of the image, reads the copy
-back to see that it holds what the tree does, and only then writes the changed blocks.
+Changes gather in the tree, and in a journal beside the image. There they last, or are lost to a
+power cut, one by one, as on the device's own file system. `sync` has debugfs make them in a copy of
+the image, reads the copy back to see that it holds what the tree does, and only then writes the
+changed blocks, all or none.
+
+A node's number is that of its inode when the image was mounted; a new one's is higher than any.
 """
 
 import contextlib
@@ -16,12 +20,15 @@ from updater.base import host_io
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import MIB, round_up
 from updater.device.files import FileType, FileWriter, os_error
+from updater.device.virtual import journal
 from updater.device.virtual.ext4_plan import Plan
+from updater.device.virtual.folded_names import FoldedNames
+from updater.device.virtual.image_changes import ImageChanges
 from updater.device.virtual.image_tree import ImageTree, Stored
-from updater.device.virtual.store import Store
+from updater.device.virtual.store import WRITING_BACK, Store
 from updater.device.virtual.volume import Node
 from updater.images.ext4.debugfs import find_debugfs
-from updater.images.ext4.reader import Ext4Reader
+from updater.images.ext4.reader import CASEFOLD, Ext4Reader
 from updater.images.host_tools import IMAGE, ScratchImage, find_tool
 from updater.images.reader import Inode
 
@@ -32,14 +39,52 @@ _LOST_AND_FOUND = "lost+found"
 class Ext4Volume(ImageTree):
     reader: Ext4Reader
 
-    def __init__(self, partition: BlockDevice, store: Store, folder: str) -> None:
-        super().__init__(Ext4Reader(partition), store, folder)
+    def __init__(self, partition: BlockDevice, spool: Store, folder: str, store: Store) -> None:
+        """Files are read out into `folder` of the spool. Changes go through the store."""
+        self._numbers: dict[int, int] = {}  # by inode, of the nodes that an earlier round made
+        super().__init__(Ext4Reader(partition), spool, folder)
+        self.store = store
+        self.last_number = self.reader.superblock.inode_count
         self._partition = partition
         self.read_only_because = self.reader.superblock.read_only_because
-        self._rewritten: set[Node] = set()
+        self._changes: ImageChanges | None = None
+        self._taken_over: set[Node] = set()  # files whose bytes are among the changes
+        self._rewritten: set[Node] = set()  # of those, the ones that the image has yet to get
         self._lost_names: Counter[Node] = Counter()
         self._is_changed = False
         self._take_stock()
+
+    def take_up(self, changes: ImageChanges) -> None:
+        """Writes back what an interrupted program had changed, if this is still its image."""
+        if changes.facts["image"] != self._identity:
+            return
+        self._changes = changes
+        self._numbers = dict(map(tuple, changes.facts["numbers"]))
+        self._read_every_folder()
+        replay = journal.Replay(self.root)
+        for record in changes.records():
+            replay.apply(record)
+        sizes = journal.content_sizes(self.store.path(changes.folder))
+        self.last_number = max([self.last_number, *replay.nodes, *sizes])
+        for folder, _, node in journal.links_below(self.root):
+            if node.type is FileType.FILE and node.number in sizes:
+                node.size = sizes[node.number]
+                self._taken_over.add(node)
+            elif node not in self.stored:
+                _inherit_folding(folder, node)
+        self._rewritten = set(self._taken_over)
+        self._is_changed = True
+        self.sync()
+
+    def name_of(self, node: Node) -> str:
+        if self._changes and node in self._taken_over:
+            return f"{self._changes.folder}/{node.number}"
+        return super().name_of(node)
+
+    def content_path(self, node: Node) -> str:
+        if node in self._taken_over and node.size:
+            return self.store.path(self.name_of(node))
+        return super().content_path(node) if node not in self._taken_over else os.devnull
 
     def add(
         self, folder: Node, name: str, type: FileType, mode: int, link: str | None = None
@@ -52,14 +97,26 @@ class Ext4Volume(ImageTree):
         if self._free_inodes <= 0 or self.used + space > self.capacity:
             raise os_error(errno.ENOSPC, name)
         node = super().add(folder, name, type, mode, link)
+        _inherit_folding(folder, node)
         self._free_inodes -= 1
         self._charge(node, space)
         return node
 
+    def move(self, folder: Node, name: str, new_folder: Node, new_name: str) -> None:
+        node = self.children(folder)[name]
+        super().move(folder, name, new_folder, new_name)
+        if node.type is not FileType.DIRECTORY and self._has_several_names(node):
+            self._append(journal.unlink_record(folder, name), new_folder)
+
     def writer(self, node: Node, path: str, *, append: bool) -> FileWriter:
-        writer = super().writer(node, path, append=append)
-        self._fetched.add(node)
-        return writer
+        is_known = node in self._taken_over
+        self._take_over(node, keeping=append)
+        try:
+            return super().writer(node, path, append=append)
+        except OSError:
+            if not (is_known or append):  # it has not been emptied after all
+                self._taken_over.discard(node)
+            raise
 
     def resize(self, node: Node, size: int, path: str) -> None:
         self._before_change()
@@ -67,45 +124,98 @@ class Ext4Volume(ImageTree):
         growth = space - self._space_of(node)
         if growth > 0 and self.used + growth > self.capacity:
             raise os_error(errno.ENOSPC, path)
-        if (
-            node not in self._rewritten
-            and node in self.stored
-            and self.stored[node].inode.links > 1
-        ):
+        self._take_over(node, keeping=True)
+        if node not in self._rewritten and self._has_several_names(node):
             self._read_every_folder()  # the new inode must get all the old one's names
         self._rewritten.add(node)
         self._charge(node, space)
         node.size = size
 
+    def sync_node(self, node: Node) -> None:
+        if self._changes:
+            name = f"{self._changes.folder}/{node.number}"
+            self.store.sync(name, name, self._changes.journal_name)
+
     def sync(self) -> None:
-        if not self._is_changed:
+        if not (self._changes and self._is_changed):
             return
+        self._changes.undo(self._partition)  # if an earlier try could not
         self._require_same_image()
         if self.reader.superblock.has_quota and _LOST_AND_FOUND not in self.children(self.root):
             self.add(self.root, _LOST_AND_FOUND, FileType.DIRECTORY, 0o700)  # as e2fsck would
+        self.store.sync_below(f"{self._changes.folder}/")
         plan = Plan(self, self.reader, self._rewritten)
         if not plan.is_empty:
-            scratch_image = ScratchImage(
-                self._partition, self.capacity, self.store.path(self.folder)
-            )
-            with contextlib.closing(scratch_image):
-                plan.carry_out(scratch_image)
-                if self.reader.superblock.has_quota:
-                    _recount_quota(scratch_image)
-                stored = self._read_back(plan, Ext4Reader(scratch_image))
-                scratch_image.write_back(self._partition)
+            with self._changes.naming_a_full_host():
+                self.stored = self._write_back(plan, self._changes)
             self.reader = Ext4Reader(self._partition)
-            self.stored = stored
-            self._by_inode = {each.inode.number: node for node, each in stored.items()}
+            self._by_inode = {each.inode.number: node for node, each in self.stored.items()}
         self._rewritten.clear()
         self._lost_names.clear()
         self._is_changed = False
         self._take_stock()
 
+    def close(self) -> None:
+        if self._changes:
+            self._changes.close()
+            self._changes = None
+
+    def _write_back(self, plan: Plan, changes: ImageChanges) -> dict[Node, Stored]:
+        scratch_image = ScratchImage(self._partition, self.capacity, self._spool.path(self.folder))
+        with contextlib.closing(scratch_image):
+            plan.carry_out(scratch_image)
+            if self.reader.superblock.has_quota:
+                _recount_quota(scratch_image)
+            result = Ext4Reader(scratch_image)
+            stored = self._read_back(plan, result)
+            numbers = [(each.inode.number, node.number) for node, each in stored.items()]
+            facts = {"image": _identity(result), "numbers": [p for p in numbers if p[0] != p[1]]}
+            with self.store.indivisible(f"{WRITING_BACK} in {self._partition.name}"):
+                changes.write_back(scratch_image, self._partition, facts)
+        return stored
+
+    def _node(self, number: int) -> Node:
+        node = super()._node(number)
+        node.number = self._numbers.get(number, number)
+        if node.type is FileType.DIRECTORY and self.reader.flags(number) & CASEFOLD:
+            node.children = FoldedNames({})
+        return node
+
+    def _take_over(self, node: Node, keeping: bool) -> None:
+        """Moves a file's bytes from the spool to the changes. Its open descriptors stay good."""
+        self._before_change()
+        if node in self._taken_over:
+            return
+        assert self._changes is not None
+        name = f"{self._changes.folder}/{node.number}"
+        if keeping and node.size:
+            self.store.adopt(name, self.content_path(node))
+        elif node in self._fetched:
+            os.replace(self._spool.path(self.name_of(node)), self.store.path(name))
+        self._fetched.discard(node)
+        self._taken_over.add(node)
+
+    def _has_several_names(self, node: Node) -> bool:
+        return node in self.stored and self.stored[node].inode.links > 1
+
+    def _keep_link(self, folder: Node, name: str, node: Node, moved_from: Node | None) -> None:
+        self._append(journal.link_record(folder, name, node), folder)
+
+    def _keep_unlink(self, folder: Node, name: str) -> None:
+        self._append(journal.unlink_record(folder, name), folder)
+
+    def _keep_attributes(self, node: Node) -> None:
+        self._append(journal.set_record(node), node)
+
+    def _append(self, record: bytes, scope: Node) -> None:
+        assert self._changes is not None
+        self._changes.append(record, scope.number)
+
     def _take_stock(self) -> None:
-        self._usage = self.reader.superblock.usage()
-        self.used = self.capacity - self._usage.free_bytes
-        self._free_inodes = self._usage.free_inodes
+        usage = self.reader.superblock.usage()
+        self._identity = _identity(self.reader)
+        self.used = self.capacity - usage.free_bytes
+        self._free_inodes = usage.free_inodes
         self._space: dict[Node, int] = {}  # of nodes that have changed
 
     def _space_of(self, node: Node) -> int:
@@ -120,6 +230,9 @@ class Ext4Volume(ImageTree):
         if not self._is_changed:
             super()._before_change()
             find_debugfs()
+            facts = {"image": self._identity, "numbers": []}
+            name = self._partition.name
+            self._changes = self._changes or ImageChanges.begin(self.store, name, facts)
             self._is_changed = True
 
     def _release(self, node: Node) -> None:
@@ -130,9 +243,9 @@ class Ext4Volume(ImageTree):
             return
         self._charge(node, 0)
         self._free_inodes += 1
-        self._fetched.discard(node)
         with contextlib.suppress(FileNotFoundError):
             os.unlink(self.store.path(self.name_of(node)))
+        self._fetched.discard(node)
 
     def _read_every_folder(self) -> None:
         folders = [self.root]
@@ -142,8 +255,7 @@ class Ext4Volume(ImageTree):
 
     def _require_same_image(self) -> None:
         with contextlib.suppress(OSError):
-            now = Ext4Reader(self._partition).superblock
-            if (now.uuid, now.usage()) == (self.reader.superblock.uuid, self._usage):
+            if _identity(Ext4Reader(self._partition)) == self._identity:
                 return
         raise OSError(
             errno.EIO,
@@ -188,6 +300,17 @@ class Ext4Volume(ImageTree):
         if not sound:
             raise _mismatch(path)
         return stored
+
+
+def _identity(image: Ext4Reader) -> str:
+    """Tells that a partition has been given another image."""
+    free_bytes, free_inodes = image.superblock.usage()
+    return f"{image.superblock.uuid.hex()}:{free_bytes}:{free_inodes}"
+
+
+def _inherit_folding(folder: Node, new: Node) -> None:
+    if new.type is FileType.DIRECTORY and isinstance(folder.children, FoldedNames):
+        new.children = FoldedNames(new.children)
 
 
 def _holds(result: Ext4Reader, inode: Inode, meant: BinaryIO) -> bool:

@@ -40,12 +40,13 @@ class ImageTree(Volume):
         on_close: Callable[[], None] | None = None,
     ) -> None:
         super().__init__(store, folder, reader.capacity)
+        self._spool = store
         self.reader = reader
         self.used = self.capacity
         self.read_only_because = f"a virtual device only reads {reader.kind}"
         self.stored: dict[Node, Stored] = {}
         self._by_inode: dict[int, Node] = {}
-        self._fetched: set[Node] = set()  # files whose bytes are in the store
+        self._fetched: set[Node] = set()  # files whose bytes are in the spool
         self._on_close = on_close
         self.root = self._node(reader.root)
         reader.require(self.root.type is FileType.DIRECTORY, "its root is not a folder")
@@ -55,20 +56,21 @@ class ImageTree(Volume):
         stored = self.stored.get(folder)
         if stored and stored.entries is None:
             stored.entries = self._read_folder(stored.inode)
-            folder.children = dict(stored.entries)
+            folder.children = type(folder.children)(stored.entries)
         return folder.children
 
     def content_path(self, node: Node) -> str:
+        name = Volume.name_of(self, node)
         if node in self.stored and node not in self._fetched:
-            with contextlib.closing(self.store.create(self.name_of(node))) as file:
+            with contextlib.closing(self._spool.create(name)) as file:
                 for offset, data in self.reader.content(self.stored[node].inode):
                     file.write(offset, data)
                 os.ftruncate(file.descriptor, node.size)
             self._fetched.add(node)
-        return super().content_path(node) if node.size else os.devnull
+        return self._spool.path(name) if node.size else os.devnull
 
     def sync_node(self, node: Node) -> None:
-        """Changes reach the image all at once, in `sync`."""
+        """There are no changes."""
 
     def sync(self) -> None:
         """There are no changes."""

@@ -2,17 +2,19 @@
 
 import errno
 from collections.abc import Sequence
+from contextlib import closing
 
 from edify.text import printable
 from updater.base.block_device import BlockDevice
 from updater.device.files import is_io_error
 from updater.device.virtual.ext4_volume import Ext4Volume
+from updater.device.virtual.image_changes import ImageChanges
 from updater.device.virtual.image_tree import ImageTree
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Volume
 from updater.images.detect import SPARSE, detect_file_system
 from updater.images.erofs import ErofsReader
-from updater.images.ext4.tune import tune
+from updater.images.ext4.tune import tuned
 from updater.images.f2fs import F2fsReader
 
 __all__ = ["detect_file_system", "open_image_volume", "tune_image"]
@@ -21,26 +23,34 @@ _MOUNTABLE = "ext4", "erofs", "f2fs"
 _ALIASES = {"ext2": "ext4", "ext3": "ext4"}
 
 
-def open_image_volume(partition: BlockDevice, fs_type: str, store: Store, folder: str) -> Volume:
-    """File contents pass through `folder` of the store. The caller closes the partition."""
+def open_image_volume(
+    partition: BlockDevice, fs_type: str, spool: Store, folder: str, store: Store
+) -> Volume:
+    """Files are read out into `folder` of the spool. The caller closes the partition."""
     kind = _require_file_system(partition, fs_type)
     try:
         if kind == "ext4":
-            return Ext4Volume(partition, store, folder)
+            return Ext4Volume(partition, spool, folder, store)
         if kind == "f2fs":
-            return ImageTree(F2fsReader(partition), store, folder)
-        reader = ErofsReader(partition, store.path(folder))
-        return ImageTree(reader, store, folder, on_close=reader.close)
+            return ImageTree(F2fsReader(partition), spool, folder)
+        reader = ErofsReader(partition, spool.path(folder))
+        return ImageTree(reader, spool, folder, on_close=reader.close)
     except OSError as error:
         if is_io_error(error):
             raise
         raise _refusal(partition, f"cannot be mounted: {error.strerror}") from error
 
 
-def tune_image(partition: BlockDevice, options: Sequence[str]) -> None:
+def tune_image(partition: BlockDevice, options: Sequence[str], store: Store) -> None:
     """Runs tune2fs with these options, which leave out the device."""
     _require_file_system(partition, "ext4")
-    tune(partition, options)
+    with (
+        closing(ImageChanges.begin(store, partition.name, {})) as changes,
+        changes.naming_a_full_host(),
+        tuned(partition, options, store.path(changes.folder)) as image,
+        store.indivisible(f"tune2fs on {partition.name}"),
+    ):
+        changes.write_back(image, partition, {})
 
 
 def _require_file_system(partition: BlockDevice, fs_type: str) -> str:

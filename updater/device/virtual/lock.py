@@ -18,11 +18,21 @@ class DeviceBusyError(DeviceError):
     """Another program has the device."""
 
 
+def is_read_only(folder: Path) -> bool:
+    lock = folder / LOCK_FILE
+    return not (os.access(folder, os.W_OK) and (os.access(lock, os.W_OK) or not lock.exists()))
+
+
 def acquire_lock(folder: Path) -> int:
-    descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+    path, read_only = folder / LOCK_FILE, is_read_only(folder)
+    if read_only:
+        descriptor = os.open(path if path.exists() else folder, os.O_RDONLY)
+    else:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         _wait_for_lock(descriptor, folder)
-        os.pwrite(descriptor, f"{os.getpid():<20}".encode(), 0)
+        if not read_only:
+            os.pwrite(descriptor, f"{os.getpid():<20}".encode(), 0)
     except BaseException:
         os.close(descriptor)
         raise
@@ -44,9 +54,10 @@ def _wait_for_lock(descriptor: int, folder: Path) -> None:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while not _try_lock(descriptor):
         if time.monotonic() > deadline:
-            holder = os.pread(descriptor, 20, 0).decode("ascii", "replace").strip()
+            lock = folder / LOCK_FILE
+            pid = lock.read_text("ascii", "replace")[:20].strip() if lock.exists() else "unknown"
             raise DeviceBusyError(
-                f"{folder} is in use by another program (process {holder}); wait for it to end"
+                f"{folder} is in use by another program (process {pid}); wait for it to end"
             )
         time.sleep(0.02)
 

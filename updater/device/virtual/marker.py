@@ -12,6 +12,7 @@ from updater.base.block_device import BlockDevice
 from updater.device.virtual.state import PARTITION_NAME
 
 VOLUMES_FOLDER = "volumes"
+CHANGES_FOLDER = "changes"  # like a volume, for a mounted image: see image_changes.py
 _OFFSET = 1024
 _SIZE = 512
 _PROBE_SIZE = 8192

@@ -6,6 +6,8 @@ import os
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from updater.base.block_device import BlockDevice
 from updater.base.host_io import read_chunks
@@ -15,9 +17,12 @@ from updater.device.virtual.journal_volume import JournalVolume
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Volume
+from updater.errors import DeviceError
+
+if TYPE_CHECKING:
+    from updater.device.virtual.image_changes import ImageChanges
 
 SPOOL_FOLDER = "run/spool"
-WRITING_BACK = "writing back the file system"
 
 
 @dataclass
@@ -69,7 +74,7 @@ class MountTable:
         if name not in self._opened or covering != [mount_point]:
             raise os_error(errno.EBUSY, mount_point)
         try:
-            self._sync(name)
+            self._opened[name].volume.sync()
         finally:
             del mounts[mount_point]
             if all(mount.source != name for mount in mounts.values()):
@@ -90,8 +95,23 @@ class MountTable:
         return dropped
 
     def sync(self) -> None:
-        for name in self._opened:
-            self._sync(name)
+        for opened in self._opened.values():
+            opened.volume.sync()
+
+    def finish_interrupted_work(self) -> None:
+        """Does for images what replaying its journal does for a real file system."""
+        for changes in self._left_behind():
+            # The partition may have been removed from super since.
+            with (
+                contextlib.suppress(DeviceError),
+                self._open_partition(changes.partition_name) as p,
+            ):
+                changes.undo(p)
+        for changes in self._left_behind():
+            # The image may be another by now, or have no room. Either way it is whole.
+            with contextlib.suppress(OSError, DeviceError):
+                self._take_up(changes)
+            changes.close()
 
     def collect_garbage(self, partitions: Iterable[str]) -> None:
         """Deletes the files of volumes whose marker has been overwritten."""
@@ -103,19 +123,36 @@ class MountTable:
         for volume_id in unused:
             shutil.rmtree(os.path.join(folder, volume_id))
 
-    def _sync(self, name: str) -> None:
-        volume = self._opened[name].volume
-        if isinstance(volume, JournalVolume):
-            volume.sync()
-        else:
-            # A real file system would journal this.
-            with self._store.indivisible(f"{WRITING_BACK} in {name}"):
-                volume.sync()
+    def _left_behind(self) -> list["ImageChanges"]:
+        if not any(Path(self._store.path(marker.CHANGES_FOLDER)).glob("*@*")):
+            return []
+        from updater.device.virtual.image_changes import ImageChanges
+
+        left = ImageChanges.left_behind(self._store)
+        return [changes for changes in left if changes.partition_name not in self._opened]
+
+    def _take_up(self, changes: "ImageChanges") -> None:
+        from updater.device.virtual.ext4_volume import Ext4Volume
+
+        name = changes.partition_name
+        with self._open_partition(name) as partition:
+            if changes.facts:  # tune2fs leaves nothing to take up
+                spool = self._new_spool(name)
+                Ext4Volume(partition, self._scratch, spool, self._store).take_up(changes)
+                self._remove_spool(name)
 
     def _close(self, name: str) -> None:
         opened = self._opened.pop(name)
         with opened.partition:
             opened.volume.close()
+        self._remove_spool(name)
+
+    def _new_spool(self, name: str) -> str:
+        self._remove_spool(name)
+        os.makedirs(self._scratch.path(f"{SPOOL_FOLDER}/{name}"))
+        return f"{SPOOL_FOLDER}/{name}"
+
+    def _remove_spool(self, name: str) -> None:
         shutil.rmtree(self._scratch.path(f"{SPOOL_FOLDER}/{name}"), ignore_errors=True)
 
     def _open_volume(self, partition: BlockDevice, fs_type: str) -> Volume:
@@ -133,10 +170,8 @@ class MountTable:
             )
         from updater.device.virtual.image_volume import open_image_volume
 
-        spool = f"{SPOOL_FOLDER}/{partition.name}"
-        shutil.rmtree(self._scratch.path(spool), ignore_errors=True)
-        os.makedirs(self._scratch.path(spool))
-        return open_image_volume(partition, fs_type, self._scratch, spool)
+        spool = self._new_spool(partition.name)
+        return open_image_volume(partition, fs_type, self._scratch, spool, self._store)
 
     def _copy_volume(self, volume_id: str, partition: BlockDevice) -> str:
         """The partition is a raw copy of another, so it must stop sharing that one's files."""

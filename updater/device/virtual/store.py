@@ -17,6 +17,9 @@ from updater.base import host_io
 from updater.base.block_device import Buffer
 from updater.base.sizes import MIB
 
+# The indivisible step that is as good as atomic, so that no cut inside it is missed.
+WRITING_BACK = "writing back the file system"
+
 # Past this many files, one sync of the host's file system is quicker than one for each.
 _SYNC_EACH_UP_TO = 32
 _WRITE_BACK_AFTER = 8 * MIB
@@ -81,17 +84,29 @@ class Store:
         self.note(Kind.REPLACE, name, name, data=data)
         partial = self.path(f"{name}.partial")
         Path(partial).write_bytes(data)
-        self._sync_host(partial)
+        self.sync_host(partial)
         os.replace(partial, self.path(name))
-        self._sync_host(os.path.dirname(partial))
+        self.sync_host(os.path.dirname(partial))
         self._unsynced.discard(name)
+
+    def adopt(self, name: str, host_path: str) -> None:
+        """Like `replace`, with a file of the same disk, which is moved and not copied."""
+        if self.observer:
+            self.note(Kind.REPLACE, name, name, data=Path(host_path).read_bytes())
+        self.sync_host(host_path)
+        os.replace(host_path, self.path(name))
+
+    def make_folder(self, name: str) -> None:
+        os.makedirs(self.path(name), exist_ok=True)
+        for parent in Path(name).parents:
+            self.sync_host(self.path(str(parent)))
 
     def sync(self, scope: str, *names: str) -> None:
         """A barrier for a scope, whose changes are in the host files of these names."""
         self._tell(StoreOperation(Kind.SYNC, scope, scope))
         for name in self._unsynced.intersection(names):
             self._unsynced.discard(name)
-            self._sync_host(self.path(name))
+            self.sync_host(self.path(name))
 
     def sync_below(self, prefix: str) -> None:
         self._tell(StoreOperation(Kind.SYNC_BELOW, prefix, prefix))
@@ -101,7 +116,7 @@ class Store:
             host_io.sync_file_system(self.folder)
         else:
             for name in names:
-                self._sync_host(self.path(name))
+                self.sync_host(self.path(name))
 
     @contextlib.contextmanager
     def indivisible(self, label: str) -> Iterator[None]:
@@ -127,7 +142,8 @@ class Store:
         if self.observer:
             self.observer.before(barrier)
 
-    def _sync_host(self, path: str) -> None:
+    def sync_host(self, path: str) -> None:
+        """For bookkeeping that no simulated cut sees."""
         if self.durable:
             with contextlib.suppress(FileNotFoundError):  # removed since
                 host_io.sync_path(path)

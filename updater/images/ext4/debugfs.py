@@ -73,6 +73,9 @@ class Debugfs:
     def set_links(self, target: Target, count: int) -> None:
         self._add("sif", target, "links_count", str(count))
 
+    def set_flags(self, target: Target, flags: int) -> None:
+        self._add("sif", target, "flags", str(flags))
+
     def set_access(self, target: Target, kind: int, mode: int, uid: int, gid: int) -> None:
         for field, value in ("mode", stat.S_IFMT(kind) | mode), ("uid", uid), ("gid", gid):
             self._add("sif", target, field, str(value % 2**32))

@@ -14,6 +14,7 @@ from updater.images.reader import ImageReader, Inode, Piece, xattr_name
 
 MAX_XATTR_SIZE = 64 * KIB
 
+CASEFOLD = 0x40000000  # of an inode's flags
 _ENCRYPTED, _EXTENTS, _INLINE_DATA = 0x800, 0x80000, 0x10000000
 _MAP = slice(40, 100)  # of an inode; also holds a short symlink or the start of inline data
 _CLASSIC_INODE_SIZE = 128
@@ -46,6 +47,9 @@ class Ext4Reader(ImageReader):
         found.pop(_INLINE_REST, None)
         return found
 
+    def flags(self, number: int) -> int:
+        return int(self.unpack("<I", self._raw(number), 32)[0])
+
     def xattr_block(self, number: int) -> int:
         """Its address, or 0. The inode may be a freed one."""
         return self._xattr_block(self._raw(number))
@@ -77,7 +81,7 @@ class Ext4Reader(ImageReader):
                 yield from self.run(*(blocks * self._block_size for blocks in run))
 
     def _entries(self, folder: Inode) -> Iterator[tuple[bytes, int]]:
-        (flags,) = self.unpack("<I", self._raw(folder.number), 32)
+        flags = self.flags(folder.number)
         for _, data in self.content(folder):
             if flags & _INLINE_DATA:
                 yield from self._entries_in(data[4:])  # after the parent's number
@@ -125,7 +129,6 @@ class Ext4Reader(ImageReader):
     def _held_value(self, number: int) -> bytes:
         """A large value has an inode to itself."""
         inode = self.inode(number)
-        (flags,) = self.unpack("<I", self._raw(number), 32)
-        sound = inode.size <= MAX_XATTR_SIZE and not flags & _INLINE_DATA
+        sound = inode.size <= MAX_XATTR_SIZE and not self.flags(number) & _INLINE_DATA
         self.require(sound, f"inode {number} holds no attribute")
         return b"".join(data for _, data in self.content(inode))

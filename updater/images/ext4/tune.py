@@ -4,7 +4,7 @@ import contextlib
 import errno
 import getopt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from edify.text import printable, to_bytes
 from updater.base.block_device import BlockDevice
@@ -15,16 +15,17 @@ _OPTIONS = "c:C:e:E:fg:i:I:jJ:lL:m:M:o:O:Q:r:T:u:U:"  # all but -z, the undo fil
 _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
 
 
-def tune(partition: BlockDevice, options: Sequence[str]) -> None:
-    """Changes nothing unless tune2fs succeeds."""
+@contextlib.contextmanager
+def tuned(partition: BlockDevice, options: Sequence[str], parent: str) -> Iterator[ScratchImage]:
+    """A copy of the partition, below the folder `parent`, on which tune2fs has succeeded."""
     arguments = _checked(options)
     tool = find_tool("tune2fs", "the function tune2fs", "e2fsprogs")
     size = Ext4Reader(partition).capacity
-    with contextlib.closing(ScratchImage(partition, size)) as scratch_image:
+    with contextlib.closing(ScratchImage(partition, size, parent)) as scratch_image:
         outcome = scratch_image.run(tool, [*arguments, IMAGE])
         if outcome.status:
             raise outcome.failure("tune2fs")
-        scratch_image.write_back(partition)
+        yield scratch_image
 
 
 def _checked(options: Sequence[str]) -> list[bytes]:

@@ -17,6 +17,7 @@ from tests.support.images import (
 )
 from updater.device.files import Attributes, FileType
 from updater.device.virtual.image_volume import tune_image
+from updater.device.virtual.store import Store
 from updater.errors import MissingToolError
 from updater.images.ext4.debugfs import Debugfs
 
@@ -57,6 +58,11 @@ def any_partition(request, image, tree):
     ext4_image(image, tree, *FLAVOURS[request.param])
     run("e2fsck", "-fyD", image, status=None)  # indexes the large folder
     return MemoryPartition(image.read_bytes())
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path, durable=False)
 
 
 def everything(files):
@@ -314,9 +320,9 @@ def test_changes_are_not_applied_to_an_image_flashed_since(partition, image, tre
     assert partition.data == other
 
 
-def test_tune2fs_adds_a_journal_and_leaves_what_follows_the_file_system(image, tree):
+def test_tune2fs_adds_a_journal_and_leaves_what_follows_the_file_system(image, tree, store):
     partition = MemoryPartition(ext4_image(image, tree, size="12M").read_bytes() + b"tree" * 1024)
-    tune_image(partition, ["-O", "has_journal", "-L", "-z", "-c0"])
+    tune_image(partition, ["-O", "has_journal", "-L", "-z", "-c0"], store)
     check_ext4(partition, image)
     assert re.search(r"name: +-z\n.*has_journal", run("tune2fs", "-l", image).text, re.DOTALL)
     assert partition.data.endswith(b"tree" * 1024)
@@ -325,12 +331,12 @@ def test_tune2fs_adds_a_journal_and_leaves_what_follows_the_file_system(image, t
 @pytest.mark.parametrize(
     "options", [["-z", "FILE"], ["-fzFILE"], ["-J", "size=4,device=FILE"], ["-f", "FILE"]]
 )
-def test_tune2fs_takes_no_host_file(partition, tmp_path, options):
+def test_tune2fs_takes_no_host_file(partition, tmp_path, options, store):
     with pytest.raises(OSError, match="no option that names a file"):
-        tune_image(partition, [word.replace("FILE", f"{tmp_path}/file") for word in options])
+        tune_image(partition, [word.replace("FILE", f"{tmp_path}/file") for word in options], store)
 
 
-def test_a_failed_tune2fs_changes_nothing(partition):
+def test_a_failed_tune2fs_changes_nothing(partition, store):
     with pytest.raises(OSError, match=r"tune2fs failed.*nonsense"):
-        tune_image(partition, ["-L", "name", "-O", "nonsense"])
+        tune_image(partition, ["-L", "name", "-O", "nonsense"], store)
     assert partition.log == []

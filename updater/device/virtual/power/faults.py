@@ -6,7 +6,7 @@ import os
 import posixpath
 from enum import StrEnum
 
-from updater.device.virtual.marker import VOLUMES_FOLDER
+from updater.device.virtual.marker import CHANGES_FOLDER, VOLUMES_FOLDER
 from updater.device.virtual.store import Kind, StoreOperation
 
 
@@ -30,7 +30,8 @@ class FaultInjector:
         self._countdown -= 1
         volume = posixpath.dirname(operation.name)
         if self._countdown == 0 and self._fault is Fault.ENOSPC:
-            self._full_volume = volume if volume.startswith(f"{VOLUMES_FOLDER}/") else None
+            holds_files = posixpath.dirname(volume) in (VOLUMES_FOLDER, CHANGES_FOLDER)
+            self._full_volume = volume if holds_files else None
         if self._countdown == 0 or (volume == self._full_volume and operation.kind is Kind.WRITE):
             raise OSError(self._fault.code, os.strerror(self._fault.code))
 

@@ -1,0 +1,207 @@
+"""An ext4 image is the old one or the new one, whatever stops its writing back."""
+
+import contextlib
+import errno
+import itertools
+import os
+import shutil
+
+import pytest
+
+from tests.support.builds import noise
+from tests.support.commands import needs, run
+from tests.support.images import flash_ext4
+from updater.device.files import Attributes
+from updater.device.virtual.device import VirtualDevice
+
+pytestmark = needs("mke2fs", "debugfs", "e2fsck", "tune2fs")
+
+OLD = {"kept": noise(9000, 1), "changed": noise(30_000, 2), "log": b"one\n", "gone": b"x"}
+NEW = {"moved": OLD["kept"], "changed": b"v2", "log": b"one\ntwo\n", "etc/new": noise(90_000, 3)}
+
+
+class Stop:
+    """Calls `action` before write `number` to the image, and with `onwards` before the later."""
+
+    def __init__(self, number, action, onwards=False):
+        self.left, self._action, self._onwards = number, action, onwards
+
+    def before(self, operation):
+        if operation.name == "partitions/system.img":
+            self.left -= 1
+            if self.left == 0 or (self.left < 0 and self._onwards):
+                self._action()
+
+    def indivisible(self, _label):
+        return contextlib.nullcontext()
+
+
+@pytest.fixture
+def flashed(phone):
+    flash_ext4(phone, OLD)
+    return phone
+
+
+def change(device):
+    files = device.files
+    device.ensure_mounted("/system")
+    files.rename("/system/kept", "/system/moved")
+    files.write("/system/changed", [NEW["changed"]])
+    with files.create("/system/log", append=True) as log:
+        log.write(b"two\n")
+    files.remove("/system/gone")
+    files.make_directories("/system/etc")
+    files.write("/system/etc/new", [NEW["etc/new"]])
+
+
+def check(folder):
+    report = run("e2fsck", "-fn", folder / "partitions/system.img").text
+    assert "? no" not in report, report
+
+
+def files_of(folder):
+    with VirtualDevice.open(folder, durable=False) as device:
+        device.ensure_mounted("/system")
+        paths = [path for path, info in device.files.walk("/system") if info.size]
+        found = {path.removeprefix("/system/"): device.files.read_bytes(path) for path in paths}
+    check(folder)
+    assert not list(folder.glob("changes/*"))
+    return found
+
+
+def killed(folder, work, observer=None):
+    """Whether a child process died before the end of the work."""
+    if (child := os.fork()) == 0:
+        try:
+            with VirtualDevice.open(folder, durable=False, observer=observer) as device:
+                work(device)
+        finally:
+            os._exit(0)
+    return os.waitpid(child, 0)[1] != 0
+
+
+def die():
+    os._exit(9)
+
+
+def raising(error):
+    def action():
+        raise error
+
+    return action
+
+
+def copies(phone):
+    for number in itertools.count(1):
+        copy = phone.scratch / f"copy{number}"
+        run("cp", "-a", "--sparse=always", phone.folder, copy)
+        yield number, copy
+
+
+def test_after_a_kill_at_any_write_the_next_program_finishes_the_work(flashed):
+    for number, copy in copies(flashed):
+        was_killed = killed(copy, change, Stop(number, die))
+        assert files_of(copy) == NEW
+        if not was_killed:
+            break
+    assert number > 3
+
+
+def test_a_kill_while_mending_is_mended_too(flashed):
+    assert killed(flashed.folder, change, Stop(3, die))
+    assert killed(flashed.folder, lambda _device: None, Stop(2, die))
+    assert files_of(flashed.folder) == NEW
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+@pytest.mark.parametrize("onwards", [False, True])
+def test_an_error_or_ctrl_c_leaves_a_whole_image(flashed, error, onwards):
+    device = flashed.open(observer=Stop(3, raising(error), onwards))
+    change(device)
+    with pytest.raises(type(error)):
+        device.close()
+    if not onwards:
+        check(flashed.folder)  # at once, for whoever reads the image's file
+    assert files_of(flashed.folder) == (NEW if onwards else OLD)
+
+
+def test_what_was_changed_after_a_sync_outlives_a_kill(flashed):
+    def work(device):
+        change(device)
+        device.sync()
+        device.files.rename("/system/etc/new", "/system/etc/newer")
+        device.files.set_attributes("/system/changed", Attributes(mode=0o600))
+        die()
+
+    assert killed(flashed.folder, work)
+    assert files_of(flashed.folder)["etc/newer"] == NEW["etc/new"]
+    assert flashed.tree("/system")["/system/changed"].mode == 0o600
+
+
+def test_changes_left_behind_do_not_reach_another_image(flashed):
+    assert killed(flashed.folder, lambda device: (change(device), die()))
+    shutil.move(flashed.folder / "changes", flashed.scratch / "changes")
+    flash_ext4(flashed, {"other": b"image"}, partition="cache")
+    shutil.copy(flashed.scratch / "cache.img", flashed.folder / "partitions/system.img")
+    shutil.move(flashed.scratch / "changes", flashed.folder / "changes")
+    assert files_of(flashed.folder) == {"other": b"image"}
+
+
+def test_a_killed_tune2fs_is_undone(flashed):
+    before = (flashed.folder / "partitions/system.img").read_bytes()
+    options = ["-O", "quota"]
+    assert killed(flashed.folder, lambda device: device.tune("system", options), Stop(2, die))
+    assert (flashed.folder / "partitions/system.img").read_bytes() != before
+    assert files_of(flashed.folder) == OLD
+    assert (flashed.folder / "partitions/system.img").read_bytes() == before
+
+
+@needs("bwrap")
+def test_a_full_host_is_named(flashed):
+    small, big = flashed.scratch / "small", flashed.scratch / "big"
+    small.mkdir()
+    big.write_bytes(noise(1_500_000, 4))
+    commands = (
+        f"cp -a --sparse=always {flashed.folder} dev; recovery push -d dev {big} /system/big;"
+        "recovery ls -d dev /system && e2fsck -fn dev/partitions/system.img"
+    )
+    jail = "bwrap", "--dev-bind", "/", "/", "--size", 2_500_000, "--tmpfs", small, "--chdir", small
+    done = run(*jail, "sh", "-c", commands)
+    assert "No space left on device: this machine's disk is full" in done.text
+    assert b"kept" in done.stdout
+    assert b"big" not in done.stdout
+
+
+def test_a_folder_that_ignores_case_has_one_spelling_of_a_name(phone):
+    flash_ext4(phone, {}, "-O", "casefold")
+    image = phone.folder / "partitions/system.img"
+    run("debugfs", "-w", image, input=b"mkdir d\nsif d flags 0x40080000\n")
+    phone.write("/system/d/Sub/Straße", b"first")
+    phone.write("/system/d/SUB/STRASSE", b"second")
+    phone.write("/system/D", b"the root minds case")
+    with phone.open() as device:
+        device.ensure_mounted("/system")
+        device.files.write("/system/d/\u00e9", [b"composed"])
+        device.files.write("/system/d/other", [b"renamed"])
+        device.files.rename("/system/d/OTHER", "/system/d/E\u0301")
+    assert files_of(phone.folder) == {
+        "D": b"the root minds case",
+        "d/Sub/Straße": b"second",
+        "d/\u00e9": b"renamed",
+    }
+
+
+@needs("bwrap")
+def test_a_read_only_folder_can_be_looked_at_and_not_changed(flashed):
+    flashed.write("/data/photo", b"a photo")
+
+    def recovery(verb, *arguments, status=0):
+        jail = "bwrap", "--dev-bind", "/", "/", "--ro-bind", flashed.folder, flashed.folder
+        return run(*jail, "recovery", verb, "-d", flashed.folder, *arguments, status=status)
+
+    assert "system" in recovery("status").text
+    assert "kept" in recovery("ls", "/system").text
+    assert recovery("pull", "/system/kept", "-").stdout == OLD["kept"]
+    assert recovery("pull", "/data/photo", "-").stdout == b"a photo"
+    for change in ["boot", "--wipe_data"], ["push", flashed.scratch / "system.img", "/tmp/x"]:
+        assert "read-only" in recovery(*change, status=1).text.lower()
