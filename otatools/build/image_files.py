@@ -1,4 +1,4 @@
-"""What a builder wants to know of the files inside an image: where they lie, and build.prop."""
+"""Finds where the files inside an image lie."""
 
 import re
 import stat
@@ -7,17 +7,11 @@ from contextlib import suppress
 
 from otatools.build.errors import BuildError
 from otatools.build.image import Image
-from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.images.detect import detect_file_system
-from updater.images.erofs import ErofsReader
 from updater.images.ext4.reader import Ext4Reader
-from updater.images.reader import ImageReader
-
-MAX_BUILD_PROP_SIZE = MIB
 
 _RUN = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
-_READERS = {"ext4": Ext4Reader, "erofs": ErofsReader}
 
 
 def block_map(image: Image) -> dict[str, Ranges]:
@@ -62,25 +56,3 @@ def _ext4_files(reader: Ext4Reader) -> Iterator[tuple[str, Ranges]]:
             ranges = Ranges((run.address, run.address + run.length) for run in reader.runs(inode))
             reader.require(ranges.reach <= reader.source.size, "a file lies past the end")
             yield path, ranges
-
-
-def read_build_prop(image: Image) -> bytes:
-    """Nothing, if the image has none or cannot be read."""
-    reader_type = _READERS.get(detect_file_system(image.data) or "")
-    with suppress(OSError):
-        if reader_type:
-            reader = reader_type(image.data)
-            return _read_file(reader, "system/build.prop") or _read_file(reader, "build.prop")
-    return b""
-
-
-def _read_file(reader: ImageReader, path: str) -> bytes:
-    inode = reader.inode(reader.root)
-    for name in path.split("/"):
-        number = reader.entries(inode).get(name) if stat.S_ISDIR(inode.mode) else None
-        if number is None:
-            return b""
-        inode = reader.inode(number)
-    if not stat.S_ISREG(inode.mode) or inode.size > MAX_BUILD_PROP_SIZE:
-        return b""
-    return b"".join(data for _, data in reader.content(inode))

@@ -10,13 +10,13 @@ from otatools.build.boot_image import make_boot_image
 from otatools.build.errors import BuildError
 from otatools.build.identity import Identity
 from otatools.build.image import Image
-from otatools.build.image_files import read_build_prop
 from otatools.build.scratch import Scratch
 from otatools.build.tree import open_tree
 from updater.base.source import BytesSource
 from updater.base.textfile import parse_properties
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab, FstabEntry, parse_fstab
+from updater.images.build_prop import image_properties
 from updater.package.layout import PAYLOAD, UPDATE_BINARY
 
 UPDATER = "OTA/bin/updater"
@@ -57,6 +57,7 @@ class TargetFiles:
     def __init__(self, path: Path, scratch: Scratch, overrides: Mapping[str, str]) -> None:
         self.path = path
         self.tree = open_tree(path, scratch)
+        self._scratch = scratch
         self._images: dict[str, Image] = {}
         self.is_plain = not {"SYSTEM", "META", *_IMAGE_FOLDERS} & set(self.tree.names(""))
         if self.is_plain and not self.image_paths:
@@ -153,7 +154,7 @@ class TargetFiles:
         for name in _BUILD_PROPS:
             properties |= parse_properties(self.tree.text(name))
         if not properties and "system" in self.image_paths:
-            return parse_properties(read_build_prop(self.image("system")))
+            return image_properties(self.image("system").data, str(self._scratch.folder))
         return properties
 
     def _what_it_is(self) -> str:

@@ -1,9 +1,9 @@
 """What an installed system would report if it booted."""
 
-from updater.base.textfile import parse_properties
 from updater.device.base import Device
 from updater.device.files import is_io_error
 from updater.errors import UpdaterError
+from updater.images.build_prop import system_properties
 
 _MOUNT_POINT = "/mnt/installed-system"
 
@@ -13,10 +13,10 @@ def read_build_prop(device: Device, partition: str) -> dict[str, str]:
     try:
         device.mount(partition, _MOUNT_POINT, "auto", "ro")
         try:
-            for path in "system/build.prop", "build.prop":  # system-as-root, and before
-                if data := device.files.read_if_present(f"{_MOUNT_POINT}/{path}"):
-                    found = parse_properties(data).items()
-                    return {key: value for key, value in found if not key.startswith("ro.boot.")}
+            found = system_properties(
+                lambda path: device.files.read_if_present(f"{_MOUNT_POINT}/{path}")
+            )
+            return {key: value for key, value in found.items() if not key.startswith("ro.boot.")}
         finally:
             device.unmount(_MOUNT_POINT)
     except (OSError, UpdaterError) as error:
