@@ -18,8 +18,8 @@ from keys.errors import KeyFileError, PasswordError, SigningError
 from keys.footer import COMMENT_SIZE, build_comment, has_second_marker
 from keys.pkcs7 import build_block
 from keys.public_key import HASHES, TrustedKey
-from keys.source import FileSource, ReadableAt
-from keys.streaming import Progress, feed
+from keys.source import FileSource, Progress, ReadableAt
+from keys.streaming import feed
 from keys.trust import MAX_KEY_FILE_SIZE, load_trust_store
 from keys.zip_end import (
     CENTRAL_MARKER,

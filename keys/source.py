@@ -1,9 +1,11 @@
 """What signatures and zips are read from."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
+
+Progress = Callable[[float], None]  # is told the fraction of some long work that is done
 
 
 class ReadableAt(Protocol):

@@ -8,9 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from keys.errors import TruncatedError
-from keys.source import ReadableAt
-
-Progress = Callable[[float], None]
+from keys.source import Progress, ReadableAt
 
 _CHUNK_SIZE = 1 << 20
 _CHUNKS_AHEAD = 2

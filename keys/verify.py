@@ -11,8 +11,8 @@ from keys import errors
 from keys.footer import read_footer
 from keys.pkcs7 import SignatureBlock, parse_block
 from keys.public_key import DIGEST_NAMES, TrustedKey
-from keys.source import ReadableAt
-from keys.streaming import Progress, feed
+from keys.source import Progress, ReadableAt
+from keys.streaming import feed
 
 _ANDROID_WORDING = "failed to verify whole-file signature"
 _KEYS_LISTED = 8

@@ -6,14 +6,14 @@ outcome = system.install_package("update.zip")
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from recovery.console import CallbackConsole
 from recovery.events import Emit
 from recovery.outcome import Outcome
 from recovery.requests import carry_out, request, request_install
-from updater.base.source import FileSource
+from updater.base.source import FileSource, Progress
 from updater.device.opening import open_device
 from updater.device.trust import verify_for_device
 from updater.options import RunOptions
@@ -32,7 +32,7 @@ class RecoverySystem:
         self._console = CallbackConsole(on_event or (lambda _event: None))
 
     def verify_package(
-        self, package: str | os.PathLike[str], progress: Callable[[float], None] | None = None
+        self, package: str | os.PathLike[str], progress: Progress | None = None
     ) -> None:
         """Raises keys.errors.SignatureError unless the device trusts the package.
 

@@ -6,7 +6,7 @@ inside it are called directly. Where they are hidden, one core does the work.
 """
 
 import ctypes
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from ctypes import byref, c_char_p, c_size_t, c_void_p
 from functools import cache
 
@@ -14,7 +14,8 @@ import brotli
 
 from otatools.build.errors import BuildError
 from otatools.build.image import Image, split
-from otatools.build.parallel import ordered_map
+from updater.base.source import Progress
+from updater.base.threads import ordered_map
 from updater.block.ranges import Ranges
 
 _SEGMENT_BLOCKS = 2048
@@ -24,9 +25,7 @@ _PROCESS, _FLUSH, _FINISH = range(3)
 _MAX_STREAM_OFFSET = 1 << 30  # any offset past the window means the same
 
 
-def compress_blocks(
-    image: Image, ranges: Ranges, progress: Callable[[float], None]
-) -> Iterator[bytes]:
+def compress_blocks(image: Image, ranges: Ranges, progress: Progress) -> Iterator[bytes]:
     segments = list(split(ranges, _SEGMENT_BLOCKS))
 
     def in_parallel(index: int) -> bytes:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from otatools.build.image import Image
-from otatools.build.parallel import ordered_map
 from otatools.build.scratch import Scratch
 from otatools.build.stages import Stage
 from otatools.build.target_files import UPDATER, TargetFiles
 from updater.base.sizes import MIB
+from updater.base.threads import ordered_map
 from updater.device.fstab import FstabEntry
 
 # Where misc_info.txt has no cache_size. Few devices have less.

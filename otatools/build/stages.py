@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 
+from updater.base.source import Progress
+
 # Given a label, yields a function that takes the fraction done.
-Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
+Stage = Callable[[str], AbstractContextManager[Progress]]
 
 
-def unwatched(_label: str) -> AbstractContextManager[Callable[[float], None]]:
+def unwatched(_label: str) -> AbstractContextManager[Progress]:
     return nullcontext(lambda _fraction: None)
 
 

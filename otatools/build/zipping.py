@@ -4,8 +4,8 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from otatools.build.parallel import ordered_map
 from updater.base.sizes import KIB
+from updater.base.threads import ordered_map
 from updater.package.zip_writer import deflate_in_series
 
 _PIECE_SIZE = 256 * KIB

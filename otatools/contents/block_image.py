@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
-from otatools.contents.contents import Progress
 from otatools.contents.image_files import MAX_IMAGE_SIZE, ImageFile, SourceImage
 from otatools.contents.partitions import WrittenPartition
 from otatools.contents.script_outline import RangeCheck
 from updater.base import host_io
-from updater.base.source import BytesSource, FileSource, ReadableAt
+from updater.base.source import BytesSource, FileSource, Progress, ReadableAt
 from updater.block.advice import needs_source_build
 from updater.block.batches import ROOMY, Batch, plan_batches
 from updater.block.blocks import range_sha1

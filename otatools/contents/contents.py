@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from otatools.contents.image_files import ImageFile, SourceImage
+from updater.base.source import Progress
 from updater.package.metadata import PackageMetadata
 
-Progress = Callable[[float], None]
 Fact = str | int | bool | Sequence[str] | Mapping[str, str]
 
 

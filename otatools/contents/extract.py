@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edify.text import printable
-from otatools.contents.contents import Contents, Image, Progress
+from otatools.contents.contents import Contents, Image
 from otatools.contents.image_files import ImageFile, SourceImage
 from updater.base.atomic_output import atomic_output
+from updater.base.source import Progress
 from updater.block.advice import source_build
 from updater.errors import PackageError, UpdaterError
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from otatools.contents.contents import Contents, Fact, Image, Progress
+from otatools.contents.contents import Contents, Fact, Image
 from otatools.contents.image_files import ImageFile, SourceImage
 from updater.base.sizes import format_size, round_up
+from updater.base.source import Progress
 from updater.block.advice import needs_source_build
 from updater.engine.downgrade import format_timestamp
 from updater.engine.image import write_image

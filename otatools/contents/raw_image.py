@@ -1,8 +1,8 @@
 """Makes an image that a package holds whole, or as one patch: boot.img, or boot.img.p."""
 
-from otatools.contents.contents import Progress
 from otatools.contents.image_files import ImageFile, SourceImage
 from otatools.contents.partitions import WrittenPartition
+from updater.base.source import Progress
 from updater.block.advice import needs_source_build
 from updater.block.blocks import sha1
 from updater.block.patch_names import Version

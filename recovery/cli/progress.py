@@ -3,17 +3,18 @@
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from edify.text import printable
+from updater.base.source import Progress
 
 _REDRAW_SECONDS = 0.1
 _BAR_WIDTH = 24
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str) -> Iterator[Progress]:
     """Yields a function that takes the fraction done. The bar is erased at the end."""
     if not sys.stderr.isatty():
         yield lambda _fraction: None

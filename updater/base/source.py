@@ -4,13 +4,21 @@ Every read names its offset, so threads and processes share one open file with n
 them, and the bytes verified are the bytes installed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from keys.source import FileSource, ReadableAt
+from keys.source import FileSource, Progress, ReadableAt
 from updater.base.sizes import MIB
 from updater.errors import PackageError
 
-__all__ = ["BytesSource", "FileSource", "ReadableAt", "Window", "read_chunks", "read_exactly"]
+__all__ = [
+    "BytesSource",
+    "FileSource",
+    "Progress",
+    "ReadableAt",
+    "Window",
+    "read_chunks",
+    "read_exactly",
+]
 
 CHUNK_SIZE = MIB
 
@@ -38,10 +46,20 @@ class Window:
 
 
 def read_exactly(source: ReadableAt, offset: int, length: int) -> bytes:
-    data = source.read(offset, length)
+    return read_in_full(source.read, offset, length, "the package", PackageError)
+
+
+def read_in_full(
+    read: Callable[[int, int], bytes],
+    offset: int,
+    length: int,
+    what: str,
+    error: type[PackageError],
+) -> bytes:
+    data = read(offset, length)
     if len(data) != length:
-        raise PackageError(
-            f"the package is truncated: {length} bytes are needed at offset {offset}, "
+        raise error(
+            f"{what} is truncated: {length} bytes are needed at offset {offset}, "
             f"and {len(data)} are there. Download or copy it again"
         )
     return data

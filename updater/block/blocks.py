@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.base.sizes import format_size
+from updater.base.threads import read_ahead
 from updater.block.commands import Stash, Transfer
 from updater.block.ranges import BLOCK_SIZE, Ranges
-from updater.block.threads import read_ahead
 from updater.errors import DeviceError
 
 Read = Callable[[int, int], bytes]  # takes an offset and a length

@@ -7,13 +7,13 @@ from updater.base.activity import under_way
 from updater.base.block_device import BlockDevice, Buffer
 from updater.base.host_io import is_zeros
 from updater.base.source import ReadableAt, read_exactly
+from updater.base.threads import work_ahead
 from updater.block.batches import Batch
 from updater.block.blocks import check_reach, load_source, read_ranges, sha1, write_ranges
 from updater.block.commands import Command, ComputeHashTree, Fill, Stash, Transfer
 from updater.block.new_data import NewData
 from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.block.survey import SourceMismatch
-from updater.block.threads import work_ahead
 from updater.block.verity import compute_hash_tree
 from updater.errors import PackageError, PatchError
 from updater.patch.bsdiff import apply_bsdiff

@@ -8,8 +8,8 @@ import brotli
 
 from updater.base.block_device import Buffer
 from updater.base.sizes import MIB
+from updater.base.threads import read_ahead
 from updater.block.ranges import BLOCK_SIZE
-from updater.block.threads import read_ahead
 from updater.errors import PackageError
 from updater.package.archive import Archive
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from updater.base.block_device import BlockDevice
+from updater.base.threads import work_ahead
 from updater.block.blocks import Read, load_source, range_sha1, read_ranges, sha1
 from updater.block.commands import Command, Stash, Transfer, TransferList
 from updater.block.ranges import BlockSet, Ranges, Run
-from updater.block.threads import work_ahead
 from updater.errors import DeviceError
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from updater.base.block_device import BlockDevice
-from updater.base.source import ReadableAt
+from updater.base.source import Progress, ReadableAt
 from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, plan_batches
 from updater.block.cache_room import CacheRoom
 from updater.block.commands import Command, Stash, TransferList
@@ -18,8 +18,6 @@ from updater.block.journal import FOLDER, Checkpoint, Journal, peak_space
 from updater.block.new_data import NewData
 from updater.block.survey import SourceMismatch, Work, survey
 from updater.device.base import Device
-
-Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)

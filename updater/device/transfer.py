@@ -4,7 +4,7 @@ import contextlib
 import os
 import posixpath
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from updater.base import source as sources
@@ -12,12 +12,11 @@ from updater.base.atomic_output import atomic_output
 from updater.base.block_device import BlockDevice
 from updater.base.host_io import is_zeros, read_chunks, write_sparsely
 from updater.base.sizes import format_size
+from updater.base.source import Progress
 from updater.device.base import BY_NAME, Device
 from updater.device.files import Attributes, FileInfo, FileType, is_below, parent_of
 from updater.errors import DeviceError, UpdaterError
 from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
-
-Progress = Callable[[float], None]
 
 # A pulled file belongs to whoever pulled it, so it must not be setuid or setgid to them.
 _SAFE_MODE_BITS = 0o1777

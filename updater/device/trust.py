@@ -1,9 +1,8 @@
 """Whom a device trusts."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from updater.base.source import ReadableAt
+from updater.base.source import Progress, ReadableAt
 from updater.device.base import Device
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ def trusted_keys(device: Device) -> list["TrustedKey"]:
 
 
 def verify_for_device(
-    device: Device, package: ReadableAt, progress: Callable[[float], None] | None = None
+    device: Device, package: ReadableAt, progress: Progress | None = None
 ) -> "TrustedKey":
     from keys.verify import verify_package
 

@@ -1,9 +1,9 @@
 """A payload's signatures and headers, checked as the engine would but with nothing applied."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from updater.base.source import CHUNK_SIZE
+from updater.base.source import CHUNK_SIZE, Progress
 from updater.engine.stream import PayloadStream
 from updater.engine.validation import check_for_device
 from updater.package.payload.container import read_payload_metadata
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def verify_payload(
     payload: FoundPayload,
     keys: Sequence["TrustedKey"],
-    progress: Callable[[float], None],
+    progress: Progress,
     *,
     with_data: bool = True,
 ) -> "TrustedKey":

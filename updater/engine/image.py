@@ -1,10 +1,9 @@
 """One partition of a payload as an image, with no device. Only its own data is read."""
 
 import hashlib
-from collections.abc import Callable
 
 from updater.base.block_device import BlockDevice, Buffer
-from updater.base.source import ReadableAt
+from updater.base.source import Progress, ReadableAt
 from updater.engine.hashing import check_new_partition
 from updater.engine.operations import InstallStep, operations_of
 from updater.engine.pipeline import Pipeline
@@ -21,7 +20,7 @@ def write_image(
     partition: PartitionUpdate,
     source: BlockDevice | None,
     target: BlockDevice,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> None:
     """Fills `target` and checks every hash on the way. The partition must have been validated."""
     name, block_size = partition.partition_name, metadata.manifest.block_size

@@ -65,7 +65,7 @@ def _contents(
     package: Archive, names: list[str]
 ) -> Iterator[Iterator[tuple[str, Iterable[bytes]]]]:
     """Each name with its chunks. Other threads inflate the entries of middling size."""
-    from updater.block.threads import work_ahead
+    from updater.base.threads import work_ahead
 
     def size_of(name: str) -> int:
         return min(package.entry(name).size, _LARGEST_HELD)

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from updater.base.sizes import KIB, MIB, round_up
+from updater.base.source import read_in_full
 from updater.errors import PatchError
 
 Read = Callable[[int, int], bytes]
@@ -158,9 +159,4 @@ def reader(data: bytes | bytearray | memoryview) -> Read:
 
 
 def read_exactly(read: Read, offset: int, size: int) -> bytes:
-    data = read(offset, size)
-    if len(data) != size:
-        raise PatchError(
-            f"the image is too short: of {size} bytes at offset {offset}, it has {len(data)}"
-        )
-    return data
+    return read_in_full(read, offset, size, "the image", PatchError)

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from otatools.build import brotli_stream, parallel
+from otatools.build import brotli_stream
 from otatools.build.errors import BuildError
 from tests.support.builds import (
     BLOCK,
@@ -47,9 +47,9 @@ def test_the_bytes_depend_on_neither_cores_nor_zipping(release_key, tmp_path, mo
     )
     zip_folder(new, tmp_path / "new.zip")
     for source in None, old:
-        monkeypatch.setattr(parallel, "worker_count", lambda: 1)
+        monkeypatch.setattr("updater.base.threads.core_count", lambda: 1)
         first = build(release_key, new, source, kind).read_bytes()
-        monkeypatch.setattr(parallel, "worker_count", lambda: 5)
+        monkeypatch.setattr("updater.base.threads.core_count", lambda: 5)
         second = build(release_key, tmp_path / "new.zip", source, kind)
         assert second.read_bytes() == first
         assert zipfile.ZipFile(second).testzip() is None
@@ -66,7 +66,7 @@ def test_brotli_parts_join_into_one_stream_on_any_cores(release_key, tmp_path, m
     image = noise(BLOCK) * 2500
     target, streams = target_files(tmp_path, 1, {"IMAGES/system.img": image}), set()
     for cores in 1, 3:
-        monkeypatch.setattr(parallel, "worker_count", lambda count=cores: count)
+        monkeypatch.setattr("updater.base.threads.core_count", lambda count=cores: count)
         streams.add(entry(build(release_key, target), "system.new.dat.br"))
     (stream,) = streams
     assert len(stream) < 3 * BLOCK

@@ -87,10 +87,10 @@ def test_parity_resumes_at_any_round():
         (lambda: HashTree(BLOCK + 1), "not 4097 bytes"),
         (lambda: HashTree(BLOCK, block_size=0), "blocks of 0 bytes"),
         (lambda: HashTree(BLOCK, salt=bytes(5000)), "salt has 5000 bytes"),
-        (lambda: HashTree(BLOCK).build(reader(b"short")), "too short"),
+        (lambda: HashTree(BLOCK).build(reader(b"short")), "the image is truncated"),
         (lambda: Fec(0), "not 0 bytes"),
         (lambda: Fec(BLOCK, roots=255), "not 255"),
-        (lambda: list(Fec(BLOCK).pieces(reader(b"short"))), "too short"),
+        (lambda: list(Fec(BLOCK).pieces(reader(b"short"))), "the image is truncated"),
     ],
 )
 def test_impossible_shapes_are_refused(make, cause):
