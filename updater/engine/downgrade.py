@@ -9,6 +9,7 @@ from updater.package.payload.manifest import Manifest
 
 BUILD_DATE = "ro.build.date.utc"
 SECURITY_PATCH = "ro.build.version.security_patch"
+GUARDS_BOOT = "ro.build.ab_update.gki.prevent_downgrade_version"
 HOW_TO_DOWNGRADE = (
     "To go back, build a downgrade with `ota build --downgrade -i OLD`; it wipes /data"
 )
@@ -83,7 +84,7 @@ def _older_parts(manifest: Manifest, properties: Mapping[str, str]) -> Iterator[
                 f"the version of {name} must be a timestamp to compare with {key}, "
                 f"and is {partition.version[:100]!r}",
             )
-        if version < current:
+        if version < current and (name != "boot" or properties.get(GUARDS_BOOT) in _TRUE):
             yield (
                 f"the payload's {name} is older than the device's: its version is "
                 f"{format_timestamp(version)}, and {key} is {format_timestamp(current)}"

@@ -18,8 +18,10 @@ from updater.engine.pipeline import Pipeline
 from updater.engine.plan import InstallPlan, open_slot
 from updater.engine.status import Status
 from updater.engine.stream import PayloadStream
+from updater.engine.strictness import unsupported_xz_check
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
+from updater.package.payload.manifest import OperationType
 
 # An interruption costs at most a sixteenth of the download, within these bounds.
 _CHECKPOINTS = 16
@@ -36,6 +38,7 @@ def download(
 ) -> None:
     checkpoint = attempt.progress.checkpoint
     stream = PayloadStream(payload, plan.metadata, checkpoint.stream)
+    feed = _XzWatch(stream, plan)
     names = [partition.partition_name for partition in plan.partitions]
     with (
         open_slot(attempt.device, attempt.target, names, writable=True) as targets,
@@ -44,17 +47,36 @@ def download(
         ledger = _Ledger(attempt, plan, targets)
         operations = _operations_from(plan, checkpoint.next_operation)
         try:
-            Pipeline(stream, sources, targets, attempt.stop).run(operations, ledger.record)
+            Pipeline(feed, sources, targets, attempt.stop).run(operations, ledger.record)
         except PayloadError:  # not after an I/O error, when no barrier can be believed
             with suppress(*EXPECTED_ERRORS):
                 ledger.save()
             raise
         ledger.save()
+    if feed.warning:
+        attempt.warn(feed.warning)
     with attempt.stop.waking(stream.abort):
         stream.verify(headers, plan.keys)
     if plan.keys is not None:
         attempt.log("Payload signature verified")
     attempt.tell(Status.DOWNLOADING, 1)
+
+
+class _XzWatch:
+    """Passes the data on, and looks at how each xz stream begins."""
+
+    def __init__(self, stream: PayloadStream, plan: InstallPlan) -> None:
+        self._stream = stream
+        self.mark, self.abort = stream.mark, stream.abort
+        operations = (entry for partition in plan.partitions for entry in partition.operations)
+        self._starts = {op.data_offset for op in operations if op.type == OperationType.REPLACE_XZ}
+        self.warning: str | None = None
+
+    def read(self, offset: int, length: int) -> bytes:
+        data = self._stream.read(offset, length)
+        if offset in self._starts:
+            self.warning = self.warning or unsupported_xz_check(data)
+        return data
 
 
 class _Ledger:

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from updater.base.sizes import format_size, round_up
+from updater.device.base import SUPER
 from updater.device.slots import other_slot
 from updater.images.super.metadata import DEFAULT_GROUP, LayoutError, Metadata
 from updater.images.super.planner import Planner
@@ -87,6 +88,22 @@ def _request(
                 limits.setdefault(group_name, running.groups[partition.group])
     limits.pop(DEFAULT_GROUP, None)
     return limits, wanted
+
+
+def check_half_of_super(running: Metadata, manifest: Manifest) -> None:
+    """Without Virtual A/B, the groups of both slots must fit even when they are full."""
+    groups = manifest.dynamic_partition_metadata.groups
+    wanted = sum(group.size for group in groups)
+    half = sum(disk.size - disk.first_usable for disk in running.disks) // 2
+    # A phone that was given dynamic partitions later has a super for each slot.
+    if wanted > half and running.disks[0].name == SUPER:
+        snapshots = manifest.dynamic_partition_metadata.snapshot_enabled
+        raise _cannot_lay_out(
+            f"the payload's groups ({', '.join(group.name for group in groups)}) may hold {wanted} "
+            f"bytes, and half of super's space is {half}, so {wanted - half} bytes are missing. "
+            + ("The payload is for Virtual A/B, which this device lacks. " if snapshots else "")
+            + "Use a larger super, or smaller groups"
+        )
 
 
 def _check_limits(planner: Planner, sizes: dict[str, int]) -> None:

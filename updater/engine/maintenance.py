@@ -71,7 +71,7 @@ def _plan(attempt: Attempt, request: Request) -> InstallPlan:
 
 def _read(attempt: Attempt, request: Request) -> tuple[PayloadMetadata, Headers]:
     with (
-        open_request(attempt.device, request, attempt.stop) as payload,
+        open_request(attempt, request) as payload,
         failing_as(ErrorCode.kDownloadTransferError, "read the payload"),
     ):
         return read_payload_metadata(payload.source), Headers.of(payload.headers)

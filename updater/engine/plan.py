@@ -9,9 +9,9 @@ from updater.base.block_device import BlockDevice
 from updater.base.sizes import format_size, round_up
 from updater.device.base import SUPER, Device
 from updater.device.trust import trusted_keys
-from updater.engine import downgrade
+from updater.engine import downgrade, strictness
 from updater.engine.attempt import Attempt, failing_as
-from updater.engine.layout import plan_layout
+from updater.engine.layout import check_half_of_super, plan_layout
 from updater.engine.source import check_old_partitions, old_partition
 from updater.engine.validation import check_for_device, check_partitions, reads_source
 from updater.images.super.metadata import Metadata, MetadataError
@@ -137,9 +137,21 @@ def _table(device: Device, slot: str) -> Metadata | None:
 
 def _plan_super(attempt: Attempt, manifest: Manifest) -> Metadata | None:
     """A device with no super ignores what the manifest says of groups."""
-    running = _table(attempt.device, attempt.source)
     static = attempt.device.physical_partitions()
-    return running and plan_layout(running, attempt.source, manifest, static)
+    if SUPER not in static:
+        return None
+    try:
+        with attempt.device.open_partition(SUPER) as super_partition:
+            running = read_slot(super_partition, attempt.source)
+    except MetadataError:
+        if any(f"{p.partition_name}_{attempt.target}" not in static for p in manifest.partitions):
+            raise
+        return None
+    if attempt.properties.get("ro.virtual_ab.enabled") != "true":
+        check_half_of_super(running, manifest)
+    for warning in strictness.partial_without_snapshots(manifest, attempt.properties):
+        attempt.warn(warning)
+    return plan_layout(running, attempt.source, manifest, static)
 
 
 def _target_sizes(attempt: Attempt, layout: Metadata | None) -> dict[str, int]:

@@ -17,6 +17,7 @@ from updater.device.program import CannotRunProgramError, Program, SandboxRefusa
 from updater.device.slots import SLOTS
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
+from updater.engine.strictness import refusal
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import PartitionUpdate
 from updater.pipe import read_lines
@@ -45,20 +46,40 @@ def run_postinstall(attempt: Attempt, partitions: Sequence[PartitionUpdate], wan
         show(index, 0)
         if not wanted:
             attempt.skip(f"{_title(partition)}, because of RUN_POST_INSTALL=0")
+            _warn_unless_it_mounts(attempt, partition)
             continue
+        path = _program_path(partition)
         try:
-            _run_step(attempt, partition, partial(show, index))
+            _run_step(attempt, partition, path, partial(show, index))
         except PayloadError as error:
-            if not partition.postinstall_optional:
+            # Only the program is optional: what does not mount here would not boot either.
+            if not partition.postinstall_optional or error.code is ErrorCode.kPostInstallMountError:
                 raise
             attempt.warn(f"an optional step failed: {error}")
 
 
-def _run_step(attempt: Attempt, partition: PartitionUpdate, show: Callable[[float], None]) -> None:
-    title, relative = _title(partition), partition.postinstall_path or _DEFAULT_PROGRAM
+def _warn_unless_it_mounts(attempt: Attempt, partition: PartitionUpdate) -> None:
+    """A phone mounts the partition even if it is to run nothing from it."""
+    try:
+        with _mounted(attempt, partition):
+            pass
+    except PayloadError as error:
+        attempt.warn(refusal(error.code, str(error)))
+
+
+def _program_path(partition: PartitionUpdate) -> str:
+    relative = partition.postinstall_path or _DEFAULT_PROGRAM
     path = posixpath.normpath(posixpath.join(MOUNT_POINT, relative))
     if relative.startswith("/") or "\0" in path or not is_below(path, MOUNT_POINT):
-        raise PayloadError(ErrorCode.kPostinstallRunnerError, f"{title} is outside its partition")
+        message = f"{_title(partition)} is outside its partition"
+        raise PayloadError(ErrorCode.kPostinstallRunnerError, message)
+    return path
+
+
+def _run_step(
+    attempt: Attempt, partition: PartitionUpdate, path: str, show: Callable[[float], None]
+) -> None:
+    title = _title(partition)
     with (
         failing_as(ErrorCode.kPostinstallRunnerError, f"run {title}"),
         _mounted(attempt, partition),

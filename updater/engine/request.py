@@ -4,11 +4,13 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
+from keys.errors import KeysError
 from updater.base.source import FileSource, ReadableAt
 from updater.device.base import Device
-from updater.engine.attempt import EXPECTED_ERRORS, failing_as
-from updater.engine.stopping import Stop
+from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
+from updater.engine.zip_trust import verified_payload, with_trusted_headers
 from updater.errors import PackageError
 from updater.package.address import is_web, local_path, public_name
 from updater.package.archive import Archive
@@ -34,19 +36,22 @@ class Request:
 
 
 @contextmanager
-def open_request(device: Device, request: Request, stop: Stop) -> Iterator[FoundPayload]:
+def open_request(attempt: Attempt, request: Request) -> Iterator[FoundPayload]:
     name = public_name(request.location)
     with ExitStack() as stack:
         with failing_as(ErrorCode.kDownloadTransferError, "open the payload"):
-            source = stack.enter_context(_open(device, request))
+            source = stack.enter_context(_open(attempt, request))
         with (
-            stop.waking(lambda: abort_reads(source)),
+            attempt.stop.waking(lambda: abort_reads(source)),
             failing_as(ErrorCode.kDownloadInvalidMetadataMagicString),
         ):
             found = find_payload(source, name, request.offset, request.size)
-        package = found.package or _surrounding_metadata(source, name)
+            if not attempt.options.unsigned:
+                verify = partial(_verified_metadata, attempt, source, name)
+                found = replace(found, verify_package=verify)
+            found = with_trusted_headers(attempt, found, source, name, request.headers)
         try:
-            yield replace(found, headers={**found.headers, **request.headers}, package=package)
+            yield replace(found, package=found.package or _surrounding_metadata(source, name))
         except PayloadError as error:
             if error.code is ErrorCode.kDownloadInvalidMetadataMagicString:
                 raise _with_offset_advice(error, source, name) from None
@@ -54,12 +59,12 @@ def open_request(device: Device, request: Request, stop: Stop) -> Iterator[Found
 
 
 @contextmanager
-def _open(device: Device, request: Request) -> Iterator[ReadableAt]:
+def _open(attempt: Attempt, request: Request) -> Iterator[ReadableAt]:
     """A file is this machine's; failing that, one on the device, such as /data/ota_package/x."""
     if not is_web(request.location):
         path = local_path(request.location)
-        if not os.path.exists(path) and _is_on_device(device, path):
-            with device.open_package(path) as file:
+        if not os.path.exists(path) and _is_on_device(attempt.device, path):
+            with attempt.device.open_package(path) as file:
                 yield FileSource(file.fileno())
             return
     with open_location(request.location, Headers.of(request.headers).http) as source:
@@ -79,6 +84,14 @@ def _surrounding_metadata(source: ReadableAt, name: str) -> PackageMetadata:
     with suppress(PackageError):
         if not is_remote(source):
             return read_metadata(Archive(source, name))
+    return PackageMetadata()
+
+
+def _verified_metadata(attempt: Attempt, source: ReadableAt, name: str) -> PackageMetadata:
+    """Empty unless the signature holds. It is not worth a second download."""
+    with suppress(KeysError, PackageError):
+        if not is_remote(source):
+            return verified_payload(attempt, source, name).package
     return PackageMetadata()
 
 

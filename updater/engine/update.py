@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 
 from updater.block.advice import needs_source_build
 from updater.device.base import Device
-from updater.engine import downgrade
+from updater.engine import downgrade, strictness
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, EngineObserver, Silent, failing_as
 from updater.engine.download import download
 from updater.engine.plan import InstallPlan, checked_sources, is_laid_out, lay_out, make_plan
@@ -99,6 +99,8 @@ def apply_payload(
     headers = Headers.of(payload.headers)
     plan = make_plan(attempt, _metadata(attempt, payload, headers), headers)
     payload.check_length(plan.metadata)
+    for warning in strictness.missing_headers(headers):
+        attempt.warn(warning)
     with _naming_builds(attempt, payload.package), checked_sources(attempt, plan) as sources:
         _prepare(attempt, plan)
         with discarding_spoiled(attempt):
@@ -107,7 +109,7 @@ def apply_payload(
     attempt.tell(Status.FINALIZING)
     run_postinstall(attempt, plan.partitions, headers.run_postinstall)
     with failing_as(ErrorCode.kPostinstallRunnerError, "record the update"):
-        attempt.device.record_build(_new_properties(attempt, plan, payload.package), attempt.target)
+        attempt.device.record_build(_new_properties(attempt, plan, payload), attempt.target)
         attempt.progress.save_applied(plan.powerwash, postinstalled=headers.run_postinstall)
     if not headers.switch_slot:
         return ErrorCode.kUpdatedButNotActive
@@ -140,7 +142,7 @@ def discarding_spoiled(attempt: Attempt) -> Iterator[None]:
 
 def open_and_apply(attempt: Attempt, request: Request) -> ErrorCode:
     attempt.log(f"Applying {request} to slot {attempt.target}")
-    with open_request(attempt.device, request, attempt.stop) as payload:
+    with open_request(attempt, request) as payload:
         return apply_payload(attempt, payload)
 
 
@@ -182,13 +184,17 @@ def _naming_builds(attempt: Attempt, package: PackageMetadata) -> Iterator[None]
         raise PayloadError(error.code, f"{error}\n{advice}") from error
 
 
-def _new_properties(
-    attempt: Attempt, plan: InstallPlan, package: PackageMetadata
-) -> dict[str, str]:
+def _new_properties(attempt: Attempt, plan: InstallPlan, payload: FoundPayload) -> dict[str, str]:
     manifest = plan.metadata.manifest
     found = {downgrade.date_property(p.partition_name): p.version for p in plan.partitions}
     found[downgrade.SECURITY_PATCH] = manifest.security_patch_level
     if manifest.max_timestamp and not manifest.partial_update:
         found[downgrade.BUILD_DATE] = str(manifest.max_timestamp)
-    found |= package.installed_properties(attempt.properties.get("ro.product.device"))
-    return {key: value for key, value in found.items() if value}
+    model = attempt.properties.get("ro.product.device")
+    claimed = payload.package.installed_properties(model)
+    # Later downgrades are judged by these two, so an unsigned word must not move them.
+    guarded = downgrade.BUILD_DATE, downgrade.SECURITY_PATCH
+    if payload.verify_package and any(claimed[k] != found.get(k) for k in guarded if k in claimed):
+        claimed = {key: value for key, value in claimed.items() if key not in guarded}
+        claimed |= payload.verify_package().installed_properties(model)
+    return {key: value for key, value in (found | claimed).items() if value}

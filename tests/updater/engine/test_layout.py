@@ -23,13 +23,13 @@ RUNNING = {"boot": noise(256, 1), "system": noise(256, 2), "vendor": noise(256, 
 
 @pytest.fixture
 def phone(make_phone):
-    phone = ab_phone(make_phone, PARTITIONS, groups={"main": 3 * MIB}, super_size=5 * MIB)
+    phone = ab_phone(make_phone, PARTITIONS, groups={"main": 3 * MIB}, super_size=8 * MIB)
     for name, image in RUNNING.items():
         phone.write(f"{BY_NAME}{name}_a", image)
     return phone
 
 
-def dynamic(key, *parts, names=None, limit=4 * MIB, **fields):
+def dynamic(key, *parts, names=None, limit=3 * MIB, **fields):
     group = {"name": "main", "size": limit, "partition_names": names or [p.name for p in parts]}
     metadata = {"groups": [group], "snapshot_enabled": True}
     return Payload(key, *parts, dynamic_partition_metadata=metadata, **fields)
@@ -63,7 +63,8 @@ def test_each_update_lays_out_its_slot_beside_the_running_one(phone):
 @pytest.mark.parametrize(
     ("blocks", "options", "code", "cause"),
     [
-        (900, {}, 60, "Virtual A/B"),
+        (1500, {"limit": 0}, 60, "Virtual A/B"),
+        (1, {"limit": 4 * MIB}, 7, "half of super's space is"),
         (257, {"limit": MIB}, 7, "4096 bytes are missing"),
         (1, {"names": ["system", "odm"]}, 7, "lists odm"),
     ],
@@ -93,3 +94,21 @@ def test_a_partial_update_copies_what_it_leaves_out(phone):
     assert apply(phone, payload).code == 0
     assert_installed(phone, payload)
     assert all(phone.read(f"{BY_NAME}{name}_b") == RUNNING[name] for name in ("boot", "vendor"))
+
+
+def test_a_partial_update_without_virtual_ab_is_warned_of(phone):
+    (warning,) = apply(
+        phone, dynamic(phone.key, full("system", noise(9)), partial_update=True)
+    ).warnings
+    assert "(7): a partial update needs Virtual A/B" in warning
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"), [(b"", "it is blank"), (bytes.fromhex("3aff26ed"), "a sparse image")]
+)
+def test_a_super_with_no_table_is_named(phone, start, cause):
+    phone.write(f"{BY_NAME}super", start.ljust(MIB, b"\0"))
+    result = apply(phone, dynamic(phone.key, full("system", noise(1))))
+    assert (result.code, "super has no geometry" in result.message) == (7, True)
+    assert cause in result.message
+    assert apply(phone, Payload(phone.key, full("boot", noise(1)))).code == 0

@@ -67,3 +67,11 @@ def test_a_program_that_cannot_run_here_is_skipped_only_on_request(phone):
 def test_a_path_outside_and_a_partition_with_no_files(phone, path, code):
     part = full("system", noise(8), run_postinstall=True, postinstall_path=path)
     assert apply(phone, Payload(phone.key, part)).code == code
+
+
+def test_an_optional_step_must_mount_all_the_same(phone):
+    part = full("system", noise(8), run_postinstall=True, postinstall_optional=True)
+    payload = Payload(phone.key, part)
+    assert apply(phone, payload).code == 63
+    result = apply(phone, payload, payload.headers(RUN_POST_INSTALL="0"))
+    assert (result.code, "(63)" in result.warnings[0]) == (0, True)

@@ -1,5 +1,6 @@
 """The four actions, and what each refuses."""
 
+import lzma
 import zipfile
 
 import pytest
@@ -255,3 +256,29 @@ def test_a_package_may_declare_that_its_patch_level_is_older(make_phone):
     phone = ab_phone(make_phone, properties={"ro.build.version.security_patch": "2024-02-01"})
     payload = simple(phone, security_patch_level="2024-01-05")
     assert apply(phone, payload, payload.headers(SPL_DOWNGRADE="1")).code == 0
+
+
+@pytest.mark.parametrize(("guarded", "code"), [("", 0), ("true", 51)])
+def test_boot_may_go_back_unless_the_device_guards_it(make_phone, guarded, code):
+    guard = {"ro.build.ab_update.gki.prevent_downgrade_version": guarded}
+    phone = ab_phone(make_phone, properties={"ro.bootimage.build.date.utc": "100", **guard})
+    assert apply(phone, Payload(phone.key, full("boot", BOOT, version="99"))).code == code
+
+
+@pytest.mark.parametrize(
+    ("check", "left_out", "warned"),
+    [
+        (lzma.CHECK_CRC32, None, []),
+        (lzma.CHECK_CRC64, None, ["(28): its xz data has a CRC64 check"]),
+        (lzma.CHECK_NONE, "METADATA_SIZE", ["(32): an official build needs"]),
+        (lzma.CHECK_NONE, "FILE_HASH", ["(10): it needs the header FILE_HASH"]),
+    ],
+)
+def test_what_only_a_phone_refuses_is_applied_with_a_warning(make_phone, check, left_out, warned):
+    phone, image = ab_phone(make_phone), noise(1)
+    part = Part("boot", image).add("REPLACE_XZ", [(0, 1)], data=lzma.compress(image, check=check))
+    headers = (payload := Payload(phone.key, part)).headers()
+    headers.pop(left_out, None)
+    result = apply(phone, payload, headers)
+    assert result.code == 0
+    assert all(text in warning for text, warning in zip(warned, result.warnings, strict=True))

@@ -6,6 +6,7 @@ power cut leaves the old table or the new one.
 """
 
 from updater.base.block_device import BlockDevice
+from updater.images.detect import SPARSE, detect_file_system
 from updater.images.super import codec
 from updater.images.super.metadata import (
     GEOMETRY_OFFSETS,
@@ -76,6 +77,11 @@ def _read_geometry(super_device: BlockDevice) -> Geometry:
             return codec.decode_geometry(super_device.read(offset, GEOMETRY_SIZE) if fits else b"")
         except MetadataError as error:
             problems.append(str(error))
+    start = super_device.read(0, min(GEOMETRY_OFFSETS[-1] + GEOMETRY_SIZE, super_device.size))
+    if not start.strip(b"\0"):
+        problems = ["no geometry: it is blank"]
+    elif detect_file_system(super_device) == SPARSE:
+        problems = ["no geometry: it holds a sparse image, which must be expanded (simg2img)"]
     raise _unreadable(super_device, problems)
 
 

@@ -15,7 +15,7 @@ PROPERTIES_ENTRY = "payload_properties.txt"
 
 _ANOTHER_HEADER = re.compile(
     r"(?:\s|\\n|[,;])(?:(?:FILE|METADATA)_(?:HASH|SIZE)|POWERWASH|SWITCH_SLOT_ON_REBOOT"
-    r"|RUN_POST_INSTALL|USER_AGENT|AUTHORIZATION|SPL_DOWNGRADE)="
+    r"|RUN_POST_INSTALL|USER_AGENT|AUTHORIZATION|SPL_DOWNGRADE|NETWORK_PROXY|DOWNLOAD_RETRY)="
 )
 _HTTP_NAMES = {"AUTHORIZATION": "Authorization", "USER_AGENT": "User-Agent"}
 _SHA256_SIZE = 32
@@ -34,6 +34,8 @@ class Headers:
     run_postinstall: bool = True
     spl_downgrade: bool = False
     http: Mapping[str, str] = field(default_factory=dict, repr=False)
+    proxy: str | None = field(default=None, repr=False)
+    retries: int | None = None
 
     @classmethod
     def of(cls, values: Mapping[str, str]) -> Self:
@@ -48,7 +50,20 @@ class Headers:
             _flag(values, "RUN_POST_INSTALL", default=True),
             _flag(values, "SPL_DOWNGRADE", default=False),
             {name: values[key] for key, name in _HTTP_NAMES.items() if values.get(key)},
+            values.get("NETWORK_PROXY") or None,
+            _size(values, "DOWNLOAD_RETRY", ErrorCode.kError, "a number"),
         )
+
+    @property
+    def orders(self) -> list[str]:
+        """Those that change what happens to the device."""
+        given = {
+            "POWERWASH=1": self.powerwash,
+            "SPL_DOWNGRADE=1": self.spl_downgrade,
+            "SWITCH_SLOT_ON_REBOOT=0": not self.switch_slot,
+            "RUN_POST_INSTALL=0": not self.run_postinstall,
+        }
+        return [header for header, is_given in given.items() if is_given]
 
     def check_metadata(self, metadata: "PayloadMetadata") -> None:
         if self.metadata_size not in (None, len(metadata.signed)):
@@ -124,11 +139,13 @@ def _hash(values: Mapping[str, str], key: str, code: ErrorCode) -> bytes | None:
     return digest
 
 
-def _size(values: Mapping[str, str], key: str, code: ErrorCode) -> int | None:
+def _size(
+    values: Mapping[str, str], key: str, code: ErrorCode, wanted: str = "a number of bytes"
+) -> int | None:
     if key not in values:
         return None
     if not re.fullmatch(r"[0-9]{1,20}", values[key]):
-        raise _malformed(code, key, values, "a number of bytes")
+        raise _malformed(code, key, values, wanted)
     return int(values[key])
 
 

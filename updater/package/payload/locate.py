@@ -1,6 +1,6 @@
 """Finding a payload: a file of its own, a range of a file, or payload.bin in an OTA zip."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from updater.base.sizes import KIB
@@ -27,6 +27,8 @@ class FoundPayload:
     size: int | None = None  # if a zip or the caller has said
     headers: Mapping[str, str] = field(default_factory=dict)  # from payload_properties.txt
     package: PackageMetadata = field(default_factory=PackageMetadata)
+    # If the zip has not been verified: does that, and gives as much of `package` as then holds.
+    verify_package: Callable[[], PackageMetadata] | None = None
 
     def check_length(self, metadata: PayloadMetadata) -> None:
         """Finds a file that was cut short before any work is done. A server is not asked."""
