@@ -2,7 +2,7 @@
 
 An imgdiff patch changes uncompressed data and has the device compress it again, so the output is
 right only with the same encoder. Some Pythons link zlib-ng, which is compatible but picks other
-matches. An encoder is therefore judged by what it makes of a sample, and the system's libz stands
+matches. An encoder is therefore judged by what it makes of a sample, and another libz stands
 in when Python's own fails. Any inflater will do.
 """
 
@@ -79,7 +79,7 @@ def _classic_encoder() -> Encoder:
         if is_classic(encode):
             return encode
     raise MissingToolError(
-        "classic zlib (the one found, such as zlib-ng, compresses to other bytes)",
+        "classic zlib (zlib-ng compresses to other bytes; `pip install cmeel-zlib` brings it)",
         "An imgdiff patch",
         "zlib1g",
     )

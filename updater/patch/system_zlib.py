@@ -1,12 +1,21 @@
-"""The system's libz through ctypes, for a Python whose own zlib is not the classic one."""
+"""Another libz through ctypes, for a Python whose own zlib is not the classic one.
+
+The wheel cmeel-zlib brings zlib as it is released. Without it, the system's may do.
+"""
 
 import ctypes
+import os
+import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from ctypes import byref, c_char_p, c_int, c_uint, c_ulong, c_void_p
 from functools import partial
+from pathlib import Path
 
 _LIBRARY_NAMES = ("libz.so.1", "libz.1.dylib")
+_IN_THE_WHEEL = "cmeel.prefix/lib*/{}"
+# Or else its calls to itself would go to the functions of a libz that Python was linked with.
+_OWN_SYMBOLS_FIRST = getattr(os, "RTLD_DEEPBIND", 0)
 _Z_OK, _Z_STREAM_END = 0, 1
 
 
@@ -27,14 +36,20 @@ class _ZStream(ctypes.Structure):
 
 def system_encoders() -> Iterator[Callable[[bytes, Sequence[int]], bytes]]:
     """For each libz found, a function of data and deflateInit2's five arguments."""
-    for name in _LIBRARY_NAMES:
+    for name in *_wheel_libraries(), *_LIBRARY_NAMES:
         try:
-            library = ctypes.CDLL(name)
+            library = ctypes.CDLL(name, _OWN_SYMBOLS_FIRST)
         except OSError:
             continue
         library.zlibVersion.restype = c_char_p
         library.deflateBound.restype = c_ulong
         yield partial(_deflate, library)
+
+
+def _wheel_libraries() -> Iterator[str]:
+    for folder in filter(os.path.isabs, sys.path):
+        for name in _LIBRARY_NAMES:
+            yield from map(str, Path(folder).glob(_IN_THE_WHEEL.format(name)))
 
 
 def _deflate(library: ctypes.CDLL, data: bytes, settings: Sequence[int]) -> bytes:
