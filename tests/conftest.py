@@ -17,6 +17,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The tests' servers are on loopback, and no request of theirs may go to the machine's proxy.
+for variable in [name for name in os.environ if name.lower().endswith("_proxy")]:
+    del os.environ[variable]
+
 
 @pytest.fixture(scope="session")
 def release_key(tmp_path_factory):

@@ -4,6 +4,8 @@ import contextlib
 import datetime
 import ipaddress
 import re
+import select
+import socket
 import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -21,10 +23,13 @@ class WebServer(ThreadingHTTPServer):
         self.data = data
         self.ranges = True
         self.statuses = []  # the answers to the next requests
+        self.retry_after = None  # goes with those
+        self.expired = set()  # paths that get a 403
         self.redirect = None  # where /ota leads
         self.drop_after = None  # bytes of each response
         self.stall_at = None  # the offset at which responses hang until `release`
         self.requests = []  # the headers of each
+        self.paths = []  # of each; a proxy gets whole URLs
         self.sent = []  # (start, end) of each response, as far as it got
         self.stalled, self._released = threading.Event(), threading.Event()
         if certificate:
@@ -65,9 +70,13 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server, size = self.server, len(self.server.data)
         server.requests.append(self.headers)
+        server.paths.append(self.path)
         asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
         if server.statuses:
-            self._answer(server.statuses.pop(0))
+            wait = {"Retry-After": server.retry_after} if server.retry_after else {}
+            self._answer(server.statuses.pop(0), **wait)
+        elif self.path in server.expired:
+            self._answer(403)
         elif server.redirect and self.path == "/ota":
             self._answer(302, Location=server.redirect)
         elif not (asked and server.ranges):
@@ -77,6 +86,20 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             end = min(int(asked[2]) + 1, size)
             self._send(206, start, end, **{"Content-Range": f"bytes {start}-{end - 1}/{size}"})
+
+    def do_CONNECT(self):
+        """Plays a proxy for TLS, to loopback only."""
+        self.server.requests.append(self.headers)
+        self.close_connection = True
+        if self.server.statuses:
+            self._answer(self.server.statuses.pop(0))
+            return
+        with socket.create_connection(("127.0.0.1", int(self.path.rpartition(":")[2]))) as onward:
+            self.send_response(200)
+            self.end_headers()
+            other = {onward: self.connection, self.connection: onward}
+            while data := (ready := select.select(list(other), [], [])[0][0]).recv(65536):
+                other[ready].sendall(data)
 
     def _answer(self, status, length=0, **headers):
         self.send_response(status)

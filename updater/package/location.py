@@ -1,6 +1,6 @@
 """Opening a package by its path or its URL."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 
 from updater.base.source import FileSource, ReadableAt
@@ -9,12 +9,19 @@ from updater.package.address import is_web, local_path
 
 @contextmanager
 def open_location(
-    location: str, http_headers: Mapping[str, str] | None = None
+    location: str,
+    http_headers: Mapping[str, str] | None = None,
+    *,
+    proxy: str | None = None,
+    retries: int | None = None,
+    on_wait: Callable[[str], None] = lambda _why: None,
 ) -> Iterator[ReadableAt]:
+    """All but `location` are for a URL; see HttpSource."""
     if is_web(location):
         from updater.package.http_source import HttpSource
 
-        with closing(HttpSource(location, http_headers)) as remote:
+        remote = HttpSource(location, http_headers, proxy=proxy, retries=retries, on_wait=on_wait)
+        with closing(remote):
             yield remote
     else:
         with FileSource.open(local_path(location)) as file:

@@ -1,5 +1,6 @@
 import socket
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -8,7 +9,8 @@ from tests.support.payloads import noise
 from tests.support.web import WebServer, loopback_certificate
 from updater.errors import PackageError
 from updater.package.address import local_path, public_name
-from updater.package.http_source import MAX_RETRIES, HttpSource
+from updater.package.http_patience import Patience, pause_before, seconds_asked
+from updater.package.http_source import HttpSource
 from updater.package.payload.errors import PayloadError
 
 DATA = noise(25)
@@ -21,7 +23,7 @@ def server():
 
 
 def source_of(url, headers=None, **options):
-    return closing(HttpSource(url, headers, first_pause=0.001, **options))
+    return closing(HttpSource(url, headers, first_pause=0.0001, **options))
 
 
 def failure(url, offset=0, **options):
@@ -52,14 +54,16 @@ def test_dropped_connections_cost_no_byte_twice(server):
     server.drop_after = 3000
     with source_of(server.url) as source:
         assert source.read(0, len(DATA)) == DATA
-    assert len(server.sent) > MAX_RETRIES
+    assert len(server.sent) > Patience.INTERRUPTED
     assert server.sent_size == len(DATA)
 
 
 def test_retries_are_bounded(server):
     server.drop_after = 0
     assert "closed early" in failure(server.url)
-    assert len(server.requests) == MAX_RETRIES + 1
+    assert len(server.requests) == 21
+    failure(server.url, retries=1)
+    assert len(server.requests) == 21 + 2
 
 
 def test_a_busy_server_is_asked_again_and_a_missing_file_is_not(server):
@@ -147,3 +151,98 @@ def test_file_urls():
     assert local_path("file:///no%20such/ota.zip") == "/no such/ota.zip"
     with pytest.raises(PackageError, match="ftp:// cannot be read"):
         local_path("ftp://example.com/ota.zip")
+
+
+def test_an_interrupted_transfer_is_waited_for_as_long_as_on_a_phone():
+    assert sum(pause_before(retry, 0.2) for retry in range(Patience.INTERRUPTED)) >= 20 * 20
+
+
+def test_an_expired_link_is_asked_for_anew_and_a_refusal_is_final(server):
+    server.redirect = "/signed/1"
+    with source_of(server.url) as source:
+        source.read(0, 1)
+        server.redirect, server.expired = "/signed/2", {"/signed/1"}
+        assert source.read(7, 3) == DATA[7:10]
+        server.expired.add("/signed/2")
+        with pytest.raises(PayloadError, match="HTTP 403"):
+            source.read(50, 1)
+    assert server.paths.count("/ota") == 3
+
+
+def test_retry_after_is_waited_out_and_told_of(server):
+    server.statuses, server.retry_after, told = [503], "1", []
+    started = time.monotonic()
+    with source_of(server.url, on_wait=told.append) as source:
+        assert source.read(0, 5) == DATA[:5]
+    assert time.monotonic() - started >= 1
+    assert "HTTP 503" in told[0]
+    server.statuses, server.retry_after = [429], "7200"
+    assert "again in 120 minutes" in failure(server.url)
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [("Sun, 06 Nov 1994 08:50:07 GMT", 30), ("Sun Nov  6 08:00:00 1994", 0), ("soon", None)],
+)
+def test_retry_after_as_a_date(value, seconds):
+    assert seconds_asked(value, "Sun, 06 Nov 1994 08:49:37 GMT") == seconds
+
+
+def test_a_urls_password_goes_to_its_own_server_only(server):
+    with WebServer(DATA) as mirror:
+        for server.redirect in "/elsewhere", mirror.url:
+            with source_of(server.url.replace("//", "//me:p%40ss@"), {"cookie": "c"}) as source:
+                source.read(0, 1)
+    assert {each["Authorization"] for each in server.requests} == {"Basic bWU6cEBzcw=="}
+    assert not {"authorization", "cookie"} & set(map(str.lower, mirror.requests[0]))
+
+
+@pytest.mark.parametrize(
+    ("variable", "no_proxy", "chosen", "is_used"),
+    [
+        ("http_proxy", "example.com, 0.1.2", None, True),
+        ("ALL_PROXY", "", None, True),
+        ("https_proxy", "", None, False),
+        ("http_proxy", "other,127.0.0.1", None, False),
+        ("http_proxy", "127.0.0.0/8", None, False),
+        ("http_proxy", "*", None, False),
+        ("http_proxy", "", "direct://", False),
+        ("unrelated", "*", "PROXY", True),
+    ],
+)
+def test_which_proxy_is_used(server, monkeypatch, variable, no_proxy, chosen, is_used):
+    with WebServer(DATA) as proxy:
+        address = f"me:word@127.0.0.1:{proxy.server_port}"
+        monkeypatch.setenv(variable, address)
+        monkeypatch.setenv("no_proxy", no_proxy)
+        with source_of(server.url, proxy=chosen and chosen.replace("PROXY", address)) as source:
+            assert source.read(7, 3) == DATA[7:10]
+    assert (proxy.paths, server.paths) == (([server.url], []) if is_used else ([], ["/ota"]))
+    assert all(each["Proxy-Authorization"] == "Basic bWU6d29yZA==" for each in proxy.requests)
+    assert not any(each["Proxy-Authorization"] for each in server.requests)
+
+
+def test_tls_is_tunnelled_through_a_proxy(tmp_path, monkeypatch):
+    certificate = loopback_certificate(tmp_path / "server.pem")
+    with WebServer(DATA, certificate) as secure, WebServer(b"") as proxy:
+        monkeypatch.setenv("https_proxy", f"http://me:hush@127.0.0.1:{proxy.server_port}")
+        assert "certificate is not trusted" in failure(secure.url)
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        with source_of(secure.url) as source:
+            assert source.read(7, 3) == DATA[7:10]
+        proxy.statuses = [407]
+        message = failure(secure.url)
+    assert f"the proxy 127.0.0.1:{proxy.server_port}: the proxy answers HTTP 407" in message
+    assert "hush" not in message
+    assert len(proxy.requests) == 3
+    assert not secure.requests[0]["Proxy-Authorization"]
+
+
+def test_a_proxy_that_cannot_serve_is_named(server):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unheard.getsockname()[1]}"
+        assert f"the proxy {address}: cannot connect" in failure(server.url, proxy=address)
+        assert "is socks5://" in failure(server.url, proxy=f"socks5://{address}")
+    assert "malformed" in failure(server.url, proxy="http://[")
+    assert not server.requests
