@@ -7,7 +7,6 @@ from recovery.outcome import Next, Outcome
 from updater.device.base import Device
 from updater.device.bcb import BOOT_RECOVERY, Bcb, read_bcb, write_bcb
 from updater.device.slots import SLOTS, read_boot_control, write_boot_control
-from updater.device.virtual.device import VirtualDevice
 from updater.engine.switch import drop_void_powerwash
 from updater.errors import DeviceError
 from updater.options import RunOptions
@@ -55,7 +54,7 @@ def obey(device: Device, next_step: Next) -> None:
 
 def _start_system(device: Device, new_slot_fails: bool) -> None:
     """Picks a slot. One that fails is started again and again, until it has no tries left."""
-    if device.slot not in SLOTS or not isinstance(device, VirtualDevice):
+    if device.slot not in SLOTS or not device.is_virtual:
         return
     control = before = read_boot_control(device)
     while slot := control.active:

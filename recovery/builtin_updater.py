@@ -19,7 +19,7 @@ class BuiltinUpdater:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._started: tuple[subprocess.Popen[bytes], socket.socket] | None = None
-        if not session.options.in_process:
+        if not session.device.updates_in_process:
             with suppress(OSError):  # only a package that needs it should fail for that
                 self._started = _start()
 

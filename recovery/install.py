@@ -124,7 +124,7 @@ class _Install:
             source = FileSource(stack.enter_context(open_package()).fileno())
             stamp = _write_stamp(source)
             self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
-            if not session.options.unsigned:
+            if session.checks_signatures:
                 signer = verify_for_device(self._device, source, self._bar.verified)
                 session.log(f"Whole-file signature verified with {signer.description}")
             self._bar.verified(1.0)

@@ -41,7 +41,13 @@ def install_ab(
     if PROPERTIES_ENTRY not in package:
         raise PackageError(f"Failed to find {PROPERTIES_ENTRY} in {package.name}; build it again")
     payload, switch = payload_in_zip(package), _Switch(device)
-    attempt = Attempt(device, Prefs(), _Screen(channel), session.options)
+    attempt = Attempt(
+        device,
+        Prefs(),
+        _Screen(channel),
+        session.options,
+        checks_signatures=session.checks_signatures,
+    )
     result = conclude(attempt, lambda: apply_payload(attempt, payload, switch))
     for verb, notes in (Verb.WARN, result.warnings), (Verb.SKIPPED, result.skipped):
         for note in notes:

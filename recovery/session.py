@@ -14,10 +14,18 @@ from updater.options import RunOptions
 
 
 class Session:
-    def __init__(self, device: Device, console: Console, options: RunOptions) -> None:
+    def __init__(
+        self,
+        device: Device,
+        console: Console,
+        options: RunOptions,
+        *,
+        checks_signatures: bool = True,
+    ) -> None:
         self.device = device
         self.console = console
         self.options = options
+        self.checks_signatures = checks_signatures or not device.is_virtual  # off for `edify run`
         self.record = RecoveryLog()
         self.outcome: Outcome | None = None  # of the latest piece of work
         self._lock = threading.Lock()  # the updater's pipes are read on two threads

@@ -39,7 +39,7 @@ def run_update_binary(
     builtin = _takes_builtin(session, next(package.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE])
     retry = ["retry"] if is_retry else []
     with _status_pipe(listener.on_status) as status_fd:
-        if builtin and session.options.in_process:
+        if builtin and session.device.updates_in_process:
             from updater.child import update_device
 
             opener = session.device.lent_in_process

@@ -19,7 +19,6 @@ from updater.functions.context import Context
 from updater.functions.registry import all_functions
 from updater.functions.vendor import PluginError, add_plugins, add_stubs
 from updater.observers import Reporter, Tracer
-from updater.options import RunOptions
 from updater.package.layout import UPDATER_SCRIPT
 from updater.pipe import Verb
 
@@ -58,7 +57,7 @@ def run_script(context: Context) -> ScriptResult:
 
 
 def _evaluate(script: Script, context: Context) -> ScriptResult:
-    functions = _functions_for(script, context.options)
+    functions = _functions_for(script, context)
     for tail in ignored_tail(script):
         context.warn(f"line {tail.line}: {tail.message}; {tail.hint}")
     reporter = (Tracer if context.options.trace else Reporter)(script, context)
@@ -82,12 +81,12 @@ def _evaluate(script: Script, context: Context) -> ScriptResult:
     return ScriptResult(0, _listed([*reporter.missing, _WENT_ON]) if reporter.missing else "")
 
 
-def _functions_for(script: Script, options: RunOptions) -> Registry[Context]:
+def _functions_for(script: Script, context: Context) -> Registry[Context]:
     functions = all_functions()
-    if options.in_process:
+    if context.device.updates_in_process:
         sleep = functions["sleep"]
         functions.function("sleep", sleep.signature, sleep.counts)(lambda call: call.string(0))
-    add_stubs(functions, options.stubs)
+    add_stubs(functions, context.options.stubs)
     nodes = walk(script.root)
     if any(isinstance(node, FunctionCall) and node.name not in functions for node in nodes):
         add_plugins(functions)

@@ -15,9 +15,6 @@ class RunOptions:
     program_time_limit: float | None = None
     trace: bool = False
     builtin_updater: bool = False  # even where the package's own update-binary could run
-    in_process: bool = False  # for a rehearsal: our updater needs no process, and does not sleep
-    unsigned: bool = False  # for `edify run`, on a virtual device: no signature is checked
-    assume_files: bool = False  # for a made-up device, which lacks the files of an earlier build
     package_updater: bool = False  # on a virtual device too, run a compiled update-binary
     keys: Sequence[str] = ()  # the answers to an installer's volume-key questions
 

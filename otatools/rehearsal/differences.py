@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import fields
 
-from otatools.rehearsal.block_digests import differing_blocks
-from otatools.rehearsal.snapshot import Files, Snapshot
+from otatools.block_digests import differing_blocks
+from otatools.snapshot import Files, Snapshot
 from updater.block.ranges import BlockSet, Ranges
 from updater.device.files import FileInfo
 

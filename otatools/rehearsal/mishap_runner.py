@@ -49,7 +49,7 @@ class MishapRunner:
         self._scenario = reference.scenario
         self._start = start
         self._work = work
-        self._options = replace(options, in_process=True)
+        self._options = options
         self._seed = seed
         self._mishap: Mishap
         self._where: list[str] = []
@@ -142,6 +142,7 @@ class MishapRunner:
     ) -> Outcome | None:
         try:
             with VirtualDevice.open(self._work, durable=False, observer=observer) as device:
+                device.updates_in_process = True
                 return work(device)
         except (UpdaterError, OSError) as error:
             return Outcome(False, "Error", describe(error))

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from otatools.rehearsal.scenarios import NOBODY, Scenario
-from otatools.rehearsal.snapshot import Snapshot, Snapshotter
+from otatools.snapshot import Snapshot, Snapshotter
 from recovery.bootloader import power_cycle
 from recovery.console import Console
 from recovery.outcome import Outcome

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from otatools.trial.snapshot import FileState, PartitionState, Snapshot
+from otatools.snapshot import Files, Snapshot, Snapshotter
+from recovery.logs import LOG_FOLDER
 from updater.device.base import SUPER
-from updater.device.files import FileInfo, FileType
+from updater.device.files import FileInfo, is_below
+from updater.device.virtual.device import VirtualDevice
 
 
 class Change(StrEnum):
@@ -35,41 +37,61 @@ class PartitionChange:
     size: int | None
 
 
+def take_snapshot(device: VirtualDevice, earlier: Snapshot | None = None) -> Snapshot:
+    def ignores(path: str) -> bool:
+        return is_below(path, LOG_FOLDER)
+
+    snapshot = Snapshotter(reads_images=True, ignores=ignores, earlier=earlier).take_of(device)
+    del snapshot.sizes[device.find_partition(device.misc)]  # the BCB is recovery's
+    return snapshot
+
+
 def file_changes(before: Snapshot, after: Snapshot) -> Iterator[FileChange]:
-    for path in sorted(before.files.keys() | after.files.keys()):
-        old, new = before.files.get(path), after.files.get(path)
-        if change := _file_change(old, new):
-            yield FileChange(path, change, old.info if old else None, new.info if new else None)
+    old_files, new_files = _mounted_files(before), _mounted_files(after)
+    for path in sorted(old_files.keys() | new_files.keys()):
+        old, old_digest = old_files.get(path, (None, ""))
+        new, new_digest = new_files.get(path, (None, ""))
+        if change := _file_change(old, new, old_digest == new_digest):
+            yield FileChange(path, change, old, new)
 
 
-def _file_change(old: FileState | None, new: FileState | None) -> Change | None:
+def _mounted_files(snapshot: Snapshot) -> Files:
+    return {
+        path: state
+        for name, point in snapshot.mount_points.items()
+        for path, state in snapshot.files.get(name, {}).items()
+        if path.startswith("/") and path != point
+    }
+
+
+def _file_change(old: FileInfo | None, new: FileInfo | None, same_bytes: bool) -> Change | None:
     if old is None or new is None:
         return Change.ADDED if new else Change.REMOVED
-    was, now = old.info, new.info
-    if (was.type, was.link) != (now.type, now.link):
+    if (old.type, old.link) != (new.type, new.link) or not same_bytes:
         return Change.CHANGED
-    if now.type is FileType.FILE and (was.size, old.checksum) != (now.size, new.checksum):
-        return Change.CHANGED
-    return Change.ATTRIBUTES if replace(was, size=now.size) != now else None
+    return Change.ATTRIBUTES if replace(old, size=new.size) != new else None
 
 
 def partition_changes(before: Snapshot, after: Snapshot) -> Iterator[PartitionChange]:
-    for name in sorted(before.partitions.keys() | after.partitions.keys()):
-        old, new = before.partitions.get(name), after.partitions.get(name)
-        if name == SUPER and not (old and new):
-            continue  # in one of the two, its logical partitions stand for it
-        if change := _partition_change(old, new):
-            yield PartitionChange(
-                name, change, old.size if old else None, new.size if new else None
+    for name in sorted(before.sizes.keys() | after.sizes.keys()):
+        old, new = before.sizes.get(name), after.sizes.get(name)
+        change: Change | None
+        if old is not None and new is not None:
+            change = _content_change(before, after, name) or (
+                Change.RESIZED if old != new else None
             )
+        elif name == SUPER:
+            continue  # in one of the two, its logical partitions stand for it
+        else:
+            change = Change.ADDED if old is None else Change.REMOVED
+        if change:
+            yield PartitionChange(name, change, old, new)
 
 
-def _partition_change(old: PartitionState | None, new: PartitionState | None) -> Change | None:
-    if old is None or new is None:
-        return Change.ADDED if new else Change.REMOVED
-    if new.checksum not in (None, old.checksum):
+def _content_change(before: Snapshot, after: Snapshot, name: str) -> Change | None:
+    old, new = (one.volumes.get(name) or one.blocks[name] for one in (before, after))
+    if old == new:
+        return None
+    if new and name not in after.volumes:
         return Change.WRITTEN
-    had_contents = old.volume or old.checksum is not None
-    if had_contents and (old.checksum, old.volume) != (new.checksum, new.volume):
-        return Change.ERASED
-    return Change.RESIZED if old.size != new.size else None
+    return Change.ERASED if old else None

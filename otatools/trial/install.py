@@ -1,6 +1,5 @@
 """Recovery's own install, boot after boot, with no signature and no request in the BCB."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from recovery.bootloader import BOOT_LOOP, MAX_BOOTS, carrying_notes, power_cycle
@@ -26,7 +25,7 @@ def install_unsigned(
     outcome = None
     for _ in range(MAX_BOOTS):
         device.begin_boot()
-        session = Session(device, console, replace(options, unsigned=True))
+        session = Session(device, console, options, checks_signatures=False)
         result = install_from_file(session, package.open("rb"), name)
         outcome = carrying_notes(outcome, result.outcome)
         if result.reboot_to is None or not (

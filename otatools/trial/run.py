@@ -4,14 +4,19 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from otatools.trial.changes import FileChange, PartitionChange, file_changes, partition_changes
+from otatools.trial.changes import (
+    FileChange,
+    PartitionChange,
+    file_changes,
+    partition_changes,
+    take_snapshot,
+)
 from otatools.trial.install import install_unsigned
 from otatools.trial.packaging import as_zip
 from otatools.trial.prepare import TrialRequest, make_device_like
-from otatools.trial.snapshot import take_snapshot
 from recovery.console import CallbackConsole
 from recovery.events import Emit, Event, Printed
 from recovery.outcome import Outcome
@@ -67,12 +72,10 @@ def try_package(
             trial.assumed = list(assumed.lines())
             trial.needs_source = None if request.source else assumed.needs_build
             trial.may_miss_files = assumed.is_shell_installer and not request.source
-            request = replace(
-                request, options=replace(request.options, assume_files=not request.source)
-            )
         watcher.on_ready(trial)
         with VirtualDevice.open(trial.device, durable=bool(device or keep)) as opened:
             opened.recovery = request.spec.recovery.over(opened.recovery)
+            opened.lacks_earlier_build = device is None and not request.source
             _run(trial, opened, package, str(path), request, watcher)
         yield trial
 

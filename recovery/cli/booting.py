@@ -20,7 +20,6 @@ from recovery.ui.run import run_with_console
 from updater.device.base import Device
 from updater.device.bcb import read_bcb
 from updater.device.program import KEY_NAMES
-from updater.device.virtual.device import VirtualDevice
 from updater.options import RunOptions
 
 T = TypeVar("T")
@@ -47,7 +46,7 @@ class Screen:
 def mention_unfinished_work(device: Device) -> None:
     """A real device goes on by itself at its next start. A virtual one has to be told to."""
     with contextlib.suppress(OSError):  # the terminal may be gone
-        if isinstance(device, VirtualDevice) and starts_recovery(read_bcb(device)):
+        if device.is_virtual and starts_recovery(read_bcb(device)):
             reboot = f"recovery reboot -d {shlex.quote(str(device.folder))}"
             say(f"The BCB still holds this request. To carry on with it: {reboot}", err=True)
 

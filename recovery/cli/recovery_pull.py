@@ -10,7 +10,6 @@ from recovery.cli.raw_output import write_bytes
 from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.device.transfer import contents, pull
-from updater.device.virtual.device import VirtualDevice
 
 
 @click.command(
@@ -37,7 +36,7 @@ def command(device_folder: Path | None, source: str, target: str) -> None:
 
 def _warn_of_marker(device: Device, source: str) -> None:
     name = device.partition_at(source)
-    if name and isinstance(device, VirtualDevice) and device.keeps_files_apart(name):
+    if name and device.keeps_files_apart(name):
         say(
             f"warning: the files of {name} are in the virtual device's own file system, and the "
             "partition's bytes hold only a marker. To copy the files, pull its mount point",

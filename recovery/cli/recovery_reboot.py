@@ -11,7 +11,6 @@ from recovery.cli.common import Command, device_option, say
 from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.device.slots import SLOTS, read_boot_control
-from updater.device.virtual.device import VirtualDevice
 from updater.errors import DeviceError
 from updater.options import RunOptions
 
@@ -34,7 +33,7 @@ def command(
     """
     with open_device(device_folder) as device:
         unproved = _unproved_slot(device)
-        if fail_boot and not (unproved and isinstance(device, VirtualDevice)):
+        if fail_boot and not (unproved and device.is_virtual):
             raise DeviceError(
                 "--fail-boot needs a virtual A/B device with a new slot that is not yet marked "
                 "successful; apply an update first"

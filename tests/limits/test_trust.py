@@ -4,9 +4,9 @@ import pytest
 
 from tests.support.commands import run
 from tests.support.payloads import Payload, ab_phone, boot_control, full, noise
-from updater.options import OPTIONS_VARIABLE, RunOptions
+from updater.options import OPTIONS_VARIABLE
 
-UNSIGNED = {OPTIONS_VARIABLE: RunOptions(unsigned=True).encode()}
+UNSIGNED = {OPTIONS_VARIABLE: '{"unsigned": true, "checks_signatures": false}'}
 WRITE = 'write_value("ran", "/cache/ran");'
 
 

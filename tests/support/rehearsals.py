@@ -4,6 +4,7 @@ Each of KINDS takes a scratch folder and a key, and gives the device's folder an
 """
 
 from functools import partial
+from unittest import mock
 
 from otatools.rehearsal.run import rehearsal
 from otatools.rehearsal.scenarios import Scenario, scenarios_for
@@ -22,6 +23,7 @@ from tests.support.builds import (
 from tests.support.devices import BY_NAME, Phone
 from updater.base.sizes import KIB, MIB
 from updater.device.bcb import BOOT_RECOVERY, Bcb, write_bcb
+from updater.device.virtual.device import VirtualDevice
 from updater.options import RunOptions
 
 STATIC = {"boot": MIB, "system": 4 * MIB}
@@ -48,7 +50,10 @@ endif endif;
 
 def rehearse(device, scenarios, cuts=None, *, seed=0, in_process=False, **how):
     """`in_process` runs the first install in this process too, where a test's patches hold."""
-    with rehearsal(device, scenarios, RunOptions(in_process=in_process), seed) as prepared:
+    with (
+        mock.patch.object(VirtualDevice, "updates_in_process", in_process),
+        rehearsal(device, scenarios, RunOptions(), seed) as prepared,
+    ):
         return prepared.run(cuts, **how)
 
 

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import BinaryIO, Self
 
 from updater.base.block_device import BlockDevice, ExtentDevice
@@ -40,6 +41,12 @@ class Device(ABC):
     files: FileSystem
     fstab: Fstab
     recovery = RecoveryBuild()  # a virtual device is told; assigning it lasts while it is open
+    folder: Path | None = None  # of a virtual device
+    # A simulation may set these two on a virtual device, and they last while it is open.
+    lacks_earlier_build = (
+        False  # it was made for a package, so the files that this needs are assumed
+    )
+    updates_in_process = False  # our updater gets no process of its own, and does not sleep
 
     # Identity
 
@@ -56,6 +63,10 @@ class Device(ABC):
 
         The system's build.prop outranks `properties`. A real device finds out by booting.
         """
+
+    @property
+    def is_virtual(self) -> bool:
+        return self.folder is not None
 
     @property
     def android(self) -> float | None:
@@ -96,6 +107,10 @@ class Device(ABC):
         for name, logical in self._logical_partitions().items():
             found.setdefault(name, PartitionInfo(name, logical.size, logical.group))
         return found
+
+    def keeps_files_apart(self, location: str) -> bool:
+        """Tells whether a partition holds only the marker of a virtual device's own file system."""
+        return False
 
     def partition_at(self, path: str) -> str | None:
         """The name of the partition that a path leads to, if it leads to one."""
@@ -223,6 +238,9 @@ class Device(ABC):
 
     def begin_boot(self) -> None:  # noqa: B027
         """Recovery is starting."""
+
+    def start_slot(self, slot: str) -> None:  # noqa: B027
+        """Makes a virtual device run the slot that its bootloader has picked."""
 
     def forget_last_boot(self) -> None:  # noqa: B027
         """A virtual device keeps its ramdisk after a boot, to be looked at. This drops it."""

@@ -41,6 +41,7 @@ class Attempt:
     observer: EngineObserver = field(default_factory=Silent)
     options: RunOptions = field(default_factory=RunOptions)
     stop: Stop = field(default_factory=Stop)
+    checks_signatures: bool = True
 
     def __post_init__(self) -> None:
         self.source = running_slot(self.device)

@@ -45,7 +45,7 @@ class InstallPlan:
 
 def make_plan(attempt: Attempt, metadata: PayloadMetadata, headers: Headers) -> InstallPlan:
     headers.check_metadata(metadata)
-    keys = None if attempt.options.unsigned else _verify_metadata(attempt, metadata)
+    keys = _verify_metadata(attempt, metadata) if attempt.checks_signatures else None
     manifest = metadata.manifest
     if older := downgrade.check_timestamps(manifest, attempt.properties):
         attempt.warn(f"this device allows downgrades, and {older}")

@@ -46,7 +46,7 @@ def open_request(attempt: Attempt, request: Request) -> Iterator[FoundPayload]:
             failing_as(ErrorCode.kDownloadInvalidMetadataMagicString),
         ):
             found = find_payload(source, name, request.offset, request.size)
-            if not attempt.options.unsigned:
+            if attempt.checks_signatures:
                 verify = partial(_verified_metadata, attempt, source, name)
                 found = replace(found, verify_package=verify)
             found = with_trusted_headers(attempt, found, source, name, request.headers)

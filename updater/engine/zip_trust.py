@@ -30,7 +30,7 @@ def with_trusted_headers(
 ) -> FoundPayload:
     """Adds the caller's headers, which are its own word, to those of the zip in `source`."""
     orders = Headers.of({key: found.headers[key] for key in found.headers.keys() - given}).orders
-    if orders and not attempt.options.unsigned:
+    if orders and attempt.checks_signatures:
         asked = " and ".join(orders)
         attempt.log(f"Verifying all of {name}, since it says {asked}")
         try:

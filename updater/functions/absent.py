@@ -27,7 +27,7 @@ def is_excused(call: DeviceCall, path: str) -> bool:
     """If so, the user has been told, and the function passes over the path."""
     context, device = call.context, call.context.device
     skipped_at = context.last_skipped_program
-    if not (context.options.assume_files or skipped_at is not None):
+    if not (context.device.lacks_earlier_build or skipped_at is not None):
         return False
     if not path.startswith("/") or device.files.exists(path) or _has_namesake(device, path):
         return False
@@ -39,7 +39,7 @@ def is_excused(call: DeviceCall, path: str) -> bool:
         context.status.send(Verb.SKIPPED, f"{where} of {path}: {why}")
         return True
     is_prefilled = partition or parent_of(path) in AROMA_FOLDERS
-    if context.options.assume_files and is_prefilled and emptied_at is None:
+    if context.device.lacks_earlier_build and is_prefilled and emptied_at is None:
         context.warn(
             f"{where}: assumed that the phone has {path}, which the package does not supply; "
             "without it the script fails here. --source gives the phone's real files"

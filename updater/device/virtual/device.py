@@ -74,6 +74,7 @@ class VirtualDevice(Device):
         store = Store(folder.absolute(), durable=loan["durable"], observer=recorder)
         device = cls._under_lock(store, loan["lock"], loan["mounts"])
         device.recovery = decode_recovery(loan["recovery"], _LOAN_VARIABLE)
+        device.lacks_earlier_build = loan["lacks_earlier_build"]
         return device
 
     @classmethod
@@ -88,7 +89,7 @@ class VirtualDevice(Device):
         return device
 
     def __init__(self, store: Store, lock: int) -> None:
-        self.folder = store.folder
+        self.folder: Path = store.folder
         self.store = store
         self._lock = lock
         self._read_only = is_read_only(self.folder)
@@ -129,7 +130,6 @@ class VirtualDevice(Device):
         self.store.replace(STATE_FILE, self._state.encode())
 
     def start_slot(self, slot: str) -> None:
-        """The bootloader's choice."""
         if slot != self._state.slot:
             self._mounts.unmount_all()
             self._state.slot = slot
@@ -150,7 +150,6 @@ class VirtualDevice(Device):
         return name if folder == "/dev/block" else None
 
     def keeps_files_apart(self, location: str) -> bool:
-        """Whether a partition holds the device's own file system, and so only a marker."""
         with self.open_partition(location) as partition:
             return read_marker(partition) is not None
 
@@ -243,6 +242,7 @@ class VirtualDevice(Device):
         observer = self.store.observer
         recording = str(observer.path) if isinstance(observer, Recorder) else None
         terms = {"lock": self._lock, "durable": self.store.durable, "recording": recording}
+        terms["lacks_earlier_build"] = self.lacks_earlier_build
         with self._set_aside() as mounts:
             loan = json.dumps(
                 {**terms, "mounts": mounts, "recovery": encode_recovery(self.recovery)}
@@ -255,7 +255,11 @@ class VirtualDevice(Device):
             self._set_aside() as mounts,
             self._under_lock(self.store, os.dup(self._lock), mounts) as borrowed,
         ):
-            borrowed.recovery = self.recovery
+            borrowed.recovery, borrowed.lacks_earlier_build = (
+                self.recovery,
+                self.lacks_earlier_build,
+            )
+            borrowed.updates_in_process = True
             yield borrowed
 
     @contextmanager

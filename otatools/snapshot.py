@@ -1,13 +1,14 @@
-"""All that counts about a device, as digests. Recovery's and the engine's bookkeeping does not."""
+"""Records what a virtual device holds at one moment, as attributes and digests."""
 
 import hashlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
-from otatools.rehearsal.block_digests import Blocks, Extents, hash_blocks
+from otatools.block_digests import Blocks, Extents, hash_blocks
 from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from updater.base import host_io
@@ -34,45 +35,68 @@ Files = dict[str, tuple[FileInfo, str]]  # by path, with the SHA-1 of a file's b
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The dicts after `settings` are by partition."""
+
     slot: str | None
     next_slot: str | None  # the one that the bootloader would start
     settings: dict[str, object]  # the BCB, the properties and super's table, by a name for people
-    blocks: dict[str, Blocks]  # by partition
-    files: dict[str, Files]  # by partition, for those whose files are what counts
+    mount_points: dict[str, str]  # in the running slot
+    sizes: dict[str, int] = field(default_factory=dict)
+    volumes: dict[str, str] = field(default_factory=dict)  # the device's own file systems
+    blocks: dict[str, Blocks] = field(default_factory=dict)
+    files: dict[str, Files] = field(default_factory=dict)
 
 
 @dataclass
 class Snapshotter:
     """Takes snapshots of copies of one device, and never reads twice what no run has touched."""
 
-    # Partitions whose file system image was mounted and changed. Their blocks may then differ.
+    # Partitions whose file system image was mounted and changed. Only their files count.
     edited: Collection[str] = ()
+    reads_images: bool = False  # lists the files of every other image with a mount point too
+    ignores: Callable[[str], bool] | None = None  # by default, recovery's and the engine's files
+    earlier: Snapshot | None = None  # what plainly differs from this one is not hashed
     _blocks: dict[tuple[str, Extents], Blocks] = field(default_factory=dict)
     _digests: dict[str, str] = field(default_factory=dict)
 
     def take(self, folder: Path, *, only_next_slot: bool = False) -> Snapshot:
         with VirtualDevice.open(folder, durable=False) as device:
-            next_slot = read_boot_control(device).active if device.slot else None
-            snapshot = Snapshot(device.slot, next_slot, _settings(device), {}, {})
-            mount_points, misc = _mount_points(device), device.find_partition(device.misc)
-            for name, image, extents in _layout(device):
-                if only_next_slot and not name.endswith(f"_{next_slot}"):
-                    continue
-                with device.open_partition(name) as partition:
-                    marked, blank = bool(read_marker(partition)), is_blank(partition)
-                is_image = not (marked or blank) and name in self.edited
-                snapshot.files[name] = {}
-                if marked or is_image:
-                    shown_at = mount_points.get(name, f"{name}:")
-                    snapshot.files[name] = self._files_in(device, name, shown_at)
-                if not is_image:
-                    ignored = _BOOT_STATE if name == misc else MARKER_BYTES if marked else slice(0)
-                    snapshot.blocks[name] = self._blocks_of(folder / image, extents, ignored)
-            if device.fstab.at(SD_CARD) is None:
-                snapshot.files[SD_CARD] = self._files_below(device, SD_CARD, SD_CARD)
+            return self.take_of(device, only_next_slot=only_next_slot)
+
+    def take_of(self, device: VirtualDevice, *, only_next_slot: bool = False) -> Snapshot:
+        next_slot = read_boot_control(device).active if device.slot else None
+        snapshot = Snapshot(device.slot, next_slot, _settings(device), _mount_points(device))
+        misc = device.find_partition(device.misc)
+        for name, image, extents in _layout(device):
+            if only_next_slot and not name.endswith(f"_{next_slot}"):
+                continue
+            with device.open_partition(name) as partition:
+                snapshot.sizes[name], volume = partition.size, read_marker(partition)
+                is_image = not (volume or is_blank(partition))
+            is_edited, point = is_image and name in self.edited, snapshot.mount_points.get(name)
+            snapshot.files[name] = {}
+            if volume:
+                snapshot.volumes[name] = volume
+            if volume or is_edited or (is_image and self.reads_images and point):
+                snapshot.files[name] = self._files_in(device, name, point or f"{name}:")
+            if not is_edited:
+                ignored = _BOOT_STATE if name == misc else MARKER_BYTES if volume else slice(0)
+                snapshot.blocks[name] = self._blocks_of(
+                    name, device.folder / image, extents, ignored
+                )
+        if device.fstab.at(SD_CARD) is None:
+            snapshot.mount_points[SD_CARD] = SD_CARD
+            snapshot.files[SD_CARD] = self._files_below(device, SD_CARD, SD_CARD)
         return snapshot
 
-    def _blocks_of(self, image: Path, extents: Extents, ignored: slice) -> Blocks:
+    @cached_property
+    def _earlier_sizes(self) -> dict[str, int]:
+        listed = self.earlier.files.values() if self.earlier else ()
+        return {path: info.size for files in listed for path, (info, _) in files.items()}
+
+    def _blocks_of(self, name: str, image: Path, extents: Extents, ignored: slice) -> Blocks:
+        if self.earlier:
+            return hash_blocks(image, extents, ignored, self.earlier.blocks.get(name, {}))
         if not is_untouched(image.stat()):
             return hash_blocks(image, extents, ignored)
         if (image.name, extents) not in self._blocks:
@@ -87,15 +111,18 @@ class Snapshotter:
             finally:
                 device.unmount(_MOUNT_POINT)
         except (UpdaterError, OSError) as error:
-            return {f"{shown_at} ({describe(error)})": (FileInfo(FileType.OTHER, 0, 0, 0, 0), "")}
+            problem = f"the unreadable {shown_at} ({describe(error)})"
+            return {problem: (FileInfo(FileType.OTHER, 0, 0, 0, 0), "")}
 
     def _files_below(self, device: VirtualDevice, root: str, shown_at: str) -> Files:
         found: Files = {}
+        is_ignored = self.ignores or _is_bookkeeping
         for path, info in [(root, device.files.info(root)), *device.files.walk(root)]:
-            shown = shown_at + path.removeprefix(root)
-            if not _is_bookkeeping(shown) and (path != root or _has_attributes(info)):
-                digest = self._digest(device, path) if info.type is FileType.FILE else ""
-                found[shown] = info, digest
+            shown = shown_at.rstrip("/") + path.removeprefix(root) or "/"
+            if not is_ignored(shown) and (path != root or _has_attributes(info)):
+                may_match = not self.earlier or self._earlier_sizes.get(shown) == info.size
+                is_hashed = may_match and info.type is FileType.FILE
+                found[shown] = info, self._digest(device, path) if is_hashed else ""
         return found
 
     def _digest(self, device: VirtualDevice, path: str) -> str:
@@ -157,8 +184,10 @@ def _layout(device: VirtualDevice) -> Iterator[tuple[str, str, Extents]]:
 
 
 def _mount_points(device: VirtualDevice) -> dict[str, str]:
-    points = {}
-    for entry in device.fstab:
+    """With no slots, a partition that the fstab leaves out counts as mounted at its name."""
+    points = {} if device.slot else {name: f"/{name}" for name in device.partitions()}
+    for entry in reversed(list(device.fstab)):
         with suppress(UpdaterError):
-            points[device.find_partition(entry.source(device.slot_suffix))] = entry.mount_point
+            name = device.find_partition(entry.source(device.slot_suffix))
+            points[name] = entry.mount_point if entry.is_mountable else ""
     return points

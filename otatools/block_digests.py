@@ -15,8 +15,13 @@ Extents = tuple[tuple[int, int], ...]  # the partition's place in an image: offs
 Blocks = dict[int, bytes]  # for each chunk that is not all zeros, the digests of its blocks
 
 
-def hash_blocks(image: Path, extents: Extents, ignored: slice) -> Blocks:
-    """The `ignored` bytes, which lie in the first chunk, count as zeros."""
+def hash_blocks(
+    image: Path, extents: Extents, ignored: slice, earlier: Blocks | None = None
+) -> Blocks:
+    """The `ignored` bytes, which lie in the first chunk, count as zeros.
+
+    A chunk that was all zeros `earlier` differs anyway, so it gets no digests.
+    """
     blocks: Blocks = {}
     with image.open("rb", 0) as file:
         for number in _chunks_with_data(file.fileno(), extents):
@@ -24,7 +29,7 @@ def hash_blocks(image: Path, extents: Extents, ignored: slice) -> Blocks:
             if number == 0:
                 chunk[ignored] = bytes(len(chunk[ignored]))
             if not host_io.is_zeros(bytes(chunk)):
-                blocks[number] = _digests(chunk)
+                blocks[number] = _digests(chunk) if earlier is None or number in earlier else b""
     return blocks
 
 
