@@ -6,17 +6,16 @@ from typing import Any
 
 from edify.evaluator import MAX_SUGGESTIONS
 from edify.findings import Finding, error
-from edify.registry import Function, Registry
+from edify.registry import Registry
 from edify.statements import constant
 from edify.syntax import Comparison, FunctionCall, Script, walk
 
 
 def check_calls(
-    script: Script, calls: list[FunctionCall], functions: Registry[Any], release: float | None
+    script: Script, calls: list[FunctionCall], functions: Registry[Any]
 ) -> Iterator[Finding]:
-    """With a `release`, also what that release's own updater lacks. A name is reported once."""
+    """An unknown name is reported once."""
     unknown: dict[str, list[FunctionCall]] = {}
-    forms_seen = set()
     for call in calls:
         if call.name not in functions:
             unknown.setdefault(call.name, []).append(call)
@@ -26,35 +25,10 @@ def check_calls(
             message = function.counts.complaint(call.name, count)
             hint = f"it is called as {function.signature}"
             yield error(script, call.name_span, "argument-count", message, hint)
-        elif release is not None and (form := _form(function, count, release)) not in forms_seen:
-            forms_seen.add(form)
-            yield from _unavailable(script, call, function, release)
-    results = _expected_results(script) if unknown else {}
+    results = expected_results(script) if unknown else {}
     for index, (name, uses) in enumerate(unknown.items()):
         nearest = functions.nearest(name) if index < MAX_SUGGESTIONS else None
         yield _unknown(script, uses, nearest, results.get(name))
-
-
-def _form(function: Function[Any], count: int, release: float) -> tuple[str, int | None]:
-    return function.name, count if release in function.releases else None
-
-
-def _unavailable(
-    script: Script, call: FunctionCall, function: Function[Any], release: float
-) -> Iterator[Finding]:
-    count, lacks = len(call.arguments), f"the updater of Android {release:g}"
-    form = function.releases.forms.get(count, function.releases)
-    if release not in function.releases:
-        message = f"{lacks} has no {call.name}() (Status 6)"
-        hint = f"it is in Android {function.releases}; a ROM's own updater may have it too"
-    elif form is None or release not in form:
-        message = f"{lacks} does not take {call.name}() with {count} argument(s) (Status 7)"
-        taken = [str(n) for n, its in function.releases.forms.items() if its and release in its]
-        hint = f"that form is in Android {form}" if form else "that form is not AOSP's"
-        hint += f"; this release takes {' or '.join(taken)}" if taken else ""
-    else:
-        return
-    yield error(script, call.name_span, "android-release", message, hint)
 
 
 def _unknown(
@@ -69,7 +43,7 @@ def _unknown(
     return error(script, uses[0].name_span, "unknown-function", message, hint)
 
 
-def _expected_results(script: Script) -> dict[str, str]:
+def expected_results(script: Script) -> dict[str, str]:
     """By function, the first constant that the script wants its result to equal."""
     results: dict[str, str] = {}
     for node in walk(script.root):

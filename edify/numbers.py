@@ -1,6 +1,6 @@
 """Numbers as Android's C library reads them. Python's int() and float() accept too much.
 
-Each rule allows white space before the number and nothing after it.
+Each `parse_` rule allows white space before the number and nothing after it.
 """
 
 import math
@@ -41,6 +41,18 @@ def parse_float(text: bytes) -> float | None:
     except OverflowError:
         return None
     return number if math.isfinite(number) else None
+
+
+def leading_int(text: bytes) -> int:
+    """The rule of strtol, in base 10: as much as is a number, or else 0."""
+    match = re.match(rb"\s*[-+]?[0-9]{1,18}", text)
+    return int(match[0]) if match else 0
+
+
+def leading_float(text: bytes) -> float:
+    """The rule of strtod: as much as is a number, or else 0."""
+    match = _FLOAT.match(text)
+    return (match and parse_float(match[0])) or 0.0
 
 
 def _integer(match: re.Match[bytes] | None, largest: int) -> int | None:

@@ -22,6 +22,7 @@ from recovery.events import Phase
 from recovery.listener import UpdaterListener
 from recovery.outcome import Outcome
 from recovery.progress import InstallBar
+from recovery.refusals import check_recovery_takes
 from recovery.session import Session
 from recovery.updater_process import run_update_binary
 from recovery.wipe import wipe_cache
@@ -136,6 +137,7 @@ class _Install:
             self._code_if_failed = ErrorCode.UPDATE_BINARY_COMMAND_FAILURE
             if problem := layout_problem(package):
                 raise PackageError(problem)
+            check_recovery_takes(self._device, package, metadata)
             session.begin(Phase.INSTALLING, self._name)
             outcome = self._install(package, source.fileno(), metadata, updater)
             self._require_unchanged(source, stamp, "What was installed cannot be trusted")

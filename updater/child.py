@@ -18,13 +18,12 @@ from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.functions.context import Context
-from updater.interpreter import ScriptResult, run_script
+from updater.interpreter import STATUS_NO_PACKAGE, ScriptResult, run_script
 from updater.options import OPTIONS_VARIABLE, RunOptions
 from updater.package.archive import Archive
 from updater.pipe import OUR_VERBS, Message, StatusChannel, Verb
 
 STATUS_NO_DEVICE = 1
-STATUS_NO_PACKAGE = 3
 
 
 def run_updater(status_fd: int, package: str, is_retry: bool) -> int:

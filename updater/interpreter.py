@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from edify.call import Call
 from edify.errors import ScriptAbort, ScriptError, ScriptSyntaxError, UnknownFunctionError
 from edify.evaluator import evaluate
 from edify.parser import MAX_SCRIPT_SIZE, parse
@@ -12,17 +13,23 @@ from edify.syntax import FunctionCall, Script, walk
 from edify.text import to_text
 from edify.traps import ignored_tail
 from edify.values import Blob
+from updater.behaviours import zip_problem
 from updater.check.contents import ZipContents
 from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.functions.boot import RebootRequested
 from updater.functions.context import Context
 from updater.functions.registry import all_functions
+from updater.functions.release import as_in
+from updater.functions.stand_ins import VendorFunctionError, add_bundled
 from updater.functions.vendor import PluginError, add_plugins, add_stubs
 from updater.observers import Reporter, Tracer
+from updater.package.bundled import is_aroma
 from updater.package.layout import UPDATER_SCRIPT
 from updater.pipe import Verb
 
+STATUS_NO_PACKAGE = 3
 STATUS_NO_SCRIPT = 4
+_STATUS_OF_AROMA = 1
 _SCRIPT_EXECUTION_FAILURE = 25  # among recovery's error codes, for last_install
 _SCRIPT_NAME = "updater-script"
 _WENT_ON = "note: the script went on without that, and a phone reports success too"
@@ -38,6 +45,32 @@ class ScriptResult:
 
 def run_script(context: Context) -> ScriptResult:
     """Whatever the script wrote is on storage when this returns."""
+    package, updater = context.package, context.updater
+    if problem := zip_problem(package, updater):
+        return ScriptResult(STATUS_NO_PACKAGE, f"{updater} cannot open this zip: {problem}")
+    if updater.release:
+        context.status.debug(f"behaving as {updater}")
+    return _run_aroma(context) if is_aroma(package, package.head) else _run_updater_script(context)
+
+
+def _run_aroma(context: Context) -> ScriptResult:
+    from updater.aroma.wizard import run_wizard, shell_installer
+
+    results: list[ScriptResult] = []
+
+    def install(call: Call[object]) -> bool:
+        status = shell_installer(call, context)
+        results.append(_run_updater_script(context) if status is None else ScriptResult(status))
+        return not results[-1].status and results[-1].reboot_to is None
+
+    try:
+        run_wizard(context, install)
+    except (UpdaterError, OSError) as error:
+        return ScriptResult(_STATUS_OF_AROMA, describe(error))
+    return _settle(results[-1], context) if not results[-1].status else results[-1]
+
+
+def _run_updater_script(context: Context) -> ScriptResult:
     try:
         source = context.package.read(UPDATER_SCRIPT, MAX_SCRIPT_SIZE)
     except UpdaterError as error:
@@ -46,7 +79,7 @@ def run_script(context: Context) -> ScriptResult:
         result = _evaluate(parse(source, _SCRIPT_NAME), context)
     except (ScriptSyntaxError, UnknownFunctionError) as error:
         result = _failure(error, context, _every_error(source, context) or str(error))
-    except PluginError as error:
+    except (PluginError, VendorFunctionError) as error:
         result = ScriptResult(UnknownFunctionError.exit_status, str(error))
     except EXHAUSTION as error:
         result = ScriptResult(ScriptAbort.exit_status, describe(error))
@@ -90,7 +123,8 @@ def _functions_for(script: Script, context: Context) -> Registry[Context]:
     nodes = walk(script.root)
     if any(isinstance(node, FunctionCall) and node.name not in functions for node in nodes):
         add_plugins(functions)
-    return functions
+        add_bundled(functions, script, context)
+    return as_in(context.updater, functions)
 
 
 def _failure(error: ScriptError, context: Context, explanation: str) -> ScriptResult:
@@ -105,7 +139,9 @@ def _every_error(source: bytes, context: Context) -> str:
 
     try:
         package = ZipContents(context.package)
-        findings = check_script(source, _SCRIPT_NAME, package, context.options.stubs)
+        findings = check_script(
+            source, _SCRIPT_NAME, package, context.options.stubs, context.updater.android
+        )
     except UpdaterError:  # a broken plug-in or entry must not hide the syntax error
         return ""
     return _listed(finding for finding in findings if finding.is_error)

@@ -17,6 +17,7 @@ class RunOptions:
     builtin_updater: bool = False  # even where the package's own update-binary could run
     package_updater: bool = False  # on a virtual device too, run a compiled update-binary
     keys: Sequence[str] = ()  # the answers to an installer's volume-key questions
+    choices: Sequence[str] = ()  # the answers to AROMA's, where they are not its defaults
 
     def encode(self) -> str:
         return json.dumps(asdict(self))

@@ -121,6 +121,13 @@ def package_options(function: Callback) -> Callback:
         help=f"Answer an installer's questions with these keys: {', '.join(KEY_NAMES)}.",
     )
     @click.option(
+        "--choose",
+        "choices",
+        multiple=True,
+        metavar="TITLE[=0]",
+        help="Tick, untick or pick an item of an AROMA installer. May be repeated.",
+    )
+    @click.option(
         "--updater",
         type=click.Choice(["builtin", "package"]),
         help="Run the script with our updater, or with the package's own compiled one.",
@@ -131,6 +138,7 @@ def package_options(function: Callback) -> Callback:
         skip_programs: bool,
         program_time_limit: float | None,
         keys: tuple[str, ...] | None,
+        choices: tuple[str, ...],
         updater: str | None,
         trace: bool = False,
         builtin_updater: bool = False,
@@ -138,9 +146,10 @@ def package_options(function: Callback) -> Callback:
     ) -> None:
         parts = (stub.partition("=") for stub in stubs)
         results = {name: value if equals else "t" for name, equals, value in parts}
-        if updater == "package" and (stubs or trace or builtin_updater):
+        if updater == "package" and (stubs or choices or trace or builtin_updater):
             raise click.UsageError(
-                "--stub, --trace and --builtin-updater need our updater: drop --updater package"
+                "--stub, --choose, --trace and --builtin-updater need our updater: drop "
+                "--updater package"
             )
         options = RunOptions(
             results,
@@ -150,6 +159,7 @@ def package_options(function: Callback) -> Callback:
             builtin_updater or updater == "builtin",
             package_updater=updater == "package",
             keys=keys or (),
+            choices=choices,
         )
         function(options=options, **others)
 

@@ -54,7 +54,13 @@ def test_missing_entries_are_errors_that_name_the_nearest(tmp_path):
         package_extract_dir("system/", "/tmp");
         assert(block_image_update("/a", package_extract_file("list"), "s.new.dat", "s.patch.dat"));
     """
-    entries = {"boot.img": "", "system/a": "", "list": "", "s.new.dat.br": "", "s.patch.dat": "x"}
+    entries = {
+        "boot.img": "",
+        "system/a": "",
+        "list": "1\n0",
+        "s.new.dat.br": "",
+        "s.patch.dat": "x",
+    }
     found = findings(tmp_path, script, entries)
     assert [(one.line, one.code) for one in found if one.is_error] == [
         *((line, "missing-entry") for line in (2, 3, 4, 6)),

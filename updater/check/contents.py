@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from updater.package.archive import Archive
+from updater.package.bundled import BundledUpdater
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, PackageMetadata
 
 
@@ -17,6 +18,9 @@ class Contents(ABC):
     @abstractmethod
     def head(self, entry: str, size: int) -> bytes:
         """The first `size` bytes of an entry."""
+
+    @abstractmethod
+    def size(self, entry: str) -> int: ...
 
     @abstractmethod
     def is_deflated(self, entry: str) -> bool: ...
@@ -35,6 +39,10 @@ class Contents(ABC):
         return PackageMetadata.parse(self.head(METADATA_ENTRY, MAX_METADATA_SIZE))
 
     @cached_property
+    def bundled(self) -> BundledUpdater:
+        return BundledUpdater.of(self, self.head)
+
+    @cached_property
     def folders(self) -> set[str]:
         found = {""}
         for entry in self.entries:
@@ -49,12 +57,10 @@ class ZipContents(Contents):
         self.name, self.entries = archive.name, archive.entries
 
     def head(self, entry: str, size: int) -> bytes:
-        data = bytearray()
-        for chunk in self.archive.chunks(entry):
-            data += chunk
-            if len(data) >= size:
-                break
-        return bytes(data[:size])
+        return self.archive.head(entry, size)
+
+    def size(self, entry: str) -> int:
+        return self.archive.entry(entry).size
 
     def is_deflated(self, entry: str) -> bool:
         found = self.archive.entry(entry)
@@ -82,6 +88,9 @@ class FolderContents(Contents):
             return b""
         with path.open("rb") as file:
             return file.read(size)
+
+    def size(self, entry: str) -> int:
+        return self._paths[entry].lstat().st_size
 
     def is_deflated(self, entry: str) -> bool:
         return False

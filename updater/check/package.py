@@ -4,14 +4,17 @@ import os
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from edify.findings import Finding, Severity, error
+from edify.findings import Finding, error
 from edify.parser import MAX_SCRIPT_SIZE
 from edify.source import Source, Span
 from updater.base.sizes import format_size
+from updater.behaviours import Updater
 from updater.check.contents import Contents, FolderContents, ZipContents
+from updater.check.entries import about, as_warning, zip_findings
 from updater.check.script import check_script
 from updater.errors import PackageError
 from updater.package.archive import Archive
+from updater.package.bundled import AROMA_INSTALLER, is_aroma
 from updater.package.kind import FileKind, file_kind, is_ab
 from updater.package.kind import is_zip as is_zip
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
@@ -45,7 +48,7 @@ def check_path(
         with Archive.open(path) as archive:
             return list(_check_package(ZipContents(archive), stubs, android))
     except PackageError as damage:
-        return [_about(str(path), "bad-zip", str(damage))]
+        return [about(str(path), "bad-zip", str(damage))]
 
 
 def _check_package(
@@ -56,13 +59,17 @@ def _check_package(
     )
     if len(metadata) > MAX_METADATA_SIZE:
         message = f"this is larger than the limit of {format_size(MAX_METADATA_SIZE)}"
-        yield _about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
+        yield about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
+    if not layout_problem(package):  # or that explains the names
+        yield from zip_findings(package, Updater(android, package.bundled))
     if is_ab(package, package.metadata):
         yield from _check_ab(package)
         return
     if UPDATE_BINARY in package:
-        header = package.head(UPDATE_BINARY, HEADER_SIZE)
-        yield from _check_updater(package, header)
+        has_own = AROMA_INSTALLER in package and is_aroma(package, package.head)
+        entry = AROMA_INSTALLER if has_own else UPDATE_BINARY
+        header = package.head(entry, HEADER_SIZE)
+        yield from _check_updater(package, entry, header)
         if updater_kind(header) is UpdaterKind.SCRIPT or _is_disguised_script(header):
             return
     else:
@@ -75,26 +82,26 @@ def _check_package(
 def _without_updater(package: Contents) -> Finding:
     if isinstance(package, FolderContents) and UPDATER_SCRIPT in package:
         hint = "`edify run` does without, but a phone needs one in the zip"
-        found = _about(package.name, "layout", f"the folder has no {UPDATE_BINARY}", hint)
-        return found._replace(severity=Severity.WARNING)
-    return _about(package.name, "layout", layout_problem(package) or "")
+        found = about(package.name, "layout", f"the folder has no {UPDATE_BINARY}", hint)
+        return as_warning(found)
+    return about(package.name, "layout", layout_problem(package) or "")
 
 
 def _is_disguised_script(header: bytes) -> bool:
     return header.startswith((b"\xef\xbb\xbf#!", b"\xff\xfe#\0!", b"\xfe\xff\0#\0!"))
 
 
-def _check_updater(package: Contents, header: bytes) -> Iterator[Finding]:
-    kind, label = updater_kind(header), package.label(UPDATE_BINARY)
+def _check_updater(package: Contents, entry: str, header: bytes) -> Iterator[Finding]:
+    kind, label = updater_kind(header), package.label(entry)
     first_line = header.partition(b"\n")[0]
     if _is_disguised_script(header):
         message = "a BOM comes before the #!, so a phone cannot run this (Exec format error)"
-        yield _about(label, "update-binary", message, "save it as UTF-8 with no BOM")
+        yield about(label, "update-binary", message, "save it as UTF-8 with no BOM")
     elif kind is UpdaterKind.UNKNOWN:
         start = f"starts with {header[:16]!r}" if header else "is empty"
         message = f"this {start}, so a phone cannot run it (Exec format error)"
         hint = "it must be an ELF program, or a script that starts with #!"
-        yield _about(label, "update-binary", message, hint)
+        yield about(label, "update-binary", message, hint)
     elif kind is UpdaterKind.SCRIPT:
         if first_line.endswith(b"\r"):
             message = "Windows line ends (CRLF) make a phone look for a shell that does not exist"
@@ -103,20 +110,16 @@ def _check_updater(package: Contents, header: bytes) -> Iterator[Finding]:
     elif UPDATER_SCRIPT not in package:
         near = [name for name in package.entries if "updater-script" in name.lower()]
         hint = f"rename {min(near, key=len)}" if near else "only a shell update-binary does without"
-        yield _about(package.name, "layout", f"there is no {UPDATER_SCRIPT} (Status 4)", hint)
+        yield about(package.name, "layout", f"there is no {UPDATER_SCRIPT} (Status 4)", hint)
 
 
 def _check_ab(package: Contents) -> Iterator[Finding]:
     if _PAYLOAD_PROPERTIES not in package:
         hint = "it gives the payload's sizes and hashes; `ota build --type ab` writes both"
-        yield _about(package.name, "layout", f"there is no {_PAYLOAD_PROPERTIES}", hint)
+        yield about(package.name, "layout", f"there is no {_PAYLOAD_PROPERTIES}", hint)
     if package.is_deflated(PAYLOAD):
         message = f"{PAYLOAD} is compressed (deflated), and a phone reads it in place"
-        yield _about(package.name, "compressed-entry", message, f"store it: zip -n {PAYLOAD}")
+        yield about(package.name, "compressed-entry", message, f"store it: zip -n {PAYLOAD}")
     if file_kind(start := package.head(PAYLOAD, 8)) is not FileKind.PAYLOAD:
         message = f"this is no A/B payload: it starts with {start!r}, not CrAU"
-        yield _about(package.label(PAYLOAD), "layout", message, "`ota inspect` says what it is")
-
-
-def _about(file: str, code: str, message: str, hint: str = "") -> Finding:
-    return Finding(Severity.ERROR, code, message, hint, file)
+        yield about(package.label(PAYLOAD), "layout", message, "`ota inspect` says what it is")

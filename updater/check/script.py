@@ -13,7 +13,8 @@ from edify.registry import Registry
 from edify.statements import flow
 from edify.syntax import FunctionCall, Script
 from edify.traps import traps
-from updater.check import arguments, sequence
+from updater.behaviours import Behaviour, Updater
+from updater.check import arguments, lists, releases, sequence
 from updater.check.contents import Contents
 from updater.check.declarations import declared_functions
 
@@ -37,7 +38,8 @@ def check_script(
     if script is None:
         return errors
     # What stops the parser comes first: it may be the cause of the rest.
-    rules = _rules(script, is_whole, package, stubs, android)
+    updater = Updater(android, package.bundled) if package else Updater(android)
+    rules = _rules(script, is_whole, package, stubs, updater)
     return errors + in_order(one for rule in rules for one in islice(rule, MAX_FINDINGS_OF_A_RULE))
 
 
@@ -46,18 +48,23 @@ def _rules(
     is_whole: bool,
     package: Contents | None,
     stubs: Collection[str],
-    android: float | None,
+    updater: Updater,
 ) -> Iterator[Iterable[Finding]]:
     """The findings of each rule, not yet worked out."""
     steps = list(flow(script.root))
     calls = [step for step in steps if isinstance(step, FunctionCall) and step.name not in stubs]
-    yield traps(script)
-    yield check_calls(script, calls, _functions(calls), android)
-    for rule in arguments.modes, arguments.progress_numbers:
+    functions, is_strict = _functions(calls), updater.does(Behaviour.BAD_NUMBERS_ABORT)
+    vendors = set(filter(updater.bundled.names, {call.name for call in calls} - functions.keys()))
+    yield (found for found in traps(script) if is_strict or found.code != "bad-number")
+    yield check_calls(script, [call for call in calls if call.name not in vendors], functions)
+    yield releases.unavailable_calls(script, calls, functions, updater)
+    yield releases.unknown_formats(script, calls, updater)
+    for rule in [arguments.modes, *[arguments.progress_numbers] * is_strict]:
         yield chain.from_iterable(map(partial(rule, script), calls))
     if package:
         for entry_rule in arguments.missing_entries, arguments.unusable_entries:
             yield chain.from_iterable(map(partial(entry_rule, script, package=package), calls))
+        yield lists.broken_lists(script, calls, package, updater)
     if is_whole:
         yield sequence.unmounted_writes(script, steps)
     # Android's tools do both of these, in a script that nobody edits.

@@ -1,9 +1,12 @@
 """Checks of arguments that several families share."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 from edify.syntax import FunctionCall, Script, walk
 from edify.values import Blob, Value
+from updater.behaviours import Behaviour
+from updater.errors import PackageError
 from updater.functions.context import DeviceCall
 
 _FORMS_UNTIL_4_0 = {"mount": (3,), "format": (2, 3, 4)}
@@ -14,7 +17,16 @@ class FileContents(bytes):
     """What read_file gives: a blob until Android 9 and a string since, so here it is both."""
 
 
+@dataclass(frozen=True, slots=True)
+class MissingEntry(Blob):
+    """What an old package_extract_file gives for no entry. Whichever function takes it fails."""
+
+    problem: str
+
+
 def blob_data(value: Value) -> bytes | None:
+    if isinstance(value, MissingEntry):
+        raise PackageError(value.problem)
     if isinstance(value, Blob):
         return value.data
     return value if isinstance(value, FileContents) else None
@@ -30,8 +42,10 @@ def filled(call: DeviceCall, *names: str) -> list[str]:
 
 
 def abort_since_4_1(call: DeviceCall, message: str, problems: list[str]) -> None:
-    """Until Android 4.0 the script went on. One for such an updater shows it by mount or format."""
-    if not _has_old_forms(call.script):
+    """Until Android 4.0 the script went on. If nothing else tells, its mount or format does."""
+    updater = call.context.updater
+    is_old_script = updater.release is None and _has_old_forms(call.script)
+    if updater.does(Behaviour.FILE_CHANGES_ABORT) and not is_old_script:
         call.abort(message, *problems[:_PROBLEMS_SHOWN])
     call.fail("; ".join(problems[:_PROBLEMS_SHOWN]))
 

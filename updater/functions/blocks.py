@@ -174,6 +174,8 @@ def _list_call(
     context.package.entry(patch_name)
     context.package.entry(new_name)
     plan = parse_transfer_list(text)
+    if problem := context.updater.list_problem(plan.version, new_name):
+        raise PackageError(problem)
     size = plan.target_reach
     with open_blocks(context.device, location, writable=writable, least_size=size) as partition:
         try:

@@ -3,16 +3,18 @@
 import errno
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import cached_property, wraps
 
 from edify.call import Call
 from edify.values import Value
+from updater.behaviours import Updater
 from updater.block.cache_room import CacheRoom
 from updater.device.base import Device
 from updater.device.remarks import Remark
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions
 from updater.package.archive import Archive
+from updater.package.bundled import BundledUpdater
 from updater.pipe import StatusChannel, Verb
 
 _STORAGE_FAULTS = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
@@ -30,6 +32,14 @@ class Context:
     storage_fault: str | None = None  # the first write that met a full disk or an I/O error
     last_skipped_program: int | None = None  # where in the script its call starts
     _warnings: set[str] = field(default_factory=set)
+
+    @cached_property
+    def updater(self) -> Updater:
+        """The updater that ours behaves as. On a real device ours is chosen for being itself."""
+        if self.device.runs_native_programs:
+            return Updater()
+        bundled = BundledUpdater.of(self.package, self.package.head)
+        return Updater(self.device.recovery.android, bundled)
 
     @property
     def cache_room(self) -> CacheRoom:

@@ -10,9 +10,10 @@ from edify.text import to_bytes, to_text
 from edify.values import MAX_HELD_SIZE, TRUE, Blob, Value
 from updater.base.host_io import read_chunks
 from updater.base.sizes import KIB, MIB, format_size
+from updater.behaviours import Behaviour
 from updater.device.files import parent_of
 from updater.errors import PackageError
-from updater.functions.arguments import blob_data, filled, warn_if_unmounted
+from updater.functions.arguments import MissingEntry, blob_data, filled, warn_if_unmounted
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.package.archive import Archive
 
@@ -89,8 +90,8 @@ def _contents(
 def package_extract_file(call: DeviceCall) -> Value:
     """Copies an entry to a file or a partition, and returns "t", or "" if that fails.
 
-    The folder must exist. With no `dest` (Android 2.2 and later), returns the entry as a blob, and
-    aborts if there is none.
+    The folder must exist. With no `dest` (Android 2.2 and later), returns the entry as a blob. If
+    there is none it aborts; before Android 8, the function that takes the blob fails.
     """
     if len(call) == 2:
         return _extract_to(call)
@@ -98,6 +99,8 @@ def package_extract_file(call: DeviceCall) -> Value:
     try:
         size = call.context.package.entry(name).size
     except PackageError as error:
+        if not call.context.updater.does(Behaviour.MISSING_BLOB_ABORTS):
+            return MissingEntry(b"", str(error))
         call.abort(f"package_extract_file(): no {name} in package", str(error))
     if size > call.room:
         call.abort(
@@ -112,7 +115,9 @@ def package_extract_file(call: DeviceCall) -> Value:
 def _extract_to(call: DeviceCall) -> Value:
     name, target = call.texts()
     package = call.context.package
-    write_to(call, target, package.entry(name).size, package.chunks(name), name)
+    is_private = call.context.updater.does(Behaviour.EXTRACTS_PRIVATELY)
+    size, mode = package.entry(name).size, 0o600 if is_private else 0o644
+    write_to(call, target, size, package.chunks(name), name, mode)
     return TRUE
 
 
@@ -152,7 +157,9 @@ def write_firmware_image(call: DeviceCall) -> Value:
     return to_bytes(location)
 
 
-def write_to(call: DeviceCall, path: str, size: int, chunks: Iterable[bytes], what: str) -> None:
+def write_to(
+    call: DeviceCall, path: str, size: int, chunks: Iterable[bytes], what: str, mode: int = 0o644
+) -> None:
     """Writes a file or a partition, whichever the path leads to, and syncs it."""
     device = call.context.device
     if posixpath.normpath(path) == os.devnull:
@@ -162,7 +169,7 @@ def write_to(call: DeviceCall, path: str, size: int, chunks: Iterable[bytes], wh
         _flash(call, path, size, chunks, what)
         return
     warn_if_unmounted(call, path)
-    with device.files.create(path) as writer:
+    with device.files.create(path, mode) as writer:
         for chunk in chunks:
             writer.write(chunk)
         writer.sync()

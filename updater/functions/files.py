@@ -4,11 +4,13 @@ import hashlib
 
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
-from edify.values import TRUE, Blob, Value
+from edify.values import FALSE, TRUE, Blob, Value
+from updater.behaviours import Behaviour
 from updater.device.files import parent_of
 from updater.functions.absent import not_excused
 from updater.functions.arguments import (
     FileContents,
+    MissingEntry,
     abort_since_4_1,
     filled,
     warn_if_unmounted,
@@ -54,13 +56,15 @@ def _delete(call: DeviceCall, recursive: bool) -> Value:
 def rename(call: DeviceCall) -> Value:
     """Moves a file, making the parents of `dest`, and returns `dest`. A failure aborts.
 
-    A file that has already been moved is no failure.
+    A file that has already been moved is no failure. Android 4.4 does neither.
     """
     source, target = filled(call, "src_name", "dst_name")
     files = call.context.device.files
+    is_helpful = call.context.updater.does(Behaviour.RENAME_MAKES_PARENTS)
     try:
-        files.make_directories(parent_of(target), _MODE_OF_PARENTS, lasting=True)
-        if files.exists(source) or not files.exists(target):
+        if is_helpful:
+            files.make_directories(parent_of(target), _MODE_OF_PARENTS, lasting=True)
+        if not is_helpful or files.exists(source) or not files.exists(target):
             files.rename(source, target)
             files.sync_directory(parent_of(target))
     except OSError as error:
@@ -72,23 +76,24 @@ def rename(call: DeviceCall) -> Value:
 def symlink(call: DeviceCall) -> Value:
     """Makes each `link` point at `target`, replacing files and making parents.
 
-    Returns "t". A failure aborts, unless the script has a form of mount or format from before
-    Android 4.1.
+    Returns "t", or "" until Android 7.1. It makes parents from 4.2 on, and a failure aborts from
+    4.1 on.
     """
     target, *links = filled(call, "target")
-    files, problems = call.context.device.files, []
+    files, updater, problems = call.context.device.files, call.context.updater, []
     for link in links:
         try:
             warn_if_unmounted(call, parent_of(link))
             if files.exists(link):
                 files.remove(link)
-            files.make_directories(parent_of(link), _MODE_OF_PARENTS)
+            if updater.does(Behaviour.SYMLINK_MAKES_PARENTS):
+                files.make_directories(parent_of(link), _MODE_OF_PARENTS)
             files.symlink(target, link)
         except OSError as error:
             problems.append(call.context.noticed(error))
     if problems:
         abort_since_4_1(call, f"symlink: Failed to create {len(problems)} symlink(s)", problems)
-    return TRUE
+    return FALSE if updater.does(Behaviour.SYMLINK_GIVES_FALSE) else TRUE
 
 
 @FUNCTIONS.function("read_file", "read_file(path)", Arity.of(1), Releases(2.2))
@@ -96,10 +101,17 @@ def symlink(call: DeviceCall) -> Value:
 def read_file(call: DeviceCall) -> Value:
     """Returns what a file or partition holds, or "" if it cannot be read.
 
-    The result serves as a blob, as until Android 9, and as a string, as since.
+    The result serves as a blob, as until Android 9, and as a string, as since. Until 4.3, a
+    missing file aborts.
     """
     path, device = call.text(0), call.context.device
     if not device.partition_at(path):
+        if (
+            call.context.updater.does(Behaviour.READ_FILE_ABORTS)
+            and not_excused(call, [path])
+            and not device.files.exists(path)
+        ):
+            call.abort(f'read_file() loading "{path}" failed: No such file or directory')
         return FileContents(device.files.read_bytes(path, call.room))
     with device.open_partition(path) as partition:
         if partition.size > call.room:
@@ -107,7 +119,7 @@ def read_file(call: DeviceCall) -> Value:
         return FileContents(partition.read(0, partition.size))
 
 
-@FUNCTIONS.function("write_value", "write_value(value, path)", Arity.of(2), Releases(8))
+@FUNCTIONS.function("write_value", "write_value(value, path)", Arity.of(2), Releases(7.1))
 @false_on_error
 def write_value(call: DeviceCall) -> Value:
     """Writes a string to a file. Returns "t", or "" if that fails."""
@@ -124,6 +136,8 @@ def write_value(call: DeviceCall) -> Value:
 def sha1_check(call: DeviceCall) -> Value:
     """Returns the SHA-1 of a blob or string; given candidates, the one that matches, or ""."""
     value = call.value(0)
+    if isinstance(value, MissingEntry):
+        return call.fail(value.problem)
     digest = hashlib.sha1(value.data if isinstance(value, Blob) else value).hexdigest().encode()
     if len(call) == 1:
         return digest

@@ -32,7 +32,7 @@ _NO_CHANGE = 0xFFFFFFFF  # chown's -1
 def set_perm(call: DeviceCall) -> Value:
     """Sets owner and mode, following symlinks. Returns "".
 
-    A failure aborts, unless the script has a form of mount or format from before Android 4.1.
+    A failure aborts from Android 4.1 on.
     """
     texts = call.texts()
     uid, gid, mode = _numbers(call, texts, "uid", "gid", "mode")

@@ -3,7 +3,9 @@
 import posixpath
 import shlex
 from collections import deque
+from collections.abc import Callable, Mapping
 
+from edify.call import Call
 from edify.registry import Arity, Registry, Releases
 from edify.values import Value
 from updater.device.program import PACKAGE_PATH, Program, ProgramStoppedError, SandboxRefusal
@@ -28,7 +30,18 @@ def run_program(call: DeviceCall) -> Value:
     The status is 256 times the exit status, or the number of the signal that killed the program.
     One that cannot be started gives "256". Every result is true, so compare it with "0".
     """
-    argv, context = call.texts(), call.context
+    status = run_command(call, call.context, call.texts())
+    return b"%d" % (-status if status < 0 else status << 8)
+
+
+def run_command(
+    call: Call[object],
+    context: Context,
+    argv: list[str],
+    on_line: Callable[[str], None] = lambda _line: None,
+    environment: Mapping[str, str] | None = None,
+) -> int:
+    """Returns the exit status, or minus the signal. Only a sandbox takes an `environment`."""
     command = shlex.join(argv)[:_LONGEST_COMMAND_SHOWN].replace("\n", " ")
     line = f"line {call.script.line(call.node.start)}"
     last_lines: deque[str] = deque(maxlen=_LINES_SHOWN)
@@ -36,12 +49,16 @@ def run_program(call: DeviceCall) -> Value:
 
     def on_output(text: str) -> None:
         context.status.debug(text)
+        on_line(text)
         if text.strip():
             last_lines.append(text)
 
     context.status.debug(f"about to run program [{argv[0]}] with {len(argv)} args")
+    settings = [f"{name}={value}" for name, value in (environment or {}).items()]
     program = Program(
-        argv,
+        ["/sbin/env", *settings, *argv]
+        if settings and not context.device.runs_native_programs
+        else argv,
         on_output,
         context.status.descriptor,
         None if context.device.runs_native_programs else context.package_fd,
@@ -60,7 +77,7 @@ def run_program(call: DeviceCall) -> Value:
             raise
         context.status.send(Verb.SKIPPED, f"{line}: run_program {command}: {refusal.reason}")
         context.last_skipped_program = call.node.start
-        return b"0"
+        return 0
     except ProgramStoppedError as error:
         call.abort(f"run_program(): {error}", *(f"it printed: {text}" for text in last_lines))
     if start_failures:
@@ -68,17 +85,19 @@ def run_program(call: DeviceCall) -> Value:
         context.warn(f"{line}: {failure}")
         call.explain(lambda: failure, adverse=True)
     elif status:
-        _report_failure(call, argv, "; ".join([f"{command} {_ending(status)}", *last_lines]))
-    return b"%d" % (-status if status < 0 else status << 8)
+        _report_failure(
+            call, context, argv, "; ".join([f"{command} {_ending(status)}", *last_lines])
+        )
+    return status
 
 
 def _ending(status: int) -> str:
     return f"terminated by signal {-status}" if status < 0 else f"exited with status {status}"
 
 
-def _report_failure(call: DeviceCall, argv: list[str], failure: str) -> None:
+def _report_failure(call: Call[object], context: Context, argv: list[str], failure: str) -> None:
     if _ROUTINELY_FAILING.intersection(map(posixpath.basename, argv[:2])):
-        call.context.status.debug(f"run_program: {failure}")
+        context.status.debug(f"run_program: {failure}")
         call.explain(lambda: failure, adverse=True)
     else:
         call.fail(failure)

@@ -1,28 +1,48 @@
 """Functions that read properties."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
 from edify.values import Value
+from updater.base.sizes import KIB
 from updater.base.textfile import decode_lines
+from updater.behaviours import Behaviour
+from updater.device.base import Device
 from updater.errors import describe
 from updater.functions.context import Context, DeviceCall
 
 FUNCTIONS: Registry[Context] = Registry()
 
+_BUILD_DATE = "ro.build.date.utc"
+_LARGEST_OLD_FILE = 64 * KIB
+
 
 @FUNCTIONS.function("getprop", "getprop(key)", Arity.of(1))
 def getprop(call: DeviceCall) -> Value:
-    """Returns a system property, or "" if it is not set."""
-    return to_bytes(call.context.device.properties().get(call.text(0), ""))
+    """Returns a property of the running recovery, not of the installed system, or ""."""
+    key = call.text(0)
+    if key == _BUILD_DATE:
+        call.explain(lambda: _whose_date(call.context.device), adverse=True)
+    return to_bytes(call.context.device.properties().get(key, ""))
+
+
+def _whose_date(device: Device) -> str:
+    words = "getprop() gave the build date of the recovery, which is not the installed system's"
+    for path in "/system/build.prop", "/system/system/build.prop", "/system_root/system/build.prop":
+        with suppress(OSError):  # if it is mounted; a failed install mounts nothing to explain
+            if date := first_value(decode_lines(device.files.read_bytes(path)), _BUILD_DATE):
+                return f"{words}: {path} says {date}"
+    return f"{words}; file_getprop() on its build.prop gives that"
 
 
 @FUNCTIONS.function("file_getprop", "file_getprop(path, key)", Arity.of(2))
 def file_getprop(call: DeviceCall) -> Value:
     """Returns the first value of `key` in a file of KEY=VALUE lines, or "".
 
-    Aborts if the file cannot be read.
+    Aborts if the file cannot be read; until Android 9 if it is over 64 KiB; and until 4.4 if a
+    line before the key has no `=`.
     """
     path, key = call.texts()
     try:
@@ -31,8 +51,9 @@ def file_getprop(call: DeviceCall) -> Value:
         call.abort(
             f"file_getprop: failed to read {path}", describe(error), *_mount_hint(call, path)
         )
-    value = _first_value(decode_lines(data), key)
-    if value != _first_value(to_text(data).split("\n"), key):
+    _refuse_as_old_updaters(call, path, data, key)
+    value = first_value(decode_lines(data), key)
+    if value != first_value(to_text(data).split("\n"), key):
         call.context.warn(
             f"a phone would not find {key} in {path}, which has a BOM, is UTF-16 or ends its lines "
             "with CR alone; save it as plain UTF-8"
@@ -46,7 +67,20 @@ def add_slot_suffix(call: DeviceCall) -> Value:
     return call.string(0) + to_bytes(call.context.device.slot_suffix)
 
 
-def _first_value(lines: Iterable[str], key: str) -> str:
+def _refuse_as_old_updaters(call: DeviceCall, path: str, data: bytes, key: str) -> None:
+    updater = call.context.updater
+    if updater.does(Behaviour.SMALL_PROP_FILES) and len(data) > _LARGEST_OLD_FILE:
+        call.abort(f"{path} too large for file_getprop (max {_LARGEST_OLD_FILE})")
+    for line in to_text(data).split("\n") if updater.does(Behaviour.STRICT_PROP_FILES) else ():
+        name, equals, _ = line.strip().partition("=")
+        if equals and name.strip() == key:
+            return
+        if name and not equals and not name.startswith("#"):
+            message = f'file_getprop: malformed line "{name[:200]}": {path} not a prop file?'
+            call.abort(message, f"{updater} stops at a line with no `=`")
+
+
+def first_value(lines: Iterable[str], key: str) -> str:
     for line in lines:
         name, equals, value = line.strip().partition("=")
         if equals and name.strip() == key and not name.startswith("#"):

@@ -1,9 +1,10 @@
 """Functions that mount, format and wipe."""
 
-from edify.numbers import parse_int
+from edify.numbers import leading_int, parse_int
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import FALSE, TRUE, Value
+from updater.behaviours import Behaviour
 from updater.errors import UpdaterError
 from updater.functions.arguments import filled
 from updater.functions.context import Context, DeviceCall, false_on_error
@@ -36,7 +37,8 @@ def mount(call: DeviceCall) -> Value:
         call.context.device.mount(location, mount_point, _file_system(fs_type), *options)
     except (UpdaterError, OSError) as error:
         reason = f"Failed to mount {location} at {mount_point}: {call.context.noticed(error)}"
-        call.context.status.ui_print(f"mount: {reason}")
+        if call.context.updater.does(Behaviour.PRINTS_MOUNT_FAILURES):
+            call.context.status.ui_print(f"mount: {reason}")
         return call.fail(reason)
     return to_bytes(mount_point)
 
@@ -51,11 +53,22 @@ def is_mounted(call: DeviceCall) -> Value:
 @FUNCTIONS.function("unmount", "unmount(mount_point)", Arity.of(1))
 @false_on_error
 def unmount(call: DeviceCall) -> Value:
-    """Unmounts and returns `mount_point`, or "" if nothing is mounted there."""
+    """Unmounts and returns `mount_point`, or "" if nothing is mounted there.
+
+    From Android 8 on, that aborts.
+    """
     (mount_point,) = filled(call, "mount_point")
     if mount_point not in call.context.device.mounts():
+        updater = call.context.updater
+        if updater.does(Behaviour.UNMOUNT_ABORTS):
+            call.abort(
+                f"Failed to unmount {mount_point}: No such volume",
+                f'{updater} aborts here; write is_mounted("{mount_point}") && unmount(...)',
+            )
         # Many scripts begin with this, to be safe: it is no failure worth a warning.
-        call.context.status.debug(f"unmount of {mount_point} failed; no such volume")
+        is_shown = updater.release and updater.does(Behaviour.PRINTS_MOUNT_FAILURES)
+        text = f"unmount of {mount_point} failed; no such volume"
+        call.context.status.send(Verb.UI_PRINT if is_shown else Verb.DEBUG, text)
         return FALSE
     call.context.device.unmount(mount_point)
     return to_bytes(mount_point)
@@ -66,7 +79,7 @@ def unmount(call: DeviceCall) -> Value:
     "format(fs_type, [partition_type,] location[, fs_size[, mount_point]])",
     Arity.of(2, 3, 4, 5),
     Releases(
-        forms={2: Releases(last=2.2), 3: Releases(2.3, 2.3), 4: Releases(4, 4), 5: Releases(4.1)}
+        forms={2: Releases(last=2.2), 3: Releases(2.3, 2.3), 4: Releases(3, 4), 5: Releases(4.1)}
     ),
 )
 @false_on_error
@@ -74,15 +87,24 @@ def format_(call: DeviceCall) -> Value:
     """Makes an empty file system and returns `location`, or "" if that fails.
 
     `fs_size` is in bytes: 0 for the whole partition, negative to leave that much at its end. The
-    form with two arguments is that of Android 2.2 and earlier.
+    form with two arguments is that of Android 2.2 and earlier. A type that the updater of a
+    known release cannot make aborts.
     """
     if len(call) == 2:
         fs_type, location, *rest = filled(call, "type", "location")
+        partition_type = fs_type
     else:
-        fs_type, _, location, *rest = filled(call, "fs_type", "partition_type", "location")
-    size = parse_int(to_bytes(rest[0])) if rest else 0
+        names = "fs_type", "partition_type", "location"
+        fs_type, partition_type, location, *rest = filled(call, *names)
+    updater, size_text = call.context.updater, to_bytes(rest[0]) if rest else b"0"
+    size = (parse_int if updater.does(Behaviour.BAD_NUMBERS_ABORT) else leading_int)(size_text)
     if size is None:
         call.abort(f"format: failed to parse int in {rest[0]}")
+    if not updater.formats(fs_type, partition_type):
+        call.abort(
+            f'format: unsupported fs_type "{fs_type}" partition_type "{partition_type}"',
+            f"{updater} cannot make that; run the recovery's mkfs with run_program",
+        )
     if _file_system(fs_type) not in _FORMATS:
         return call.fail(f'unsupported fs_type "{fs_type}"; known are {", ".join(_FORMATS)}')
     call.context.device.format(location, _file_system(fs_type), size)

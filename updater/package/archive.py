@@ -69,6 +69,15 @@ class Archive:
         whole.writelines(self.chunks(name))
         return whole.getvalue()
 
+    def head(self, name: str, size: int) -> bytes:
+        """The first `size` bytes of an entry."""
+        data = bytearray()
+        for chunk in self.chunks(name):
+            data += chunk
+            if len(data) >= size:
+                break
+        return bytes(data[:size])
+
     def chunks(self, name: str) -> Iterator[bytes]:
         """The entry in pieces of at most CHUNK_SIZE. The last one comes only if the CRC holds."""
         entry = self.entry(name)

@@ -49,6 +49,8 @@ class _Record(NamedTuple):
     size: int
     unix_mode: int
     offset: int
+    host: int
+    has_zip64_sizes: bool
 
 
 def read_entries(source: ReadableAt, name: str) -> dict[str, ZipEntry]:
@@ -96,11 +98,11 @@ def _parse_record(data: bytes, at: int) -> tuple[_Record, int]:
     name_length, extra_length, comment_length, _, _, attributes, offset = fields[11:]
     extra_at = at + fmt.CENTRAL.size + name_length
     name = data[extra_at - name_length : extra_at]
-    if FULL_32 in (size, compressed, offset):
+    if is_wide := FULL_32 in (size, compressed, offset):
         extra = data[extra_at : extra_at + extra_length]
         size, compressed, offset = _widen(name, extra, size, compressed, offset)
     mode = attributes >> 16 if host == fmt.UNIX_HOST else 0
-    record = _Record(name, method, crc, compressed, size, mode, offset)
+    record = _Record(name, method, crc, compressed, size, mode, offset, host, is_wide)
     _check_record(record, flags)
     return record, extra_at + extra_length + comment_length
 
@@ -187,6 +189,8 @@ def _read_local(source: ReadableAt, record: _Record, limit: int) -> ZipEntry:
         unix_mode=record.unix_mode,
         header_offset=record.offset,
         data_offset=data_at,
+        host=record.host,
+        has_zip64_sizes=record.has_zip64_sizes,
     )
 
 

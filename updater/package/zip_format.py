@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 STORED, DEFLATED = 0, 8
 FLAG_ENCRYPTED, FLAG_DESCRIPTOR, FLAG_UTF8 = 1, 1 << 3, 1 << 11
-UNIX_HOST = 3
+DOS_HOST, UNIX_HOST = 0, 3
 
 ZIP64_FIELD = 1
 
@@ -29,6 +29,8 @@ class ZipEntry(NamedTuple):
     unix_mode: int  # as st_mode, file type included; 0 when the zip was not made on Unix
     header_offset: int
     data_offset: int
+    host: int = UNIX_HOST  # the system that it was zipped on
+    has_zip64_sizes: bool = False
 
     @property
     def is_dir(self) -> bool:

@@ -175,7 +175,7 @@ def test_the_stub_that_is_suggested_gives_what_the_script_wants():
         ('run_program("/a")', [2, 14], [1.6]),
         ("mount(a, b, /c)", [2.2], [2.3]),
         ("mount(a, b, c, /d, e)", [5], [4.4]),
-        ("format(a, b, c, 0)", [4], [2.3, 4.1]),
+        ("format(ext4, b, c, 0)", [4], [2.3, 4.1]),
         ("update_dynamic_partitions(a, b)", [], [9, 14]),
     ],
 )

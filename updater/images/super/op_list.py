@@ -48,6 +48,11 @@ def parse_op_list(data: bytes) -> list[OpListStep]:
         raise PackageError(f"the op list has {len(data)} bytes; the limit is {MAX_OP_LIST_SIZE}")
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
         raise PackageError("the op list starts with a BOM or is UTF-16; save it as plain UTF-8")
+    if re.search(rb"\r[^\S\n]*\S", data):
+        raise PackageError(
+            "the op list ends lines with CR alone, so a phone takes them for one line and drops "
+            "all after its first #; save it with LF"
+        )
     operations, earlier_comment = [], b""
     for number, line in enumerate(data.split(b"\n"), 1):
         code, _, comment = line.partition(b"#")

@@ -1,0 +1,55 @@
+"""Vendor functions that neither we nor a plug-in have, and the package's own updater does."""
+
+import re
+
+from edify.call_checks import expected_results
+from edify.evaluator import MAX_SUGGESTIONS
+from edify.reasons import show_value
+from edify.registry import Arity, Registry
+from edify.syntax import FunctionCall, Script, walk
+from edify.text import to_bytes
+from edify.values import Value
+from updater.device.remarks import Remark, RemarkKind
+from updater.errors import UpdaterError
+from updater.functions.context import Context, DeviceCall, DeviceFunction
+
+_A_TEST = re.compile(r"verify|check|compare|(?<![a-z])(?:is|get)_")
+_ADVICE = "--updater package runs it, and --stub NAME=VALUE gives it a result"
+
+
+class VendorFunctionError(UpdaterError):
+    """Only the package's own updater can run its script."""
+
+
+def add_bundled(functions: Registry[Context], script: Script, context: Context) -> None:
+    """On a made-up device each gives what the script wants. On any other, this raises."""
+    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
+    unknown = sorted({call.name for call in calls if call.name not in functions})
+    names = list(filter(context.updater.bundled.names, unknown[:MAX_SUGGESTIONS]))
+    results = expected_results(script) if names else {}
+    for name in names:
+        run = _stand_in(to_bytes(results.get(name, "t")))
+        functions.function(name, f"{name}(...)", Arity.at_least(0))(run)
+    if names and not context.device.lacks_earlier_build:
+        text = (
+            f"only the package's own update-binary has {', '.join(names)}, so nothing was run. "
+            f"{_ADVICE}"
+        )
+        context.remark(Remark(RemarkKind.UNSUPPORTED, names[0], text))
+        raise VendorFunctionError(text)
+
+
+def _stand_in(result: bytes) -> DeviceFunction:
+    def run(call: DeviceCall) -> Value:
+        for index in range(len(call)):
+            call.value(index)
+        # A test of the phone is passed like any other guard. Anything else may have had work to do.
+        kind = RemarkKind.STAND_IN if _A_TEST.search(call.name) else RemarkKind.UNSUPPORTED
+        text = (
+            f"{call.name}() is in the package's own update-binary. It did not run, and was taken "
+            f"to return {show_value(result)}. {_ADVICE}"
+        )
+        call.context.remark(Remark(kind, call.name, text))
+        return result
+
+    return run
