@@ -16,6 +16,16 @@ FLASH = f'package_extract_file("boot.img", "{BY_NAME}boot");'
 OVERWRITING = f"""{MOUNT_SYSTEM}assert(read_file("/system/version") == "old");
 package_extract_file("version", "/system/version");
 """
+WORKERS_NEVER_FINISH = """
+import multiprocessing, os, signal, sys
+
+def wait_in_a_workers_copy(event, arguments):
+    if event == "open" and "/work-" in str(arguments[0]) and multiprocessing.parent_process():
+        os.mkdir(f"{os.path.dirname(__file__)}/waiting-{os.getpid()}")
+        signal.pause()
+
+sys.addaudithook(wait_in_a_workers_copy)
+"""
 FAILS_THE_THIRD_TIME = """
 assert(!read_file("/cache/recovery/second"));
 write_value("t", if read_file("/cache/recovery/first") then "/cache/recovery/second"
@@ -141,14 +151,17 @@ def test_wrong_usage(phone, flashing, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop):
-    script = MOUNT_SYSTEM + 'package_extract_dir("system", "/system");'
-    package = phone.package(script, {f"system/{number}": "x" for number in range(200)})
+    (tmp_path / "sitecustomize.py").write_text(WORKERS_NEVER_FINISH)
+    package = phone.package(FLASH, {"boot.img": "x"})
     (scratch := tmp_path / "scratch").mkdir()
     argv = ["ota", "rehearse", "-d", phone.folder, package, "-j2"]
     with subprocess.Popen(
-        argv, env=environment(TMPDIR=scratch), stderr=subprocess.PIPE, start_new_session=True
+        argv,
+        env=environment(TMPDIR=scratch, PYTHONPATH=tmp_path),
+        stderr=subprocess.PIPE,
+        start_new_session=True,
     ) as process:
-        while process.poll() is None and len(list(scratch.glob("*/work-*"))) < 2:
+        while process.poll() is None and len(list(tmp_path.glob("waiting-*"))) < 2:
             time.sleep(0.02)
         os.killpg(process.pid, stop) if stop is signal.SIGINT else process.terminate()
         assert process.stderr.read().strip() == b"Aborted!"
