@@ -23,9 +23,18 @@ class FileKind(Enum):
     BZIP2 = "a bzip2 file"
     ZSTD = "a zstd file"
     LZ4 = "an lz4 file"
+    LEGACY_LZ4 = "an lz4 file in the legacy format"
+    LZMA = "an lzma file"
     SEVEN_ZIP = "a 7-Zip archive"
     RAR = "a RAR archive"
     TAR = "a tar archive"
+    OFP = "an encrypted OFP or OPS, for the flash tools of Oppo, Realme and OnePlus"
+    SAMSUNG_ENCRYPTED = "Samsung firmware that is still encrypted"
+    KDZ = "an LG KDZ"
+    PAC = "a Unisoc PAC"
+    HUAWEI_APP = "a Huawei UPDATE.APP"
+    ROCKCHIP = "a Rockchip firmware archive"
+    SIN = "a Sony SIN"
     BOOT = "a boot image"
     VENDOR_BOOT = "a vendor boot image"
     VBMETA = "a vbmeta image"
@@ -64,10 +73,19 @@ _MAGIC = (
     (0, b"\xfd7zXZ\0", FileKind.XZ),
     (0, b"BZh", FileKind.BZIP2),
     (0, b"\x28\xb5\x2f\xfd", FileKind.ZSTD),
+    (0, b"\x50\x2a\x4d\x18\x04\0\0\0", FileKind.ZSTD),  # pzstd starts with a skippable frame
     (0, b"\x04\x22\x4d\x18", FileKind.LZ4),
+    (0, b"\x02\x21\x4c\x18", FileKind.LEGACY_LZ4),
+    (0, b"\x5d\0\0", FileKind.LZMA),
     (0, b"7z\xbc\xaf\x27\x1c", FileKind.SEVEN_ZIP),
     (0, b"Rar!\x1a\x07", FileKind.RAR),
     (257, b"ustar", FileKind.TAR),
+    (0, b"\x28\x05\0\0\x24\x38\x22\x25", FileKind.KDZ),
+    (0, b"\x28\x05\0\0\x34\x31\x25\x80", FileKind.KDZ),
+    (0, b"\x18\x05\0\0\x32\x79\x44\x50", FileKind.KDZ),
+    (0, "BP_R".encode("utf-16-le"), FileKind.PAC),
+    (92, b"\x55\xaa\x5a\xa5", FileKind.HUAWEI_APP),
+    (0, b"RKFW", FileKind.ROCKCHIP),
     (0, b"ANDROID!", FileKind.BOOT),
     (0, b"VNDRBOOT", FileKind.VENDOR_BOOT),
     (0, b"AVB0", FileKind.VBMETA),
@@ -87,6 +105,19 @@ _MAGIC = (
     (54, b"FAT1", FileKind.VFAT),
     (82, b"FAT32", FileKind.VFAT),
 )
+# Encryption leaves these no magic number.
+_SUFFIXES = {
+    ".ofp": FileKind.OFP,
+    ".ops": FileKind.OFP,
+    ".enc2": FileKind.SAMSUNG_ENCRYPTED,
+    ".enc4": FileKind.SAMSUNG_ENCRYPTED,
+    ".sin": FileKind.SIN,
+}
+
+
+def kind_by_name(name: str) -> FileKind | None:
+    """Names the few kinds that only their suffix tells."""
+    return _SUFFIXES.get(name[name.rfind(".") :].lower())
 
 
 def file_kind(head: bytes, among: Container[FileKind] = ANY_KIND) -> FileKind:

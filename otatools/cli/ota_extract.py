@@ -1,32 +1,48 @@
-"""`ota extract`: partition images out of a package."""
+"""`ota extract`: partition images out of whatever holds them."""
 
+import re
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from otatools.cli.locations import package_argument
+from otatools.cli.locations import existing_location, http_headers, http_options, package_argument
 from recovery.cli.common import Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
 from updater.base.sizes import format_size
+from updater.errors import UpdaterError, describe
+from updater.package.address import is_web, local_path, public_name
+
+if TYPE_CHECKING:
+    from otatools.contents.extract import Extraction
+
+_SUFFIXES = re.compile(
+    r"(?:\.(?:zip|tar|md5|t[gx]z|img|bin|new|dat|transfer|list|br|[gx]z|zst|lz4|bz2))+"
+    r"(?:(?:_sparsechunk)?\.\d+)?$",
+    re.IGNORECASE,
+)
 
 
-@click.command("extract", cls=Command, short_help="Write a package's partition images.")
+@click.command("extract", cls=Command, short_help="Write the partition images in a download.")
 @package_argument
 @click.option(
     "-o",
     "--output",
-    required=True,
     metavar="OUT",
     type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for NAME.img. It is made if need be.",
+    help="The folder for NAME.img. It is made if need be (default: PACKAGE-images, here).",
 )
 @click.option(
     "-s",
     "--source",
+    "sources",
+    multiple=True,
     metavar="OLD",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="For an incremental: a folder with the old build's NAME.img, raw or sparse. Only read.",
+    callback=lambda context, option, texts: [existing_location(context, option, t) for t in texts],
+    help="For an incremental: the old build, as its package, its super or a folder of NAME.img. "
+    "Repeat it, oldest first, to go through earlier incrementals. Only read.",
 )
 @click.option(
     "-p",
@@ -34,34 +50,74 @@ from updater.base.sizes import format_size
     "partitions",
     multiple=True,
     metavar="NAME[,NAME]",
-    help="Only these partitions. May be repeated.",
+    help="Only these partitions, with or without the slot, or these entries. May be repeated.",
 )
+@http_options
 @json_option
 def command(
-    package: str, output: Path, source: Path | None, partitions: tuple[str, ...], as_json: bool
+    package: str,
+    output: Path | None,
+    sources: list[str],
+    partitions: tuple[str, ...],
+    headers: tuple[str, ...],
+    user_agent: str | None,
+    as_json: bool,
 ) -> None:
-    """Write the partition images of a block OTA, an A/B OTA or a payload.bin.
+    """Write the partition images of an OTA, a ROM, a super image or a firmware archive.
 
-    Every hash in the package is checked; no key is needed. The output of one package is the
-    --source of the next incremental. PACKAGE may be a URL, of which only the partitions asked
-    for are fetched.
+    PACKAGE is a file, a folder or a URL. Zips, tars and compressions inside it are opened too, but
+    only as far as --partition needs. Every image is written, or named with the reason why not.
+    Hashes are checked, and no key is needed.
     """
-    from otatools.contents.extract import extract_images
-    from otatools.contents.kinds import read_contents
-    from updater.package.address import public_name
-    from updater.package.location import open_location
+    from otatools.contents.extract import Extraction
+    from otatools.contents.kinds import Request, open_contents
+    from otatools.contents.older_build import OlderBuild
 
     names = (name.strip() for option in partitions for name in option.split(","))
-    wanted = [name.removesuffix(".img") for name in names if name]
-    images = []
-    with open_location(package) as file:
-        contents = read_contents(file, public_name(package))
-        for image in extract_images(contents, output, source, wanted, progress_bar):
-            images.append(asdict(image) | {"path": str(image.path)})
-            if not as_json:
-                say(f"{image.path}  {format_size(image.size)}  ({image.method})")
+    wanted = list(dict.fromkeys(filter(None, names)))
+    output = output or _default_output(package)
+    request = Request(wanted, output, http_headers(headers, user_agent))
+    extraction = None
+    try:
+        with ExitStack() as stack:
+            opened, older = stack.enter_context(open_contents(package, request)), None
+            for source in sources:
+                of_source = request._replace(wanted=(), is_source=True)
+                older = OlderBuild(stack.enter_context(open_contents(source, of_source)), older)
+            extraction = Extraction(opened.contents, output, older, wanted)
+            for image in extraction.run(progress_bar, opened.paths):
+                if not as_json:
+                    say(f"{image.path}  {format_size(image.size)}  ({image.method})")
+    except (UpdaterError, OSError) as error:
+        _report(package, extraction, describe(error), as_json)
+        raise
+    _report(package, extraction, None, as_json)
+
+
+def _default_output(package: str) -> Path:
+    from otatools.contents.unpacking.names import file_safe
+
+    path = Path(public_name(package)) if is_web(package) else Path(local_path(package)).resolve()
+    return Path(f"{file_safe(_SUFFIXES.sub('', path.name))}-images")
+
+
+def _report(package: str, done: "Extraction | None", error: str | None, as_json: bool) -> None:
+    from otatools.contents.report import left_out_json, left_out_lines
+
+    written, left_out, notes = (done.written, done.left_out, done.notes) if done else ([], [], [])
     if as_json:
-        say_json({"package": public_name(package), "images": images, "notes": contents.notes})
-    else:
-        for note in contents.notes:
+        say_json(
+            {
+                "package": public_name(package),
+                "images": [asdict(image) | {"path": str(image.path)} for image in written],
+                "left_out": left_out_json(left_out),
+                "notes": notes,
+                "error": error,
+            }
+        )
+        return
+    for line in left_out_lines(left_out):
+        say(f"left out: {line}")
+    for note in notes:
+        if note not in (error or ""):
             say(f"note: {note}", err=True)

@@ -2,26 +2,25 @@
 
 import click
 
-from otatools.cli.locations import package_argument
+from otatools.cli.locations import http_headers, http_options, package_argument
 from recovery.cli.common import Command, json_option, say, say_json
 
 
 @click.command("inspect", cls=Command, short_help="Say what a package is, needs and writes.")
 @package_argument
+@http_options
 @json_option
-def command(package: str, as_json: bool) -> None:
+def command(package: str, headers: tuple[str, ...], user_agent: str | None, as_json: bool) -> None:
     """Say what a package is, who signed it, what it needs and what it writes.
 
-    PACKAGE is an OTA, a flashable zip or a payload.bin, by path or URL. Nothing in it is run.
+    PACKAGE is anything that `ota extract` takes: a file, a folder or a URL. Nothing in it is run.
     """
-    from otatools.contents.kinds import read_contents
+    from otatools.contents.kinds import Request, open_contents
     from otatools.contents.report import Report
-    from updater.package.address import public_name
-    from updater.package.location import open_location
 
-    name = public_name(package)
-    with open_location(package) as source:
-        report = Report.of(source, name, read_contents(source, name))
+    request = Request(http_headers=http_headers(headers, user_agent), measure=True)
+    with open_contents(package, request) as opened:
+        report = Report.of(opened)
     if as_json:
         say_json(report.as_json())
     else:

@@ -1,13 +1,13 @@
 """Makes an image from a transfer list, by running it on a copy of the source as a phone would."""
 
-import struct
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
-from otatools.contents.image_files import MAX_IMAGE_SIZE, ImageFile, SourceImage
+from otatools.contents.image_files import ImageFile, SourceImage, ext4_size
 from otatools.contents.partitions import WrittenPartition
+from otatools.contents.rom_data import open_rom_data
 from otatools.contents.script_outline import RangeCheck
 from updater.base import host_io
 from updater.base.source import BytesSource, FileSource, Progress, ReadableAt
@@ -16,8 +16,7 @@ from updater.block.batches import ROOMY, Batch, plan_batches
 from updater.block.blocks import range_sha1
 from updater.block.commands import Stash, TransferList
 from updater.block.executor import Executor, check_fit
-from updater.block.new_data import open_new_data
-from updater.block.ranges import BLOCK_SIZE, Ranges
+from updater.block.ranges import Ranges
 from updater.block.survey import SourceMismatch, survey
 from updater.block.update import counting
 from updater.errors import PackageError, UpdaterError
@@ -25,8 +24,6 @@ from updater.package.archive import Archive
 from updater.package.metadata import read_metadata
 
 _COPY_SHARE = 0.3  # of the progress of an incremental
-_EXT4 = struct.Struct("<1028xI16xI28xH")  # blocks, log2 of their size in KiB, magic
-_EXT4_MAGIC = 0xEF53
 
 
 def write_block_image(
@@ -40,7 +37,7 @@ def write_block_image(
     assert plan is not None
     share = _COPY_SHARE if source else 0
     if source:
-        output.copy(source, lambda done: progress(done * share))
+        output.copy(source.view, lambda done: progress(done * share))
     size = partition.logical_size or max(output.size, plan.target_reach)
     output.resize(max(size, output.size, partition.least_size))
     try:
@@ -53,7 +50,8 @@ def write_block_image(
         raise UpdaterError(f"{source.path if source else output.name}: {error}. {advice}") from None
     if failure := _first_failure(output, (one for one in partition.checks if one.of_target)):
         raise PackageError(f"{partition.name} has unexpected contents after the update: {failure}")
-    output.resize(partition.logical_size or max(size, _file_system_size(output)))
+    # A list need not mention the empty end of the file system.
+    output.resize(partition.logical_size or max(size, ext4_size(output)))
 
 
 class _WrongSource(UpdaterError):
@@ -98,7 +96,7 @@ def _run(
             patches = stack.enter_context(_in_place(archive, write.patch_data, output))
         work = survey(plan, output)
         check_fit(work.pending, output, patches)
-        new_data = stack.enter_context(open_new_data(archive, write.new_data, plan.new_data_size))
+        new_data = stack.enter_context(open_rom_data(archive, write.new_data, plan.new_data_size))
         journal = _ScratchStashes(stack.enter_context(tempfile.TemporaryFile(dir=output.folder)))
         advance = counting(plan, progress)
         executor = Executor(output, new_data, patches, journal, work.confirmed, advance)
@@ -116,15 +114,6 @@ def _in_place(archive: Archive, name: str, output: ImageFile) -> Iterator[Readab
         scratch.writelines(archive.chunks(name))
         scratch.flush()
         yield FileSource(scratch.fileno())
-
-
-def _file_system_size(image: ImageFile) -> int:
-    """A list need not mention the empty end of an ext4 image, without which it will not mount."""
-    if image.size < BLOCK_SIZE:
-        return 0
-    blocks, scale, magic = _EXT4.unpack(image.read(0, _EXT4.size))
-    size: int = blocks * 1024 << scale if magic == _EXT4_MAGIC and scale <= 6 else 0
-    return size if size <= MAX_IMAGE_SIZE else 0
 
 
 class _ScratchStashes:

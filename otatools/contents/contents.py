@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from otatools.contents.image_files import ImageFile, SourceImage
+from otatools.contents.unpacking.streams import Checksum
+from otatools.contents.unpacking.views import View
 from updater.base.source import Progress
 from updater.package.metadata import PackageMetadata
 
@@ -15,17 +17,31 @@ class Image:
     """A partition that the package writes."""
 
     name: str  # from the package, so not yet fit to be a file name
-    size: int | None  # None if only the source can tell
+    size: int | None  # None if only the source, or decoding all of it, can tell
     method: str  # in a few words, for people
     needs_source: bool
     # Sizes and fills an empty file, and checks its hashes. Gets a source only if it has a use.
     write: Callable[[ImageFile, SourceImage | None, Progress], None]
     may_use_source: bool = False  # if there is one, though it can do without
+    aliases: tuple[str, ...] = ()  # what else picks it: its entry, or its name with the slot
+    on_request: str = ""  # why it is written only if it is picked
+    view: View | None = None  # its bytes, if they can be read in place as cheaply as a copy
+    checksums: tuple[Checksum, ...] = ()  # of the files that it lies in
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Something in the input that is, or may hold, an image, and gives none."""
+
+    name: str
+    entry: str
+    reason: str
+    is_failure: bool = False  # the input is damaged, or something that it needs was not given
 
 
 @dataclass(frozen=True)
 class Contents:
-    kind: str  # "block", "file", "script" or "ab"
+    kind: str  # such as "block", "file", "script", "ab", "super" or "images"
     description: str
     metadata: PackageMetadata
     images: Sequence[Image] = ()
@@ -35,3 +51,4 @@ class Contents:
     needs: Mapping[str, Fact] = field(default_factory=dict)  # by names in snake case
     details: Mapping[str, Fact] = field(default_factory=dict)  # likewise
     notes: Sequence[str] = ()  # what the images leave out
+    left_out: Sequence[LeftOut] = ()

@@ -1,48 +1,41 @@
 """Images on the host: the sparse file being made, and the read-only one it starts from."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 
+from otatools.contents.unpacking.views import PlainView, View
 from updater.base import host_io
-from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
-from updater.base.sizes import KIB, format_size
-from updater.base.source import FileSource
+from updater.base.block_device import BlockDevice, Buffer
+from updater.base.sizes import KIB, MIB, format_size
+from updater.base.source import Progress, ReadableAt
 from updater.errors import PackageError
-from updater.images.sparse_image import MAX_SIZE, SparseImage, is_sparse_image
+from updater.images.sparse_image import MAX_SIZE
 
 MAX_IMAGE_SIZE = MAX_SIZE
 
 _HOLE_SIZE = 64 * KIB  # shorter runs of zeros are written
+_USUAL_SIZE = 256 * MIB  # keeps the progress moving where the size is not known
+_EXT4 = struct.Struct("<1028xI16xI28xH")  # blocks, log2 of their size in KiB, magic
+_EXT4_MAGIC = 0xEF53
 
 
 class SourceImage:
-    """Raw or Android sparse. Past its end it reads as zeros, which other tools often leave off."""
+    """Past its end it reads as zeros, which other tools often leave off. Threads may share it."""
 
-    def __init__(self, file: FileSource, path: Path) -> None:
+    def __init__(self, view: View, path: str) -> None:
+        self.view = view
         self.path = path
-        self._file = file
-        self._sparse = SparseImage(file, str(path)) if is_sparse_image(file.read(0, 4)) else None
-        self.size = (self._sparse or file).size
-
-    @classmethod
-    @contextmanager
-    def open(cls, path: Path) -> Iterator["SourceImage"]:
-        with FileSource.open(path) as file:
-            yield cls(file, path)
+        self.size = view.size
+        # Other views find their way as they are read.
+        self._lock = nullcontext() if isinstance(view, PlainView) else threading.Lock()
 
     def read(self, offset: int, length: int) -> bytes:
-        present = min(length, self.size - offset)
-        data = (self._sparse or self._file).read(offset, present) if present > 0 else b""
-        return data.ljust(length, b"\0")
-
-    def data_ranges(self) -> Iterable[tuple[int, int]]:
-        """The start and end of each part that may hold anything but zeros."""
-        if self._sparse is None:
-            return host_io.data_ranges(self._file.fileno(), 0, self.size)
-        regions = self._sparse.regions()
-        return ((one.offset, one.offset + one.length) for one in regions if not one.is_zeros)
+        with self._lock:
+            return self.view.read(offset, length).ljust(length, b"\0")
 
 
 class ImageFile(BlockDevice):
@@ -51,6 +44,7 @@ class ImageFile(BlockDevice):
     def __init__(self, name: str, descriptor: int, folder: Path) -> None:
         super().__init__(name, 0, writable=True)
         self.folder = folder  # has room for scratch files, as a tmpfs may not
+        self.notes: list[str] = []  # doubts that turn up while it is written
         self._descriptor = descriptor
 
     def resize(self, size: int) -> None:
@@ -61,16 +55,18 @@ class ImageFile(BlockDevice):
         os.ftruncate(self._descriptor, size)
         self.size = size
 
-    def copy(self, source: SourceImage, progress: Callable[[float], None]) -> None:
+    def copy(self, view: View, progress: Progress) -> None:
         """Fills the empty file."""
-        self.resize(source.size)
-        for start, end in source.data_ranges():
-            for offset in range(start, end, CHUNK_SIZE):
-                data = source.read(offset, min(CHUNK_SIZE, end - offset))
-                for at, part, is_hole in _parts(offset, data):
-                    if not is_hole:
-                        host_io.write_at(self._descriptor, at, part)
-                progress(offset / source.size)
+        size = view.known_size
+        self.resize(size or 0)
+        done = 0
+        for offset, data in view.all_runs():
+            for at, part, is_hole in _parts(offset, data):
+                if not is_hole:
+                    host_io.write_at(self._descriptor, at, part)
+            done = max(done, offset)
+            progress(done / (size or done + _USUAL_SIZE))
+        self.resize(view.size)
 
     def sync(self) -> None:
         """An image can be made again, so the host is spared the wait."""
@@ -90,6 +86,15 @@ class ImageFile(BlockDevice):
 
     def _zero(self, offset: int, length: int) -> None:
         host_io.punch_hole(self._descriptor, offset, length)
+
+
+def ext4_size(image: ReadableAt) -> int:
+    """Gives the size that an ext4 image needs in order to mount, and 0 for any other."""
+    if image.size < _EXT4.size:
+        return 0
+    blocks, scale, magic = _EXT4.unpack(image.read(0, _EXT4.size))
+    size: int = blocks * 1024 << scale if magic == _EXT4_MAGIC and scale <= 6 else 0
+    return size if size <= MAX_IMAGE_SIZE else 0
 
 
 def _parts(offset: int, data: Buffer) -> Iterator[tuple[int, memoryview, bool]]:

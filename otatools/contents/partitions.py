@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from edify.errors import EdifyError
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.text import to_bytes
+from otatools.contents.rom_data import new_data_entry
 from otatools.contents.script_outline import (
     Method,
     RangeCheck,
@@ -56,10 +57,11 @@ class PackagePlan:
     script: ScriptOutline
     operations: list[OpListStep]  # of the op lists, in order
     partitions: list[WrittenPartition] = field(default_factory=list)
+    variants: list[WrittenPartition] = field(default_factory=list)  # for the same partitions
     notes: list[str] = field(default_factory=list)  # what could not be read, or was left out
 
 
-def plan_package(archive: Archive) -> PackagePlan:
+def plan_package(archive: Archive, with_variants: bool = False) -> PackagePlan:
     """Raises PackageError for a malformed transfer list or op list."""
     notes: list[str] = []
     script = _read_script(archive, notes)
@@ -70,13 +72,18 @@ def plan_package(archive: Archive) -> PackagePlan:
         for operation in parse_op_list(_plain_text(archive, name, MAX_OP_LIST_SIZE))
     ]
     chosen = _one_write_each(archive, script.writes, notes)
-    for write in _unscripted_writes(archive, script):
+    unscripted = list(_unscripted_writes(archive, script))
+    for write in unscripted:
         chosen.setdefault(image_name(write), write)
-    if len(chosen) > MAX_PARTITIONS:
-        raise PackageError(f"it writes {len(chosen)} partitions; the limit is {MAX_PARTITIONS}")
+    others = {one.entry: one for one in script.writes + unscripted if with_variants}
+    for entry in others.keys() - archive.entries.keys() | {one.entry for one in chosen.values()}:
+        others.pop(entry, None)
+    if (count := len(chosen) + len(others)) > MAX_PARTITIONS:
+        raise PackageError(f"it writes {count} partitions; the limit is {MAX_PARTITIONS}")
     layout = outline_after(operations)
     partitions = [_describe(archive, name, write, script, layout) for name, write in chosen.items()]
-    return PackagePlan(script, operations, partitions, notes)
+    variants = [_describe(archive, image_name(one), one, script, layout) for one in others.values()]
+    return PackagePlan(script, operations, partitions, variants, notes)
 
 
 def partition_name(location: str) -> str | None:
@@ -142,10 +149,9 @@ def _unscripted_writes(archive: Archive, script: ScriptOutline) -> Iterator[Writ
     has_lists = False
     for entry in unused:
         base = entry.removesuffix(_LIST)
-        found = [name for name in (f"{base}.new.dat.br", f"{base}.new.dat") if name in archive]
-        if base != entry and found:
+        if base != entry and (found := new_data_entry(archive, f"{base}.new.dat.br")):
             has_lists = True
-            yield Write(0, _stem(entry), Method.BLOCKS, entry, found[0], f"{base}.patch.dat")
+            yield Write(0, _stem(entry), Method.BLOCKS, entry, found, f"{base}.patch.dat")
     if has_lists or (not script.writes and (UPDATE_BINARY in archive or UPDATER_SCRIPT in archive)):
         for entry in unused:
             if entry.endswith(".img") and "/" not in entry and "super_empty" not in entry:

@@ -88,7 +88,7 @@ def _patch(
     write: Callable[[OldPartition], None],
 ) -> None:
     """Operations check their own source, so the whole of it is read only if there is a need."""
-    old = OldPartition(str(image.path), image.read, source_size(partition, block_size) or 0)
+    old = OldPartition(image.path, image.read, source_size(partition, block_size) or 0)
     if all(each.src_sha256_hash for each in partition.operations if each.src_extents):
         with suppress(SourceMismatchError):  # the FEC may mend it
             return write(old)

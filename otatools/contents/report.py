@@ -1,13 +1,14 @@
 """What `ota inspect` says of a package of any kind, as data and as text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from keys.errors import SignatureError
-from otatools.contents.contents import Contents, Fact
+from otatools.contents.contents import Contents, Fact, Image, LeftOut
+from otatools.contents.extract import unwritten
+from otatools.contents.kinds import Opened
 from updater.base.sizes import format_size
-from updater.base.source import ReadableAt
 from updater.package.kind import ZIPS, kind_of
 
 if TYPE_CHECKING:
@@ -32,15 +33,20 @@ class Report:
     signature: str  # "signed", or the reason of a SignatureError
 
     @classmethod
-    def of(cls, source: ReadableAt, name: str, contents: Contents) -> "Report":
+    def of(cls, opened: Opened) -> "Report":
+        name, contents, file, size, _ = opened
+        if file is None or kind_of(file) not in ZIPS:  # only a zip has a whole-file signature
+            return cls(name, size, contents, None, "unsigned")
         from keys.verify import read_signer
 
         try:
-            return cls(name, source.size, contents, read_signer(source), "signed")
+            return cls(name, size, contents, read_signer(file), "signed")
         except SignatureError as error:
-            # A bare payload is no zip, so it lacks a whole-file signature rather than a part.
-            is_zip = kind_of(source) in ZIPS
-            return cls(name, source.size, contents, None, error.reason if is_zip else "unsigned")
+            return cls(name, size, contents, None, error.reason)
+
+    @property
+    def images(self) -> list[Image]:
+        return [image for image in self.contents.images if not image.on_request]
 
     @property
     def needs(self) -> dict[str, Fact]:
@@ -73,8 +79,9 @@ class Report:
             "needs": self.needs,
             "partitions": [
                 {"name": i.name, "size": i.size, "method": i.method, "needs_source": i.needs_source}
-                for i in contents.images
+                for i in self.images
             ],
+            "left_out": left_out_json(unwritten(contents)),
             "details": contents.details,
             "metadata": dict(contents.metadata),
             "notes": contents.notes,
@@ -90,16 +97,32 @@ class Report:
         yield from _section("Signature", signature)
         yield from _section("Installs", self.installs)
         yield from _section("Needs", self.needs)
-        yield from ["", "Writes"] if contents.images else []
-        for image in contents.images:
+        yield from ["", "Writes"] if self.images else []
+        for image in self.images:
             size = "as source" if image.size is None else format_size(image.size)
             source = ", from the source" * image.needs_source
             yield _one_line(
                 f"  {image.name:<{_LABEL_WIDTH - 1}} {size:>10}  {image.method}{source}"
             )
+        if left_out := unwritten(contents):
+            yield from ["", "Leaves out", *(f"  {line}" for line in left_out_lines(left_out))]
         yield from _section("Details", contents.details)
         for note in contents.notes:
             yield "\n" + _one_line(f"note: {note}")
+
+
+def left_out_json(left_out: Iterable[LeftOut]) -> list[dict[str, str]]:
+    return [{"name": one.name, "entry": one.entry, "reason": one.reason} for one in left_out]
+
+
+def left_out_lines(left_out: Iterable[LeftOut]) -> Iterator[str]:
+    """Those with the same reason share a line."""
+    by_reason: dict[str, list[str]] = {}
+    for one in left_out:
+        is_entry = one.name.lower() in one.entry.lower().rpartition("/")[2]
+        by_reason.setdefault(one.reason, []).append(one.entry if is_entry else one.name)
+    for reason, names in by_reason.items():
+        yield _one_line(f"{', '.join(names)}: {reason}")
 
 
 def _section(title: str, facts: Mapping[str, Fact]) -> Iterator[str]:

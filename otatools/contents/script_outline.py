@@ -65,6 +65,7 @@ class ScriptOutline:
     patched_files: list[str] = field(default_factory=list)
     programs: list[str] = field(default_factory=list)
     functions: set[str] = field(default_factory=set)
+    arguments: dict[str, set[str]] = field(default_factory=dict)  # constants, by function
     cache_space: int = 0  # the most that apply_patch_space asks for
 
 
@@ -117,6 +118,8 @@ class _Reader:
     def _call(self, node: FunctionCall) -> None:
         outline = self.outline
         outline.functions.add(node.name)
+        constants = (extracted_entry(one) or spelled(one) for one in node.arguments)
+        outline.arguments.setdefault(node.name, set()).update(filter(None, constants))
         if node.name == "update_dynamic_partitions":
             outline.op_lists += filter(None, map(extracted_entry, node.arguments[:1]))
         size = byte_count(_constant_call(node, "apply_patch_space", 1)[0])

@@ -5,16 +5,15 @@ from functools import partial
 
 from otatools.contents.block_image import write_block_image
 from otatools.contents.contents import Contents, Fact, Image
-from otatools.contents.partitions import PackagePlan, WrittenPartition, plan_package
-from otatools.contents.raw_image import write_raw_image
+from otatools.contents.partitions import PackagePlan, WrittenPartition
+from otatools.contents.patched_image import write_patched_image
 from otatools.contents.script_outline import ScriptOutline
 from updater.base.elf import elf_architecture
 from updater.device.files import is_below
-from updater.errors import PackageError
 from updater.images.super.outline import outline_after
 from updater.package.archive import Archive
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
-from updater.package.layout import UPDATE_BINARY, layout_problem
+from updater.package.layout import UPDATE_BINARY
 from updater.package.metadata import read_metadata
 
 _DESCRIPTIONS = {
@@ -24,10 +23,9 @@ _DESCRIPTIONS = {
 }
 
 
-def scripted_contents(archive: Archive) -> Contents:
-    plan, metadata = plan_package(archive), read_metadata(archive)
-    if not plan.partitions and (problem := layout_problem(archive)):
-        raise PackageError(problem)
+def scripted_contents(archive: Archive, plan: PackagePlan) -> Contents:
+    """Says all but the images, which `built_image` and the package's own files give."""
+    metadata = read_metadata(archive)
     header = _updater_header(archive)
     kind = _kind(plan, header)
     patches = plan.script.patched_files or any(one.needs_source for one in plan.partitions)
@@ -37,7 +35,7 @@ def scripted_contents(archive: Archive) -> Contents:
         kind,
         ("incremental " if is_incremental else "full " * (kind == "block")) + _DESCRIPTIONS[kind],
         metadata,
-        [_image(archive, partition) for partition in plan.partitions],
+        (),
         is_incremental,
         kind == "file" and _installs_files(plan.script),
         frozenset(removed - outline_after(plan.operations).sizes.keys()),
@@ -53,30 +51,47 @@ def _kind(plan: PackagePlan, header: bytes) -> str:
     return "script" if updater_kind(header) is UpdaterKind.SCRIPT else "file"
 
 
-def _image(archive: Archive, partition: WrittenPartition) -> Image:
+def built_image(archive: Archive, partition: WrittenPartition) -> Image:
+    """Describes an image that a transfer list or a patch makes."""
     write, plan = partition.write, partition.transfer_list
-    size: int | None = partition.least_size
     if plan:
         method = f"transfer list v{plan.version}, {len(plan.commands)} commands"
-        size = partition.logical_size or (None if partition.needs_source else size)
-    elif write.target:
-        method, size = f"patch {write.entry}", write.target.size
+        size = partition.logical_size or (None if partition.needs_source else partition.least_size)
     else:
-        method = f"image {write.entry}"
-    write_image = partial(write_block_image if plan else write_raw_image, archive, partition)
-    may_use_source = plan is not None and "pre-build" in read_metadata(archive)
-    return Image(partition.name, size, method, partition.needs_source, write_image, may_use_source)
+        assert write.target is not None
+        method, size = f"patch {write.entry}", write.target.size
+    return Image(
+        partition.name,
+        size,
+        method,
+        partition.needs_source,
+        partial(write_block_image if plan else write_patched_image, archive, partition),
+        may_use_source=plan is not None and "pre-build" in read_metadata(archive),
+    )
+
+
+def vendor_arguments(script: ScriptOutline) -> dict[str, str]:
+    """Gives the function that each constant is handed to, of those that only a vendor has."""
+    return {
+        text.removeprefix("PACKAGE:"): function
+        for function in _vendor_functions(script)
+        for text in sorted(script.arguments[function])
+    }
+
+
+def _vendor_functions(script: ScriptOutline) -> list[str]:
+    from updater.functions.registry import all_functions
+
+    return sorted(script.functions - all_functions().keys()) if script.functions else []
 
 
 def _needs(plan: PackagePlan) -> dict[str, Fact]:
-    from updater.functions.registry import all_functions
-
     script = plan.script
     return {
         "properties": {name: " or ".join(seen) for name, seen in script.properties.items() if seen},
         "cache_bytes": script.cache_space,
         "dynamic_partitions": bool(plan.operations) or any(p.is_logical for p in plan.partitions),
-        "vendor_functions": sorted(script.functions - all_functions().keys()),
+        "vendor_functions": _vendor_functions(script),
     }
 
 
@@ -94,7 +109,7 @@ def _details(plan: PackagePlan) -> dict[str, Fact]:
 
 def _installs_files(script: ScriptOutline) -> bool:
     lasting = [path for path in script.extracted if not is_below(path, "/tmp")]
-    return bool(script.patched_files or lasting or not script.writes)
+    return bool(script.patched_files or lasting)
 
 
 def _left_out(kind: str, script: ScriptOutline) -> list[str]:

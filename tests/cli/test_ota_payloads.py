@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 from keys.generate import generate_key
-from otatools.contents.extract import extract_images
+from otatools.contents.extract import Extraction
 from otatools.contents.kinds import read_contents
 from recovery.cli.progress import progress_bar
 from tests.support.commands import run
@@ -90,11 +90,17 @@ def test_an_image_with_the_wrong_hash_is_not_left(tmp_path):
     assert not images(tmp_path / "out")
 
 
-def test_what_only_looks_like_a_payload_is_named(tmp_path, payload):
+def test_what_only_looks_like_a_payload_is_named(tmp_path):
+    (tmp_path / "payload.bin").write_bytes(b"<html>Log in</html>")
+    assert "it is a web page" in run("ota", "inspect", "payload.bin", status=1).text
+
+
+def test_a_payload_that_was_compressed_again_extracts(tmp_path, payload):
     (tmp_path / "payload.bin").write_bytes(gzip.compress(payload.data, 0))
-    assert "it is gzip data" in run("ota", "inspect", "payload.bin", status=1).text
     deflated = payload.zip(tmp_path / "ota.zip", method=zipfile.ZIP_DEFLATED)
-    assert "deflated" in run("ota", "extract", deflated, "-o", "out", status=1).text
+    for package, folder in ("payload.bin", "one"), (deflated, "two"):
+        run("ota", "extract", package, "-o", folder)
+        assert images(tmp_path / folder) == {"boot.img": BOOT, "system.img": SYSTEM}
 
 
 def test_verify_checks_the_payload_too(tmp_path, release_key, payload):
@@ -126,7 +132,7 @@ SMALL = Payload(None, full("boot", bytes(3 * BLOCK), "REPLACE_BZ", 2).add("ZERO"
 def test_a_damaged_payload_gives_our_error_or_the_right_image(tmp_path, data):
     try:
         contents = read_contents(BytesSource(data), "payload.bin")
-        made = list(extract_images(contents, tmp_path, None, (), progress_bar))
+        made = list(Extraction(contents, tmp_path, None, ()).run(progress_bar))
     except UpdaterError:
         return
     assert [image.path.read_bytes() for image in made] == [bytes(3 * BLOCK)]

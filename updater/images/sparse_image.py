@@ -7,6 +7,7 @@ fastboot, is not checked.
 
 import bisect
 import struct
+from array import array
 from collections.abc import Iterator
 from enum import Enum
 from typing import NamedTuple
@@ -52,7 +53,8 @@ def is_sparse_image(header: bytes) -> bool:
 class SparseImage:
     """The expanded image. Don't-care runs read as zeros."""
 
-    def __init__(self, source: ReadableAt, name: str = "the image") -> None:
+    def __init__(self, source: ReadableAt, name: str = "the image", lazy: bool = False) -> None:
+        """If `lazy`, a chunk's header is read when it is needed, for a source that seeks slowly."""
         self._source = source
         self._name = name
         header = _HEADER.unpack(self._stored(0, _HEADER.size))
@@ -68,11 +70,34 @@ class SparseImage:
         self.block_size: int = block_size
         self.size: int = blocks * block_size
         self._require(self.size <= MAX_SIZE, f"it has {self.size} bytes; the limit is {MAX_SIZE}")
-        self._regions = list(self._scan(header_size, chunk_header_size, chunks))
+        self._chunk_header_size: int = chunk_header_size
+        self._count, self._scanned, self._next_header = chunks, 0, header_size
+        # Arrays, as a million chunks would take 200 MiB as objects.
+        self._bounds = array("Q", [0])  # where each region starts, and the last ends
+        self._kinds = array("H")
+        self._values = array("Q")  # the place of raw bytes, or the word of a fill
+        if not lazy:
+            while self._scanned < self._count:
+                self._scan_chunk()
+            self._stored(self._next_header - 1, 1)
+            self._require_whole(self._bounds[-1] == self.size, self._bounds[-1])
 
-    def regions(self) -> Iterator[Region]:
-        """In order, and covering the whole image."""
-        return iter(self._regions)
+    def regions(self, start: int = 0, end: int | None = None) -> Iterator[Region]:
+        """Yields the regions of a range in order, cut to fit it. The default is the whole image."""
+        end = self.size if end is None else min(end, self.size)
+        while start < end:
+            while self._bounds[-1] <= start:
+                self._require_whole(self._scanned < self._count, self._bounds[-1])
+                self._scan_chunk()
+            index = bisect.bisect_right(self._bounds, start) - 1
+            skipped, stop = start - self._bounds[index], min(self._bounds[index + 1], end)
+            kind, value = RegionKind(self._kinds[index]), self._values[index]
+            if kind is RegionKind.FILL:
+                pattern = (value.to_bytes(_WORD) * 2)[skipped % _WORD :][:_WORD]
+                yield Region(kind, start, stop - start, 0, pattern)
+            else:
+                yield Region(kind, start, stop - start, value + skipped, b"")
+            start = stop
 
     def read(self, offset: int, length: int) -> bytes:
         if offset < 0 or length < 0 or offset + length > self.size:
@@ -80,15 +105,8 @@ class SparseImage:
                 f"cannot read bytes {offset} to {offset + length} of {self._name}, "
                 f"which expands to {self.size} bytes"
             )
-        index = bisect.bisect_right(self._regions, offset, key=lambda region: region.offset) - 1
-        pieces = []
-        while length:
-            region = self._regions[index]
-            skipped = offset - region.offset
-            taken = min(length, region.length - skipped)
-            pieces.append(self._read_within(region, skipped, taken))
-            offset, length, index = offset + taken, length - taken, index + 1
-        return b"".join(pieces)
+        regions = self.regions(offset, offset + length)
+        return b"".join(self._read_within(region, 0, region.length) for region in regions)
 
     def chunks(self, region: Region) -> Iterator[bytes]:
         """A region's bytes, at most 1 MiB at a time."""
@@ -97,30 +115,28 @@ class SparseImage:
 
     def _read_within(self, region: Region, skipped: int, length: int) -> bytes:
         if region.kind is RegionKind.RAW:
-            return self._source.read(region.stored_at + skipped, length)
+            return self._stored(region.stored_at + skipped, length)
         if region.is_zeros:
             return bytes(length)
-        phase = skipped % _WORD
-        return (region.pattern * (length // _WORD + 2))[phase : phase + length]
+        return (region.pattern * (length // _WORD + 1))[:length]
 
-    def _scan(self, position: int, header_size: int, count: int) -> Iterator[Region]:
-        offset = 0
-        for number in range(1, count + 1):
-            code, _, blocks, total = _CHUNK.unpack(self._stored(position, _CHUNK.size))
-            length, body = blocks * self.block_size, position + header_size
-            expected = self._body_size(code, length, number)
-            self._require(
-                total == header_size + expected,
-                f"chunk {number} has {total} bytes where {header_size + expected} are expected",
-            )
-            position += total
-            self._require_stored(position)
-            if length and code != _CRC_CHUNK:
-                kind = RegionKind(code)
-                pattern = self._stored(body, _WORD) if kind is RegionKind.FILL else b""
-                yield Region(kind, offset, length, body, pattern)
-                offset += length
-        self._require(offset == self.size, f"its chunks hold {offset} of its {self.size} bytes")
+    def _scan_chunk(self) -> None:
+        number, header_size = self._scanned + 1, self._chunk_header_size
+        code, _, blocks, total = _CHUNK.unpack(self._stored(self._next_header, _CHUNK.size))
+        length, value = blocks * self.block_size, self._next_header + header_size
+        expected = header_size + self._body_size(code, length, number)
+        self._require(
+            total == expected, f"chunk {number} has {total} bytes where {expected} are expected"
+        )
+        if length and code != _CRC_CHUNK:
+            end = self._bounds[-1] + length
+            self._require_whole(end <= self.size, end)
+            if code == RegionKind.FILL.value:
+                value = int.from_bytes(self._stored(value, _WORD))
+            self._bounds.append(end)
+            self._kinds.append(code)
+            self._values.append(value)
+        self._scanned, self._next_header = number, self._next_header + total
 
     def _body_size(self, code: int, length: int, number: int) -> int:
         if code == RegionKind.RAW.value:
@@ -132,11 +148,12 @@ class SparseImage:
         return _WORD
 
     def _stored(self, offset: int, length: int) -> bytes:
-        self._require_stored(offset + length)
-        return self._source.read(offset, length)
+        if len(data := self._source.read(offset, length)) < length:
+            self._require(False, f"it is cut off after {self._source.size} bytes")
+        return data
 
-    def _require_stored(self, end: int) -> None:
-        self._require(end <= self._source.size, f"it is cut off after {self._source.size} bytes")
+    def _require_whole(self, condition: bool, held: int) -> None:
+        self._require(condition, f"its chunks hold {held} of its {self.size} bytes")
 
     def _require(self, condition: object, problem: str) -> None:
         if not condition:

@@ -3,19 +3,46 @@
 from collections.abc import Container, Mapping
 from pathlib import Path
 
-from keys.file_kinds import ANY_KIND, HEAD_SIZE, FileKind, describe_file, file_kind
+from keys.file_kinds import ANY_KIND, HEAD_SIZE, FileKind, describe_file, file_kind, kind_by_name
 from updater.base.source import FileSource, ReadableAt
 from updater.package.layout import PAYLOAD, UPDATE_BINARY
 
-__all__ = ["ZIPS", "FileKind", "explain", "file_kind", "is_ab", "is_zip", "kind_of"]
+__all__ = [
+    "HEAD_SIZE",
+    "UNOPENED",
+    "ZIPS",
+    "FileKind",
+    "explain",
+    "file_kind",
+    "is_ab",
+    "is_zip",
+    "kind_by_name",
+    "kind_of",
+]
 
 ZIPS = frozenset({FileKind.ZIP, FileKind.EMPTY_ZIP, FileKind.SPLIT_ZIP})
 
-_PACKED = FileKind.GZIP, FileKind.XZ, FileKind.BZIP2, FileKind.ZSTD, FileKind.LZ4
-_ARCHIVES = FileKind.SEVEN_ZIP, FileKind.RAR, FileKind.TAR
-_NEXT_STEP = {
-    **dict.fromkeys(_PACKED + _ARCHIVES, "Unpack it first"),
+# What may hold images, and no command opens, with the way to go on.
+UNOPENED = {
+    **dict.fromkeys((FileKind.SEVEN_ZIP, FileKind.RAR), "Unpack it first"),
+    **dict.fromkeys(
+        (FileKind.KDZ, FileKind.PAC, FileKind.HUAWEI_APP, FileKind.ROCKCHIP, FileKind.SIN),
+        "Unpack it first, with a tool for that format",
+    ),
+    **dict.fromkeys((FileKind.OFP, FileKind.SAMSUNG_ENCRYPTED), "Decrypt it first"),
     FileKind.OZIP: "Decrypt it to a zip first",
+    FileKind.SPLIT_ZIP: "Join its parts first, with `zip -s 0`",
+}
+
+_PACKED = (
+    *(FileKind.GZIP, FileKind.XZ, FileKind.LZMA, FileKind.BZIP2, FileKind.ZSTD),
+    *(FileKind.LZ4, FileKind.LEGACY_LZ4, FileKind.TAR),
+)
+_IMAGES = FileKind.PAYLOAD, FileKind.BOOT, FileKind.SPARSE, FileKind.SUPER
+_DOWNLOADS = frozenset({*ZIPS, *UNOPENED, *_PACKED, *_IMAGES})
+_NEXT_STEP = {
+    **dict.fromkeys(_PACKED, "Unpack it first"),
+    **UNOPENED,
     FileKind.WEB_PAGE: "Download it again",
     FileKind.LFS_POINTER: "Fetch the file with `git lfs pull`",
 }
@@ -33,11 +60,12 @@ def explain(source: ReadableAt, next_steps: Mapping[FileKind, str] | None = None
 
 
 def is_zip(path: Path) -> bool:
-    """The name counts too, so that a damaged zip is not taken for a script."""
+    """Also holds for a damaged zip and any other download, which are not taken for scripts."""
     if not path.is_file():
         return False
     with FileSource.open(path) as file:
-        return path.suffix.lower() == ".zip" or kind_of(file) in ZIPS
+        kind = kind_by_name(path.name) or kind_of(file)
+    return path.suffix.lower() == ".zip" or kind in _DOWNLOADS
 
 
 def is_ab(entries: Container[str], metadata: Mapping[str, str]) -> bool:

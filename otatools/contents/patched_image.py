@@ -1,4 +1,4 @@
-"""Makes an image that a package holds whole, or as one patch: boot.img, or boot.img.p."""
+"""Makes an image that a package holds as one patch, such as boot.img.p."""
 
 from otatools.contents.image_files import ImageFile, SourceImage
 from otatools.contents.partitions import WrittenPartition
@@ -12,24 +12,17 @@ from updater.package.archive import Archive
 from updater.package.metadata import read_metadata
 
 
-def write_raw_image(
+def write_patched_image(
     archive: Archive,
     partition: WrittenPartition,
     output: ImageFile,
     source: SourceImage | None,
-    progress: Progress,
+    _progress: Progress,
 ) -> None:
-    if source:
-        image = _patched_image(archive, partition, source)
-        output.resize(len(image))
-        output.write(0, image)
-        return
-    output.resize(partition.least_size)
-    offset = 0
-    for chunk in archive.chunks(partition.write.entry):
-        output.write(offset, chunk)
-        offset += len(chunk)
-        progress(offset / output.size)
+    assert source is not None
+    image = _patched_image(archive, partition, source)
+    output.resize(len(image))
+    output.write(0, image)
 
 
 def _patched_image(archive: Archive, partition: WrittenPartition, source: SourceImage) -> bytes:

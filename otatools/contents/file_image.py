@@ -1,0 +1,159 @@
+"""The raw image in a file that holds one whole: plain, sparse, in pieces or behind a signature."""
+
+import struct
+from functools import partial
+from typing import NamedTuple
+
+from otatools.contents.contents import Image
+from otatools.contents.image_files import ImageFile, SourceImage, ext4_size
+from otatools.contents.unpacking.compression import SUFFIXES, compression_of
+from otatools.contents.unpacking.members import Member
+from otatools.contents.unpacking.names import is_image_name
+from otatools.contents.unpacking.pieces import piece_of
+from otatools.contents.unpacking.streams import Checksum, Reading, damaged
+from otatools.contents.unpacking.views import JoinedView, Part, PlainView, Span, SparseView, View
+from updater.base.source import Progress
+from updater.errors import PackageError
+from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
+from updater.images.super.metadata import GEOMETRY_OFFSETS
+from updater.package.kind import HEAD_SIZE, UNOPENED, FileKind, file_kind
+
+FILE_SYSTEMS = frozenset({FileKind.EXT4, FileKind.EROFS, FileKind.F2FS, FileKind.SQUASHFS})
+IMAGE_KINDS = FILE_SYSTEMS | {
+    *(FileKind.BOOT, FileKind.VENDOR_BOOT, FileKind.VBMETA),
+    *(FileKind.SPARSE, FileKind.SUPER, FileKind.VFAT),
+}
+
+_MAY_END_UNUSED = FileKind.EXT4, FileKind.F2FS
+_MOTOROLA = struct.Struct("<23sxI")  # its magic number, and where the image starts
+_MOTOROLA_MAGIC = b"MOTO\x13\x57\x9b\0MOT_PIV"
+_MOTOROLA_HEADER_SIZE = 0x20000
+_MEDIATEK_MAGIC, _MEDIATEK_SHORT_MAGIC = b"BFBF", b"SSSS"
+_MEDIATEK_HEADER_SIZE = 0x4040
+_MEDIATEK_SHORT = struct.Struct("<60xI")  # the image's length
+
+
+class Expanded(NamedTuple):
+    view: View
+    checksums: tuple[Checksum, ...]
+    pieces: SparseView | None = None  # which do not say how many of them there are
+
+
+def decompressed(reading: Reading, member: Member) -> Member:
+    """Takes off every compression, but for one that is part of the image, as a ramdisk's is."""
+    while compression := compression_of(member.head(), member.name):
+        inner = member.unpacked(reading, compression)
+        if is_image_name(member.name) and not member.name.lower().endswith(SUFFIXES):
+            try:
+                if file_kind(inner.head()) not in {*IMAGE_KINDS, FileKind.PAYLOAD}:
+                    break
+            except PackageError:
+                break
+        member = inner
+    says_packed = member.name.lower().endswith(SUFFIXES) and is_image_name(member.name)
+    if says_packed and file_kind(member.head()) not in {*IMAGE_KINDS, *UNOPENED}:
+        raise damaged(member.label, "it is in no compression that is known")
+    return member
+
+
+def expand(reading: Reading, whole: Member, member: Member) -> Expanded:
+    """`member` is `whole` after `decompressed`."""
+    if whole.pieces and is_sparse_image(member.head()):
+        pieces = [decompressed(reading, whole.pieces[0]), *whole.pieces[1:]]
+        if len(pieces) == 1 or _is_sparse(reading, pieces[1]):  # or else one file was cut up
+            pieces[1:] = (decompressed(reading, piece) for piece in pieces[1:])
+            checksums = dict.fromkeys(one for piece in pieces for one in piece.checksums)
+            view = _sparse_pieces(reading, pieces, whole.label)
+            overlay = view if isinstance(view, SparseView) else None
+            _, number = piece_of(whole.pieces[0].name) or ("", 0)
+            if overlay and number and not overlay.covers(0, GEOMETRY_OFFSETS[1]):
+                raise PackageError(f"piece 0 of {whole.label} is missing")
+            return Expanded(_without_signature(reading, view, whole.label), (*checksums,), overlay)
+    view = (
+        member.source if isinstance(member.source, View) else PlainView(member.source, whole.label)
+    )
+    view = _without_signature(reading, _unsparsed(reading, view, whole.label), whole.label)
+    if member.omits_zeros:
+        view = padded(view, ext4_size(view))
+    return Expanded(view, member.checksums)
+
+
+def has_signature_header(head: bytes) -> bool:
+    return head.startswith((_MOTOROLA_MAGIC, _MEDIATEK_MAGIC, _MEDIATEK_SHORT_MAGIC))
+
+
+def whole_image(name: str, method: str, image: Expanded, last_span: Span | None = None) -> Image:
+    """`last_span` is the last range of the pieces that this image takes."""
+    return Image(
+        name,
+        image.view.known_size,
+        method,
+        False,
+        partial(_write, image, last_span),
+        view=None if image.checksums or image.pieces else image.view,
+        checksums=image.checksums,
+    )
+
+
+def padded(view: View, size: int) -> View:
+    return JoinedView([Part(0, view.size, view)], size) if size > view.size else view
+
+
+def _write(
+    image: Expanded,
+    last_span: Span | None,
+    output: ImageFile,
+    _source: SourceImage | None,
+    progress: Progress,
+) -> None:
+    output.copy(image.view, progress)
+    if image.pieces and last_span and not image.pieces.covers(last_span[1] - 1, image.pieces.size):
+        problem = f"the pieces end before {output.name} does: the last of them"
+        kind = file_kind(output.read(0, min(HEAD_SIZE, output.size)))
+        if kind not in _MAY_END_UNUSED:
+            raise PackageError(f"{problem} is missing")
+        output.notes.append(f"{problem} is missing, unless the end of its file system is unused")
+
+
+def _is_sparse(reading: Reading, piece: Member) -> bool:
+    try:
+        return is_sparse_image(decompressed(reading, piece).head())
+    except PackageError:
+        return False
+
+
+def _sparse_pieces(reading: Reading, pieces: list[Member], label: str) -> View:
+    """Each piece skips what the others hold, unless the raw image was cut up first."""
+    images = [SparseImage(piece.source, piece.label, lazy=True) for piece in pieces]
+    length = min(GEOMETRY_OFFSETS[1], *(image.size for image in images))
+    if len(images) > 1 and length:
+        skips = any(next(one.regions()).kind is RegionKind.DONT_CARE for one in images)
+        first, second = (image.read(0, length) for image in images[:2])
+        if not skips and (first != second or images[0].size != images[-1].size):
+            return JoinedView.end_to_end([SparseView(reading, [one], label) for one in images])
+    return SparseView(reading, images, label)
+
+
+def _unsparsed(reading: Reading, view: View, label: str) -> View:
+    if is_sparse_image(view.read(0, HEAD_SIZE)):
+        return SparseView(reading, [SparseImage(view, label, lazy=True)], label)
+    return view
+
+
+def _without_signature(reading: Reading, view: View, label: str) -> View:
+    """Motorola and MediaTek put a header before an image, which the flashing takes off."""
+    head = view.read(0, HEAD_SIZE).ljust(HEAD_SIZE, b"\0")
+    length = None
+    if head.startswith(_MOTOROLA_MAGIC):
+        starts = [_MOTOROLA.unpack_from(head)[1], _MOTOROLA_HEADER_SIZE]
+    elif head.startswith(_MEDIATEK_MAGIC):
+        starts = [_MEDIATEK_HEADER_SIZE]
+    elif head.startswith(_MEDIATEK_SHORT_MAGIC):
+        starts, length = [_MEDIATEK_SHORT.size], _MEDIATEK_SHORT.unpack_from(head)[0]
+    else:
+        return view
+    for start in starts:
+        if file_kind(view.read(start, HEAD_SIZE)) in IMAGE_KINDS:
+            size = length or view.size - start
+            return _unsparsed(reading, JoinedView([Part(0, size, view, start)], size), label)
+    return view
