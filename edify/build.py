@@ -26,7 +26,7 @@ _NOWHERE = Span(0, 0)  # a built node has no source
 
 @dataclass(slots=True, eq=False)
 class _Number(syntax.Literal):
-    """Printed as a bare word, where it can be one."""
+    """A number is printed as a bare word, where it can be one."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Comment:
 
 @dataclass(slots=True, eq=False)
 class _Block(syntax.Sequence):
-    """A sequence that remembers the comments between its statements."""
+    """This is a sequence that remembers the comments between its statements."""
 
     statements: list[Node | Comment]
 
@@ -55,7 +55,7 @@ def literal(value: str | bytes | int | float) -> Node:
 
 
 def octal(number: int) -> Node:
-    """A mode, as `0644`."""
+    """Writes a mode in the form `0644`."""
     return _Number(*_NOWHERE, b"0%03o" % number)
 
 
@@ -118,7 +118,7 @@ def comment(text: str) -> Comment:
 
 
 def render(statements: Iterable[Statement]) -> bytes:
-    """The script, as `edify fmt` would lay it out. Nodes of a parsed script may be among these."""
+    """Lays a script out as `edify fmt` would. Nodes of a parsed script may be among these."""
     return layout(list(_pieces(sequence(statements))))
 
 
@@ -167,7 +167,7 @@ def _pieces(node: Node) -> Iterator[Piece]:
 
 
 def _operands(nodes: Iterable[Node], separator: str, loosest: type[Node]) -> Iterator[Piece]:
-    """Those that bind less tightly than `loosest` get parentheses."""
+    """Puts parentheses around the operands that bind less tightly than `loosest`."""
     looser = _LOOSEST_FIRST[: _LOOSEST_FIRST.index(loosest)]
     for index, node in enumerate(nodes):
         if index:

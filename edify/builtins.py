@@ -103,7 +103,7 @@ def greater_than_int(call: Call[object]) -> Value:
 
 
 def _is_less(call: Call[object], smaller: int) -> bytes:
-    """Whether the argument at index `smaller` is less than the other."""
+    """Tells whether the argument at index `smaller` is less than the other."""
     texts = call.string(0), call.string(1)
     numbers = _integer(call, 0, texts[0]), _integer(call, 1, texts[1])
     holds = numbers[smaller] < numbers[1 - smaller]

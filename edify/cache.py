@@ -9,7 +9,7 @@ import stat
 
 
 def private_file(name: str) -> str | None:
-    """A path in this user's cache folder, or None if there is no such folder to be trusted."""
+    """Returns a path in this user's cache folder, if there is one to be trusted."""
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     if not os.path.isabs(base):
         return None

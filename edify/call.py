@@ -17,7 +17,7 @@ V = TypeVar("V", bound=Value)
 
 
 class Call(Generic[C]):
-    """One call of a function. An argument is evaluated when it is asked for, and each time."""
+    """Stands for one call of a function. An argument is evaluated each time it is asked for."""
 
     __slots__ = ("_evaluator", "_mark", "arguments", "context", "explained", "name", "node")
 
@@ -39,7 +39,7 @@ class Call(Generic[C]):
 
     @property
     def room(self) -> int:
-        """The size of the largest value that this call may return. Check it before reading one."""
+        """Limits the size of the value that this call returns. Check it before reading one."""
         return self._evaluator.room
 
     def value(self, index: int) -> Value:
@@ -60,7 +60,7 @@ class Call(Generic[C]):
         return bool(self._kept(index, self._evaluator.condition(self.node.arguments[index])))
 
     def joined(self) -> bytes:
-        """All the arguments as one string, within MAX_VALUE_SIZE."""
+        """Joins all the arguments as one string, within MAX_VALUE_SIZE."""
         return self._evaluator.join(self.node, self.string, len(self))
 
     def stdout(self, data: bytes) -> None:

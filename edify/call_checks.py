@@ -44,7 +44,7 @@ def _unknown(
 
 
 def expected_results(script: Script) -> dict[str, str]:
-    """By function, the first constant that the script wants its result to equal."""
+    """Finds, for each function, the first constant that the script wants its result to equal."""
     results: dict[str, str] = {}
     for node in walk(script.root):
         if isinstance(node, Comparison) and not node.negated:

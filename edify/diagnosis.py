@@ -45,12 +45,12 @@ _MENDABLE = {
 
 
 def mendable(code: str, span: Span) -> Mistake:
-    """One of the mistakes that `mending.mend` puts right."""
+    """Describes a mistake that `mending.mend` puts right."""
     return Mistake(code, span, _MENDABLE[code], "`edify fmt` mends it")
 
 
 def diagnose(source: bytes, offset: int) -> Mistake:
-    """The likely mistake, given the offset of the token at which the parser stopped."""
+    """Returns the likely mistake, given the offset of the token at which the parser stopped."""
     if wide_encoding(source):
         return mendable("utf-16", Span(0, 2))
     if source.startswith(b"PK\3\4"):
@@ -69,7 +69,7 @@ def diagnose(source: bytes, offset: int) -> Mistake:
 
 
 def ignored_text(script: Script) -> Mistake | None:
-    """Why Android drops the tail of a script that parses, if it does."""
+    """Says why Android drops the tail of a script that parses, if it does."""
     if not script.ignored:
         return None
     if wide_encoding(script.source):
@@ -125,7 +125,7 @@ def _missing_quote(source: bytes, tokens: list[Token], at: int) -> Mistake | Non
 
 
 def _runaway_string(source: bytes, tokens: list[Token], at: int) -> Token | None:
-    """A string, in the statement or on the line of the error, that seems to have swallowed code."""
+    """Finds a string, in the statement or on the line of the error, that has swallowed code."""
     first = at
     while first and tokens[first - 1].type != "SEMICOLON":
         first -= 1
@@ -147,7 +147,7 @@ def _line_end(source: bytes, offset: int) -> int:
 
 
 def _foreign_text(source: bytes, tokens: list[Token], at: int) -> Mistake | None:
-    """What belongs to a template or to another language."""
+    """Finds text that belongs to a template or to another language."""
     token = tokens[at]
     for word in tokens[max(at - 2, 0) : at + 1]:
         if word.type == "WORD" and source.startswith((b"//", b"/*"), word.start):
@@ -205,7 +205,7 @@ def _closes_another(opener: Token, token: Token) -> bool:
 
 
 def _innermost(tokens: list[Token]) -> tuple[Token | None, str]:
-    """The `(` or `if` that is still open after these tokens, and its latest keyword."""
+    """Returns the `(` or `if` that is still open after these tokens, and its latest keyword."""
     stack: list[tuple[Token | None, str]] = [(None, "")]
     for token in tokens:
         if token.type in ("LPAR", "IF"):

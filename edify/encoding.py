@@ -9,7 +9,7 @@ CURLY_SINGLE = rb"\xe2\x80[\x98\x99]|(?<![\x80-\xff])[\x91\x92]"
 
 
 def wide_encoding(source: bytes) -> str | None:
-    """The codec of a script saved as UTF-16 or UTF-32, with a byte-order mark or without."""
+    """Names the codec of a script saved as UTF-16 or UTF-32, with a byte-order mark or without."""
     if source.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

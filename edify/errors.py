@@ -8,11 +8,11 @@ from edify.text import printable
 
 
 class EdifyError(Exception):
-    """Base of every failure this package reports on purpose."""
+    """This is the base of every failure this package reports on purpose."""
 
 
 class Mistake(NamedTuple):
-    """What is wrong with a script's text. `code` is a stable name for the kind of mistake."""
+    """Says what is wrong with a script's text. `code` is a stable name for the kind of mistake."""
 
     code: str
     span: Span
@@ -21,7 +21,7 @@ class Mistake(NamedTuple):
 
 
 class ScriptError(EdifyError):
-    """A failure at a place in a script. `str()` has the message, an excerpt and the notes."""
+    """A script failed at some place. `str()` has the message, an excerpt and the notes."""
 
     exit_status: ClassVar[int] = 1
 

@@ -47,7 +47,7 @@ _FRAMES_PER_LEVEL = 12  # ours, and room for a function's own
 
 
 class Observer:
-    """Told of each function call. Override what you need."""
+    """An observer is told of each function call. Override what you need."""
 
     def entered(self, call: Call[Any]) -> None:
         """The function is about to run; no argument has been evaluated."""
@@ -67,7 +67,7 @@ def evaluate(
     stdout: Callable[[bytes], None],
     observer: Observer | None = None,
 ) -> Value:
-    """The script's value. Raises UnknownFunctionError before anything runs, or ScriptAbort."""
+    """Runs a script. Raises UnknownFunctionError before anything runs, or ScriptAbort."""
     check_functions(script, registry)
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(limit + MAX_NESTING * _FRAMES_PER_LEVEL)
@@ -95,7 +95,7 @@ def check_functions(script: Script, registry: Registry[Any]) -> None:
 
 
 class Evaluator(Generic[C]):
-    """The state of one run. Functions reach it through their Call."""
+    """Holds the state of one run. Functions reach it through their Call."""
 
     def __init__(
         self,
@@ -159,7 +159,7 @@ class Evaluator(Generic[C]):
         return value
 
     def _tested(self, node: Node) -> Value:
-        """The node's value. If that is false, it leaves a reason."""
+        """Returns the node's value. If that is false, it leaves a reason."""
         mark = len(self.trail)
         value = self.value(node)
         if value == FALSE and len(self.trail) == mark and not isinstance(node, Literal):
@@ -222,7 +222,7 @@ class Evaluator(Generic[C]):
         return self._first_that_decides(node, deciding=True)
 
     def _first_that_decides(self, node: And | Or, *, deciding: bool) -> Value:
-        """The first operand whose truth is `deciding`, or else the last."""
+        """Returns the first operand whose truth is `deciding`, or else the last."""
         mark = len(self.trail)
         for count, operand in enumerate(node.operands, 1):
             own = len(self.trail)

@@ -38,7 +38,7 @@ def _pieces(script: Script) -> Iterator[Piece]:
 
 
 def _quoted_by_assert(script: Script) -> dict[int, int]:
-    """The start and the end of each argument of an assert."""
+    """Returns the start and the end of each argument of an assert."""
     return {
         argument.start: argument.end
         for node in walk(script.root)

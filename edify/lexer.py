@@ -50,7 +50,7 @@ class Token:
 
 
 def tokenize(source: bytes) -> Iterator[Token]:
-    """The tokens, comments among them, and then END. As on Android, a NUL ends the script."""
+    """Yields the tokens, comments too, and then END. As on Android, a NUL ends the script."""
     source = c_string(source)
     for match in _TOKEN.finditer(source):
         kind = match.lastgroup
@@ -62,12 +62,12 @@ def tokenize(source: bytes) -> Iterator[Token]:
 
 
 def count_tokens(source: bytes, most: int) -> int:
-    """About as many as `tokenize` gives, but at most `most`, and several times faster."""
+    """Estimates what `tokenize` would give, up to `most`, and is several times faster."""
     return sum(1 for _ in islice(_TOKEN.finditer(c_string(source)), most))
 
 
 def literal_value(token: Token) -> bytes:
-    """The bytes that a WORD or a QUOTED token stands for."""
+    """Returns the bytes that a WORD or a QUOTED token stands for."""
     if token.type == "WORD":
         return token.text
     body = token.text[1:-1]
@@ -75,7 +75,7 @@ def literal_value(token: Token) -> bytes:
 
 
 def quote(value: bytes) -> bytes:
-    """The quoted string, in printable ASCII, that stands for these bytes."""
+    """Returns the quoted string, in printable ASCII, that stands for these bytes."""
     return b'"%s"' % _NEEDS_ESCAPE.sub(_escape, value)
 
 

@@ -46,14 +46,14 @@ Repair = tuple[bytes, Span] | None
 
 
 class Mended(NamedTuple):
-    """The text, and for each kind of repair the error that a phone would have met."""
+    """Holds the text, and for each kind of repair the error that a phone would have met."""
 
     source: bytes
     repairs: list[ScriptSyntaxError]
 
 
 def mend(source: bytes, name: str) -> Mended:
-    """Other mistakes stay. Raises ScriptSyntaxError for too large a script, or broken UTF-16."""
+    """Repairs only what saving can spoil. Too large a script or broken UTF-16 is a syntax error."""
     check_size(source, name)
     repairs = {}
     if encoding := wide_encoding(source):
@@ -77,7 +77,7 @@ def _recode(source: bytes, encoding: str, name: str) -> bytes:
 
 
 def _strays(source: bytes, text: bytes) -> list[Span]:
-    """Where this character stands outside strings and comments."""
+    """Finds where this character stands outside strings and comments."""
     if text not in source:
         return []
     return [token.span for token in tokenize(source) if token.text == text]

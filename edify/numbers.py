@@ -20,17 +20,17 @@ _MOST_DIGITS = 22  # 64 bits, in octal
 
 
 def parse_int(text: bytes) -> int | None:
-    """The rule of comparisons: signed 64 bits, decimal or 0x. `010` is ten."""
+    """Parses as comparisons do: signed 64 bits, decimal or 0x. `010` is ten."""
     return _integer(_INT.fullmatch(text), 2**63 - 1)
 
 
 def parse_c_int(text: bytes) -> int | None:
-    """The rule of modes, ids and capabilities: 64 bits, signed or not. `010` is eight."""
+    """Parses a mode, an id or capabilities: 64 bits, signed or not. `010` is eight."""
     return _integer(_C_INT.fullmatch(text), 2**64 - 1)
 
 
 def parse_float(text: bytes) -> float | None:
-    """A finite number, written as for strtod."""
+    """Parses a finite number, written as for strtod."""
     try:
         if _FLOAT.fullmatch(text):
             number = float(text)
@@ -44,13 +44,13 @@ def parse_float(text: bytes) -> float | None:
 
 
 def leading_int(text: bytes) -> int:
-    """The rule of strtol, in base 10: as much as is a number, or else 0."""
+    """Parses as strtol does in base 10: as much as is a number, or else 0."""
     match = re.match(rb"\s*[-+]?[0-9]{1,18}", text)
     return int(match[0]) if match else 0
 
 
 def leading_float(text: bytes) -> float:
-    """The rule of strtod: as much as is a number, or else 0."""
+    """Parses as strtod does: as much as is a number, or else 0."""
     match = _FLOAT.match(text)
     return (match and parse_float(match[0])) or 0.0
 

@@ -119,7 +119,7 @@ def _lark() -> "lark.Lark":
 
 
 class _TreeBuilder:
-    """A method for each rule of grammar.lark."""
+    """Has a method for each rule of grammar.lark."""
 
     def literal(self, parts: Parts) -> Node:
         token = parts[0]

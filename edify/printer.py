@@ -20,7 +20,7 @@ _CLOSERS = ("RPAR", "ELSE", "ENDIF")
 
 
 class Piece(NamedTuple):
-    """A token, with the number of newlines that the author left before it."""
+    """This is a token, with the number of newlines that the author left before it."""
 
     type: str
     text: bytes
@@ -28,14 +28,14 @@ class Piece(NamedTuple):
 
 
 class _Frame(NamedTuple):
-    """An open `(` or `if`, with the indent of the line that it opened on."""
+    """This is an open `(` or `if`, with the indent of the line that it opened on."""
 
     outer: int
     holds_statements: bool
 
 
 def layout(pieces: Sequence[Piece]) -> bytes:
-    """The text of a script whose tokens are known to parse."""
+    """Returns the text of a script whose tokens are known to parse."""
     return _Printer(pieces).run()
 
 
@@ -101,7 +101,7 @@ class _Printer:
         return breakable and piece.newlines > 0
 
     def _operand_fits(self, index: int) -> bool:
-        """Whether the line has room for all up to the next place, as loose, where it can end."""
+        """Tells whether the line has room up to the next place, as loose, where it can end."""
         binding = _BINDING[self._previous]
         column, depth, previous = self._column, 0, self._previous
         for position in range(index, len(self._pieces)):
@@ -142,7 +142,7 @@ def _spaced(left: str, right: str) -> bool:
 
 
 def _parentheses_with_semicolons(pieces: Sequence[Piece]) -> set[int]:
-    """The indexes of the openers that directly hold a `;`."""
+    """Returns the indexes of the openers that directly hold a `;`."""
     found: set[int] = set()
     openers: list[int] = []
     for index, piece in enumerate(pieces):

@@ -26,7 +26,7 @@ class Reason(NamedTuple):
 
 
 def notes(script: Source, trail: list[Reason]) -> list[str]:
-    """What came out false, and then whatever held after the last of that."""
+    """Lists what came out false, and then whatever held after the last of that."""
     last = max((index for index, reason in enumerate(trail) if reason.adverse), default=0)
     telling = [reason for index, reason in enumerate(trail) if reason.adverse or index >= last]
     lines = [
@@ -44,7 +44,7 @@ def show_value(value: bytes) -> str:
 
 
 def show_code(script: Source, node: Node) -> str:
-    """A node's source on one line, without its middle if it is long."""
+    """Returns a node's source on one line, without its middle if it is long."""
     code = re.sub(rb"\n[ \t]*", b" ", script.text(node.span))
     if len(code) > _LONGEST:
         code = code[: _LONGEST - 40] + b" ... " + code[-35:]
@@ -63,5 +63,5 @@ def compared(script: Source, sides: tuple[Node, Node], values: tuple[bytes, byte
 
 
 def subject(sides: tuple[Node, Node]) -> int:
-    """Which side of a comparison is the one being tested."""
+    """Says which side of a comparison is the one being tested."""
     return int(isinstance(sides[0], Literal) and not isinstance(sides[1], Literal))

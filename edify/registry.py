@@ -13,7 +13,7 @@ C = TypeVar("C")
 
 @dataclass(frozen=True)
 class Arity:
-    """The argument counts that a function accepts: `counts`, and from the last on by `step`."""
+    """Holds the argument counts that a function accepts: `counts`, then onwards by `step`."""
 
     counts: tuple[int, ...]
     step: int | None = None
@@ -28,11 +28,11 @@ class Arity:
         return cls((count,), step)
 
     def worded(self, wording: str) -> "Arity":
-        """For a function that complains in words of its own, with {name} and {count} in them."""
+        """Returns a copy with a complaint of its own, which may hold {name} and {count}."""
         return replace(self, wording=wording)
 
     def complaint(self, name: str, count: int) -> str:
-        """Android's message for a wrong count."""
+        """Returns Android's message for a wrong count."""
         return self.wording.format(name=name, expected=self, count=count)
 
     def __contains__(self, count: int) -> bool:
@@ -56,7 +56,7 @@ class Arity:
 
 @dataclass(frozen=True)
 class Releases:
-    """The Android releases whose updater has a function, both ends included.
+    """Holds the Android releases whose updater has a function, both ends included.
 
     `forms` narrows that for an argument count; None is a count that no AOSP release takes.
     """
@@ -98,7 +98,7 @@ class Registry(Mapping[str, Function[C]], Generic[C]):
     def function(
         self, name: str, signature: str, counts: Arity, releases: Releases = ALL
     ) -> Callable[[Implementation[C]], Implementation[C]]:
-        """A decorator that registers a function. Its docstring becomes the function's manual."""
+        """Makes a decorator that registers a function, whose docstring becomes its manual."""
 
         def register(run: Implementation[C]) -> Implementation[C]:
             doc = inspect.cleandoc(run.__doc__ or "")
@@ -114,7 +114,7 @@ class Registry(Mapping[str, Function[C]], Generic[C]):
         self._functions.update(other)
 
     def nearest(self, name: str) -> str | None:
-        """The known name that this one is most likely a misspelling of."""
+        """Returns the known name that this one is most likely a misspelling of."""
         from difflib import get_close_matches
 
         return next(iter(get_close_matches(name.lower(), self, n=1, cutoff=0.7)), None)

@@ -78,14 +78,14 @@ def _read_on(mended: Source) -> Salvaged:
 
 
 def _affordable_parses(text: bytes) -> int:
-    """Together they cost about as much as one parse of the largest script."""
+    """Allows as many parses as together cost about one of the largest script."""
     by_size = MAX_SCRIPT_SIZE // (len(text) + 1)
     by_tokens = MAX_TOKENS // count_tokens(text, MAX_TOKENS)
     return min(MAX_SYNTAX_ERRORS, by_size + 1, by_tokens + 1)
 
 
 def _patch(text: bytes, mistake: Mistake) -> tuple[Span, bytes]:
-    """What to write over, and with what."""
+    """Returns what to write over, and with what."""
     at = mistake.span.start
     if mistake.code in _SEPARATORS and _AFTER_VALUE.match(text, at):
         return Span(at, at + 1), _SEPARATORS[mistake.code]

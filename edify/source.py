@@ -15,7 +15,7 @@ _BEFORE, _WIDTH = 60, 110  # the bytes of a long line that an excerpt shows
 
 
 class Span(NamedTuple):
-    """The bytes `source[start:end]`."""
+    """Marks the bytes `source[start:end]`."""
 
     start: int
     end: int
@@ -35,7 +35,7 @@ class Source:
         return bisect_right(self._line_starts, offset)
 
     def position(self, offset: int) -> tuple[int, int]:
-        """The line and the column, both from 1. Columns count characters, as editors do."""
+        """Returns the line and the column, both from 1. Columns count characters, as editors do."""
         line = self.line(offset)
         return line, len(to_text(self.source[self._line_starts[line - 1] : offset])) + 1
 
@@ -43,12 +43,12 @@ class Source:
         return self.source[span.start : span.end]
 
     def excerpt(self, span: Span) -> str:
-        """Three lines: `name:line:column`, the source around the span, and a caret under it."""
+        """Returns `name:line:column`, the source around the span, and a caret, on three lines."""
         line, column = self.position(span.start)
         return f"{printable(self.name)}:{line}:{column}\n{self.marked(span)}"
 
     def marked(self, span: Span) -> str:
-        """Two indented lines: the source around the span, and a caret under it."""
+        """Returns two indented lines: the source around the span, and a caret under it."""
         line_start = self._line_starts[self.line(span.start) - 1]
         line_end = self.source.find(b"\n", span.start)
         if line_end < 0:

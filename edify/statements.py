@@ -17,7 +17,7 @@ class Branch(Enum):
 
 
 def flow(root: Node) -> Iterator[FunctionCall | Branch]:
-    """The calls in the order of the source, with the branches around them."""
+    """Yields the calls in the order of the source, with the branches around them."""
     pending: list[Node | Branch] = [root]
     while pending:
         item = pending.pop()
@@ -34,7 +34,7 @@ def flow(root: Node) -> Iterator[FunctionCall | Branch]:
 
 
 def is_choice(node: Node) -> bool:
-    """An `if` or an `ifelse`: its children are a condition and the branches."""
+    """Tells whether this is an `if` or `ifelse`, whose children are a condition and branches."""
     return isinstance(node, If) or is_call(node, "ifelse")
 
 
@@ -43,7 +43,7 @@ def is_call(node: Node, name: str) -> bool:
 
 
 def constant(node: Node, depth: int = _MOST_JOINED) -> str | None:
-    """The text of a literal, or of literals that are joined."""
+    """Returns the text of a literal, or of literals that are joined."""
     if isinstance(node, Literal):
         return to_text(node.value)
     if not depth or not (isinstance(node, Concat) or is_call(node, "concat")):
@@ -53,12 +53,12 @@ def constant(node: Node, depth: int = _MOST_JOINED) -> str | None:
 
 
 def constant_argument(call: FunctionCall, index: int) -> str | None:
-    """None as well if the call has no such argument."""
+    """Returns the argument's constant text, or None if it is missing or not constant."""
     return constant(call.arguments[index]) if index < len(call.arguments) else None
 
 
 def discarded_calls(root: Node) -> Iterator[FunctionCall]:
-    """The calls whose result nothing looks at, so that a failure of theirs goes unnoticed."""
+    """Yields the calls whose result nothing looks at, so that their failure goes unnoticed."""
     pending = [(root, True)]
     while pending:
         node, discarded = pending.pop()

@@ -30,7 +30,7 @@ class Node:
 
 @dataclass(slots=True, eq=False)
 class Literal(Node):
-    """A bare word or a quoted string, with its escapes resolved."""
+    """This is a bare word or a quoted string, with its escapes resolved."""
 
     value: bytes
 
@@ -57,7 +57,7 @@ class Not(Node):
 
 @dataclass(slots=True, eq=False)
 class Comparison(Node):
-    """`left == right`, or `left != right` when `negated`."""
+    """This is `left == right`, or `left != right` when `negated`."""
 
     left: Node
     right: Node
@@ -91,31 +91,31 @@ class Chain(Node):
 
 
 class Sequence(Chain):
-    """`a; b`"""
+    """This is `a; b`."""
 
     __slots__ = ()
 
 
 class Or(Chain):
-    """`a || b`"""
+    """This is `a || b`."""
 
     __slots__ = ()
 
 
 class And(Chain):
-    """`a && b`"""
+    """This is `a && b`."""
 
     __slots__ = ()
 
 
 class Concat(Chain):
-    """`a + b`"""
+    """This is `a + b`."""
 
     __slots__ = ()
 
 
 class Script(Source):
-    """A source that parses, with its tree.
+    """This is a source that parses, with its tree.
 
     `ignored` is a tail that Android drops without a word: from a NUL, or from an unclosed string.
     """
@@ -127,7 +127,7 @@ class Script(Source):
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """A node and everything below it, in the order of the source."""
+    """Yields a node and everything below it, in the order of the source."""
     pending = [node]
     while pending:
         node = pending.pop()

@@ -73,7 +73,7 @@ def _escapes(script: Script, literal: Literal) -> Iterator[Finding]:
 
 
 def _conditions(node: Node) -> list[Node]:
-    """The children whose truth decides something."""
+    """Returns the children whose truth decides something."""
     if isinstance(node, And | Or):
         return node.operands[:-1]
     if isinstance(node, Not) or is_choice(node):

@@ -8,7 +8,7 @@ MAX_HELD_SIZE = 512 << 20  # of the blobs and strings that unfinished expression
 
 @dataclass(frozen=True, slots=True)
 class Blob:
-    """A file's contents. Functions pass it on, but no operator accepts it."""
+    """Holds a file's contents. Functions pass it on, but no operator accepts it."""
 
     data: bytes = field(repr=False)
 
@@ -28,5 +28,5 @@ def boolean(condition: object) -> bytes:
 
 
 def c_string(text: bytes) -> bytes:
-    """What is left of a string once Android has passed it on as a `char *`."""
+    """Returns what is left of a string once Android has passed it on as a `char *`."""
     return text.partition(b"\0")[0]

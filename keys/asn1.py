@@ -24,7 +24,7 @@ def decode(data: bytes, schema: Any) -> Any:
 
 
 def _sequence(**fields: Any) -> Any:
-    """A SEQUENCE. The fields whose schema is in a list are optional."""
+    """Returns a SEQUENCE. The fields whose schema is in a list are optional."""
     named = [
         namedtype.OptionalNamedType(name, *schema)
         if isinstance(schema, list)

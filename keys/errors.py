@@ -4,7 +4,7 @@ from typing import ClassVar
 
 
 class KeysError(Exception):
-    """Base of every failure this package reports on purpose."""
+    """This is the base of every failure this package reports on purpose."""
 
 
 class KeyFileError(KeysError):
@@ -30,7 +30,7 @@ class UnsignedError(SignatureError):
 
 
 class JarSignedError(UnsignedError):
-    """Signed as an app is, entry by entry, which recovery does not check."""
+    """The zip is signed entry by entry, as an app is, and recovery does not check that."""
 
     reason = "jar-only"
 
@@ -48,7 +48,7 @@ class UntrustedError(SignatureError):
 
 
 class WrongDigestError(UntrustedError):
-    """Signed by a trusted key, with another digest than the one it is trusted for."""
+    """A trusted key signed it, but with another digest than the one it is trusted for."""
 
     reason = "wrong-digest"
 

@@ -40,7 +40,7 @@ class Footer(NamedTuple):
 
 
 def build_comment(text: bytes, block: bytes) -> bytes:
-    """What follows the signed bytes: the comment's size, then the comment."""
+    """Returns what follows the signed bytes: the comment's size, then the comment."""
     start = len(block) + FOOTER.size
     size = len(text) + start
     return COMMENT_SIZE.pack(size) + text + block + FOOTER.pack(start, _FOOTER_MARK, size)
@@ -65,7 +65,7 @@ def read_footer(source: ReadableAt) -> Footer:
 
 
 def _footer_problem(end: bytes, start: int, comment_size: int) -> str | None:
-    """In Android's words."""
+    """Says what is wrong with the footer, in Android's words."""
     if start > comment_size:
         return f"signature start: {start} is larger than comment size: {comment_size}"
     if start <= FOOTER.size:

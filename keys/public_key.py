@@ -57,7 +57,7 @@ class TrustedKey:
 
     @cached_property
     def fingerprint(self) -> str:
-        """SHA-256 of the public key in DER, so the same for a certificate and for /res/keys."""
+        """Returns the SHA-256 of the key in DER, whichever kind of file it came from."""
         der = self.public_key.public_bytes(
             serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
         )
@@ -91,7 +91,7 @@ class TrustedKey:
         }
 
     def verifies(self, signature: bytes, digest: bytes, algorithm: str = "sha256") -> bool:
-        """Whether this key signed `digest`, which `algorithm` made.
+        """Tells whether this key signed `digest`, which `algorithm` made.
 
         That need not be `self.digest`: A/B payloads use SHA-256 whatever the certificate says.
         """
@@ -106,7 +106,7 @@ class TrustedKey:
         return True
 
     def may_have_made(self, signature: bytes) -> bool:
-        """False if no content could make `signature` verify. For RSA, True means some does."""
+        """Returns False if no content fits `signature`. For RSA, True means that some does."""
         try:
             if isinstance(self.public_key, rsa.RSAPublicKey):
                 scheme = padding.PKCS1v15(), HASHES[self.digest]
@@ -130,7 +130,7 @@ def load_public_key(der: bytes) -> PublicKey:
 
 
 def key_of_certificate(certificate: Certificate) -> TrustedKey:
-    """The key as a phone would load it, if a phone would."""
+    """Returns the key as a phone would load it, if a phone would."""
     key = load_public_key(certificate.public_key_der)
     oid = certificate.signature_oid
     if oid not in _DIGEST_OF_CERTIFICATE:

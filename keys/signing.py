@@ -42,7 +42,7 @@ _ATTEMPTS = 8
 
 
 def key_paths(name: str | os.PathLike[str]) -> tuple[Path, Path]:
-    """NAME.pk8 and NAME.x509.pem. The path of either file will do for NAME."""
+    """Returns the paths NAME.pk8 and NAME.x509.pem. The path of either file will do for NAME."""
     stem = os.fspath(name).removesuffix(_KEY_SUFFIX).removesuffix(_CERTIFICATE_SUFFIX)
     return Path(stem + _KEY_SUFFIX), Path(stem + _CERTIFICATE_SUFFIX)
 
@@ -75,7 +75,7 @@ class SigningKey:
 
     @property
     def signature_size(self) -> int:
-        """The length of a signature: exactly for RSA, at most for ECDSA."""
+        """Returns the length of a signature: exactly for RSA, at most for ECDSA."""
         if self.trusted_key.is_rsa:
             return self.private_key.key_size // 8
         return _LONGEST_ECDSA_SIGNATURE
@@ -131,7 +131,7 @@ def sign_package(
 
 
 def _read_directory(source: ReadableAt) -> tuple[int, bytearray]:
-    """The directory's offset, and the signed bytes from there on."""
+    """Returns the directory's offset, and the signed bytes from there on."""
     try:
         end = find_zip_end(source)
         directory = locate_directory(source, end)

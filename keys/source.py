@@ -9,7 +9,7 @@ Progress = Callable[[float], None]  # is told the fraction of some long work tha
 
 
 class ReadableAt(Protocol):
-    """Bytes that can be read at any offset, from any thread."""
+    """Gives bytes that can be read at any offset, from any thread."""
 
     @property
     def size(self) -> int: ...
@@ -20,7 +20,7 @@ class ReadableAt(Protocol):
 
 
 class FileSource:
-    """An open file or block device. The descriptor stays the caller's to close."""
+    """Reads an open file or block device. The descriptor stays the caller's to close."""
 
     def __init__(self, fd: int) -> None:
         self._fd = fd

@@ -37,7 +37,7 @@ def load_trust_store(path: str | os.PathLike[str]) -> list[TrustedKey]:
 
 
 def parse_trust_store(data: bytes, name: str) -> list[TrustedKey]:
-    """The keys in a store, which errors call `name`. An empty store has none, and trusts nobody."""
+    """Reads the keys of a store, which errors call `name`. An empty store trusts nobody."""
     try:
         if len(data) > MAX_KEY_FILE_SIZE:
             raise KeyFileError(f"it is larger than the limit of {MAX_KEY_FILE_SIZE} bytes")
@@ -60,7 +60,7 @@ def _parse_der(der: bytes) -> TrustedKey:
 
 
 def _ascii(data: bytes) -> str:
-    """Both text forms are ASCII, so dropping the rest undoes any BOM, UTF-16 or hard space."""
+    """Drops all but ASCII, which undoes any BOM, UTF-16 or hard space in either text form."""
     return data.replace(b"\0", b"").decode("ascii", "ignore")
 
 

@@ -44,7 +44,7 @@ def verify_package(
 
 
 def read_signer(source: ReadableAt) -> TrustedKey | None:
-    """The key that the package claims to be signed by. Nothing is verified.
+    """Returns the key that the package claims to be signed by. Nothing is verified.
 
     None if the signature comes with no certificate; a SignatureError if there is no signature.
     """

@@ -31,7 +31,7 @@ LOCATOR = Struct("<4sIQI")
 
 
 class ZipError(Exception):
-    """Caught by whoever knows the file's name: the message completes "the file ..."."""
+    """Whoever knows the file's name catches this: the message completes "the file ..."."""
 
 
 class CutOffError(ZipError):
@@ -67,7 +67,7 @@ class Directory(NamedTuple):
 
 
 def read_tail(source: ReadableAt) -> bytes:
-    """Enough to hold the end record and the longest comment."""
+    """Reads enough to hold the end record and the longest comment."""
     length = min(source.size, END.size + MAX_COMMENT)
     return source.read(source.size - length, length)
 

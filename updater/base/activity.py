@@ -23,5 +23,5 @@ def under_way(words: Words) -> Iterator[None]:
 
 
 def current_activity() -> tuple[str, ...]:
-    """Of this thread, the outermost first."""
+    """Returns what this thread is doing, the outermost first."""
     return tuple(words() for words in _UNDER_WAY.get())

@@ -4,5 +4,5 @@ import os
 
 
 def core_count() -> int:
-    """Those that this process may use, where the system can tell."""
+    """Counts the cores that this process may use, where the system can tell."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

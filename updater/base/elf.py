@@ -15,7 +15,7 @@ _RUNS_ON = {
 
 
 def elf_architecture(header: bytes) -> str | None:
-    """None if this is no ELF file."""
+    """Names the CPU of an ELF file, or returns None for any other file."""
     if not header.startswith(b"\x7fELF") or len(header) < 20:
         return None
     machine = int.from_bytes(header[18:20], "big" if header[5] == 2 else "little")
@@ -23,7 +23,7 @@ def elf_architecture(header: bytes) -> str | None:
 
 
 def host_architectures() -> tuple[str, ...]:
-    """What this machine runs, its own first."""
+    """Lists the architectures that this machine runs, its own first."""
     machine = platform.machine().lower()
     families = {"armv": ("ARM",), "mips": ("MIPS",)}
     return _RUNS_ON.get(machine) or families.get(machine[:4], (machine,))

@@ -15,7 +15,7 @@ _ZEROS = bytes(MIB)
 
 
 def read_at(descriptor: int, offset: int, length: int) -> bytes:
-    """Exactly `length` bytes; zeros past the end of the file."""
+    """Reads exactly `length` bytes, with zeros past the end of the file."""
     data = os.pread(descriptor, length, offset)
     while len(data) < length:
         more = os.pread(descriptor, length - len(data), offset + len(data))
@@ -34,7 +34,7 @@ def read_chunks(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def is_zeros(chunk: bytes | bytearray | memoryview) -> bool:
-    """For chunks of up to 1 MiB."""
+    """Tells whether a chunk of up to 1 MiB is all zeros."""
     return _ZEROS.startswith(chunk)
 
 
@@ -49,7 +49,7 @@ def write_sparsely(output: BinaryIO, chunks: Iterable[bytes]) -> None:
 
 
 def data_ranges(descriptor: int, start: int, end: int) -> Iterator[tuple[int, int]]:
-    """The parts of a range that are not holes, as (start, end). Moves the file's position."""
+    """Yields (start, end) of each part that is not a hole. Moves the file's position."""
     while start < end:
         try:
             start = os.lseek(descriptor, start, os.SEEK_DATA)
@@ -74,7 +74,7 @@ def punch_hole(descriptor: int, offset: int, length: int) -> None:
 
 
 def start_writing_back(descriptor: int) -> None:
-    """No barrier, and no wait: it lets the disk work now, so that the next barrier is short."""
+    """Lets the disk start on the writes without waiting, so that the next sync is short."""
     if sync_range := _libc_function("sync_file_range", "c_int c_int64 c_int64 c_uint"):
         sync_range(descriptor, 0, 0, _SYNC_FILE_RANGE_WRITE)
 

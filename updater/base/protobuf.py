@@ -32,7 +32,7 @@ def parse(
 
 
 def fields_of(data: memoryview) -> Iterator[tuple[int, memoryview]]:
-    """Each field's number and bytes, to count them before `parse` allocates. Ends at damage."""
+    """Yields each field's number and bytes, up to any damage, with none of `parse`'s memory."""
     at = 0
     with suppress(IndexError):
         while at < len(data):

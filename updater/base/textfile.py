@@ -6,7 +6,7 @@ from edify.text import to_text
 
 
 def decode_lines(data: bytes) -> list[str]:
-    """The lines of a file in UTF-8 or UTF-16, with or without a BOM, with any line ends."""
+    """Returns the lines of a file in UTF-8 or UTF-16, with or without a BOM, with any line ends."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", "replace")
     elif len(data) >= 4 and data[0] and data[2] and not data[1] and not data[3]:
@@ -19,7 +19,7 @@ def decode_lines(data: bytes) -> list[str]:
 
 
 def parse_properties(data: bytes) -> dict[str, str]:
-    """The KEY=VALUE lines of a file such as build.prop. A later line wins; others are skipped."""
+    """Reads KEY=VALUE lines as in a build.prop. A later line wins; others are skipped."""
     properties = {}
     for line in decode_lines(data):
         key, equals, value = line.strip().partition("=")

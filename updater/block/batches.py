@@ -15,7 +15,7 @@ from updater.block.ranges import BlockSet, Ranges
 
 
 class Limits(NamedTuple):
-    """Of a batch, in bytes. A single command may pass them."""
+    """Holds the limits of a batch, in bytes. A single command may pass them."""
 
     saved: int
     stashed: int
@@ -42,7 +42,7 @@ class Batch:
 
     @property
     def lasting_stashes(self) -> list[Stash]:
-        """Those that a later batch needs."""
+        """Returns the stashes that a later batch needs."""
         return [stash for stash in self.stashes if stash.last_use > self.commands[-1].line]
 
 

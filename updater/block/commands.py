@@ -23,7 +23,7 @@ class Command:
 
 
 class Fill(Command):
-    """`new`, `zero` or `erase`: needs nothing from the partition."""
+    """This is `new`, `zero` or `erase`, which need nothing from the partition."""
 
     __slots__ = ()
 
@@ -35,7 +35,7 @@ class Stash(Command):
 
 @dataclass(slots=True, eq=False)
 class Transfer(Command):
-    """`move`, `bsdiff` or `imgdiff`. Its source is a buffer filled from disk and from stashes."""
+    """This is `move`, `bsdiff` or `imgdiff`, whose source comes from disk and from stashes."""
 
     source_size: int = 0
     positions: Ranges | None = None  # of `reads` in the buffer, unless they are all of it
@@ -46,7 +46,7 @@ class Transfer(Command):
 
     @property
     def origin(self) -> Ranges:
-        """Where all of the source lay before the update."""
+        """Says where all of the source lay before the update."""
         stashed = (run for stash, _ in self.stashes for run in stash.reads)
         return Ranges(BlockSet([*self.reads, *stashed]))
 
@@ -75,7 +75,7 @@ class TransferList:
 
     @property
     def is_gapless(self) -> bool:
-        """Whether it writes every block from the first to the last one that it writes."""
+        """Tells whether it writes every block from the first to the last one that it writes."""
         written = BlockSet(run for command in self.commands for run in command.writes)
         return [start for start, _ in written] == [0]
 

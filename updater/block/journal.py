@@ -43,14 +43,14 @@ class Checkpoint:
 
 
 def space_taken(files: FileSystem, prefixes: tuple[str, ...] = (_PREFIX,)) -> int:
-    """By the journals of all partitions, or by the files whose paths start with a prefix."""
+    """Counts the bytes of all journals, or of the files whose paths start with a prefix."""
     found = files.walk(FOLDER) if files.is_directory(FOLDER) else ()
     sizes = (info.size for path, info in found if path.startswith(prefixes))
     return sum(round_up(size, BLOCK_SIZE) for size in sizes)
 
 
 def peak_space(batches: Iterable[Batch], kept: Iterable[Stash]) -> int:
-    """The most bytes on /cache at one time, starting with the stashes that are `kept` there."""
+    """Returns the most bytes on /cache at one time, starting with the `kept` stashes."""
     peak, live = _CHECKPOINT_SPACE, list(kept)
     for batch in batches:
         live = [stash for stash in live if stash.last_use >= batch.first_line]
@@ -76,7 +76,7 @@ class Journal:
         self._needed_until: dict[str, int] = {}  # by path, the last line that needs the file
 
     def checkpoint(self) -> Checkpoint | None:
-        """None unless there is one for this list, and the partition and the files bear it out."""
+        """Returns this list's checkpoint, if the partition and the files bear it out."""
         checkpoint, seal = self._read_checkpoint()
         if not checkpoint or not self._can_resume:
             return None
@@ -84,7 +84,7 @@ class Journal:
         return checkpoint if is_sound else None
 
     def start_at(self, checkpoint: Checkpoint) -> Start:
-        """The partition as it would be after `roll_back`, which is not called."""
+        """Returns the partition as it would be after `roll_back`, which is not called."""
         saved, runs = BlockSet(checkpoint.saved), checkpoint.saved.runs
         places = list(accumulate((end - start for start, end in runs), initial=0))
 
@@ -106,7 +106,7 @@ class Journal:
         return self._read(self._stash_path(stash), 0, stash.reads.size)
 
     def room(self) -> int:
-        """The space on /cache, counting as free what this partition's files take."""
+        """Returns the space on /cache, counting as free what this partition's files take."""
         own = space_taken(self._files, (f"{self._folder}/", self._checkpoint_path))
         return self._files.free_space("/cache") + own
 

@@ -26,7 +26,7 @@ class NewData:
         self._rest = memoryview(b"")
 
     def take(self, length: int) -> Iterator[Buffer]:
-        """The next `length` bytes, in whole blocks, at most 1 MiB at a time."""
+        """Yields the next `length` bytes, in whole blocks, at most 1 MiB at a time."""
         while length:
             whole = min(length, MIB, len(self._rest) // BLOCK_SIZE * BLOCK_SIZE)
             piece = self._cut(whole) if whole else self._joined_block()

@@ -27,7 +27,7 @@ class PartitionName:
 
 
 def parse_name(text: str) -> PartitionName | str:
-    """Anything else is the path of a file."""
+    """Parses the name of a partition, and takes anything else for the path of a file."""
     if not text.startswith(("EMMC:", "MTD:")):
         return text
     _, location, *fields = text.split(":")

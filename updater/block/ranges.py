@@ -53,11 +53,11 @@ class Ranges:
 
     @property
     def reach(self) -> int:
-        """The size in bytes of the smallest partition that has every block."""
+        """Returns the size in bytes of the smallest partition that has every block."""
         return max((end for _, end in self.runs), default=0) * BLOCK_SIZE
 
     def spans(self, most: int | None = None) -> Iterator[tuple[int, int]]:
-        """The offset and length in bytes of each run, cut into pieces of at most `most`."""
+        """Yields the offset and length in bytes of each run, cut into pieces of at most `most`."""
         for start, end in self.runs:
             first, last = start * BLOCK_SIZE, end * BLOCK_SIZE
             step = most or last - first
@@ -83,7 +83,7 @@ class Ranges:
 
 
 class BlockSet:
-    """Held as the sorted blocks at which membership flips."""
+    """The set is held as the sorted blocks at which membership flips."""
 
     def __init__(self, runs: Iterable[Run] = ()) -> None:
         self._edges: list[int] = []
@@ -99,14 +99,14 @@ class BlockSet:
         return next(self.inside(runs), None) is not None
 
     def inside(self, runs: Iterable[Run]) -> Iterator[Run]:
-        """The parts of `runs` that are in the set."""
+        """Yields the parts of `runs` that are in the set."""
         return ((start, end) for start, end, member in self.cut(runs) if member)
 
     def outside(self, runs: Iterable[Run]) -> Iterator[Run]:
         return ((start, end) for start, end, member in self.cut(runs) if not member)
 
     def cut(self, runs: Iterable[Run]) -> Iterator[tuple[int, int, bool]]:
-        """`runs` in order, split at the set's edges, each part with whether it is in the set."""
+        """Splits `runs` at the set's edges, and says of each part whether it is in the set."""
         edges = self._edges
         for start, end in runs:
             index = bisect_right(edges, start)

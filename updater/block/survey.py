@@ -32,7 +32,7 @@ class SourceMismatch(DeviceError):
 
 @dataclass(frozen=True)
 class Start:
-    """Where to start, and how to read the partition and the stashes as they were there."""
+    """Says where to start, and how to read the partition and the stashes as they were there."""
 
     line: int
     read: Read
@@ -47,7 +47,7 @@ class Work:
 
     @property
     def kept_stashes(self) -> list[Stash]:
-        """Those made before the start and needed after it."""
+        """Returns the stashes that are made before the start and needed after it."""
         first = self.pending[0].line if self.pending else None
         stashes = (command for command in self.finished if isinstance(command, Stash))
         return [stash for stash in stashes if first and stash.last_use >= first]
@@ -116,7 +116,7 @@ def survey(plan: TransferList, partition: BlockDevice, start: Start | None = Non
 
 
 def _sort_out(pending: Sequence[Command]) -> tuple[list[Transfer], set[Transfer]]:
-    """The transfers whose source exists already, and those whose target an earlier one spoils.
+    """Finds the transfers whose source exists, and those whose target an earlier one spoils.
 
     Android's tools never read or write a block that they have written, but the format allows it.
     """

@@ -84,7 +84,7 @@ def counting(plan: TransferList, progress: Progress) -> Callable[[int], None]:
 
 
 class _Pacer:
-    """The journal of a full update. Its barriers let the disk work while brotli does."""
+    """Replaces the journal in a full update. Its barriers let the disk work while brotli does."""
 
     def __init__(self, partition: BlockDevice) -> None:
         self._partition = partition
@@ -106,7 +106,7 @@ def _find_start(
 
 
 def _batches_for(plan: TransferList, work: Work, room: int) -> tuple[list[Batch], int]:
-    """The largest batches that fit, or else the smallest, and the space that they need."""
+    """Returns the largest batches that fit, or else the smallest, and the space that they need."""
     for limits in FROM_ROOMY_TO_TIGHT:
         batches = list(plan_batches(work.pending, limits))
         if not plan.has_hashes:  # it cannot be resumed, so there is no use in saving blocks

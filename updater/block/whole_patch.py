@@ -40,7 +40,7 @@ class Contents:
 
 
 def find_contents(device: Device, name: Name, hashes: Collection[str]) -> Contents:
-    """What `name` holds, or else the saved copy. With no `hashes`, any that the name allows."""
+    """Reads `name`, or else the saved copy. With no `hashes`, any that the name allows will do."""
     if isinstance(name, PartitionName) and not hashes:
         hashes = [version.sha1 for version in name.versions]
     found = _load(device, name, hashes)
@@ -99,7 +99,7 @@ def check_cache_space(device: Device, size: int, cache: CacheRoom) -> None:
 
 
 def _is_patched(device: Device, target: Name, wanted: Version) -> bool:
-    """If so it is synced too, since the run that wrote it may have been killed before that."""
+    """Tells whether the target is there, and syncs it: its writer may have been killed."""
     if isinstance(target, PartitionName):
         target = PartitionName(target.location, (wanted, *target.versions))
     found = _load(device, target, [wanted.sha1])

@@ -78,7 +78,7 @@ class ErofsReader(ImageReader):
             self._scratch_image.close()
 
     def _xattr(self, offset: int) -> tuple[bytes, bytes, int]:
-        """A name (empty if its prefix is in a table), a value and where the next entry is."""
+        """Returns a name (empty if its prefix is in a table), a value and the next offset."""
         name_size, index, value_size = self.unpack("<BBH", self.read(offset, 4))
         body = self.read(offset + 4, name_size + value_size)
         name = b"" if index & _LONG_PREFIX else xattr_name(index, body[:name_size])

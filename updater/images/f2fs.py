@@ -119,7 +119,7 @@ class F2fsReader(ImageReader):
                 yield from self._cluster(record, (first + index) * BLOCK_SIZE, cluster)
 
     def _address_lists(self, record: _Record) -> Iterator[tuple[int, Sequence[int]]]:
-        """Each list with the index of its first block. A cluster never spans two."""
+        """Yields each list with the index of its first block. A cluster never spans two."""
         own = len(record.body) // 4 // record.cluster * record.cluster
         per_node = _PER_NODE // record.cluster * record.cluster
         seen = set()

@@ -56,7 +56,7 @@ class NodeTable:
         return int(_NAT_ROW.unpack_from(block, row * _NAT_ROW.size)[0])
 
     def _version(self, pack: int) -> int:
-        """Of a checkpoint that begins and ends with the same sound block; else -1."""
+        """Returns a checkpoint's version, or -1 unless it begins and ends with one sound block."""
         first = self._block(pack)
         version, length = self._image.unpack("<Q128xI", first)
         if not (_is_sound(first) and 0 < length <= _SEGMENT_BLOCKS):

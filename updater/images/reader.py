@@ -60,13 +60,13 @@ class ImageReader(ABC):
 
     @abstractmethod
     def _pieces(self, inode: Inode) -> Iterator[Piece]:
-        """In order and without the holes. They may run past the file's size."""
+        """Yields a file's pieces in order, without the holes. They may run past the file's size."""
 
     @abstractmethod
     def _entries(self, folder: Inode) -> Iterator[tuple[bytes, int]]: ...
 
     def content(self, inode: Inode) -> Iterator[Piece]:
-        """In order and without the holes."""
+        """Yields a file's pieces in order, without the holes."""
         self.require(inode.size <= MAX_FILE_SIZE, f"inode {inode.number} has {inode.size} bytes")
         for offset, data in self._pieces(inode) if inode.size else ():
             if offset >= inode.size:
@@ -74,7 +74,7 @@ class ImageReader(ABC):
             yield offset, data[: inode.size - offset]
 
     def entries(self, folder: Inode) -> dict[str, int]:
-        """Inode numbers by name, without `.` and `..`."""
+        """Returns inode numbers by name, without `.` and `..`."""
         self.require(folder.size <= MAX_DIRECTORY_SIZE, f"folder {folder.number} is too large")
         found = {}
         for name, number in self._entries(folder):
@@ -101,7 +101,7 @@ class ImageReader(ABC):
         return self.source.read(offset, length)
 
     def run(self, position: int, offset: int, length: int) -> Iterator[Piece]:
-        """The pieces of a file from `position` on, which lie at `offset` of the image."""
+        """Yields the pieces of a file from `position` on, which lie at `offset` of the image."""
         for done in range(0, length, MIB):
             yield position + done, self.read(offset + done, min(MIB, length - done))
 

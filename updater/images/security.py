@@ -16,7 +16,7 @@ def label_of(xattrs: Mapping[bytes, bytes]) -> str | None:
 
 
 def capabilities_of(xattrs: Mapping[bytes, bytes]) -> int:
-    """The permitted set, whose halves lie on either side of the inheritable set's first."""
+    """Returns the permitted set, whose halves lie on either side of the inheritable set's first."""
     value = xattrs.get(CAPABILITIES, b"")
     return int.from_bytes(value[4:8] + value[12:16], "little")
 
@@ -24,7 +24,7 @@ def capabilities_of(xattrs: Mapping[bytes, bytes]) -> int:
 def with_security(
     xattrs: Mapping[bytes, bytes], label: str | None, capabilities: int
 ) -> dict[bytes, bytes]:
-    """A copy that says so. A value that already does keeps its bytes."""
+    """Returns a copy with these settings. A value that already has them keeps its bytes."""
     changed = dict(xattrs)
     if label is not None and label != label_of(xattrs):
         changed[LABEL] = to_bytes(label) + b"\0"

@@ -16,7 +16,7 @@ def is_web(location: str) -> bool:
 
 
 def public_name(location: str) -> str:
-    """For messages and logs: a URL's password and query often grant access."""
+    """Drops a URL's password and query, which often grant access, for messages and logs."""
     return _SECRETS.sub("", location) if is_web(location) else location
 
 

@@ -57,7 +57,7 @@ class BundledUpdater:
 
     @cached_property
     def release(self) -> float | None:
-        """None for a program that is packed, or is no edify updater."""
+        """Returns None for a program that is packed, or is no edify updater."""
         if _IN_EVERY_UPDATER not in self.program:
             return None
         return next((release for release, mark in _FIRST_SEEN_IN if mark in self.program), None)

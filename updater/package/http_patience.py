@@ -11,7 +11,7 @@ MAX_RETRY_AFTER = 900
 
 
 class Patience(IntEnum):
-    """The retries in a row that a kind of failure is worth."""
+    """Holds the retries in a row that a kind of failure is worth."""
 
     NEVER_REACHED = 5  # 6 seconds; the address is likely wrong
     UNAVAILABLE = 8  # 51 seconds; a phone gives up at once, or after 20
@@ -19,7 +19,7 @@ class Patience(IntEnum):
 
 
 class PassingError(Exception):
-    """Worth another try."""
+    """The failure is worth another try."""
 
     def __init__(self, cause: str, patience: Patience, wait: float = 0) -> None:
         super().__init__(cause)

@@ -21,7 +21,7 @@ class ProxyAddressError(Exception):
 
 
 def proxy_for(url: Url, chosen: str | None) -> Url | None:
-    """The chosen one, or else the one that http_proxy, https_proxy, all_proxy and no_proxy give."""
+    """Returns the chosen proxy, or the one that the environment's *_proxy variables give."""
     address = chosen or _proxy_of_environment(url)
     if not address or address.lower().startswith(DIRECT):
         return None
@@ -40,7 +40,7 @@ def proxy_for(url: Url, chosen: str | None) -> Url | None:
 
 
 def headers_for(url: Url, first: Url, given: Mapping[str, str]) -> HTTPHeaderDict:
-    """For `url`, to which `first` has led. Only the first server gets its own credentials."""
+    """`first` has led to `url`. Only the first server gets its own credentials."""
     headers = HTTPHeaderDict({"User-Agent": "edify-recovery"})
     for name, value in given.items():
         headers[name] = value
@@ -53,7 +53,7 @@ def headers_for(url: Url, first: Url, given: Mapping[str, str]) -> HTTPHeaderDic
 
 
 def basic_credentials(login: str) -> str:
-    """Of the `user:password` in a URL."""
+    """Encodes the `user:password` of a URL."""
     user, _, password = login.partition(":")
     pair = unquote_to_bytes(user) + b":" + unquote_to_bytes(password)
     return f"Basic {base64.b64encode(pair).decode()}"

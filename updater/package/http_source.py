@@ -104,7 +104,7 @@ class HttpSource:
         return b"".join(pieces)
 
     def abort(self) -> None:
-        """From another thread: makes a read that is waiting fail, and all later ones."""
+        """Makes a waiting read fail, and all later ones. Another thread calls it."""
         self._aborted.set()
         if stream := self._stream:
             with suppress(OSError, ValueError, RuntimeError):  # it has just ended
@@ -139,7 +139,7 @@ class HttpSource:
         raise self._failure("the transfer was stopped")
 
     def _receive(self, offset: int, end: int) -> bytes:
-        """Some of these bytes; none only at the end of the file."""
+        """Returns some of these bytes, and none only at the end of the file."""
         stream = self._stream
         if stream is None or stream.position != offset:
             self._drop_stream()
@@ -221,7 +221,7 @@ class HttpSource:
         )
 
     def _accept(self, response: urllib3.BaseHTTPResponse, offset: int) -> _Stream | None:
-        """None past the end of the file."""
+        """Returns None past the end of the file."""
         status, answer = response.status, f"HTTP {response.status} {response.reason or ''}".strip()
         span = _CONTENT_RANGE.fullmatch(response.headers.get("Content-Range", ""))
         if span and span[3] != "*":

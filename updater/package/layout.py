@@ -32,7 +32,7 @@ _OTHER_KINDS = (
 
 
 class Listing(Protocol):
-    """An archive, or a folder that is to become one."""
+    """This is an archive, or a folder that is to become one."""
 
     @property
     def name(self) -> str: ...
@@ -42,7 +42,7 @@ class Listing(Protocol):
 
 
 def layout_problem(archive: Listing) -> str | None:
-    """None when the zip has an update-binary or a payload.bin where a phone looks for it."""
+    """Returns None if an update-binary or a payload.bin is where a phone looks for it."""
     if UPDATE_BINARY in archive.entries or PAYLOAD in archive.entries:
         return None
     names = [name for name in archive.entries if not name.startswith("__MACOSX/")]
@@ -62,7 +62,7 @@ def _misplaced(names: list[str]) -> str | None:
 
 
 def _difference(name: str, wanted: str) -> str | None:
-    """How `name` falls short of `wanted`, if it was meant to be that."""
+    """Says how `name` falls short of `wanted`, if it was meant to be that."""
     path = name.replace("\\", "/")
     if path.startswith(f"{wanted}.") and wanted == UPDATE_BINARY:
         return f"the entry {name} has an extension. Rename it to {wanted}"

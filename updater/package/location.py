@@ -16,7 +16,7 @@ def open_location(
     retries: int | None = None,
     on_wait: Callable[[str], None] = lambda _why: None,
 ) -> Iterator[ReadableAt]:
-    """All but `location` are for a URL; see HttpSource."""
+    """Opens a path or a URL. The other arguments are for HttpSource."""
     if is_web(location):
         from updater.package.http_source import HttpSource
 

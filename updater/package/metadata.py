@@ -40,11 +40,11 @@ class PackageMetadata(Mapping[str, str]):
         return f"PackageMetadata({self._values!r})"
 
     def alternatives(self, key: str) -> list[str]:
-        """The values of a key such as pre-device, which lists several with `|` between them."""
+        """Splits the value of a key such as pre-device, which has `|` between its choices."""
         return [value.strip() for value in self.get(key, "").split("|") if value.strip()]
 
     def installed_properties(self, device: str | None = None) -> dict[str, str]:
-        """The properties of the build that the package installs.
+        """Returns the properties of the build that the package installs.
 
         A package for several models has a fingerprint for each: `device`, the value of
         ro.product.device, picks one. The first is taken otherwise.
@@ -62,7 +62,7 @@ def _device_of(fingerprint: str) -> str | None:
 
 
 def read_metadata(archive: Archive) -> PackageMetadata:
-    """Empty for a package that has none, as most flashable zips do."""
+    """The result is empty for a package that has none, as with most flashable zips."""
     if METADATA_ENTRY not in archive:
         return PackageMetadata()
     return PackageMetadata.parse(archive.read(METADATA_ENTRY, MAX_METADATA_SIZE))

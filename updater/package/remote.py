@@ -14,7 +14,7 @@ _LARGEST_BATCH = 8 * MIB
 
 @runtime_checkable
 class Remote(Protocol):
-    """A source whose reads cost requests, and can wait for long."""
+    """This is a source whose reads cost requests, and can wait for long."""
 
     def expect(self, offset: int, length: int) -> None: ...
 
@@ -34,7 +34,7 @@ def expect_reads(source: ReadableAt, offset: int, length: int) -> None:
 
 
 def abort_reads(source: ReadableAt) -> None:
-    """From another thread: ends a read that is waiting for a server, and refuses later ones."""
+    """Ends a read that another thread has waiting for a server, and refuses later ones."""
     if isinstance(source, Window):
         abort_reads(source.source)
     elif isinstance(source, Remote):
@@ -42,7 +42,7 @@ def abort_reads(source: ReadableAt) -> None:
 
 
 def batched(source: ReadableAt, spans: Iterable[tuple[int, int]]) -> ReadableAt:
-    """For reading these (start, end) in rising order: neighbours on a server share a request."""
+    """Lets neighbours among these (start, end) share a request, if read in rising order."""
     return _Batches(source, sorted(spans)) if is_remote(source) else source
 
 

@@ -53,7 +53,7 @@ def deflate_in_series(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 class ZipWriter:
-    """Use in a `with` block, on an empty stream. Each `add` returns the entry with its offsets."""
+    """Use it in a `with` block, on an empty stream. Each `add` returns the entry as placed."""
 
     def __init__(self, stream: BinaryIO, deflate: Deflate = deflate_in_series) -> None:
         self._stream = stream
@@ -90,7 +90,7 @@ class ZipWriter:
         return self._add(name.rstrip("/") + "/", [], 0, True, stat.S_IFDIR | 0o755)
 
     def next_data_offset(self, name: str) -> int:
-        """The data offset that `add(name, some_bytes)` would give, for an entry that states it."""
+        """Predicts the data offset of `add(name, some_bytes)`, for an entry that states it."""
         return self._stream.tell() + fmt.LOCAL.size + len(to_bytes(name))
 
     def _add(
@@ -155,7 +155,7 @@ def _zip64_field(*values: int) -> bytes:
 
 
 def _shared_fields(entry: ZipEntry, zip64: bool) -> tuple[int, ...]:
-    """What both headers hold, from the version to the name's length."""
+    """Returns what both headers hold, from the version to the name's length."""
     version = _VERSION_ZIP64 if zip64 else _VERSION
     flags = 0 if entry.name.isascii() else fmt.FLAG_UTF8
     method = fmt.STORED if entry.is_stored else fmt.DEFLATED
@@ -205,7 +205,7 @@ def add_entries(writer: ZipWriter, entries: dict[str, Path], *, compress: bool) 
 
 
 def folder_entries(folder: Path, *skipped: Path) -> dict[str, Path]:
-    """What `zip_folder` takes, by the name of its entry."""
+    """Returns what `zip_folder` takes, by the name of its entry."""
     folder, entries = folder.resolve(), {}
     for path in sorted(_leaves(folder, {folder / ".git", *skipped}), key=os.fsencode):
         is_folder = path.is_dir() and not path.is_symlink()

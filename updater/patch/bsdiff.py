@@ -32,7 +32,7 @@ SPARE_TRIPLES = 16  # A triple may only move in the source, writing nothing.
 
 
 def apply_bsdiff(source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT) -> bytes:
-    """The target. A patch has no checksum of it or of `source`: the caller checks both."""
+    """Returns the target. A patch has no checksum of it or of `source`: the caller checks both."""
     size, (control_stream, diff_stream, extra_stream) = split_patch(memoryview(patch))
     check_output_size("bsdiff", size, max_size)
     if size == 0:
@@ -53,14 +53,14 @@ def check_output_size(kind: str, size: int, max_size: int) -> None:
 
 
 def make_bsdiff(source: Buffer, target: Buffer, use_brotli: bool = False) -> bytes:
-    """A BSDIFF40 patch, or with `use_brotli` a BSDF2 one, which needs Android 9 or later."""
+    """Makes a BSDIFF40 patch, or with `use_brotli` a BSDF2 one, for Android 9 or later."""
     return encode_bsdiff(source, target, find_matches(bytes(source), bytes(target)), use_brotli)
 
 
 def encode_bsdiff(
     source: Buffer, target: Buffer, matches: Sequence[Match], use_brotli: bool = False
 ) -> bytes:
-    """The patch that takes `matches`, in the target's order, from the source and holds the rest."""
+    """Encodes a patch that takes `matches`, in the target's order, and holds the rest."""
     import numpy as np
 
     old, new = np.frombuffer(source, np.uint8), np.frombuffer(target, np.uint8)
@@ -85,7 +85,7 @@ def _brotli_compress(data: bytes) -> bytes:
 
 
 class Stream:
-    """One of the three compressed streams."""
+    """This is one of the three compressed streams."""
 
     def __init__(self, name: str, compressor: int, data: memoryview) -> None:
         if compressor not in (_BZIP2, _BROTLI):
@@ -100,7 +100,7 @@ class Stream:
         return data[:size]
 
     def reader(self) -> ChunkReader:
-        """For one too large to decompress at once."""
+        """Opens a stream that is too large to decompress at once."""
         decompress = decompress_bzip2 if self._compressor == _BZIP2 else decompress_brotli
         starts = range(0, len(self._data), CHUNK_SIZE)
         return ChunkReader(decompress(bytes(self._data[at : at + CHUNK_SIZE]) for at in starts))
@@ -139,7 +139,7 @@ def split_patch(patch: memoryview) -> tuple[int, list[Stream]]:
 
 
 def _check_control(control: bytes, size: int) -> tuple[bytes, int]:
-    """The triples that make `size` bytes, and how many of those come from the diff stream."""
+    """Returns the triples that make `size` bytes, and how many bytes the diff stream gives."""
     whole_triples = memoryview(control)[: len(control) - len(control) % TRIPLE.size]
     made = diff_size = 0
     for count, (added, copied, _) in enumerate(TRIPLE.iter_unpack(whole_triples), 1):

@@ -59,7 +59,7 @@ class ChunkReader:
         self._rest = memoryview(b"")
 
     def read(self, size: int) -> bytes:
-        """Fewer bytes only at the end."""
+        """Returns fewer bytes only at the end."""
         pieces = []
         while size:
             self._rest = self._rest or memoryview(next(self._chunks, b""))

@@ -21,7 +21,7 @@ _INFLATE_STEP = 64 * KIB
 
 
 class Settings(NamedTuple):
-    """The arguments of zlib's deflateInit2."""
+    """Holds the arguments of zlib's deflateInit2."""
 
     level: int
     method: int = zlib.DEFLATED
@@ -47,7 +47,7 @@ def deflate(data: bytes, settings: Settings) -> bytes:
 
 
 def inflate(data: Buffer, max_size: int) -> tuple[bytes, int]:
-    """The raw deflate stream that `data` starts with, expanded, and its compressed size."""
+    """Expands the raw deflate stream that starts `data`, and returns its packed size too."""
     inflater = zlib.decompressobj(-zlib.MAX_WBITS)
     pieces = []
     room = max_size

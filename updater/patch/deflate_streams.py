@@ -25,7 +25,7 @@ class Stream(NamedTuple):
 
 
 def find_streams(data: bytes, max_expanded_size: int) -> Iterator[Stream]:
-    """The streams in order, but for empty ones and those over the limit."""
+    """Yields the streams in order, but for empty ones and those over the limit."""
     position = 0
     while header := _HEADERS.search(data, position):
         name, start = _zip_entry(header) if header[0].startswith(b"PK") else _gzip_member(header)

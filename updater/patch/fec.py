@@ -21,7 +21,7 @@ _PIECE_PARITY_SIZE = 256 * KIB  # Long reads, while the sums stay in the process
 
 @dataclass(frozen=True)
 class Fec:
-    """The parity over `data_size` bytes. Offsets count from the start of the data, or of it."""
+    """Protects `data_size` bytes. Offsets count from the start of the data, or of the parity."""
 
     data_size: int
     roots: int = 2
@@ -42,7 +42,7 @@ class Fec:
 
     @property
     def round_size(self) -> int:
-        """The bytes of parity that one round gives."""
+        """Returns the bytes of parity that one round gives."""
         return self.roots * self.block_size
 
     @property
@@ -50,7 +50,7 @@ class Fec:
         return self.rounds * self.round_size
 
     def pieces(self, read_data: Read, start_round: int = 0) -> Iterator[tuple[int, bytes]]:
-        """The parity as (offset, bytes), some whole rounds at a time, in constant memory.
+        """Yields the parity as (offset, bytes), some whole rounds at a time, in constant memory.
 
         To resume after a piece, start at round `(offset + len(piece)) // round_size`.
         """
@@ -60,7 +60,7 @@ class Fec:
             yield first * self.round_size, self._encode(read_data, first, count)
 
     def round_syndromes(self, read_data: Read, read_parity: Read, number: int) -> list[Row]:
-        """The syndromes of one round: all zero unless its data or its parity is damaged."""
+        """Returns the syndromes of one round: all zero unless its data or its parity is damaged."""
         parity = read_exactly(read_parity, number * self.round_size, self.round_size)
         parity_rows = np.frombuffer(parity, np.uint8).reshape(-1, self.roots).T
         rows = chain(self._data_rows(read_data, number, 1), parity_rows)

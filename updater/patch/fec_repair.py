@@ -21,7 +21,7 @@ _ZEROS = bytes(BLOCK_SIZE)
 
 
 def repair(read: Read, size: int, blocks: Iterable[int]) -> Iterator[tuple[int, bytes]]:
-    """(block number, right bytes) for each of `blocks` that is damaged in a partition of `size`.
+    """Yields (block number, right bytes) for each of `blocks` that is damaged.
 
     Blocks past the file system are passed over, but damage to the tree and its metadata is always
     mended. Raises PatchError if the partition has no FEC, or at the first block beyond repair.
@@ -100,7 +100,7 @@ class _Partition:
             yield _corrected(self._block(number), erasure_error(values, stripe, erased))
 
     def _expected_slot(self, number: int) -> bytes | None:
-        """What the tree has for a block; None if the tree does not cover it, or cannot tell yet."""
+        """Returns what the tree has for a block, if it covers it and can tell yet."""
         if number in self._layers[-1]:
             return self._root_slot
         for layer, above in zip(self._layers, self._layers[1:], strict=False):
@@ -131,7 +131,7 @@ def _open(read: Read, size: int) -> _Partition:
 
 
 def _metadata_guesses(read: Read, fec: Fec) -> Iterator[tuple[bytes, dict[int, bytes]]]:
-    """Each place's metadata as it is, then as the FEC corrects it, with the blocks that changed."""
+    """Yields each place's metadata as it is, then as corrected, with the changed blocks."""
     for offset in verity_metadata.metadata_offsets(fec):
         stored = {
             number: read_exactly(read, number * BLOCK_SIZE, BLOCK_SIZE)

@@ -34,7 +34,7 @@ _ALGORITHMS: dict[str, Callable[[bytes], "hashlib._Hash | hashlib.blake2b"]] = {
 
 
 class Level(NamedTuple):
-    """Where one level lies, in bytes from the start of the tree."""
+    """Says where one level lies, in bytes from the start of the tree."""
 
     offset: int
     size: int
@@ -49,7 +49,7 @@ class _Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class HashTree:
-    """The tree over `data_size` bytes. Offsets count from the start of the data, or of it."""
+    """Covers `data_size` bytes. Offsets count from the start of the data, or of the tree."""
 
     data_size: int
     algorithm: str = "sha256"
@@ -72,12 +72,12 @@ class HashTree:
 
     @cached_property
     def slot_size(self) -> int:
-        """The room a digest takes in the tree."""
+        """Returns the room a digest takes in the tree."""
         return 1 << (self.digest_size - 1).bit_length()
 
     @cached_property
     def levels(self) -> list[Level]:
-        """From the lowest level up."""
+        """Lists the levels, from the lowest up."""
         sizes = [self._hashed_size(self.data_size)]
         while sizes[-1] > self.block_size:
             sizes.append(self._hashed_size(sizes[-1]))
@@ -94,7 +94,7 @@ class HashTree:
     def pieces(
         self, read_data: Read, read_tree: Read, start: int = 0
     ) -> Iterator[tuple[int, bytes]]:
-        """The tree as (offset, bytes), from piece number `start` on, in constant memory.
+        """Yields the tree as (offset, bytes), from piece number `start` on, in constant memory.
 
         Upper levels are made from lower ones, so store each piece where `read_tree` finds it
         before asking for the next.
@@ -105,18 +105,18 @@ class HashTree:
                 yield piece.offset, self._hash_range(read, piece.input_offset, piece.input_size)
 
     def build(self, read_data: Read) -> bytearray:
-        """The whole tree in memory, about 1/127 of the data's size."""
+        """Builds the whole tree in memory, about 1/127 of the data's size."""
         tree = bytearray(self.size)
         for offset, piece in self.pieces(read_data, reader(tree)):
             tree[offset : offset + len(piece)] = piece
         return tree
 
     def root_hash(self, tree: bytes | bytearray) -> bytes:
-        """The root hash, given the tree or just its first block."""
+        """Returns the root hash, given the tree or just its first block."""
         return self.slot(tree[: self.block_size])[: self.digest_size]
 
     def slot(self, block: bytes | bytearray | memoryview) -> bytes:
-        """The padded digest that stands for `block` in the level above it."""
+        """Returns the padded digest that stands for `block` in the level above it."""
         digest = self._salted.copy()
         digest.update(block)
         return digest.digest().ljust(self.slot_size, b"\0")
@@ -154,7 +154,7 @@ def check_blocks(what: str, data_size: int, block_size: int) -> None:
 
 
 def reader(data: bytes | bytearray | memoryview) -> Read:
-    """A `Read` of bytes in memory."""
+    """Returns a `Read` of bytes in memory."""
     return lambda offset, size: bytes(data[offset : offset + size])
 
 

@@ -23,7 +23,7 @@ class BitReader:
         self.left = 8 * len(data) - position
 
     def peek(self, count: int) -> int:
-        """The next `count` bits, 16 at most. Zeros follow the end."""
+        """Returns the next `count` bits, 16 at most. Zeros follow the end."""
         start = self._position >> 3
         window = int.from_bytes(self._data[start : start + 3], "little")
         return (window >> (self._position & 7)) & ((1 << count) - 1)
@@ -69,7 +69,7 @@ class BitWriter:
 
 
 class Code:
-    """The canonical code with the given length for each symbol. It may be incomplete."""
+    """This is the canonical code with the given length for each symbol. It may be incomplete."""
 
     def __init__(self, lengths: Sequence[int]) -> None:
         self.lengths = lengths
@@ -101,5 +101,5 @@ class Code:
 
 @cache
 def fixed_codes() -> tuple[Code, Code]:
-    """The literal and the distance code of a fixed block."""
+    """Returns the literal and the distance code of a fixed block."""
     return Code([8] * 144 + [9] * 112 + [7] * 24 + [8] * 8), Code([5] * MAX_DISTANCE_SYMBOLS)

@@ -73,7 +73,7 @@ def apply_any(
 def apply_imgdiff(
     source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT, bonus: Buffer = b""
 ) -> bytes:
-    """The target. `bonus` is the data that a recovery-from-boot patch was made with, if any."""
+    """Returns the target. `bonus` is the data that a recovery-from-boot patch was made with."""
     source, patch = memoryview(source), memoryview(patch)
     chunks = _read_chunks(_Reader(patch))
     offsets = sorted(chunk.patch_offset for chunk in chunks if isinstance(chunk, _PatchedChunk))

@@ -47,7 +47,7 @@ class _Chunk(NamedTuple):
 
 
 def make_imgdiff(source: Buffer, target: Buffer) -> bytes:
-    """A patch between any two files, checked by applying it. It pays for zips and boot images."""
+    """Makes and checks a patch between any two files. It pays for zips and boot images."""
     source, target = bytes(source), bytes(target)
     deflated, gaps = [], []
     position = 0
@@ -69,7 +69,7 @@ def make_imgdiff(source: Buffer, target: Buffer) -> bytes:
 
 
 def _pairs(source: bytes, target: bytes) -> list[tuple[Stream, Stream]]:
-    """Each changed stream of the target, in order, after its counterpart in the source."""
+    """Returns each changed stream of the target, in order, after its counterpart in the source."""
     old_streams = _streams_by_name(source)
     pairs: list[tuple[Stream, Stream]] = []
     for name, new in _streams_by_name(target).items():
@@ -109,7 +109,7 @@ def _deflate_chunk(source: bytes, old: Stream, stored: bytes) -> _Chunk | None:
 
 
 def _match_gaps(source: bytes, gaps: list[bytes]) -> list[list[Match]]:
-    """For each gap, its matches in the source."""
+    """Finds each gap's matches in the source."""
     dealt: list[list[Match]] = [[] for _ in gaps]
     starts = list(accumulate(map(len, gaps), initial=0))
     for match in find_matches(source, b"".join(gaps)):

@@ -18,7 +18,7 @@ _SYSTEM_NAMES = ("liblz4.so.1", "liblz4.1.dylib", "/opt/homebrew/lib/liblz4.1.dy
 
 
 class Lz4:
-    """One release of liblz4. Threads may share it."""
+    """This is one release of liblz4. Threads may share it."""
 
     def __init__(self, path: str) -> None:
         library = ctypes.CDLL(path)
@@ -33,7 +33,7 @@ class Lz4:
         self._compress_hc.argtypes = (c_void_p, c_void_p, c_void_p, POINTER(c_int), c_int, c_int)
 
     def decompress(self, block: bytes, size: int) -> bytes:
-        """The first `size` bytes that `block` holds; fewer if it is damaged."""
+        """Returns the first `size` bytes that `block` holds; fewer if it is damaged."""
         # Rounded, since ctypes builds a class for each size of buffer.
         output = ctypes.create_string_buffer(round_up(size, 4 * KIB))
         made = self._decompress(block, output, len(block), size, size)
@@ -42,7 +42,7 @@ class Lz4:
     def fill(
         self, data: bytes, start: int, end: int, size: int, hc_level: int | None
     ) -> tuple[bytes, int]:
-        """At most `size` bytes that hold as much as fits of `data[start:end]`, and how much did."""
+        """Packs what fits of `data[start:end]` into `size` bytes, and returns how much did."""
         if not 0 <= start <= end <= len(data):
             raise ValueError(f"{start} to {end} is outside {len(data)} bytes")
         source = (ctypes.cast(c_char_p(data), c_void_p).value or 0) + start
@@ -57,7 +57,7 @@ class Lz4:
 
 @cache
 def releases() -> tuple[Lz4, ...]:
-    """Every release of liblz4 that can be loaded here; at least one."""
+    """Returns every release of liblz4 that can be loaded here, which is at least one."""
     found: dict[str, Lz4] = {}
     for path in _paths():
         with suppress(OSError, AttributeError):

@@ -34,7 +34,7 @@ def require_lz4() -> None:
 
 
 def apply_lz4diff(source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT) -> bytes:
-    """The target of an LZ4DIFF_BSDIFF or LZ4DIFF_PUFFDIFF operation."""
+    """Returns the target of an LZ4DIFF_BSDIFF or LZ4DIFF_PUFFDIFF operation."""
     header, inner_patch = _split(memoryview(patch))
     _expanded_size(header.source)
     listed_size = _expanded_size(header.target)
@@ -65,7 +65,7 @@ def _split(patch: memoryview) -> tuple[Lz4diffHeader, memoryview]:
 
 
 def _expanded_size(layout: Lz4diffHeader.Layout) -> int:
-    """The size of all the blocks, once they are known to be in order and possible."""
+    """Returns the size of all the blocks, once they are known to be in order and possible."""
     total = 0
     for index, block in enumerate(layout.blocks):
         if block.expanded_offset != total:

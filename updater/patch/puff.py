@@ -69,7 +69,7 @@ def _check_size(size: int, limit: int) -> None:
 def _dynamic_codes(
     literals: int, distances: int, next_entry: Callable[[], int]
 ) -> tuple[Code, Code]:
-    """Both codes of a dynamic block, from its code lengths and repeats in puff form."""
+    """Returns both codes of a dynamic block, from its code lengths and repeats in puff form."""
     if literals > MAX_LITERAL_SYMBOLS or distances > MAX_DISTANCE_SYMBOLS:
         raise ValueError("a block declares too many symbols")
     lengths: list[int] = []
@@ -180,7 +180,7 @@ def _huff_block(source: BitReader, bits: BitWriter) -> None:
 
 
 def _next_item(source: BitReader) -> bytes | int:
-    """A run of literals, or the length of a match."""
+    """Returns a run of literals, or the length of a match."""
     lead = source.take(8)
     if lead < 0x80:
         more = int.from_bytes(source.take_bytes(2)) if lead == 0x7F else 0

@@ -32,7 +32,7 @@ _BSDIFF, _ZUCCHINI = range(2)
 
 
 class _Piece(NamedTuple):
-    """A run of deflate blocks or what lies between two: its bits, and its bytes once puffed."""
+    """Marks a run of deflate blocks or what lies between two, in bits and in puffed bytes."""
 
     is_deflate: bool
     start: int
@@ -45,7 +45,7 @@ class _Piece(NamedTuple):
 
 
 def apply_puffdiff(source: bytes | memoryview, patch: bytes | memoryview, max_size: int) -> bytes:
-    """The target, of at most `max_size` bytes."""
+    """Returns the target, of at most `max_size` bytes."""
     header, inner = _split(memoryview(patch))
     apply_inner = _inner_format(header.type)
     old = _layout(header.src, "source", len(source))
@@ -86,7 +86,7 @@ def _inner_format(number: int) -> Callable[[bytes, bytes, int], bytes]:
 
 
 def _layout(stream: PuffdiffHeader.Stream, side: str, max_size: int) -> list[_Piece]:
-    """The pieces that make up a file, once its two lists of extents are known to agree."""
+    """Returns the pieces that make up a file, once its two lists of extents are known to agree."""
     damaged = f"the puffdiff patch is damaged: its {side}"
     if len(stream.deflates) != len(stream.puffs):
         raise PatchError(

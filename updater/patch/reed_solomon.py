@@ -28,7 +28,7 @@ _LOGARITHMS = {power: exponent for exponent, power in enumerate(_POWERS)}
 
 
 def syndromes(rows: Iterable[Row], roots: int, width: int) -> list[Row]:
-    """The syndromes of `width` codewords, given their 255 rows in order."""
+    """Returns the syndromes of `width` codewords, given their 255 rows in order."""
     values = [np.zeros(width, np.uint8) for _ in range(roots)]
     for row in rows:
         values = [_scale(value, _POWERS[root]) ^ row for root, value in enumerate(values)]
@@ -36,7 +36,7 @@ def syndromes(rows: Iterable[Row], roots: int, width: int) -> list[Row]:
 
 
 def erasure_error(values: Sequence[Row], position: int, erased: Sequence[int]) -> Row:
-    """The error at `position`, if all errors are at the `erased` positions, at most `roots`."""
+    """Finds the error at `position`, if all are at the `erased` positions, at most `roots`."""
     polynomial, scale = [1], 1  # Zero at the other erasures; lowest term first.
     for other in erased:
         if other != position:
@@ -50,7 +50,7 @@ def erasure_error(values: Sequence[Row], position: int, erased: Sequence[int]) -
 
 
 def lone_error(values: Sequence[Row], position: int) -> Row:
-    """The error at `position` in the codewords that have no other; zero in the rest."""
+    """Returns the error at `position` in the codewords that have no other; zero in the rest."""
     error = values[0].copy()
     for root, value in enumerate(values[1:]):
         error[_scale(values[root], _locator(position)) != value] = 0

@@ -35,7 +35,7 @@ class _ZStream(ctypes.Structure):
 
 
 def system_encoders() -> Iterator[Callable[[bytes, Sequence[int]], bytes]]:
-    """For each libz found, a function of data and deflateInit2's five arguments."""
+    """Yields, for each libz found, a function of data and deflateInit2's five arguments."""
     for name in *_wheel_libraries(), *_LIBRARY_NAMES:
         try:
             library = ctypes.CDLL(name, _OWN_SYMBOLS_FIRST)

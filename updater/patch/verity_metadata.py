@@ -32,7 +32,7 @@ _METADATA_MAGICS = (b"\x01\xb0\x01\xb0", b"VOFF")  # The second is left by `adb 
 
 @dataclass(frozen=True)
 class Protection:
-    """A tree over the start of a partition, and FEC over both, stored after what it covers."""
+    """Describes a tree over the start of a partition, and the FEC that follows both."""
 
     tree: HashTree
     tree_offset: int
@@ -46,7 +46,7 @@ class Protection:
 
 
 def read_avb(read: Read, size: int) -> Protection | None:
-    """What the AVB footer describes, or None if there is no footer."""
+    """Returns what the AVB footer describes, or None if there is no footer."""
     magic, offset, length = _AVB_FOOTER.unpack(
         read_exactly(read, size - _AVB_FOOTER.size, _AVB_FOOTER.size)
     )
@@ -63,7 +63,7 @@ def read_avb(read: Read, size: int) -> Protection | None:
 
 
 def read_fec_header(read: Read, size: int) -> Fec:
-    """The FEC of a partition from before AVB. Its last block has a header at each end."""
+    """Returns the FEC of a partition from before AVB. Its last block has a header at each end."""
     for offset in size - BLOCK_SIZE, size - _FEC_HEADER.size:
         header = _FEC_HEADER.unpack(read_exactly(read, offset, _FEC_HEADER.size))
         roots, fec_size, data_size = header[3:]
@@ -80,7 +80,7 @@ def read_fec_header(read: Read, size: int) -> Fec:
 
 
 def metadata_offsets(fec: Fec) -> list[int]:
-    """Where the metadata may be: after the tree or, in older images, before it."""
+    """Says where the metadata may be: after the tree or, in older images, before it."""
     last = fec.data_size - METADATA_SIZE
     if last <= 0:
         return []
@@ -89,7 +89,7 @@ def metadata_offsets(fec: Fec) -> list[int]:
 
 
 def parse_metadata(metadata: bytes, fec: Fec) -> Protection | None:
-    """What a dm-verity metadata area describes, or None if it is not one."""
+    """Returns what a dm-verity metadata area describes, or None if it is not one."""
     magic, version, length = _METADATA_HEADER.unpack_from(metadata)
     if magic not in _METADATA_MAGICS or version != 0:
         return None

@@ -13,7 +13,7 @@ _DIRECT_BLOCKS = 12
 
 
 class Run(NamedTuple):
-    """In blocks."""
+    """Describes a run of a file, in blocks."""
 
     position: int
     address: int
@@ -21,7 +21,7 @@ class Run(NamedTuple):
 
 
 class BlockMap:
-    """For one walk of one file. No index block is visited twice, so a damaged map cannot loop."""
+    """Walks one file, once. No index block is visited twice, so a damaged map cannot loop."""
 
     def __init__(self, image: ImageReader, block_size: int, number: int) -> None:
         self._image = image
@@ -30,7 +30,7 @@ class BlockMap:
         self._seen: set[int] = set()
 
     def runs(self, root: bytes, has_extents: bool) -> Iterator[Run]:
-        """In order, with neighbours joined."""
+        """Yields the runs in order, with neighbours joined."""
         last = None
         for run in self._extents(root, _MAX_DEPTH + 1) if has_extents else self._indirect(root):
             if last is None:

@@ -51,11 +51,11 @@ class Ext4Reader(ImageReader):
         return int(self.unpack("<I", self._raw(number), 32)[0])
 
     def xattr_block(self, number: int) -> int:
-        """Its address, or 0. The inode may be a freed one."""
+        """Returns its address, or 0. The inode may be a freed one."""
         return self._xattr_block(self._raw(number))
 
     def runs(self, inode: Inode) -> Iterable[Run]:
-        """The blocks that a file or folder lies in; empty if it lies in its inode."""
+        """Returns the blocks that a file or folder lies in; empty if it lies in its inode."""
         raw = self._raw(inode.number)
         (flags,) = self.unpack("<I", raw, 32)
         return () if flags & _INLINE_DATA else self._runs(inode, raw, flags)

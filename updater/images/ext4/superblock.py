@@ -76,7 +76,7 @@ class Superblock:
         return int((high << 32 | low) * self.block_size + index * self.inode_size)
 
     def usage(self) -> Usage:
-        """From the groups, as the kernel keeps the superblock's own totals only loosely."""
+        """Adds up the groups, as the kernel keeps the superblock's own totals only loosely."""
         clusters, inodes = map(sum, zip(*self._free_counts(), strict=True))
         return Usage(min(clusters * self.cluster_size, self.size), inodes)
 
@@ -86,7 +86,7 @@ class Superblock:
             yield counts[2] << 16 | counts[0], counts[3] << 16 | counts[1]
 
     def _descriptor(self, group: int) -> bytes:
-        """Padded to 64 bytes, so that the high halves of a short one read as zero."""
+        """Pads the descriptor to 64 bytes, so that a short one's high halves read as zero."""
         index, within = divmod(group * self._descriptor_size, self.block_size)
         block = 1024 // self.block_size + 1 + index
         if self._incompatible & _META_GROUPS and index >= max(self._word(260), 1):

@@ -117,7 +117,7 @@ def decode_image(image: bytes, slot_suffix: str) -> Metadata:
 
 
 def _split(data: bytes) -> tuple[int, int, list[_Rows]]:
-    """The minor version, the flags and the rows of each table."""
+    """Returns the minor version, the flags and the rows of each table."""
     _require(len(data) >= _HEADER.size and data.startswith(_HEADER_MAGIC), "invalid magic value")
     _, major, minor, size, _, tables_size, checksum, descriptors = _HEADER.unpack_from(data)
     _require(
@@ -186,7 +186,7 @@ def _disk_row(disk: Disk) -> tuple[Any, ...]:
 
 
 def _minor_version_needed(metadata: Metadata) -> int:
-    """No higher than it was or has to be: an older system must still read the table."""
+    """Keeps the version as low as it can be, since an older system must still read the table."""
     if metadata.flags:
         return 2
     return max(metadata.minor_version, int(_uses_newer_attributes(metadata.partitions)))

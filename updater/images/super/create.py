@@ -13,7 +13,7 @@ _SLOT_SIZE = 64 * KIB
 
 
 def size_needed(partition_sizes: Iterable[int], slots: int) -> int:
-    """The smallest super that holds these partitions and `slots` metadata slots."""
+    """Returns the smallest super that holds these partitions and `slots` metadata slots."""
     contents = sum(round_up(size, _BLOCK_SIZE) for size in partition_sizes)
     return _geometry(slots).end + max(contents, _BLOCK_SIZE)
 

@@ -67,7 +67,7 @@ def parse_op_list(data: bytes) -> list[OpListStep]:
 def apply_op_list(
     metadata: Metadata, operations: Sequence[OpListStep], slot_suffix: str = ""
 ) -> Metadata:
-    """The table afterwards. A LayoutError names the line at fault."""
+    """Returns the table as the list leaves it. A LayoutError names the line at fault."""
     planner = Planner(metadata)
     overfilled_by: dict[str, OpListStep] = {}
     for operation in operations:

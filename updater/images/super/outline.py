@@ -22,7 +22,7 @@ class Outline:
 
 
 def outline_before(operations: Sequence[OpListStep]) -> Outline:
-    """The groups and partitions that the list expects to find."""
+    """Returns the groups and partitions that the list expects to find."""
     before = Outline()
     new_groups, new_partitions = {"", DEFAULT_GROUP}, {""}
     for operation in operations:
@@ -49,7 +49,7 @@ def outline_before(operations: Sequence[OpListStep]) -> Outline:
 
 
 def outline_after(operations: Sequence[OpListStep]) -> Outline:
-    """The groups and partitions that the list names and leaves in place."""
+    """Returns the groups and partitions that the list names and leaves in place."""
     after = outline_before(operations)
     for operation in operations:
         partition, group = operation.partition, operation.group

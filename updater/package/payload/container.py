@@ -47,7 +47,7 @@ class PayloadMetadata:
 
     @cached_property
     def manifest(self) -> Manifest:
-        """Parsed on first use, so that the signature can be checked before."""
+        """The manifest is parsed on first use, so that the signature can be checked before."""
         encoded = memoryview(self.signed)[_HEADER.size :]
         try:
             _check_count(encoded)
@@ -57,7 +57,7 @@ class PayloadMetadata:
 
     @cached_property
     def data_size(self) -> int:
-        """Of the operations' data, which the payload signature follows."""
+        """Returns the size of the operations' data, which the payload signature follows."""
         if self.manifest.signatures_size:
             return self.manifest.signatures_offset
         operations = (each for part in self.manifest.partitions for each in part.operations)
@@ -69,7 +69,7 @@ class PayloadMetadata:
 
 
 def encode_metadata(manifest: Manifest, signature_size: int) -> bytes:
-    """The header and the manifest, for a metadata signature of that many bytes."""
+    """Returns the header and the manifest, for a metadata signature of that many bytes."""
     encoded = manifest.SerializeToString(deterministic=True)
     return _HEADER.pack(MAGIC, MAJOR_VERSION, len(encoded), signature_size) + encoded
 

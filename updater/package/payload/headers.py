@@ -56,7 +56,7 @@ class Headers:
 
     @property
     def orders(self) -> list[str]:
-        """Those that change what happens to the device."""
+        """Lists the headers that change what happens to the device."""
         given = {
             "POWERWASH=1": self.powerwash,
             "SPL_DOWNGRADE=1": self.spl_downgrade,
@@ -111,7 +111,7 @@ def format_properties(
     powerwash: bool,
     spl_downgrade: bool = False,
 ) -> bytes:
-    """The text of payload_properties.txt."""
+    """Returns the text of payload_properties.txt."""
     lines = [
         f"FILE_HASH={encode_hash(file_hash)}",
         f"FILE_SIZE={file_size}",

@@ -63,7 +63,7 @@ def payload_in_zip(archive: Archive) -> FoundPayload:
 
 
 def offset_advice(source: ReadableAt, name: str) -> str | None:
-    """For a wrong offset into a zip: where its payload is, or why no offset would do."""
+    """Says where a zip's payload is, or why no offset into it would do."""
     try:
         archive = Archive(source, name)
     except PackageError:

@@ -20,7 +20,7 @@ MAX_SIGNATURES = 16
 
 
 def signatures_size(key: "SigningKey") -> int:
-    """The length of what `sign` returns, whatever the digest."""
+    """Returns the length of what `sign` returns, whatever the digest."""
     return len(_encode(bytes(key.signature_size), key.signature_size))
 
 
@@ -29,7 +29,7 @@ def sign(key: "SigningKey", digest: bytes) -> bytes:
 
 
 def verify_metadata(metadata: PayloadMetadata, keys: Sequence["TrustedKey"]) -> "TrustedKey":
-    """The key that signed the header and the manifest."""
+    """Returns the key that signed the header and the manifest."""
     if not metadata.signature:
         raise PayloadError(
             ErrorCode.kDownloadMetadataSignatureMissingError,

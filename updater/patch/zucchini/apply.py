@@ -28,7 +28,7 @@ _FORMATS: dict[bytes, Callable[[Image, Image], Iterator[Kind]]] = {
 
 
 def apply_zucchini(source: Buffer, patch: Buffer, max_size: int) -> bytes:
-    """The target, of at most `max_size` bytes. `patch` is brotli-compressed, as in a payload."""
+    """Returns at most `max_size` bytes. `patch` is brotli-compressed, as in a payload."""
     parsed = parse_patch(_decompress(patch, max_size))
     check_output_size("Zucchini", parsed.new_size, max_size)
     crc = zlib.crc32(source)

@@ -38,7 +38,7 @@ class Encoding(NamedTuple):
 
 @dataclass(frozen=True)
 class Branch:
-    """The encodings that are one kind of reference."""
+    """Holds the encodings that are one kind of reference."""
 
     encodings: tuple[Encoding, ...]
     # Parts of the displacement: lowest bit in the instruction, lowest bit in it, number of bits.
@@ -53,7 +53,7 @@ class Branch:
         return max(low + count for _, low, count in self.fields)
 
     def find(self, elf: Elf, locations: Ints, codes: Ints) -> tuple[Ints, Ints]:
-        """The location and target offset of each of these instructions that is such a branch."""
+        """Finds the location and target offset of each instruction that is such a branch."""
         found = np.logical_or.reduce([encoding.matches(codes) for encoding in self.encodings])
         locations, codes = locations[found], codes[found]
         addresses = elf.to_address(locations)
@@ -175,7 +175,7 @@ def _is_thumb(image: Image, section: Section) -> bool:
 
 
 def _units(elf: Elf, section: Section, pointers: Ints, size: int) -> tuple[Ints, Mask]:
-    """The offset of each aligned unit of a section, and whether it is clear of pointers."""
+    """Returns the offset of each aligned unit of a section, and whether it is clear of pointers."""
     first = section.offset + -section.offset % size
     offsets = np.arange(first, section.end - size + 1, size)
     low, high = np.searchsorted(pointers, [first - elf.width, section.end])
@@ -194,7 +194,7 @@ def _words(elf: Elf, section: Section, pointers: Ints) -> tuple[Ints, Ints]:
 def _thumb_instructions(
     elf: Elf, section: Section, pointers: Ints
 ) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
-    """The locations and codes of the 16-bit instructions, and those of the 32-bit ones."""
+    """Returns the locations and codes of the 16-bit instructions, then of the 32-bit ones."""
     offsets, clear = _units(elf, section, pointers, 2)
     halves = read(elf.image, offsets, 2)
     looks_wide = clear & (halves >= 0xE800)

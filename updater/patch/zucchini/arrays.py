@@ -21,7 +21,7 @@ def damaged(cause: str) -> PatchError:
 
 
 def read(image: Image, offsets: Ints, width: int, signed: bool = False) -> Ints:
-    """The little-endian integer at each offset."""
+    """Returns the little-endian integer at each offset."""
     return _integers(image, offsets, width, signed)[offsets].astype(np.int64)
 
 
@@ -30,7 +30,7 @@ def write(image: Image, offsets: Ints, width: int, values: Ints) -> None:
 
 
 def _integers(image: Image, offsets: Ints, width: int, signed: bool) -> NDArray[np.integer]:
-    """A view with an integer starting at every byte, once `offsets` are known to lie in it."""
+    """Returns a view with an integer at every byte, once `offsets` are known to lie in it."""
     count = max(len(image) - width + 1, 0)
     if len(offsets) and offsets.max() >= count:
         raise damaged(f"a reference at {offsets.max()} leaves its element of {len(image)} bytes")
@@ -46,24 +46,24 @@ def join(parts: list[Ints]) -> Ints:
 
 
 def columns(rows: Sequence[Sequence[int]], count: int) -> Ints:
-    """An array for each of the `count` columns, even with no rows."""
+    """Returns an array for each of the `count` columns, even with no rows."""
     return np.array(rows, np.int64).reshape(-1, count).T.copy()
 
 
 def distinct(values: Ints) -> Ints:
-    """Sorted, with no repeats. Several times quicker than np.unique."""
+    """Sorts and drops repeats, several times quicker than np.unique."""
     values = np.sort(values)
     return values.compress(np.diff(values, prepend=-1) != 0)
 
 
 def ranges(starts: Ints, counts: Ints, step: int = 1) -> Ints:
-    """For each start, `count` numbers `step` apart, all in one array."""
+    """Returns, in one array, `count` numbers `step` apart from each start."""
     before = np.cumsum(counts) - counts
     return np.repeat(starts - step * before, counts) + np.arange(0, step * int(counts.sum()), step)
 
 
 def follow(successors: Ints, starts: Ints) -> Ints:
-    """Every node on the chains from `starts`, sorted. A chain ends at len(successors).
+    """Returns every node on the chains from `starts`, sorted. A chain ends at len(successors).
 
     Each round doubles the length of a jump, so a chain of n nodes takes log n rounds.
     """
@@ -96,6 +96,6 @@ class Spans:
         self._ends = np.append(ends, -1 << 63)  # What index -1 finds: nothing lies below it.
 
     def find(self, values: Ints) -> tuple[Ints, Mask]:
-        """The index of the last range to start at or before each value, and whether it holds it."""
+        """Finds the last range to start at or before each value, and whether it holds it."""
         index = np.searchsorted(self._starts, values, "right") - 1
         return index, values < self._ends[index]

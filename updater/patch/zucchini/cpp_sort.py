@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 
 class _Key(int):
-    """A key that remembers where it started."""
+    """This is a key that remembers where it started."""
 
     origin: int
 
@@ -34,7 +34,7 @@ class Library(NamedTuple):
 
 
 def sorted_order(values: Sequence[int], library: Library) -> list[int]:
-    """The indices of `values`, in the order that the library would sort them into."""
+    """Returns the indices of `values`, in the order that the library would sort them into."""
     keys = [_Key(value) for value in values]
     for origin, key in enumerate(keys):
         key.origin = origin
@@ -106,7 +106,7 @@ def _heapsort(heap: list[_Key], prefer_right: bool) -> list[_Key]:
 
 
 def _try_insertion(keys: list[_Key], span: _Range) -> bool:
-    """libc++'s bet on sorted input: insertion sort, given up after eight misplaced keys."""
+    """Tries insertion sort as libc++ does, and gives up after eight misplaced keys."""
     start, end, _ = span
     if end - start > 5:
         highest = max(keys[start : start + 3])

@@ -26,7 +26,7 @@ _POINTS_TO_TABLE = [0x26, 0x2B, 0x2C]  # fill-array-data, packed-switch, sparse-
 
 
 def instructions(image: Image, starts: Ints, ends: Ints) -> Ints:
-    """The offset of each instruction of the methods with these bounds."""
+    """Returns the offset of each instruction of the methods with these bounds."""
     starts, ends = starts[starts < ends], ends[starts < ends]
     if not len(starts):
         return starts

@@ -71,7 +71,7 @@ class Jump(NamedTuple):
 
 
 class _Field(NamedTuple):
-    """A reference at the same place in each of some items. A bad one hides all that follow it."""
+    """Finds a reference at one place in each of some items. A bad one hides all that follow."""
 
     items: Ints
     place: int
@@ -86,7 +86,7 @@ class _Field(NamedTuple):
 
 
 class _Operand(NamedTuple):
-    """A reference in some instructions. A bad one is passed over."""
+    """This is a reference in some instructions. A bad one is passed over."""
 
     locations: Ints
     form: Index | Jump
@@ -109,14 +109,14 @@ class _Code:
         self._opcodes = dex.image[self._offsets]
 
     def at(self, place: int, *opcodes: int) -> Ints:
-        """The offset `place` bytes into each instruction with one of these opcodes."""
+        """Returns the offset `place` bytes into each instruction with one of these opcodes."""
         wanted = np.zeros(256, bool)
         wanted[list(opcodes)] = True
         return self._offsets[wanted.take(self._opcodes)] + place
 
 
 def _method_handles(dex: Dex) -> tuple[Ints, Ints]:
-    """Those that name a field, and those that name a method, up to the first of neither kind."""
+    """Splits the handles into those of fields and of methods, up to the first of neither."""
     handles = dex.table(Item.METHOD_HANDLE)
     types = read(dex.image, handles, 2)
     known = np.logical_and.accumulate(types < _HANDLE_TYPES)
@@ -125,7 +125,7 @@ def _method_handles(dex: Dex) -> tuple[Ints, Ints]:
 
 
 def _pools(dex: Dex) -> list[list[_Field | _Operand]]:
-    """Every kind of reference, by pool, in the order of the patch."""
+    """Returns every kind of reference, by pool, in the order of the patch."""
     code, directories = _Code(dex), dex.directories()
     protos, classes = dex.table(Item.PROTO_ID), dex.table(Item.CLASS_DEF)
     fields, methods = dex.table(Item.FIELD_ID), dex.table(Item.METHOD_ID)

@@ -60,7 +60,7 @@ class Section(NamedTuple):
 
 
 class Directories(NamedTuple):
-    """The offsets of annotation directories, and of their three kinds of entry."""
+    """Holds the offsets of annotation directories, and of their three kinds of entry."""
 
     headers: Ints
     fields: Ints
@@ -117,12 +117,12 @@ class Dex:
             self.sections[item] = Section(items, offset)
 
     def table(self, item: Item) -> Ints:
-        """The offset of each item of a fixed size."""
+        """Returns the offset of each item of a fixed size."""
         items, offset = self.sections[item]
         return offset + ITEM_SIZES[item] * np.arange(items if offset else 0)
 
     def list_entries(self, item: Item, entry_size: int) -> Ints:
-        """The offset of each entry in a section of lists that open with their length."""
+        """Returns the offset of each entry in a section of lists that open with their length."""
         items, offset = self.sections[item]
         cursor, lists = _Cursor(self.image, offset), []
         for _ in range(items):
@@ -142,7 +142,7 @@ class Dex:
         return Directories(np.array(headers, np.int64), *entries)
 
     def methods(self) -> tuple[Ints, Ints]:
-        """Where the instructions of each method start and end."""
+        """Says where the instructions of each method start and end."""
         items, offset = self.sections[Item.CODE]
         cursor, spans = _Cursor(self.image, offset), []
         for _ in range(items):

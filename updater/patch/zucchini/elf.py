@@ -28,7 +28,7 @@ _RELOCATIONS, _POINTERS, _BRANCHES = range(3)
 
 
 class Operand(Protocol):
-    """A kind of PC-relative operand."""
+    """This is a kind of PC-relative operand."""
 
     def write(self, elf: Elf, locations: Ints, targets: Ints) -> None: ...
 
@@ -38,7 +38,7 @@ class InstructionSet(Protocol):
     def operands(self) -> Sequence[Operand]: ...
 
     def scan(self, elf: Elf, section: Section, pointers: Ints) -> list[tuple[Ints, Ints]]:
-        """The locations and targets of each of `operands` in a section."""
+        """Returns the locations and targets of each of `operands` in a section."""
 
 
 class Machine(NamedTuple):

@@ -16,7 +16,7 @@ _Run = tuple[int, int, int]  # Its start and end in the old element, and how far
 
 
 def has_twins(equivalences: Equivalences) -> bool:
-    """Whether the same run is copied twice: only then does the manner of sorting matter."""
+    """Tells whether the same run is copied twice: only then does the manner of sorting matter."""
     return len(distinct(equivalences.old << 32 | equivalences.length)) < len(equivalences.old)
 
 
@@ -33,13 +33,13 @@ class Projection:
         self._old_size, self._new_size = old_size, new_size
 
     def copied(self, offsets: Ints) -> Ints:
-        """The new places of those offsets that were copied."""
+        """Returns the new places of the offsets that were copied."""
         run, inside = self._spans.find(offsets)
         moves: Ints = self._moves[run[inside]]
         return offsets[inside] + moves
 
     def guess(self, offsets: Ints) -> Ints:
-        """Each offset moved like the run nearest to it, or, if past the end, like the end."""
+        """Moves each offset like the run nearest to it, or, if past the end, like the end."""
         run = np.searchsorted(self._watersheds, offsets, "right")
         within = np.clip(offsets + self._moves[run], 0, self._new_size - 1)
         beyond = np.minimum(offsets - self._old_size + self._new_size, OFFSET_BOUND - 1)

@@ -17,7 +17,7 @@ from updater.patch.zucchini.projection import Projection
 
 
 class Kind(NamedTuple):
-    """The old element's references of one kind, by location, and how to write them in the new."""
+    """Holds the old element's references of one kind, and how to write them in the new."""
 
     pool: int
     locations: Ints
@@ -46,7 +46,7 @@ def correct_references(kinds: Iterable[Kind], element: Element, projection: Proj
 
 
 def _copied_references(kind: Kind, runs: Equivalences, limit: int) -> tuple[Ints, Ints]:
-    """The new location and the old target of each copy of a reference."""
+    """Returns the new location and the old target of each copy of a reference."""
     first = np.searchsorted(kind.locations, runs.old)
     counts = np.searchsorted(kind.locations, runs.old + runs.length) - first
     if counts.sum() > limit:
@@ -56,5 +56,5 @@ def _copied_references(kind: Kind, runs: Equivalences, limit: int) -> tuple[Ints
 
 
 def _nearest(pool: Ints, offsets: Ints) -> Ints:
-    """The index of the target nearest to each offset; the lower one of two as near."""
+    """Returns the index of the target nearest to each offset; the lower one of two as near."""
     return np.searchsorted((pool[:-1] + pool[1:]) // 2, offsets)
