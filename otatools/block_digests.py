@@ -62,7 +62,7 @@ def _chunks_with_data(descriptor: int, extents: Extents) -> set[int]:
 
 
 def _read_chunk(descriptor: int, extents: Extents, start: int) -> bytearray:
-    """Padded with zeros at the end of the partition."""
+    """Pads the chunk with zeros at the end of the partition."""
     chunk = bytearray()
     for offset, size in extents:
         if start < size and len(chunk) < _CHUNK:

@@ -171,7 +171,7 @@ def _settings(device: VirtualDevice) -> dict[str, object]:
 
 
 def _layout(device: VirtualDevice) -> Iterator[tuple[str, str, Extents]]:
-    """Each partition, with the file and the place that it has. Super counts by what it holds."""
+    """Yields each partition with its file and its place there. Super counts by what it holds."""
     for name, size in device.physical_partitions().items():
         logical = {}
         if name == SUPER:

@@ -14,7 +14,7 @@ _SYSTEM_VOLUMES = ("/system", "/vendor", "/product", "/odm", "/oem", "/metadata"
 
 
 def pick_package(session: Session) -> str | None:
-    """The path of a zip, or None if the user backs out."""
+    """Returns the path of a zip, or None if the user backs out."""
     volumes = _volumes(session.device)
     picked: int | None = 0
     while True:
@@ -26,7 +26,7 @@ def pick_package(session: Session) -> str | None:
 
 
 def _volumes(device: Device) -> list[str]:
-    """A card first, since that is where packages usually are."""
+    """Lists a card first, since that is where packages usually are."""
     points = [SD_CARD] if device.files.is_directory(SD_CARD) else []
     points += [entry.mount_point for entry in device.fstab if entry.is_mountable]
     return [point for point in dict.fromkeys(points) if not point.startswith(_SYSTEM_VOLUMES)]
@@ -53,7 +53,7 @@ def _browse(session: Session, volume: str) -> str | None:
 
 
 def _entries(device: Device, folder: str) -> list[str]:
-    """The zips, then the folders with a slash after each."""
+    """Returns the zips, then the folders with a slash after each."""
     device.ensure_mounted(folder)
     packages, folders = [], []
     for name in sorted(device.files.names(folder), key=str.casefold):

@@ -14,7 +14,7 @@ from updater.standby import Orders
 
 
 class BuiltinUpdater:
-    """For one install. It must be closed."""
+    """This serves one install. It must be closed."""
 
     def __init__(self, session: Session) -> None:
         self._session = session

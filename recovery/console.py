@@ -7,11 +7,11 @@ from recovery.events import Emit, Event
 
 
 class Console(Protocol):
-    """Called from recovery's own thread, never from the one that draws."""
+    """Its methods are called from recovery's own thread, never from the one that draws."""
 
     @property
     def interactive(self) -> bool:
-        """Whether somebody can answer. If not, no method here waits."""
+        """Tells whether somebody can answer. If not, no method here waits."""
 
     def emit(self, event: Event) -> None: ...
 
@@ -24,11 +24,11 @@ class Console(Protocol):
         """Shows a long text until the user leaves it."""
 
     def cancelled(self) -> bool:
-        """Whether the user pressed a key that means "back" since the last call or menu."""
+        """Tells whether the user pressed a key that means "back" since the last call or menu."""
 
 
 class UnattendedConsole:
-    """The keys of a console with nobody at it. A subclass adds `emit`."""
+    """Answers for a console with nobody at it. A subclass adds `emit`."""
 
     interactive = False
 

@@ -43,14 +43,14 @@ class Progress:
 
 @dataclass(frozen=True)
 class Printed:
-    """One line for the screen."""
+    """This is one line for the screen."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Logged:
-    """One line for the log; a screen shows it only on request."""
+    """This is one line for the log; a screen shows it only on request."""
 
     text: str
 
@@ -62,7 +62,7 @@ class DisplayCleared:
 
 @dataclass(frozen=True)
 class Finished:
-    """The outcome of one piece of work. `detail` is preformatted: a cause, a line and a caret."""
+    """One piece of work has ended. `detail` is preformatted: a cause, a line and a caret."""
 
     success: bool
     summary: str

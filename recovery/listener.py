@@ -32,12 +32,12 @@ class UpdaterListener:
             self._remarks[remark] = None
 
     def sent(self, verb: Verb) -> tuple[str, ...]:
-        """The text of each such command, for those that take effect when the updater has ended."""
+        """Returns the text of each such command, if it takes effect when the updater ends."""
         more = [f"and {self._dropped[verb]} more"] if self._dropped[verb] else []
         return (*self._kept[verb], *more)
 
     def on_output(self, line: str) -> None:
-        """A line of the updater's stdout or stderr."""
+        """Takes a line of the updater's stdout or stderr."""
         self._session.log(line)
         if line.strip():
             self.last_output.append(line)

@@ -22,7 +22,7 @@ _OPENING_LINES = 200  # say what was asked, so a flood does not push them out
 
 
 class RecoveryLog:
-    """The log of one boot. It is held in memory, since /cache may be wiped or lent meanwhile."""
+    """Keeps one boot's log in memory, since /cache may be wiped or lent meanwhile."""
 
     def __init__(self) -> None:
         self._started = time.monotonic()
@@ -88,7 +88,7 @@ def save_log(device: Device, log: RecoveryLog) -> None:
 
 
 def saved_logs(device: Device) -> list[str]:
-    """The paths of the files that outlive a wipe of /cache."""
+    """Returns the paths of the files that outlive a wipe of /cache."""
     device.ensure_mounted(LOG_FOLDER)
     if not device.files.is_directory(LOG_FOLDER):
         return []

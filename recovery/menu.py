@@ -135,6 +135,6 @@ class _Menu:
 
 
 def _newest_first(path: str) -> tuple[bool, str, int, str]:
-    """last_log, last_log.1 ... last_log.10, then the others."""
+    """Sorts last_log, last_log.1 ... last_log.10 first, then the others."""
     stem, _, age = path.partition(".")
     return stem != logs.LAST_LOG, stem, len(age), age

@@ -7,7 +7,7 @@ MAX_SEGMENT_SECONDS = 24 * 3600
 
 
 class InstallBar:
-    """Never moves back, and never past its end, whatever a script asks."""
+    """The bar never moves back, and never past its end, whatever a script asks."""
 
     def __init__(self, emit: Emit) -> None:
         self._emit = emit

@@ -52,7 +52,7 @@ class Session:
         return outcome
 
     def attempt(self, what: str, work: Callable[[], object]) -> bool:
-        """For housekeeping, whose failure is told but stops nothing."""
+        """Does housekeeping, whose failure is told but stops nothing."""
         try:
             with under_way(lambda: f"recovery: {what}"):
                 work()

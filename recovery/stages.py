@@ -5,7 +5,7 @@ from recovery.outcome import Next
 
 
 def next_boot(result: InstallResult) -> Next | None:
-    """The restart that the package asked for, if it has another stage to run."""
+    """Returns the restart that the package asked for, if it has another stage to run."""
     if result.reboot_to is None:
         return None
     return Next.RECOVERY if result.reboot_to == "recovery" else Next.REBOOT

@@ -15,7 +15,7 @@ from updater.package.zip_format import DOS_HOST, UNIX_HOST
 
 
 class Behaviour(Enum):
-    """Each has its releases, whether it holds where the release is unknown, and its description."""
+    """Each member has its releases, whether it holds for an unknown release, and a description."""
 
     FILE_CHANGES_ABORT = Releases(4.1), True, "`set_perm` and `symlink` abort when they fail"
     SYMLINK_MAKES_PARENTS = Releases(4.2), True, "`symlink` makes missing folders"
@@ -60,7 +60,7 @@ _MOST_BYTES, _MOST_ENTRIES = 0xFFFFFFFF, 0xFFFF  # without zip64
 
 @dataclass(frozen=True)
 class Updater:
-    """The updater to behave as. With no release it has every function, in every form."""
+    """Describes the updater to behave as. With no release it has every function, in every form."""
 
     android: float | None = None  # as the user said
     bundled: BundledUpdater = field(default_factory=BundledUpdater)

@@ -47,7 +47,7 @@ def update_device(
     *,
     reboots: bool = False,
 ) -> int:
-    """All that the process does once it is set up. Returns its exit status."""
+    """Does all that the process does once it is set up. Returns its exit status."""
     try:
         with opener() as device:
             result = _run(device, package, status, options, is_retry)

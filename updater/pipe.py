@@ -84,7 +84,7 @@ def read_lines(descriptor: int) -> Iterator[str]:
 
 
 class StatusChannel:
-    """The updater's end. Text with newlines becomes several messages, so it cannot forge one."""
+    """Writes to the pipe. Text with newlines becomes several messages, so it cannot forge one."""
 
     def __init__(self, deliver: Callable[[Message], None], descriptor: int | None = None) -> None:
         self._deliver = deliver

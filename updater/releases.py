@@ -22,7 +22,7 @@ class RecoveryKind(StrEnum):
 
 @dataclass(frozen=True)
 class RecoveryBuild:
-    """Which recovery a device was said to have. None is what nobody has said.
+    """Says which recovery a device was said to have. None is what nobody has said.
 
     `android` is the release that both recovery and the updater behave as.
     """

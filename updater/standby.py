@@ -30,7 +30,7 @@ class Orders(NamedTuple):
 
     @classmethod
     def receive(cls, channel: socket.socket) -> "Orders | None":
-        """None if recovery has gone."""
+        """Returns None if recovery has gone."""
         received = socket.recv_fds(channel, 1, _MOST_DESCRIPTORS)[1]
         with channel.makefile("rb") as stream:
             line = stream.readline()

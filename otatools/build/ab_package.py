@@ -99,7 +99,7 @@ def _make_manifest(job: Job, spool: Spool) -> Manifest:
 
 
 def _minor_version(job: Job) -> int:
-    """That of the running update_engine, which in older releases accepts no other."""
+    """Returns the running update_engine's version: older releases accept no other."""
     if job.source is None:
         return FULL_MINOR_VERSION
     config = parse_properties(job.source.tree.text(_ENGINE_CONFIG))

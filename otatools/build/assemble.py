@@ -43,7 +43,7 @@ def assemble_target_files(
 
 
 class _Contents:
-    """Settled before the output exists, which may lie inside the product folder."""
+    """The list is settled before the output exists, which may lie in the product folder."""
 
     def __init__(self, tree: FolderTree, info: Mapping[str, str]) -> None:
         self._tree = tree

@@ -47,7 +47,7 @@ def _hashes(job: Job, volume: Volume) -> dict[str, str]:
 
 
 def _renames(old: Volume, new: Volume, changes: FileChanges) -> Iterator[tuple[str, str]]:
-    """Files that moved, where nothing else ever has either path."""
+    """Yields files that moved, where nothing else ever has either path."""
     leaving = {
         sha1: path
         for path, sha1 in changes.old_hashes.items()
@@ -59,7 +59,7 @@ def _renames(old: Volume, new: Volume, changes: FileChanges) -> Iterator[tuple[s
 
 
 def _is_free(volume: Volume, path: str) -> bool:
-    """Whether a file could be made there with nothing removed."""
+    """Tells whether a file could be made there with nothing removed."""
     if path in volume.items:
         return False
     while path not in volume.items:

@@ -31,14 +31,14 @@ class Ownership(NamedTuple):
 
 
 def config_path(name: str) -> str:
-    """Of a partition, or of the ramdisk in `boot`."""
+    """Finds the config of a partition, or of the ramdisk in `boot`."""
     return f"META/{'' if name == 'system' else name + '_'}filesystem_config.txt"
 
 
 def read_ownership(
     tree: Tree, config: str, top: str, items: Mapping[str, Item]
 ) -> dict[str, Ownership]:
-    """For each of `items`, and "" for their folder, which the file `config` calls `top`."""
+    """Reads the owners of `items`, and as "" of their folder, which `config` calls `top`."""
     stated = _parse(tree.lines(config), f"{config} of {tree.path}")
     found: dict[str, Ownership] = {}
     for relative, item in {"": FOLDER, **items}.items():

@@ -22,7 +22,7 @@ ASSERTIONS, INSTALL_END = "assertions", "install_end"
 
 
 class HookContext:
-    """What a hook is given."""
+    """Holds what a hook is given."""
 
     def __init__(self, job: Job, writer: ZipWriter) -> None:
         self.target, self.source = job.target, job.source
@@ -86,7 +86,7 @@ def read_extra_script(path: Path | None) -> list[Statement]:
 
 
 def _parse_text(text: str, name: str) -> list[Statement]:
-    """Parsed, so that a mistake in it cannot swallow the statements that follow."""
+    """Parses the text, so that a mistake in it cannot swallow the statements that follow."""
     source = to_bytes(text) + b"\n"
     if b"\0" not in source and all(token.type in ("COMMENT", END) for token in tokenize(source)):
         return []

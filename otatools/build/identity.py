@@ -43,7 +43,7 @@ class Identity:
         return f"{datetime.fromtimestamp(self.timestamp or 0, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
     def properties(self) -> dict[str, str]:
-        """What a device that runs this build reports."""
+        """Returns what a device that runs this build reports."""
         values = {
             "ro.product.device": self.device,
             "ro.build.fingerprint": self.fingerprint,

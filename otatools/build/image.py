@@ -24,7 +24,7 @@ class Image:
         self.whole = Ranges([(0, self.padded_size // BLOCK_SIZE)])
 
     def bytes_as_given(self) -> Iterator[bytes]:
-        """With no padding."""
+        """Yields the image's bytes with no padding."""
         return read_chunks(self.data, 0, self.size)
 
     def chunks(self, ranges: Ranges) -> Iterator[bytes]:
@@ -42,7 +42,7 @@ class Image:
         return self.digest("sha1", ranges).hex()
 
     def undefined_runs(self) -> Iterator[Run]:
-        """Blocks that flashing the image leaves as they were, wholly or in part."""
+        """Yields the blocks that flashing the image leaves as they were, wholly or in part."""
         if isinstance(self.data, SparseImage):
             for region in self.data.regions():
                 if region.kind is RegionKind.DONT_CARE:
@@ -52,7 +52,7 @@ class Image:
             yield self.whole.blocks - 1, self.whole.blocks
 
     def zero_runs(self, ranges: Ranges) -> list[Run]:
-        """Neighbouring runs may touch."""
+        """Returns the runs of zero blocks, of which neighbours may touch."""
         runs: list[Run] = []
         for piece in split(ranges, MIB // BLOCK_SIZE):
             data = self.read(piece)
@@ -73,7 +73,7 @@ def blocks_in(data: bytes) -> Iterator[bytes]:
 
 
 def ranges_of(blocks: Iterable[int]) -> Ranges:
-    """The blocks in the order given."""
+    """Returns the blocks in the order given."""
     runs: list[Run] = []
     for block in blocks:
         if runs and runs[-1][1] == block:
@@ -88,7 +88,7 @@ def numbers_in(runs: Iterable[Run]) -> Iterator[int]:
 
 
 def split(runs: Iterable[Run], most: int) -> Iterator[Ranges]:
-    """The same blocks, in pieces of `most` and a last one that may be smaller."""
+    """Yields the same blocks, in pieces of `most` and a last one that may be smaller."""
     piece: list[Run] = []
     room = most
     for start, end in runs:

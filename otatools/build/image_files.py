@@ -15,7 +15,7 @@ _RUN = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
 
 
 def block_map(image: Image) -> dict[str, Ranges]:
-    """Each file's blocks: from NAME.map, else from the image if it is ext4. It is only a hint."""
+    """Finds each file's blocks, from NAME.map or else from an ext4 image. It is only a hint."""
     if any(image.map_lines):
         return dict(_parse_line(image, line) for line in image.map_lines if line.strip())
     with suppress(OSError):
@@ -25,7 +25,7 @@ def block_map(image: Image) -> dict[str, Ranges]:
 
 
 def _parse_line(image: Image, line: str) -> tuple[str, Ranges]:
-    """`PATH 5-9 12`, where a 0 stands for a hole."""
+    """Parses a line such as `PATH 5-9 12`, where a 0 stands for a hole."""
     words, runs = line.split(), []
     while len(words) > 1 and (found := _RUN.fullmatch(words[-1])):
         first, last = int(found[1]), int(found[2] or found[1])

@@ -66,7 +66,7 @@ class Job:
 
     @property
     def running(self) -> TargetFiles:
-        """The build that best describes the device during the install."""
+        """Returns the build that best describes the device during the install."""
         return self.source or self.target
 
     @property
@@ -80,23 +80,23 @@ class Job:
 
     @property
     def usable_cache(self) -> int:
-        """The rest is left for logs and the file system's own needs."""
+        """Returns the share of /cache that leaves room for logs and the file system's own needs."""
         return self.cache_size * 4 // 5
 
     @property
     def updater_build(self) -> TargetFiles | None:
-        """Whose update-binary the package carries: the newer one. None for our launcher."""
+        """Returns the newer build that has an update-binary. None for our launcher."""
         builds = [self.running, self.target] if self.request.goes_back else [self.target]
         return next((build for build in builds if build.tree.has_file(UPDATER)), None)
 
     @property
     def sdk(self) -> int:
-        """The API level of that update-binary, which decides what a script may call."""
+        """Returns the API level of that update-binary, which decides what a script may call."""
         build = self.updater_build
         return (build and build.identity.sdk) or LATEST_SDK
 
     def fstab_entry(self, partition: str) -> FstabEntry:
-        """The running recovery's where there is one, as the script runs under it."""
+        """Prefers the running recovery's entry, as the script runs under it."""
         entry = self.running.fstab_entry(partition)
         return entry if entry in self.running.fstab else self.target.fstab_entry(partition)
 
@@ -108,7 +108,7 @@ class Job:
         return None if moved else source.image(partition)
 
     def each(self, label: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-        """`map` on every core, with progress."""
+        """Works like `map`, on every core and with progress."""
         with self.stage(label) as progress:
             for done, result in enumerate(ordered_map(function, items), 1):
                 progress(done / len(items))

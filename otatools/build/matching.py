@@ -44,7 +44,7 @@ class Matching:
 
 @dataclass(frozen=True)
 class Limits:
-    """In blocks."""
+    """Holds the limits of a transfer, in blocks."""
 
     piece: int  # of the target, in one pair
     archive: int  # of a zip or gzip file, which patches well only as a whole
@@ -130,7 +130,7 @@ class _Matcher:
         return is_small and 2 * missing > len(target)
 
     def _copied_runs(self) -> list[list[int]]:
-        """Each is a target block, a source block and a length."""
+        """Returns each run as a target block, a source block and a length."""
         have, want = self._have, self._want
         runs: list[list[int]] = []
         for block in self._pending():

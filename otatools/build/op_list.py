@@ -29,7 +29,7 @@ class Layout:
 
 
 def make_op_list(before: Layout | None, after: Layout) -> bytes:
-    """With no `before`, for a full package. Empty if nothing changes."""
+    """With no `before`, the list is for a full package. It is empty if nothing changes."""
     lines = [] if before else ["remove_all_groups"]
     before = before or Layout()
     moving = [p for p, group in after.group_of.items() if before.group_of.get(p, group) != group]

@@ -58,7 +58,7 @@ def _volumes(target: TargetFiles) -> list[str]:
 
 
 def _images(job: Job) -> list[str]:
-    """File systems first, and recovery last."""
+    """Lists file systems first, and recovery last."""
     target = job.target
     names = [n for n in VOLUMES if target.has_image(n) or target.tree.names(n.upper())]
     names += target.group_of
@@ -76,7 +76,7 @@ def _images(job: Job) -> list[str]:
 
 
 def _reason_to_leave_out(job: Job, name: str) -> str | None:
-    """None to write it, and "" where leaving it out goes without saying."""
+    """Returns None to write the image, and "" where leaving it out goes without saying."""
     target = job.target
     if name in (*_KEPT, *_BY_PRODUCTS) or name.startswith("ramdisk"):
         return "an update does not write it" if target.is_plain else ""

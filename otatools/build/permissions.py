@@ -21,7 +21,7 @@ Tally = Counter[tuple[FileType, Ownership]]
 
 
 class _Blanket(NamedTuple):
-    """What one recursive call gives. The two differ only in their mode."""
+    """Holds what one recursive call gives. The two differ only in their mode."""
 
     folders: Ownership
     files: Ownership
@@ -60,7 +60,7 @@ def settable(ownership: Ownership, kind: FileType, sdk: int) -> Ownership:
 
 
 def _tally(volume: Volume, wanted: dict[str, Ownership]) -> dict[str, Tally]:
-    """For each folder, the settings of itself and of all below it."""
+    """Counts, for each folder, the settings of itself and of all below it."""
     tallies: dict[str, Tally] = defaultdict(Counter)
     for path, ownership in reversed(wanted.items()):
         kind, parent = volume.items[path].type, posixpath.dirname(path)

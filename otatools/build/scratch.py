@@ -35,7 +35,7 @@ class Spooled(NamedTuple):
 
 
 class Spool:
-    """Data that is made before its place in the package is known."""
+    """Holds data that is made before its place in the package is known."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._file = scratch.new_file()
@@ -47,7 +47,7 @@ class Spool:
         return Spooled(self.size - len(data), len(data))
 
     def chunks(self, parts: Iterable[Spooled] | None = None) -> Iterator[bytes]:
-        """Those parts, or everything."""
+        """Yields those parts, or everything."""
         self._file.flush()
         source = FileSource(self._file.fileno())
         for part in [Spooled(0, self.size)] if parts is None else parts:

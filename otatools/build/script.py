@@ -45,7 +45,7 @@ class Plan:
 
 
 class ScriptWriter:
-    """Made before the long work, so that a mistake in the user's additions shows at once."""
+    """This is made before the long work, so that a mistake in the user's additions shows early."""
 
     def __init__(self, job: Job, writer: ZipWriter) -> None:
         self._job, self._writer = job, writer

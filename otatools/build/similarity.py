@@ -31,7 +31,7 @@ def find_anchors(image: Image, ranges: Ranges) -> Anchors:
 
 
 def have_much_in_common(source: bytes, target: bytes) -> bool:
-    """True as well for a target too short or too uniform to tell."""
+    """A target that is too short or too uniform to tell counts as having much in common."""
     old, new = (
         np.concatenate([_scan(data[at : at + MIB])[0] for at in range(0, len(data), MIB)])
         for data in (source, target)
@@ -40,7 +40,7 @@ def have_much_in_common(source: bytes, target: bytes) -> bool:
 
 
 def _scan(data: bytes) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
-    """The distinct anchors, and the offset of each."""
+    """Returns the distinct anchors, and the offset of each."""
     data = data.ljust(2 * _WORD)
     hashes, offsets = [], []
     for shift in range(_WORD):
@@ -62,7 +62,7 @@ class AnchorIndex:
         self._blocks = np.concatenate(blocks)[first]
 
     def resembling(self, anchors: Anchors, most: int) -> tuple[set[int], list[int]]:
-        """The target blocks that resemble any, and at most `most` source blocks for them."""
+        """Finds the target blocks that resemble any, and at most `most` source blocks for them."""
         hashes, blocks = anchors
         places = np.searchsorted(self._hashes, hashes)
         hits = self._hashes[places] == hashes

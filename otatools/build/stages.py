@@ -14,7 +14,7 @@ def unwatched(_label: str) -> AbstractContextManager[Progress]:
 
 
 def watched(stage: Stage, label: str, chunks: Iterable[bytes], size: int) -> Iterator[bytes]:
-    """The same chunks, as a stage that ends after `size` bytes."""
+    """Yields the same chunks, as a stage that ends after `size` bytes."""
     done = 0
     with stage(label) as progress:
         for chunk in chunks:

@@ -27,7 +27,7 @@ class Stash:
 
 @dataclass
 class Source:
-    """How a transfer gathers its source. Places count blocks within that source."""
+    """Says how a transfer gathers its source. Places count blocks within that source."""
 
     on_disk: Ranges
     places: Ranges
@@ -59,7 +59,7 @@ class Schedule:
             self.freed_after[stash.last].append(stash)
 
     def peak(self) -> tuple[int, int]:
-        """The most stashes, and the most blocks, on /cache at once."""
+        """Returns the most stashes, and the most blocks, on /cache at once."""
         loads = [(len(live) + bool(own), _blocks(live) + own) for _, live, own in self._loads()]
         return max((n for n, _ in loads), default=0), max((n for _, n in loads), default=0)
 
@@ -76,7 +76,7 @@ class Schedule:
         return given_up
 
     def _loads(self) -> Iterator[tuple[Pair, list[Stash], int]]:
-        """Each transfer, the stashes that exist as it runs, and the blocks it stashes itself."""
+        """Yields each transfer, the stashes that exist as it runs, and the blocks it stashes."""
         live: list[Stash] = []
         for index, pair in enumerate(self.order):
             live += self.made_before[index]

@@ -47,7 +47,7 @@ _NUMBER = re.compile(r"[0-9]{1,19}|0[xX][0-9a-fA-F]{1,15}")
 
 @dataclass(frozen=True)
 class Group:
-    """Logical partitions that share a limit, which is 0 for none."""
+    """Holds logical partitions that share a limit, which is 0 for none."""
 
     size: int
     partitions: tuple[str, ...]
@@ -81,14 +81,14 @@ class TargetFiles:
         return parse_fstab(self.tree.text(*FSTAB_PATHS), f"recovery.fstab of {self.path}")
 
     def fstab_entry(self, partition: str) -> FstabEntry:
-        """From the fstab, else what most devices have."""
+        """Returns the fstab's entry, or else what most devices have."""
         mount_point = "/data" if partition == "userdata" else f"/{partition}"
         fs_type = "ext4" if partition in (*VOLUMES, "userdata") else "emmc"
         return self.fstab.at(mount_point) or FstabEntry(BY_NAME + partition, mount_point, fs_type)
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        """Empty unless the build has dynamic partitions."""
+        """There are none unless the build has dynamic partitions."""
         names = self.info.get("super_partition_groups", "").split()
         return {
             self.checked_name(name): Group(
@@ -104,7 +104,7 @@ class TargetFiles:
 
     @cached_property
     def image_paths(self) -> dict[str, str]:
-        """Of the images that come ready made, by partition."""
+        """Returns the paths of the images that come ready made, by partition."""
         paths: dict[str, str] = {}
         for folder in [""] if self.is_plain else _IMAGE_FOLDERS:
             for name in self.tree.names(folder):

@@ -32,7 +32,7 @@ _SCAN_BLOCKS = 8192
 
 @dataclass
 class BlockUpdate:
-    """What the script must know of a partition's entries."""
+    """Holds what the script must know of a partition's entries."""
 
     transfer_list: str
     new_data: str
@@ -73,7 +73,7 @@ class _ListWriter:
         return update
 
     def _full(self) -> tuple[Ranges, BlockSet]:
-        """The blocks to zero, and all that need no new data."""
+        """Returns the blocks to zero, and all that need no new data."""
         pieces = list(split(self._new.whole, _SCAN_BLOCKS))
         found = self._job.each(f"Reading {self._name}", self._new.zero_runs, pieces)
         zeros = BlockSet(chain.from_iterable(found))
@@ -145,7 +145,7 @@ class _ListWriter:
 
 
 def _version(job: Job) -> int:
-    """The newest that the package's updater knows."""
+    """Returns the newest version that the package's updater knows."""
     stated = job.updater_build and job.updater_build.info.get("blockimgdiff_versions")
     known = [int(word) for word in (stated or "").split(",") if word.strip() in set("1234")]
     return max(known or [v for sdk, v in _VERSION_BY_SDK.items() if job.sdk >= sdk], default=1)

@@ -46,7 +46,7 @@ class Tree(ABC):
 
     @abstractmethod
     def names(self, folder: str) -> list[str]:
-        """What lies directly in a folder, sorted; nothing if there is no such folder."""
+        """Lists what lies directly in a folder, sorted; nothing if there is no such folder."""
 
     @abstractmethod
     def size(self, name: str) -> int: ...
@@ -62,7 +62,7 @@ class Tree(ABC):
     def _items(self, folder: str) -> dict[str, Item]: ...
 
     def walk(self, folder: str) -> dict[str, Item]:
-        """Everything below a folder, by relative name, each folder before its contents."""
+        """Returns everything below a folder, by relative name, each folder before its contents."""
         return dict(sorted(self._items(folder).items(), key=lambda pair: to_bytes(pair[0])))
 
     def read(self, name: str, limit: int = MAX_WHOLE_FILE_SIZE) -> bytes:
@@ -75,7 +75,7 @@ class Tree(ABC):
         return b"".join(self.chunks(name))
 
     def text(self, *names: str) -> bytes:
-        """The first of these files that is there, or nothing."""
+        """Returns the first of these files that is there, or nothing."""
         return next((self.read(n, MAX_TEXT_SIZE) for n in names if self.has_file(n)), b"")
 
     def lines(self, *names: str) -> list[str]:

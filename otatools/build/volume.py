@@ -24,7 +24,7 @@ class Volume:
 
     @property
     def size(self) -> int:
-        """The least that the files take on a disk."""
+        """Returns the least that the files take on a disk."""
         return sum(round_up(item.size, BLOCK_SIZE) for item in self.items.values())
 
     def paths(self, kind: FileType) -> list[str]:

@@ -25,7 +25,7 @@ def deflate_in_parallel(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _pieces(chunks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
-    """The bytes before each piece, and the piece. How the input was cut makes no difference."""
+    """Yields the bytes before each piece, and the piece, however the input was cut."""
     window, pending = b"", bytearray()
     for chunk in chunks:
         pending += chunk

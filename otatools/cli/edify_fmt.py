@@ -64,7 +64,7 @@ def _scripts(path: str) -> list[str]:
 
 
 def _format(path: str, *, check: bool, diff: bool) -> bool:
-    """Whether the script needed a change."""
+    """Tells whether the script needed a change."""
     name = "<stdin>" if path == _STDIN else path
     with click.open_file(path, "rb") as file:
         before: bytes = file.read(MAX_SCRIPT_SIZE + 1)

@@ -55,11 +55,11 @@ def write_block_image(
 
 
 class _WrongSource(UpdaterError):
-    """By the script's own checks."""
+    """The script's own checks refuse the source."""
 
 
 def _is_source(partition: WrittenPartition, plan: TransferList, image: ImageFile) -> bool:
-    """False if the image is the target already. A list with hashes finds that out for itself."""
+    """Returns False if the image is the target already. A list with hashes can tell by itself."""
     if plan.has_hashes and plan.is_incremental:
         return True
     failure = _first_failure(image, (one for one in partition.checks if not one.of_target))
@@ -106,7 +106,7 @@ def _run(
 
 @contextmanager
 def _in_place(archive: Archive, name: str, output: ImageFile) -> Iterator[ReadableAt]:
-    """An entry, unpacked to a scratch file if whoever zipped the ROM again has deflated it."""
+    """Yields an entry, unpacked to a scratch file if it was zipped again and deflated."""
     if archive.entry(name).is_stored:
         yield archive.window(name)
         return

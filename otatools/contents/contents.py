@@ -14,7 +14,7 @@ Fact = str | int | bool | Sequence[str] | Mapping[str, str]
 
 @dataclass(frozen=True)
 class Image:
-    """A partition that the package writes."""
+    """This is a partition that the package writes."""
 
     name: str  # from the package, so not yet fit to be a file name
     size: int | None  # None if only the source, or decoding all of it, can tell

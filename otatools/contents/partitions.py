@@ -87,7 +87,7 @@ def plan_package(archive: Archive, with_variants: bool = False) -> PackagePlan:
 
 
 def partition_name(location: str) -> str | None:
-    """The name in a path or bare name, unless it is just a number, as in /dev/block/mmcblk0p5."""
+    """Finds the name in a path, unless it is just a number, as in /dev/block/mmcblk0p5."""
     match = _NAMED.fullmatch(location)
     return match[1] if match else None
 
@@ -106,7 +106,7 @@ def _stem(entry: str) -> str:
 
 
 def _plain_text(archive: Archive, name: str, limit: int) -> bytes:
-    """Without the CRLF or BOM that a phone would refuse: there is no phone here."""
+    """Drops the CRLF or BOM that a phone would refuse, since there is no phone here."""
     data = archive.read(name, limit)
     is_plain = data.isascii() and b"\r" not in data and b"\0" not in data
     return data if is_plain else to_bytes("\n".join(decode_lines(data)))
@@ -126,7 +126,7 @@ def _read_script(archive: Archive, notes: list[str]) -> ScriptOutline:
 
 
 def _one_write_each(archive: Archive, writes: list[Write], notes: list[str]) -> dict[str, Write]:
-    """Of several writes to a partition, the last from an entry of its name, or else the last."""
+    """Picks each partition's last write from an entry of its name, or else its last write."""
     by_name: dict[str, list[Write]] = {}
     for write in writes:
         if write.entry in archive:

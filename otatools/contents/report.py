@@ -148,5 +148,5 @@ def _words(name: str, fact: Fact) -> list[str]:
 
 
 def _one_line(text: str) -> str:
-    """So that text from the package cannot pass for a line of the report."""
+    """Joins the lines, so that text from the package cannot pass for a line of the report."""
     return text.replace("\n", "\\n")

@@ -30,7 +30,7 @@ class Method(StrEnum):
 
 @dataclass(frozen=True)
 class Write:
-    """Of a whole partition."""
+    """Describes a call that writes a whole partition."""
 
     line: int
     location: str  # a path or a bare name, as the script has it
@@ -44,7 +44,7 @@ class Write:
 
 
 class RangeCheck(NamedTuple):
-    """`range_sha1(location, ranges) == sha1`"""
+    """This is the test `range_sha1(location, ranges) == sha1`."""
 
     line: int
     location: str
@@ -77,7 +77,7 @@ def outline_script(script: Script) -> ScriptOutline:
 
 
 def _constant_call(node: Node, name: str, count: int) -> list[str | None]:
-    """The arguments of a call to `name`; all None if the node is something else."""
+    """Returns the arguments of a call to `name`; all None if the node is something else."""
     if isinstance(node, FunctionCall) and node.name == name and len(node.arguments) == count:
         return list(map(spelled, node.arguments))
     return [None] * count
@@ -160,7 +160,7 @@ class _Reader:
                 outline.programs.append(target)
 
     def _entry_at(self, path: str) -> str | None:
-        """The entry that the script has extracted to a path by now."""
+        """Returns the entry that the script has extracted to a path by now."""
         path = posixpath.normpath(path)
         for folder in _itself_and_parents(path):
             if (entry := self.outline.extracted.get(folder)) is not None:

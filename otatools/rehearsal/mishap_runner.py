@@ -130,7 +130,7 @@ class MishapRunner:
         return self._scenario.finish(device, self._options)
 
     def _retry(self, device: Device) -> Outcome | None:
-        """A restart, and if that does not finish the work, the same request again."""
+        """Restarts, and if that does not finish the work, makes the same request again."""
         outcome = self._scenario.finish(device, self._options)
         if (outcome and outcome.success) or device.slot != self._reference.before.slot:
             return outcome

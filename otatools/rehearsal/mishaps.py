@@ -27,7 +27,7 @@ class Cut:
         return f"{self.point}:{self.cut_mode}"
 
     def random(self, seed: int) -> Random:
-        """For the choices that the mode leaves open."""
+        """Returns a generator for the choices that the mode leaves open."""
         return Random(f"{seed}:{self}")
 
 

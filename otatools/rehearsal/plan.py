@@ -28,7 +28,7 @@ _HARSHNESS = {
 
 
 def power_cuts(scenario: str, timeline: Timeline, asked_at: int, seed: int) -> Iterator[PowerCut]:
-    """All there are, so that the first N are a fair sample."""
+    """Yields every cut, in such an order that the first N are a fair sample."""
     random = Random(f"{seed}:{scenario}")
     points = _spread(timeline, timeline.points(), random)
     cut_modes: dict[int, Iterator[CutMode]] = {}
@@ -51,7 +51,7 @@ def one_cut(timeline: Timeline, random: Random) -> Cut | None:
 
 
 def storage_faults(scenario: str, timeline: Timeline, seed: int) -> Iterator[StorageFault]:
-    """Each fault at each step, barriers included, in such an order as `power_cuts`."""
+    """Yields each fault at each step, barriers included, in such an order as `power_cuts`."""
     random = Random(f"{seed}:{scenario}")
     points = _spread(timeline, sorted({entry.step + 1 for entry in timeline.entries}), random)
     faults = {point: random.sample(list(Fault), len(Fault)) for point in points}
@@ -60,12 +60,12 @@ def storage_faults(scenario: str, timeline: Timeline, seed: int) -> Iterator[Sto
 
 
 def _spread(timeline: Timeline, points: Sequence[int], random: Random) -> list[int]:
-    """Shuffled so that one line with many writes does not crowd out the many with a few."""
+    """Shuffles so that one line with many writes does not crowd out the many with a few."""
     activities = {point: timeline.entries[point - 1].activity for point in points}
     counts = Counter(activities.values())
     return _shuffled({point: counts[doing] ** -0.5 for point, doing in activities.items()}, random)
 
 
 def _shuffled(weights: Mapping[T, float], random: Random) -> list[T]:
-    """The heavier, the likelier to come early."""
+    """Shuffles so that a heavier item is likelier to come early."""
     return sorted(weights, key=lambda item: random.expovariate(weights[item]))

@@ -31,7 +31,7 @@ class Scenario:
     name: ClassVar[str]
 
     def prepare(self, device: Device) -> None:
-        """What happens before the first cut."""
+        """Does what happens before the first cut."""
 
     def ask(self, device: Device) -> None:
         """Until this returns, a cut may leave the device as it was. Afterwards it must finish."""
@@ -39,17 +39,17 @@ class Scenario:
     def finish(
         self, device: Device, options: RunOptions, console: Console = NOBODY
     ) -> Outcome | None:
-        """None if there was nothing left to do."""
+        """Returns None if there was nothing left to do."""
         return power_cycle(device, console, options)
 
     def weaknesses(self) -> Iterator[str]:
-        """What is known to make this unable to restart."""
+        """Yields what is known to make this unable to restart."""
         return iter(())
 
 
 @dataclass(frozen=True)
 class Install(Scenario):
-    """As `recovery install` does it."""
+    """Installs a package as `recovery install` does."""
 
     name = "install"
     package: Path
@@ -77,7 +77,7 @@ class Install(Scenario):
 
 @dataclass
 class EngineUpdate(Scenario):
-    """As the main system does it: whenever it starts in the old slot, it applies the payload."""
+    """Applies the payload whenever the old slot starts, as the main system does."""
 
     name = "engine"
     package: Path

@@ -18,7 +18,7 @@ from updater.options import RunOptions
 
 @dataclass(frozen=True)
 class Stage:
-    """All that a process needs in order to try any mishap."""
+    """Holds all that a process needs in order to try any mishap."""
 
     start: Path
     references: Mapping[str, Reference]  # by the scenario's name
@@ -42,7 +42,7 @@ def work_folder(start: Path) -> Path:
 def try_all(
     stage: Stage, mishaps: Sequence[Mishap], processes: int
 ) -> Generator[Trial, None, None]:
-    """In order. No process outlives the iterator."""
+    """Yields the results in order. No process outlives the iterator."""
     if processes == 1:
         yield from map(stage.try_out, mishaps)
         return

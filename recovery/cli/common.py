@@ -25,7 +25,7 @@ ANY_PATH = click.Path(path_type=Path)
 
 
 class Command(click.Command):
-    """A command with --version, that reports the project's errors with status 1."""
+    """This command has --version, and reports the project's errors with status 1."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

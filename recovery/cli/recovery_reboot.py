@@ -47,7 +47,7 @@ def command(
 
 
 def _unproved_slot(device: Device) -> str | None:
-    """The slot that the bootloader is to try, or has been trying."""
+    """Returns the slot that the bootloader is to try, or has been trying."""
     if device.slot not in SLOTS:
         return None
     control = read_boot_control(device)

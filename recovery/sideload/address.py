@@ -22,7 +22,7 @@ class Address(NamedTuple):
 
 
 def parse_address(text: str) -> Address:
-    """HOST:PORT, [IPV6]:PORT, or either part alone. With no host it is loopback."""
+    """Parses HOST:PORT, [IPV6]:PORT, or either part alone. With no host it is loopback."""
     text = text.strip()
     if text.isdecimal():
         text = f":{text}"
@@ -38,7 +38,7 @@ def parse_address(text: str) -> Address:
 
 
 def listen(address: Address) -> socket.socket:
-    """A listening socket that does not block."""
+    """Returns a listening socket that does not block."""
     listener = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

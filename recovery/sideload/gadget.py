@@ -39,7 +39,7 @@ _FULL_SPEED, _HIGH_SPEED, _SUPER_SPEED = 64, 512, 1024  # their sizes of a bulk 
 
 
 class Endpoints(NamedTuple):
-    """Open files. While no host has configured the gadget, the last two fail with EAGAIN."""
+    """Holds open files. Until a host configures the gadget, the last two fail with EAGAIN."""
 
     control: int
     from_host: int
@@ -47,7 +47,7 @@ class Endpoints(NamedTuple):
 
 
 def find_controller(properties: Mapping[str, str]) -> str | None:
-    """The USB device controller to use. Outside recovery's ramdisk there never is one."""
+    """Returns the USB device controller to use. Outside recovery's ramdisk there never is one."""
     wanted = properties.get(USB_PROPERTY) or "auto"
     if wanted == "off" or not identity.is_recovery_ramdisk(Path("/")):
         return None
@@ -95,7 +95,7 @@ def adb_gadget(controller: str, properties: Mapping[str, str]) -> Iterator[Endpo
 
 @contextmanager
 def plugged_in(controller: str) -> Iterator[None]:
-    """Leaving this ends every transfer that is under way."""
+    """Leaving the block ends every transfer that is under way."""
     if _is_taken(controller):
         raise SideloadError(f"another gadget has the controller {controller}")
     (_GADGET / "UDC").write_text(controller)
@@ -119,7 +119,7 @@ def _mount(source: str, target: Path, fs_type: str) -> None:
 
 
 def _describe(properties: Mapping[str, str]) -> None:
-    """What an earlier wait has left is used again."""
+    """Describes the gadget to the kernel, and reuses what an earlier wait has left."""
     strings, function = _GADGET / f"strings/{_ENGLISH:#x}", _GADGET / "functions/ffs.adb"
     link = _GADGET / "configs/b.1/adb"
     for folder in _GADGET, strings, function, link.parent:
@@ -145,14 +145,14 @@ def usb_ids(properties: Mapping[str, str]) -> dict[str, int]:
 
 
 def _descriptors() -> bytes:
-    """In FunctionFS's second format, for three speeds."""
+    """Encodes the descriptors in FunctionFS's second format, for three speeds."""
     speeds = [_interface(size) for size in (_FULL_SPEED, _HIGH_SPEED, _SUPER_SPEED)]
     body = struct.pack("<4I", 0b111, *map(len, speeds)) + b"".join(map(b"".join, speeds))
     return struct.pack("<2I", 3, 8 + len(body)) + body
 
 
 def _interface(packet_size: int) -> list[bytes]:
-    """adb's interface, and a bulk endpoint in each direction."""
+    """Describes adb's interface, and a bulk endpoint in each direction."""
     descriptors = [bytes([9, 4, 0, 0, 2, *_ADB_INTERFACE, 1])]
     for address in 0x01, 0x82:
         descriptors.append(struct.pack("<4BHB", 7, 5, address, 2, packet_size, 0))

@@ -55,7 +55,7 @@ class RebootAsked:
 
 @dataclass(frozen=True)
 class Received:
-    """The next bytes of the package."""
+    """Holds the next bytes of the package."""
 
     data: bytes
 

@@ -60,7 +60,7 @@ def whole_messages(read: Callable[[int], bytes]) -> Iterator[bytes]:
 
 
 def _announced_size(transfer: bytes) -> int | None:
-    """None unless it is a header."""
+    """Returns None unless the data is a header."""
     with suppress(ProtocolError):
         return payload_size(transfer) if len(transfer) == HEADER_SIZE else None
     return None
@@ -80,7 +80,7 @@ class UsbPort:
         self._spawn(self._carry_from_host)
 
     def accept(self) -> socket.socket | None:
-        """The socket of a host that has connected since the last call."""
+        """Returns the socket of a host that has connected since the last call."""
         return None if self._arrivals.empty() else self._arrivals.get()
 
     def drain(self) -> None:

@@ -39,7 +39,7 @@ class Buttons:
         self.is_keyboard = bool(keys & 1 << _ENTER)
 
     def read(self) -> list[str] | None:
-        """The keys pressed since the last call, or None once the device is gone."""
+        """Returns the keys pressed since the last call, or None once the device is gone."""
         try:
             data = os.read(self.fd, 64 * INPUT_EVENT.size)
         except BlockingIOError:

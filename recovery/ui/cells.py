@@ -12,7 +12,7 @@ _CARET = re.compile(r"[\s|]*(\^[\^~]*)")
 
 
 def clean(text: str) -> str:
-    """One line with no controls or tabs, that the terminal's encoding can show."""
+    """Returns one line with no controls or tabs, that the terminal's encoding can show."""
     text = printable(text).replace("\n", " ").expandtabs()
     if text.isascii() or urwid.get_encoding_mode() == "utf8":
         return text
@@ -24,7 +24,7 @@ def width(text: str) -> int:
 
 
 def head(text: str, columns: int) -> str:
-    """As much of the start of `text` as fits."""
+    """Returns as much of the start of `text` as fits."""
     return text[: urwid.calc_text_pos(text, 0, len(text), max(columns, 0))[0]]
 
 

@@ -54,7 +54,7 @@ class Menu(Dialog):
             self.answered.set()
 
     def rows(self, panels: Panels, height: int) -> list[Markup]:
-        """The choices around the selected one."""
+        """Returns the choices around the selected one."""
         self._height = height
         self._top = min(self._top, self.selected, len(self.choices) - height)
         self._top = max(self._top, self.selected - height + 1, 0)
@@ -98,7 +98,7 @@ class Pager(Dialog):
             self.answered.set()
 
     def rows(self, panels: Panels, height: int) -> list[Markup]:
-        """The title, then a page."""
+        """Returns the title, then a page."""
         if panels.columns != self._columns:
             place = self._top / len(self._rows) if self._rows else float(self._from_end)
             self._columns, self._rows = panels.columns, self._lay_out(panels)

@@ -39,7 +39,7 @@ class Panels:
         return [[("dim", self._short(boot.build))]] if boot and boot.build else []
 
     def steps(self, status: Status) -> list[Markup]:
-        """The phases done, the one under way, and those that must follow it."""
+        """Returns the phases done, the one under way, and those that must follow it."""
         if not status.phases:
             return []
         *done, last = status.phases
@@ -118,7 +118,7 @@ class Panels:
         return [[(style, row)] for row in wrap(line.text, self.columns)]
 
     def tail(self, lines: Sequence[Line], height: int) -> list[Markup]:
-        """The last rows of `lines`; only those are laid out."""
+        """Returns the last rows of `lines`; only those are laid out."""
         rows: list[Markup] = []
         for line in reversed(lines):
             if len(rows) >= height:
@@ -127,7 +127,7 @@ class Panels:
         return rows[max(len(rows) - height, 0) :]
 
     def hints(self, hints: Sequence[tuple[str, str]]) -> Markup:
-        """As many keys, with what each does, as fit."""
+        """Shows as many keys, with what each does, as fit."""
         row: Markup = []
         room = self.columns
         for key, action in hints:

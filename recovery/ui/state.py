@@ -29,7 +29,7 @@ Line = Printed | Logged
 
 @dataclass(frozen=True)
 class Status:
-    """The current piece of work: from its first phase to its outcome."""
+    """Describes the current piece of work: from its first phase to its outcome."""
 
     boot: Booted | None = None
     phases: tuple[Phase, ...] = ()
@@ -64,7 +64,7 @@ class Status:
         return bool(self.phases) and not self.outcome
 
     def fraction(self, now: float) -> float | None:
-        """Where the bar is, or None if the work has not said."""
+        """Says where the bar is, or None if the work has not said."""
         progress = self.progress
         if progress is None:
             return None

@@ -21,7 +21,7 @@ PALETTE = [
 
 @dataclass(frozen=True)
 class Symbols:
-    """Each is one column wide, but for `arrows` and `ellipsis`."""
+    """Each symbol is one column wide, but for `arrows` and `ellipsis`."""
 
     fill: str
     track: str

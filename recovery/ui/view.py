@@ -165,7 +165,7 @@ class RecoveryView(urwid.Widget):
 
 
 def _sections(panels: Panels, status: Status, menu: Menu | None) -> dict[str, list[Markup]]:
-    """What is above the log, from the top down. Under a menu only the outcome is of interest."""
+    """Lists what is above the log, from the top down. Under a menu that is the outcome."""
     if menu:
         status = Status(status.boot, outcome=status.outcome)
     steps, headline = panels.steps(status), panels.headline(status)
@@ -202,6 +202,6 @@ def _padded(rows: list[Markup], height: int) -> list[Markup]:
 
 @lru_cache(maxsize=512)
 def _row_widget(row: tuple[tuple[str, str], ...], margin: int) -> urwid.Widget:
-    """Cached, so that urwid finds the canvas of a row that has not changed."""
+    """This is cached, so that urwid finds the canvas of a row that has not changed."""
     text = urwid.Text([" " * margin, *(piece for piece in row if piece[1])], wrap="clip")
     return urwid.AttrMap(text, "band") if row and row[0][0].startswith("band") else text

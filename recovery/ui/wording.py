@@ -8,6 +8,6 @@ def phase_title(phase: Phase) -> str:
 
 
 def device_facts(boot: Booted) -> list[str]:
-    """The device, then whichever of slot, stage and reason this boot has."""
+    """Returns the device, then whichever of slot, stage and reason this boot has."""
     labelled = ("", boot.device), ("slot ", boot.slot), ("stage ", boot.stage)
     return [label + value for label, value in (*labelled, ("reason ", boot.reason)) if value]

@@ -15,7 +15,7 @@ def plain(text: str) -> str:
 
 
 class Item(NamedTuple):
-    """One thing to tick or pick. When it is on, `file` gets the line KEY=VALUE."""
+    """This is one thing to tick or pick. When it is on, `file` gets the line KEY=VALUE."""
 
     title: str
     file: str
@@ -26,7 +26,7 @@ class Item(NamedTuple):
 
 @dataclass
 class _Fork:
-    """A menu or a yes-or-no question, which has no default."""
+    """This is a menu or a yes-or-no question, which has no default."""
 
     taken: int
     count: int

@@ -54,7 +54,7 @@ def _near(name: str, known: Collection[str]) -> str:
 
 
 def _stem(name: str) -> str:
-    """A name without its folder, its case or a compressor's ending."""
+    """Returns a name without its folder, its case or a compressor's ending."""
     return name.replace("\\", "/").rstrip("/ ").rpartition("/")[2].lower().removesuffix(".br")
 
 

@@ -17,7 +17,7 @@ class Contents(ABC):
 
     @abstractmethod
     def head(self, entry: str, size: int) -> bytes:
-        """The first `size` bytes of an entry."""
+        """Returns the first `size` bytes of an entry."""
 
     @abstractmethod
     def size(self, entry: str) -> int: ...
@@ -27,7 +27,7 @@ class Contents(ABC):
 
     @abstractmethod
     def label(self, entry: str) -> str:
-        """What a finding calls the entry."""
+        """Returns what a finding calls the entry."""
 
     def __contains__(self, entry: object) -> bool:
         return entry in self.entries
@@ -71,7 +71,7 @@ class ZipContents(Contents):
 
 
 class FolderContents(Contents):
-    """The entries that `zip_folder` would make."""
+    """Lists the entries that `zip_folder` would make."""
 
     def __init__(self, folder: Path) -> None:
         from updater.package.zip_writer import folder_entries

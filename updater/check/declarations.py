@@ -21,7 +21,7 @@ _SOURCES = (*edify.__path__, *updater.functions.__path__)
 
 
 def declared_functions() -> Registry[Any]:
-    """A registry to check with. Its functions cannot be run."""
+    """Returns a registry to check with. Its functions cannot be run."""
     path, stamp = private_file("functions.pickle"), sorted(_stamps())
     # Unpickling a damaged file can raise anything.
     with contextlib.suppress(Exception), open(path or "", "rb") as file:

@@ -25,7 +25,7 @@ _PAYLOAD_PROPERTIES = "payload_properties.txt"
 
 
 def read_script(path: Path) -> bytes:
-    """Up to a byte past the limit. A payload would parse, as a word that a NUL ends."""
+    """Reads up to a byte past the limit. A payload would parse, as a word that a NUL ends."""
     with path.open("rb") as file:
         source = file.read(MAX_SCRIPT_SIZE + 1)
     if file_kind(source[:4]) is FileKind.PAYLOAD and source[4:5] == b"\0":

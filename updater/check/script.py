@@ -50,7 +50,7 @@ def _rules(
     stubs: Collection[str],
     updater: Updater,
 ) -> Iterator[Iterable[Finding]]:
-    """The findings of each rule, not yet worked out."""
+    """Yields the findings of each rule, not yet worked out."""
     steps = list(flow(script.root))
     calls = [step for step in steps if isinstance(step, FunctionCall) and step.name not in stubs]
     functions, is_strict = _functions(calls), updater.does(Behaviour.BAD_NUMBERS_ABORT)

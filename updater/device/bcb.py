@@ -83,7 +83,7 @@ def write_bcb(device: Device, bcb: Bcb, partition: str | None = None) -> None:
 
 
 def _needs_the_rest(new: Bcb, old: Bcb) -> bool:
-    """If not, the first sector goes first, or longer arguments would be cut short for a while."""
+    """Tells whether the first sector needs the others, and so must be written after them."""
     return new.stage != old.stage or len(to_bytes(new.recovery)) >= _ARGUMENTS_IN_SECTOR
 
 

@@ -11,7 +11,7 @@ from updater.device.files import FileSystem, FileType
 def open_blocks(
     device: Device, location: str, *, writable: bool = False, least_size: int = 0
 ) -> BlockDevice:
-    """A partition, or else the file at that path, which may grow to `least_size`."""
+    """Opens a partition, or else the file at that path, which may grow to `least_size`."""
     is_path = "/" in location and device.partition_at(location) is None
     if is_path and device.files.type_of(location, follow=True) is FileType.FILE:
         return _FileImage(device.files, location, writable, least_size)

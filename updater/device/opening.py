@@ -12,7 +12,7 @@ __all__ = ["MACHINE_FSTAB", "open_device"]
 
 
 def open_device(folder: Path | None) -> Device:
-    """A virtual device; with no folder, this machine if it is set up to be recovered."""
+    """Opens a virtual device, or with no folder this machine if it is set up to be recovered."""
     if folder is not None:
         return VirtualDevice.open(folder)
     if not os.path.exists(MACHINE_FSTAB):

@@ -24,7 +24,7 @@ class SandboxRefusal(CannotRunProgramError):
 
 
 class ProgramStoppedError(DeviceError):
-    """It went past its time limit, or another bound."""
+    """The program went past its time limit, or another bound."""
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Remark:
 
     @property
     def is_gap(self) -> bool:
-        """Whether a phone has what was lacking here, so that its result may differ."""
+        """Tells whether a phone has what was lacking here, so that its result may differ."""
         return self.kind not in _NOT_GAPS
 
     def encode(self) -> str:

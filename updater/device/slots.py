@@ -59,7 +59,7 @@ class BootControl:
 
     @classmethod
     def unpack(cls, data: bytes) -> Self | None:
-        """None for a block that is blank or damaged."""
+        """Returns None for a block that is blank or damaged."""
         fields = data[: _LAYOUT.size]
         suffix, magic, version, flags, a, b, _, _, spare = _LAYOUT.unpack(fields)
         if magic != _MAGIC or version > _VERSION or data != _with_crc(fields):
@@ -76,7 +76,7 @@ class BootControl:
 
     @property
     def active(self) -> str | None:
-        """The slot that boots next, if any can."""
+        """Returns the slot that boots next, if any can."""
         bootable = [slot for slot in SLOTS if self[slot].bootable]
         return max(bootable, key=lambda s: (self[s].priority, self[s].successful), default=None)
 

@@ -22,7 +22,7 @@ def verify_payload(
     *,
     with_data: bool = True,
 ) -> "TrustedKey":
-    """The key that signed the metadata. Raises PayloadError."""
+    """Returns the key that signed the metadata. Raises PayloadError."""
     headers, metadata = Headers.of(payload.headers), read_payload_metadata(payload.source)
     headers.check_metadata(metadata)
     signer = verify_metadata(metadata, keys)

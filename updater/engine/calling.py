@@ -58,7 +58,7 @@ def _start_daemon(device_folder: Path | None, errors: Path) -> "subprocess.Popen
 
 
 def _greeted(folder: Path) -> Connection | None:
-    """None if no daemon runs, or it is just leaving."""
+    """Returns None if no daemon runs, or it is just leaving."""
     connection = Connection(socket.socket(socket.AF_UNIX))
     greeting = None
     with suppress(FileNotFoundError, ConnectionError), wire.socket_address(folder) as address:

@@ -45,7 +45,7 @@ class Applied:
 
 
 class Progress:
-    """The saved state of the update that starts from the running slot."""
+    """Holds the saved state of the update that starts from the running slot."""
 
     def __init__(self, prefs: Prefs, source_slot: str) -> None:
         self._prefs = prefs
@@ -53,7 +53,7 @@ class Progress:
         self.checkpoint = Checkpoint()
 
     def cached_metadata(self) -> PayloadMetadata | None:
-        """Of the payload that was begun last."""
+        """Returns the metadata of the payload that was begun last."""
         try:
             metadata = read_payload_metadata(BytesSource(self._prefs.get_blob(_MANIFEST) or b""))
         except PayloadError:
@@ -109,14 +109,14 @@ class Progress:
         )
 
     def applied(self) -> Applied | None:
-        """The update that is complete in the other slot."""
+        """Returns the update that is complete in the other slot."""
         how, metadata = self._prefs.get(_APPLIED), self.cached_metadata()
         if how not in (_WIPE, _KEEP_DATA) or metadata is None:
             return None
         return Applied(metadata, how == _WIPE, self._prefs.get(_POSTINSTALLED) == "true")
 
     def drop_checkpoint(self) -> None:
-        """For a slot that will boot, and may change itself."""
+        """Forgets the checkpoint, because a slot that boots may change itself."""
         self._prefs.commit(_NO_CHECKPOINT)
 
     def forget(self) -> None:
@@ -145,7 +145,7 @@ _NOTHING_DONE = {**_NO_CHECKPOINT, _APPLIED: None, _POSTINSTALLED: None}
 
 
 def _data_before(metadata: PayloadMetadata, operation: int) -> int:
-    """-1 if there are not that many operations."""
+    """Counts the data of the first operations, or returns -1 if there are too few."""
     size = 0
     for partition in metadata.manifest.partitions:
         size += sum(entry.data_length for entry in partition.operations[:operation])

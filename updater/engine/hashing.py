@@ -18,7 +18,7 @@ _POLL_SECONDS = 0.05
 def hash_partitions(
     prefixes: Sequence[tuple[BlockDevice, int]], on_progress: OnProgress
 ) -> list[bytes]:
-    """The SHA-256 of so many bytes of each, on all cores."""
+    """Computes the SHA-256 of so many bytes of each partition, on all cores."""
     done, abandoned = [0] * len(prefixes), threading.Event()
 
     def hash_one(index: int) -> bytes:

@@ -61,7 +61,7 @@ class _PartitionFeed:
 
 
 def _runs_of_data(partition: PartitionUpdate) -> dict[int, int]:
-    """The length of each unbroken run, by its offset. Android's tools make just one."""
+    """Returns the length of each unbroken run, by its offset. Android's tools make just one."""
     runs: dict[int, int] = {}
     start = end = -1
     for entry in partition.operations:

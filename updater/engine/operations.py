@@ -49,7 +49,7 @@ class InstallStep(NamedTuple):
         return PayloadError(code, f"{self}: {problem}")
 
     def blocks(self, extents: Extents) -> str:
-        """Such as "0-15, 40"."""
+        """Describes the blocks in a form such as "0-15, 40"."""
         size = self.block_size
         spans = [(at // size, (at + length) // size - 1) for at, length in extents[:_EXTENTS_SHOWN]]
         listed = ", ".join(

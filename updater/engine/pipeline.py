@@ -36,12 +36,12 @@ Mark_co = TypeVar("Mark_co", covariant=True)
 
 
 class Feed(Protocol[Mark_co]):
-    """The operations' data. One thread at a time calls `read` and `mark`."""
+    """Supplies the operations' data. One thread at a time calls `read` and `mark`."""
 
     def read(self, offset: int, length: int) -> bytes: ...
 
     def mark(self) -> Mark_co:
-        """What it takes to go on from here."""
+        """Returns what it takes to go on from here."""
 
     def abort(self) -> None:
         """Ends a `read` that is waiting."""
@@ -55,7 +55,7 @@ class _Batch(Generic[Mark]):
 
 
 class Pipeline(Generic[Mark]):
-    """For one `run`. Partitions go by the names that the operations have for them."""
+    """A pipeline serves one `run`. Partitions go by the names that the operations have for them."""
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ Changes = Mapping[str, str | None]  # None removes a key
 
 
 class Prefs:
-    """Kept in memory, for recovery: /data may be locked, or the very thing that is broken."""
+    """These prefs stay in memory, for recovery: /data may be locked, or be what is broken."""
 
     def __init__(self) -> None:
         self._values: dict[str, str | None] = {}

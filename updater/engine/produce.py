@@ -37,7 +37,7 @@ class SourceMismatchError(PayloadError):
 
 
 def memory_needed(operation: InstallStep) -> int:
-    """To hold an operation's data and all of its output."""
+    """Returns the bytes that an operation's data and all of its output take."""
     if operation.type in PATCHES:
         copies = _BSDIFF_COPIES if operation.type in BSDIFFS else _OTHER_PATCH_COPIES
         return operation.data_length + copies * (operation.source_size + operation.target_size)
@@ -75,7 +75,7 @@ def check_data(operation: InstallStep, digest: bytes) -> None:
 
 
 def checked_source(operation: InstallStep, source: BlockDevice) -> Iterator[bytes]:
-    """The source's bytes; after the last of them, SourceMismatchError if they were wrong."""
+    """Yields the source's bytes, and then raises SourceMismatchError if they were wrong."""
     digest = hashlib.sha256()
     for chunk in read_extents(source, operation.source):
         digest.update(chunk)

@@ -32,7 +32,7 @@ def new_hash() -> ResumableHash:
 
 
 def restore_hash(state: bytes, hashed_size: int) -> ResumableHash | None:
-    """None unless `state` is one that `save` gave after that many bytes."""
+    """Returns None unless `state` is one that `save` gave after that many bytes."""
     library = _openssl()
     if not library or len(state) != _CONTEXT.size:
         return None

@@ -30,7 +30,7 @@ class OldPartition(ReadOnlyDevice):
         self.mended: dict[int, bytes] = {}
 
     def mend(self, extents: Extents) -> None:
-        """As much of them as the FEC can, if there is one."""
+        """Repairs as much as the FEC can, if there is one."""
         from updater.patch.fec_repair import repair
 
         numbers = (number for extent in extents for number in _blocks(*extent))
@@ -53,7 +53,7 @@ class OldPartition(ReadOnlyDevice):
 
 
 def old_partition(partition: PartitionUpdate, stored: BlockDevice, block_size: int) -> OldPartition:
-    """The part of `stored` that the old image fills."""
+    """Returns the part of `stored` that the old image fills."""
     size = source_size(partition, block_size) or 0
     if stored.size < size:
         wanted = partition.old_partition_info.size

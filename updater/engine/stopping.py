@@ -28,7 +28,7 @@ class Stop:
 
     @contextmanager
     def waking(self, wake: Callable[[], None]) -> Iterator[None]:
-        """For code that waits: a request calls `wake`, and whatever then fails is the stop."""
+        """Lets a stop interrupt a wait: it calls `wake`, and whatever then fails is the stop."""
         with self._lock:
             self._wakers.append(wake)
         try:

@@ -38,7 +38,7 @@ _SHA256_SIZE = 32
 
 
 def check_partitions(metadata: PayloadMetadata, partitions: Sequence[PartitionUpdate]) -> None:
-    """What both the engine and the extractor need of the partitions they are to write."""
+    """Checks what both the engine and the extractor need of the partitions they are to write."""
     manifest = metadata.manifest
     _check_outline(manifest)
     kinds: set[int] = set()
@@ -57,7 +57,7 @@ def check_partitions(metadata: PayloadMetadata, partitions: Sequence[PartitionUp
 
 
 def check_for_device(metadata: PayloadMetadata) -> None:
-    """What a phone asks besides: a version it knows, and signed data in the order of its use."""
+    """Checks what a phone asks besides: a known version, and signed data in the order of use."""
     manifest = metadata.manifest
     is_delta = is_incremental(manifest) or manifest.partial_update
     if manifest.minor_version not in (DELTA_MINOR_VERSIONS if is_delta else [FULL_MINOR_VERSION]):
@@ -88,7 +88,7 @@ def check_for_device(metadata: PayloadMetadata) -> None:
 
 
 def source_size(partition: PartitionUpdate, block_size: int) -> int | None:
-    """How much of the old partition the operations may read; None if there is none."""
+    """Returns how much of the old partition the operations may read, if there is one."""
     if not partition.HasField("old_partition_info"):
         return None
     return round_up(partition.old_partition_info.size, block_size)

@@ -48,7 +48,7 @@ def meeting_folder(device_folder: Path | None) -> Path:
 
 @contextlib.contextmanager
 def socket_address(folder: Path) -> Iterator[str]:
-    """A name for the socket that is short enough, however long the folder's is."""
+    """Yields a name for the socket that is short enough, however long the folder's is."""
     path = os.fspath(folder / SOCKET_NAME)
     if len(os.fsencode(path)) <= _MAX_SOCKET_PATH:
         yield path
@@ -81,7 +81,7 @@ class Connection:
         return False
 
     def receive(self) -> Message | None:
-        """None once the peer has gone, or has sent something that is no message."""
+        """Returns None once the peer has gone, or has sent something that is no message."""
         try:
             message = json.loads(self._lines.readline(MAX_MESSAGE_SIZE))
         except (OSError, ValueError, RecursionError):

@@ -49,7 +49,7 @@ def with_trusted_headers(
 
 
 def verified_payload(attempt: Attempt, source: ReadableAt, name: str) -> FoundPayload:
-    """The payload of a zip whose signature holds. Raises KeysError if it does not."""
+    """Returns the payload of a zip whose signature holds. Raises KeysError if it does not."""
     steady = _SteadySource(source)
     found = payload_in_zip(Archive(steady, name))
     # This ties the headers to their payload, should a server go on to send another.

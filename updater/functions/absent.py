@@ -24,7 +24,7 @@ def not_excused(call: DeviceCall, paths: list[str]) -> list[str]:
 
 
 def is_excused(call: DeviceCall, path: str) -> bool:
-    """If so, the user has been told, and the function passes over the path."""
+    """Tells whether the function may pass over a missing path, and if so tells the user."""
     context, device = call.context, call.context.device
     skipped_at = context.last_skipped_program
     if not (context.device.lacks_earlier_build or skipped_at is not None):
@@ -57,14 +57,14 @@ def _has_namesake(device: Device, path: str) -> bool:
 
 
 def _partition_holding(device: Device, path: str) -> str | None:
-    """None for the ramdisk, which each boot starts afresh."""
+    """Returns None for the ramdisk, which each boot starts afresh."""
     mounts = device.mounts()
     point = max((point for point in mounts if is_below(path, point)), key=len, default="")
     return mounts[point] if mounts.get(point) in device.partitions() else None
 
 
 def _last_emptied(call: DeviceCall, path: str, partition: str | None) -> int | None:
-    """Where in the script. A call in a branch that was not taken counts too."""
+    """Finds where the script last emptied it. A call in a branch that was not taken counts too."""
     earlier = (one for one in script_effects(call.script) if one.span.start < call.node.start)
     emptying = (one for one in earlier if _empties(one, call.context.device, path, partition))
     return max((one.span.start for one in emptying), default=None)

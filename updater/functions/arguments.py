@@ -14,12 +14,12 @@ _PROBLEMS_SHOWN = 10
 
 
 class FileContents(bytes):
-    """What read_file gives: a blob until Android 9 and a string since, so here it is both."""
+    """read_file gives a blob until Android 9 and a string since, so this is both."""
 
 
 @dataclass(frozen=True, slots=True)
 class MissingEntry(Blob):
-    """What an old package_extract_file gives for no entry. Whichever function takes it fails."""
+    """An old package_extract_file gives this for no entry. Whichever function takes it fails."""
 
     problem: str
 
@@ -33,7 +33,7 @@ def blob_data(value: Value) -> bytes | None:
 
 
 def filled(call: DeviceCall, *names: str) -> list[str]:
-    """Every argument as text. Aborts if one of the first, which have these names, is empty."""
+    """Returns the arguments as text, and aborts if one of the first, with these names, is empty."""
     texts = call.texts()
     for name, text in zip(names, texts, strict=False):
         if not text:

@@ -159,7 +159,7 @@ def block_image_recover(call: DeviceCall) -> Value:
 def _list_call(
     call: DeviceCall, writable: bool
 ) -> Iterator[tuple[BlockDevice, "TransferList", str, str]]:
-    """The arguments of an update or a verification, and what their failures have in common."""
+    """Opens the arguments of an update or a verification, and handles their common failures."""
     from updater.block.survey import SourceMismatch
     from updater.block.transfer_list import parse_transfer_list
 

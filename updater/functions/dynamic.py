@@ -114,7 +114,7 @@ def _prepare(call: DeviceCall, op_list: bytes, current: Metadata) -> Metadata:
 
 
 def _applied_so_far(device: Device, script: bytes, current: Metadata) -> list[_Record]:
-    """This script's records, up to the last whose table is the one in super."""
+    """Returns this script's records, up to the last whose table is the one in super."""
     version, *lines = (device.files.read_if_present(HISTORY_PATH) or b"").split(b"\n")
     records = [line.split() for line in lines if line.startswith(script)]
     table = _digest(codec.encode_metadata(current))

@@ -65,7 +65,7 @@ def package_extract_dir(call: DeviceCall) -> Value:
 def _contents(
     package: Archive, names: list[str]
 ) -> Iterator[Iterator[tuple[str, Iterable[bytes]]]]:
-    """Each name with its chunks. Other threads inflate the entries of middling size."""
+    """Yields each name with its chunks. Other threads inflate the entries of middling size."""
     from updater.base.threads import work_ahead
 
     def size_of(name: str) -> int:

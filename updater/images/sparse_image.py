@@ -33,7 +33,7 @@ class RegionKind(Enum):
 
 
 class Region(NamedTuple):
-    """A run of the expanded image, in bytes."""
+    """This is a run of the expanded image, in bytes."""
 
     kind: RegionKind
     offset: int
@@ -51,7 +51,7 @@ def is_sparse_image(header: bytes) -> bool:
 
 
 class SparseImage:
-    """The expanded image. Don't-care runs read as zeros."""
+    """Reads as the expanded image. Don't-care runs read as zeros."""
 
     def __init__(self, source: ReadableAt, name: str = "the image", lazy: bool = False) -> None:
         """If `lazy`, a chunk's header is read when it is needed, for a source that seeks slowly."""
@@ -109,7 +109,7 @@ class SparseImage:
         return b"".join(self._read_within(region, 0, region.length) for region in regions)
 
     def chunks(self, region: Region) -> Iterator[bytes]:
-        """A region's bytes, at most 1 MiB at a time."""
+        """Yields a region's bytes, at most 1 MiB at a time."""
         for skipped in range(0, region.length, MIB):
             yield self._read_within(region, skipped, min(MIB, region.length - skipped))
 

@@ -9,7 +9,7 @@ _NOT_CHARGING = ("Discharging", "Not charging")  # an unknown status counts as c
 
 
 def battery_problem(supplies: Path = POWER_SUPPLIES) -> str | None:
-    """None if there is no battery, or one that cannot be read, or any that holds enough."""
+    """Returns None if there is no battery, or one cannot be read, or any holds enough."""
     problem = None
     for supply in filter(_powers_the_machine, sorted(supplies.glob("*"))):
         percent = _percent(supply)

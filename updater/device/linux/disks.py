@@ -53,7 +53,7 @@ class Disks:
         return self._by_name
 
     def name_of(self, path: str) -> str | None:
-        """For a path such as /dev/block/mmcblk0p5, whether or not that link exists."""
+        """Names the partition at a path such as /dev/block/mmcblk0p5, even if no link is there."""
         for prefix in _LABEL_PREFIXES:
             if path.startswith(prefix):
                 return path.removeprefix(prefix)
@@ -63,7 +63,7 @@ class Disks:
         return next((name for name, n in self.by_name().items() if n.kernel_name == wanted), None)
 
     def make_links(self) -> None:
-        """The paths that Android's programs, and this fstab, expect below /dev/block."""
+        """Makes the paths that Android's programs, and this fstab, expect below /dev/block."""
         for name, node in self.by_name().items():
             make_link(self._root, f"/dev/block/{node.kernel_name}", node.path)
             make_link(self._root, BY_NAME + name, node.path)

@@ -33,7 +33,7 @@ _OPTION = re.compile(r'(?:[^,"]|"[^"]*")+')  # a quoted label may hold commas
 
 
 def split_options(options: str, *, selinux: bool) -> tuple[int, str]:
-    """The flags for mount(2), and the options that are left for the file system."""
+    """Returns the flags for mount(2), and the options that are left for the file system."""
     flags, rest = _ALWAYS, []
     for option in _OPTION.findall(options):
         if option in _FLAGS:

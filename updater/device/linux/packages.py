@@ -62,7 +62,7 @@ def open_out_of_sight(device: Device, path: str) -> BinaryIO:
 
 
 def scratch_file(device: Device, size: int) -> BinaryIO:
-    """On the first volume that keeps as much again, else on any with room, else in memory."""
+    """Uses the first volume that keeps as much again, else any with room, else memory."""
     listed = device.properties().get(SCRATCH_PROPERTY, _SCRATCH_VOLUMES).split(",")
     entries = [entry for point in listed if (entry := device.fstab.at(point.strip()))]
     problems = {}
@@ -87,7 +87,7 @@ def available_memory(meminfo: str) -> int:
 
 
 def holds_open_file(node: str) -> bool:
-    """Whether this process has a file open on the partition: that is, the package."""
+    """Tells whether this process has a file open on the partition: that is, the package."""
     number = os.stat(node).st_rdev
     for descriptor in os.listdir("/proc/self/fd"):
         with contextlib.suppress(OSError):  # the listing's own is closed by now

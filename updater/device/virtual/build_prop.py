@@ -9,7 +9,7 @@ _MOUNT_POINT = "/mnt/installed-system"
 
 
 def read_build_prop(device: Device, partition: str) -> dict[str, str]:
-    """Empty if the partition holds no file system that can be read here, or no build.prop."""
+    """Finds no properties if the partition has no readable file system, or no build.prop."""
     try:
         device.mount(partition, _MOUNT_POINT, "auto", "ro")
         try:

@@ -52,7 +52,7 @@ class ImageChanges:
 
     @classmethod
     def left_behind(cls, store: Store) -> Iterator[Self]:
-        """Those of a program that did not end in order. Folders that no longer count go."""
+        """Yields the changes that a killed program left. Folders that no longer count go."""
         for path in sorted(Path(store.path(marker.CHANGES_FOLDER)).glob("*@*")):
             try:
                 state = json.loads((path / "state").read_bytes())

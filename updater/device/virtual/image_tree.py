@@ -22,7 +22,7 @@ _TYPES = {
 
 @dataclass(slots=True)
 class Stored:
-    """What the image holds for a node."""
+    """Records what the image holds for a node."""
 
     inode: Inode
     xattrs: dict[bytes, bytes]
@@ -30,7 +30,7 @@ class Stored:
 
 
 class ImageTree(Volume):
-    """Read-only as it stands. Hard links are one node under several names."""
+    """This volume is read-only. Hard links are one node under several names."""
 
     def __init__(
         self,

@@ -32,7 +32,7 @@ def set_record(node: Node) -> bytes:
 
 
 def links_below(root: Node) -> Iterator[tuple[Node, str, Node]]:
-    """Each name, with its folder and its node."""
+    """Yields each name, with its folder and its node."""
     folders = [root]
     while folders:
         folder = folders.pop()
@@ -43,7 +43,7 @@ def links_below(root: Node) -> Iterator[tuple[Node, str, Node]]:
 
 
 def content_sizes(folder: str) -> dict[int, int]:
-    """Of the host files in a folder, by the number of their node."""
+    """Returns the sizes of the host files in a folder, by the number of their node."""
     with os.scandir(folder) as entries:
         return {int(each.name): each.stat().st_size for each in entries if each.name.isdecimal()}
 

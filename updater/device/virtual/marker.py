@@ -42,5 +42,5 @@ def write_marker(partition: BlockDevice, volume_id: str) -> None:
 
 
 def is_blank(partition: BlockDevice) -> bool:
-    """Whether nothing is where any file system has its superblock."""
+    """Tells whether nothing is where any file system has its superblock."""
     return not partition.read(0, min(_PROBE_SIZE, partition.size)).strip(b"\0")

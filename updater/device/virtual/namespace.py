@@ -35,7 +35,7 @@ class Mount:
 
 
 class Place(NamedTuple):
-    """Where a path leads. `node` is None if its last name does not exist."""
+    """Says where a path leads. `node` is None if its last name does not exist."""
 
     path: str
     mount: Mount
@@ -147,7 +147,7 @@ class Namespace(FileSystem):
         return _changeable(place, path).add(place.folder, place.name, type, mode & 0o7777, link)
 
     def _detachable(self, place: Place, path: str) -> Node:
-        """The folder that holds a name, unless a mount pins the name."""
+        """Returns the folder that holds a name, unless a mount pins the name."""
         pinned = any(is_below(mount_point, place.path) for mount_point in self.mounts)
         if place.folder is None or pinned:
             raise os_error(errno.EBUSY, path)
@@ -183,7 +183,7 @@ class Namespace(FileSystem):
         return trail[-1]
 
     def _shortcut(self, path: str) -> Place | None:
-        """For most paths: absolute, normalised and through real folders. They need no trail."""
+        """Resolves a path that needs no trail: absolute, normalised and through real folders."""
         start, *names = path.split("/")
         if start or not _NOT_NAMES.isdisjoint(names):
             return None

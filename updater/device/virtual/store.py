@@ -90,7 +90,7 @@ class Store:
         self._unsynced.discard(name)
 
     def adopt(self, name: str, host_path: str) -> None:
-        """Like `replace`, with a file of the same disk, which is moved and not copied."""
+        """Works like `replace`, with a file of the same disk, which is moved and not copied."""
         if self.observer:
             self.note(Kind.REPLACE, name, name, data=Path(host_path).read_bytes())
         self.sync_host(host_path)
@@ -102,7 +102,7 @@ class Store:
             self.sync_host(self.path(str(parent)))
 
     def sync(self, scope: str, *names: str) -> None:
-        """A barrier for a scope, whose changes are in the host files of these names."""
+        """Syncs a scope, whose changes are in the host files of these names."""
         self._tell(StoreOperation(Kind.SYNC, scope, scope))
         for name in self._unsynced.intersection(names):
             self._unsynced.discard(name)
@@ -143,7 +143,7 @@ class Store:
             self.observer.before(barrier)
 
     def sync_host(self, path: str) -> None:
-        """For bookkeeping that no simulated cut sees."""
+        """Syncs bookkeeping that no simulated cut sees."""
         if self.durable:
             with contextlib.suppress(FileNotFoundError):  # removed since
                 host_io.sync_path(path)

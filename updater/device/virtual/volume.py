@@ -58,7 +58,7 @@ class Volume(ABC):
         return folder.children
 
     def content_path(self, node: Node) -> str:
-        """The host file with a node's bytes, for reading."""
+        """Returns the host file with a node's bytes, for reading."""
         return self.store.path(self.name_of(node))
 
     def name_of(self, node: Node) -> str:
@@ -118,14 +118,14 @@ class Volume(ABC):
 
     @abstractmethod
     def sync_node(self, node: Node) -> None:
-        """A barrier for a file's bytes and attributes, or a folder's names."""
+        """Syncs a file's bytes and attributes, or a folder's names."""
 
     @abstractmethod
     def sync(self) -> None: ...
 
     @abstractmethod
     def close(self) -> None:
-        """Is no barrier."""
+        """Closes the volume, and does not sync it."""
 
     @abstractmethod
     def _before_change(self) -> None: ...

@@ -29,7 +29,7 @@ class CutMode(StrEnum):
 
 
 class Piece(NamedTuple):
-    """Some bytes of a change, counted from its start."""
+    """Marks some bytes of a change, counted from its start."""
 
     entry: int
     start: int
@@ -42,7 +42,7 @@ class Timeline:
         self._lasting_from = _lasting_from(entries)
 
     def points(self) -> list[int]:
-        """The moments that differ: after each step that changes anything or makes it last."""
+        """Lists the moments that differ: after each step that changes anything or makes it last."""
         entries, telling = self.entries, set(self._lasting_from.values())
         steps = {
             entry.step
@@ -56,7 +56,7 @@ class Timeline:
         return [index for index, lasts in self._lasting_from.items() if index < point < lasts]
 
     def survivors(self, point: int, cut_mode: CutMode, random: Random) -> list[Piece]:
-        """What reaches storage, in order."""
+        """Returns what reaches storage, in order."""
         lasting = [index for index, lasts in self._lasting_from.items() if lasts <= point]
         grouped = itertools.groupby(self.pending(point), lambda index: self.entries[index].step)
         kept = self._chosen([list(step) for _, step in grouped], cut_mode, random)
@@ -90,7 +90,7 @@ class Timeline:
         ]
 
     def _torn(self, index: int, random: Random) -> list[Piece]:
-        """Every other run of sectors, starting with the first or the second."""
+        """Returns every other run of sectors, starting with the first or the second."""
         borders = self._borders(index)
         tears = random.sample(borders, random.randint(1, min(len(borders), _MOST_TEARS)))
         runs = list(itertools.pairwise([0, *sorted(tears), self.entries[index].length]))
@@ -116,7 +116,7 @@ class Timeline:
 
 
 def _lasting_from(entries: Sequence[RecordedOperation]) -> dict[int, int]:
-    """For each change, in order, the first point at which it is sure to be on storage."""
+    """Finds, for each change, the first point at which it is sure to be on storage."""
     never = len(entries) + 1
     lasting: dict[int, int] = {}
     waiting: defaultdict[str, list[int]] = defaultdict(list)

@@ -19,7 +19,7 @@ BARRIERS = Kind.SYNC, Kind.SYNC_BELOW
 
 @dataclass(frozen=True, slots=True)
 class RecordedOperation:
-    """A StoreOperation, with its data left in the file."""
+    """This is a StoreOperation, with its data left in the file."""
 
     kind: Kind
     name: str
@@ -33,7 +33,7 @@ class RecordedOperation:
 
 
 class Recorder:
-    """The observer of a store. It holds no descriptor, so there is nothing to close."""
+    """Records a store's operations. It holds no descriptor, so there is nothing to close."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
