@@ -67,7 +67,10 @@ def _open(attempt: Attempt, request: Request) -> Iterator[ReadableAt]:
             with attempt.device.open_package(path) as file:
                 yield FileSource(file.fileno())
             return
-    with open_location(request.location, Headers.of(request.headers).http) as source:
+    given = Headers.of(request.headers)  # a zip has no say in how it is fetched
+    with open_location(
+        request.location, given.http, proxy=given.proxy, retries=given.retries, on_wait=attempt.log
+    ) as source:
         yield source
 
 
