@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from recovery.package_checks import check_addressee, patch_level_goes_back, require_listed
 from updater.engine.downgrade import (
     BUILD_DATE,
     HOW_TO_DOWNGRADE,
@@ -10,43 +11,18 @@ from updater.engine.downgrade import (
     parse_timestamp,
 )
 from updater.errors import PackageError
-from updater.package.metadata import METADATA_ENTRY, PackageMetadata
+from updater.package.metadata import PackageMetadata
 from updater.package.payload.errors import ErrorCode
 
-_USE_FULL = "Install that build first, or use a full package"
 _AS_THE_ENGINE_SAYS = f"update_engine's {ErrorCode.kPayloadTimestampError.label}"
 
 
 def check_ab_metadata(metadata: PackageMetadata, properties: Mapping[str, str]) -> None:
-    if (kind := metadata.get("ota-type")) != "AB":
-        raise PackageError(
-            f"Unexpected ota package type, expects AB, actual {kind or 'none'}: the package has a "
-            f"payload.bin, so its {METADATA_ENTRY} needs ota-type=AB"
-        )
-    _require(metadata, "pre-device", properties, "ro.product.device", "product", mandatory=True)
-    _require(metadata, "serialno", properties, "ro.serialno", "serial")
-    _require(metadata, "pre-build-incremental", properties, "ro.build.version.incremental")
-    _require(metadata, "pre-build", properties, "ro.build.fingerprint")
+    check_addressee(metadata, properties, "AB", "the package has a payload.bin")
+    require_listed(metadata, "pre-build-incremental", properties, "ro.build.version.incremental")
+    require_listed(metadata, "pre-build", properties, "ro.build.fingerprint")
     _check_timestamp(metadata, properties)
     _check_security_patch(metadata, properties)
-
-
-def _require(
-    metadata: PackageMetadata,
-    key: str,
-    properties: Mapping[str, str],
-    name: str,
-    what: str = "source build",
-    *,
-    mandatory: bool = False,
-) -> None:
-    accepted, actual = metadata.alternatives(key), properties.get(name, "")
-    if (accepted or mandatory) and actual not in accepted:
-        advice = _USE_FULL if key.startswith("pre-build") else "Get the package for this device"
-        raise PackageError(
-            f"Package is for {what} {metadata.get(key) or '(none)'} but expected "
-            f"{actual or '(none)'}: its {key} is not the device's {name}. {advice}"
-        )
 
 
 def _check_timestamp(metadata: PackageMetadata, properties: Mapping[str, str]) -> None:
@@ -72,7 +48,4 @@ def _check_security_patch(metadata: PackageMetadata, properties: Mapping[str, st
     new, current = metadata.get("post-security-patch-level"), properties.get(SECURITY_PATCH, "")
     declared = "yes" in (metadata.get("spl-downgrade"), metadata.get("ota-downgrade"))
     if new and new < current and not declared:
-        raise PackageError(
-            f"Denying OTA because it's SPL downgrade: the package's security patch level is {new}, "
-            f"and the device's is {current}, so /data could not be decrypted. {HOW_TO_DOWNGRADE}"
-        )
+        raise patch_level_goes_back(new, current)

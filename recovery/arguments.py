@@ -12,17 +12,26 @@ from updater.errors import UpdaterError
 
 COMMAND_FILE = "/cache/recovery/command"
 MAX_COMMAND_FILE = 64 * KIB
+_ONLY_ON_ANDROID = {
+    "fastboot": "runs fastbootd. Flash with `recovery push`",
+    "rescue": "serves `adb rescue`. Use --sideload",
+    "reformat_data": "gives /data another file system. Change the fstab, and use --wipe_data",
+    "set_encrypted_filesystems": "switches Android 2.3's encryption",
+}
+_BCB_COMMANDS = {"boot-fastboot": "--fastboot", "boot-rescue": "--rescue"}
 _ROOTS = {"CACHE:": "/cache", "SDCARD:": "/sdcard", "DATA:": "/data"}
 
 
 @dataclass
 class Arguments:
-    """Each field but the last two is the option of the same name."""
+    """Each field but the last three is the option of the same name."""
 
     update_package: str | None = None
     wipe_data: bool = False
     wipe_cache: bool = False
     prompt_and_wipe_data: bool = False
+    wipe_ab: bool = False
+    wipe_package_size: str | None = None
     sideload: bool = False
     sideload_auto_reboot: bool = False
     send_intent: str | None = None
@@ -30,12 +39,15 @@ class Arguments:
     just_exit: bool = False
     shutdown_after: bool = False
     security: bool = False
+    install_with_fuse: bool = False
+    keep_memtag_mode: bool = False
     locale: str | None = None
     stages: str | None = None
     reason: str | None = None
     retry_count: str | None = None
     words: list[str] = field(default_factory=list)  # all but --retry_count, as the BCB keeps them
-    complaints: list[str] = field(default_factory=list)
+    complaints: list[str] = field(default_factory=list)  # of each word that is skipped
+    unsupported: list[str] = field(default_factory=list)  # of each that fails the boot
 
     @property
     def retries(self) -> int:
@@ -44,6 +56,10 @@ class Arguments:
     @property
     def stage_count(self) -> int:
         return _count(self.stages)
+
+    @property
+    def wipe_package_bytes(self) -> int:
+        return _count(self.wipe_package_size)
 
     @property
     def package_path(self) -> str:
@@ -62,7 +78,7 @@ class Arguments:
         return self.with_retry_count(max(self.retries, least))
 
 
-_TAKES_VALUE = {option.name: option.default is None for option in fields(Arguments)[:-2]}
+_TAKES_VALUE = {option.name: option.default is None for option in fields(Arguments)[:-3]}
 
 
 def parse_arguments(words: Sequence[str]) -> Arguments:
@@ -76,8 +92,12 @@ def parse_arguments(words: Sequence[str]) -> Arguments:
         if takes_value and not equals and pending and not pending[-1].startswith("--"):
             equals, value = "=", pending.pop()
             word = f"{word}={value}"
-        if takes_value is None or takes_value != bool(equals):
-            arguments.complaints.append(f"Invalid command argument {word}: {_why(takes_value)}")
+        if word.startswith("--") and name in _ONLY_ON_ANDROID:
+            lack = f"--{name} is not supported here. On Android it {_ONLY_ON_ANDROID[name]}"
+            arguments.unsupported.append(lack)
+        elif takes_value is None or takes_value != bool(equals):
+            why = _why(word, takes_value)
+            arguments.complaints.append(f"Invalid command argument {word}: {why}")
         else:
             setattr(arguments, name, value if takes_value else True)
         if name != "retry_count":
@@ -91,6 +111,8 @@ def find_arguments(device: Device, bcb: Bcb, command_line: Sequence[str]) -> tup
         return list(command_line), "the command line"
     if bcb.arguments:
         return bcb.arguments, "the BCB"
+    if bcb.command in _BCB_COMMANDS:
+        return [_BCB_COMMANDS[bcb.command]], "the BCB"
     try:
         device.ensure_mounted(COMMAND_FILE)
     except (OSError, UpdaterError):
@@ -100,12 +122,24 @@ def find_arguments(device: Device, bcb: Bcb, command_line: Sequence[str]) -> tup
     return words, COMMAND_FILE if words else "nowhere"
 
 
-def _why(takes_value: bool | None) -> str:
-    if takes_value is None:
-        return "it is unknown, and skipped"
-    return (
-        "it needs a value, and is skipped" if takes_value else "it takes no value, and is skipped"
-    )
+def _why(word: str, takes_value: bool | None) -> str:
+    if takes_value is not None:
+        return "it needs a value" if takes_value else "it takes no value"
+    first, *rest = word.partition("=")[0].split() or [""]
+    if rest and rest[0].startswith("--"):
+        return "each argument needs a line of its own"
+    if rest and _TAKES_VALUE.get(first.removeprefix("--")):
+        return f"write it as {first}={' '.join(rest)}"
+    if not word.startswith("-") and word.lower().endswith(".zip") and "=" not in word:
+        return (
+            f"write --update_package={word} for a package on the device; "
+            "`recovery install` takes a file of this machine"
+        )
+    from difflib import get_close_matches
+
+    spelling = first.strip("-\u2013\u2014\"'").replace("-", "_").lower()[:100]
+    close = get_close_matches(spelling, [*_TAKES_VALUE, *_ONLY_ON_ANDROID], n=1)
+    return "it is unknown" + (f"; did you mean --{close[0]}?" if close else "")
 
 
 def _count(text: str | None) -> int:

@@ -18,6 +18,7 @@ from recovery.settings import configured_options
 from recovery.sideload.address import Address
 from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
+from recovery.wipe_ab import wipe_ab
 from updater.device.base import Device
 from updater.device.bcb import Bcb, read_bcb, write_bcb
 from updater.engine.switch import drop_void_powerwash
@@ -96,7 +97,7 @@ class _Boot:
         session.log(f"Command, from {origin}: {' '.join(words)}")
         session.log(f"stage is [{bcb.stage}]\nreason is [{arguments.reason or ''}]")
         for complaint in arguments.complaints:
-            session.print(complaint)
+            session.print(f"Skipped: {complaint}")
         check_fit(arguments)
         self._arguments = arguments
         write_bcb(device, bcb.asking_recovery_for(arguments.while_working()))
@@ -104,16 +105,15 @@ class _Boot:
     def _work(self) -> Next:
         session, arguments = self._session, self._arguments
         wants_menu = arguments.show_text
-        if arguments.update_package is not None:
+        if arguments.unsupported:
+            detail = "\n".join([*arguments.unsupported, "Nothing was done"])
+            session.finish(Outcome(False, "Unsupported command", detail))
+        elif arguments.update_package is not None:
             if next_step := self._install():
                 self._unfinished = True
                 return next_step
-        elif arguments.wipe_data:
-            session.finish(wipe_data(session))
-        elif arguments.prompt_and_wipe_data:
-            session.finish(self._prompt_and_wipe_data())
-        elif arguments.wipe_cache:
-            session.finish(wipe_cache(session))
+        elif wiped := self._wipe():
+            session.finish(wiped)
         elif arguments.sideload or arguments.sideload_auto_reboot:
             if next_step := self._sideload():
                 self._unfinished = bool(read_bcb(self._device).arguments)
@@ -123,6 +123,8 @@ class _Boot:
             session.finish(Outcome(True, "Nothing to do"))
         elif session.console.interactive:
             wants_menu = True
+        elif arguments.complaints:  # something was meant, and has not happened
+            session.finish(Outcome(False, "No valid command", "\n".join(arguments.complaints)))
         else:
             session.finish(_NO_COMMAND)
         if wants_menu and session.console.interactive:
@@ -139,6 +141,7 @@ class _Boot:
             arguments.package_path,
             retry_count=arguments.retries,
             then_wipe_cache=arguments.wipe_cache,
+            is_unattended=True,
         )
         if result.wants_retry and arguments.retries < MAX_RETRIES:
             attempt = arguments.retries + 1
@@ -149,6 +152,17 @@ class _Boot:
             return Next.RECOVERY
         session.finish(result.outcome)
         return next_boot(result)
+
+    def _wipe(self) -> Outcome | None:
+        """Does the first that is asked for, in Android's order."""
+        session, arguments = self._session, self._arguments
+        if arguments.wipe_data:
+            return wipe_data(session)
+        if arguments.prompt_and_wipe_data:
+            return self._prompt_and_wipe_data()
+        if arguments.wipe_cache:
+            return wipe_cache(session)
+        return wipe_ab(session, arguments.wipe_package_bytes) if arguments.wipe_ab else None
 
     def _prompt_and_wipe_data(self) -> Outcome:
         console = self._session.console

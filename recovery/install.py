@@ -21,11 +21,13 @@ from recovery.builtin_updater import BuiltinUpdater
 from recovery.events import Phase
 from recovery.listener import UpdaterListener
 from recovery.outcome import Outcome
+from recovery.package_checks import check_boot_reason, check_patch_level, is_wipe_package
 from recovery.progress import InstallBar
 from recovery.refusals import check_recovery_takes
 from recovery.session import Session
 from recovery.updater_process import run_update_binary
 from recovery.wipe import wipe_cache
+from recovery.wipe_ab import wipe_as_listed
 from updater.base.source import FileSource
 from updater.device.bcb import read_bcb, write_bcb
 from updater.device.trust import verify_for_device
@@ -34,7 +36,7 @@ from updater.package.archive import Archive
 from updater.package.kind import is_ab
 from updater.package.layout import layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
-from updater.pipe import Verb
+from updater.pipe import Message, Verb
 
 ABORTED = "Installation aborted"
 
@@ -47,6 +49,7 @@ class ErrorCode(IntEnum):
     LOW_BATTERY = 20
     ZIP_VERIFICATION_FAILURE = 21
     ZIP_OPEN_FAILURE = 22
+    BOOT_REASON_IN_BLOCKLIST = 23
     MAP_FILE_FAILURE = 26
     UPDATE_BINARY_COMMAND_FAILURE = 28
 
@@ -59,9 +62,14 @@ class InstallResult:
 
 
 def install_from_path(
-    session: Session, path: str, *, retry_count: int = 0, then_wipe_cache: bool = False
+    session: Session,
+    path: str,
+    *,
+    retry_count: int = 0,
+    then_wipe_cache: bool = False,
+    is_unattended: bool = False,
 ) -> InstallResult:
-    """Installs a package that is on the device."""
+    """Installs a package that is on the device. It `is_unattended` unless picked in the menu."""
 
     def open_package() -> BinaryIO:
         try:
@@ -72,7 +80,7 @@ def install_from_path(
                 "file of this machine with `recovery install`"
             ) from error
 
-    return _Install(session, path, retry_count).run(open_package, then_wipe_cache)
+    return _Install(session, path, retry_count, is_unattended).run(open_package, then_wipe_cache)
 
 
 def install_from_file(session: Session, package: BinaryIO, name: str) -> InstallResult:
@@ -81,11 +89,14 @@ def install_from_file(session: Session, package: BinaryIO, name: str) -> Install
 
 
 class _Install:
-    def __init__(self, session: Session, name: str, retry_count: int) -> None:
+    def __init__(
+        self, session: Session, name: str, retry_count: int, is_unattended: bool = False
+    ) -> None:
         self._session = session
         self._device = session.device
         self._name = name
         self._retry_count = retry_count
+        self._is_unattended = is_unattended
         self._bar = InstallBar(session.emit)
         self._listener = UpdaterListener(session, self._bar)
         self._code_if_failed = ErrorCode.LOW_BATTERY
@@ -119,6 +130,9 @@ class _Install:
         # An install that was interrupted must go on, whatever the battery says.
         if not self._retry_count and (problem := self._device.battery_problem()):
             raise DeviceError(problem)
+        if self._is_unattended and not self._retry_count:
+            self._code_if_failed = ErrorCode.BOOT_REASON_IN_BLOCKLIST
+            check_boot_reason(self._device)
         self._code_if_failed = ErrorCode.MAP_FILE_FAILURE
         with ExitStack() as stack:
             updater = stack.enter_context(closing(BuiltinUpdater(session)))
@@ -135,6 +149,10 @@ class _Install:
             package = Archive(source, self._name)
             metadata = read_metadata(package)
             self._code_if_failed = ErrorCode.UPDATE_BINARY_COMMAND_FAILURE
+            if is_wipe_package(metadata, self._device):
+                return wipe_as_listed(session, package)
+            if warning := check_patch_level(package, self._device):
+                self._listener.on_message(Message(Verb.WARN, warning))
             if problem := layout_problem(package):
                 raise PackageError(problem)
             check_recovery_takes(self._device, package, metadata)

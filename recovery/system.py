@@ -13,6 +13,7 @@ from recovery.console import CallbackConsole
 from recovery.events import Emit
 from recovery.outcome import Outcome
 from recovery.requests import carry_out, request, request_install
+from recovery.wipe_ab import MAX_WIPE_PACKAGE, store_wipe_package
 from updater.base.source import FileSource, Progress
 from updater.device.opening import open_device
 from updater.device.trust import verify_for_device
@@ -57,6 +58,17 @@ class RecoverySystem:
 
     def reboot_wipe_cache(self, *, reason: str | None = None) -> Outcome:
         return self._reboot_with(["--wipe_cache", *_options(reason=reason)])
+
+    def reboot_wipe_ab(
+        self, package: str | os.PathLike[str], *, reason: str | None = None
+    ) -> Outcome:
+        """Erases the partitions that a signed wipe package lists."""
+        with open(package, "rb") as file:
+            data = file.read(MAX_WIPE_PACKAGE + 1)
+        with open_device(self._folder) as device:
+            store_wipe_package(device, data)
+        size = f"--wipe_package_size={len(data)}"
+        return self._reboot_with(["--wipe_ab", size, *_options(reason=reason)])
 
     def _reboot_with(self, arguments: Sequence[str]) -> Outcome:
         with open_device(self._folder) as device:

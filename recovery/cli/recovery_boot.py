@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from edify.text import printable
+from recovery.arguments import parse_arguments
 from recovery.boot import boot
 from recovery.bootloader import obey
 from recovery.cli.booting import (
@@ -44,11 +46,15 @@ def command(
       --wipe_data              wipe /data, /cache and /metadata
       --wipe_cache             wipe /cache, keeping the logs
       --prompt_and_wipe_data   ask first
+      --wipe_ab --wipe_package_size=N
+                               erase what the wipe package in misc lists
       --sideload, --sideload_auto_reboot
       --show_text              open the menu afterwards
       --just_exit, --shutdown_after, --send_intent=TEXT, --locale=TAG,
       --reason=TEXT, --stages=N, --retry_count=N
     """
+    if complaints := parse_arguments(arguments).complaints:
+        raise click.UsageError(printable("\n".join(complaints)))
     with open_device(device_folder) as device:
         result = screen.show(
             device, lambda console: boot(device, console, options, arguments, listen)

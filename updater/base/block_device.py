@@ -40,6 +40,11 @@ class BlockDevice(ABC):
         self._check_write("discard", offset, length)
         self._discard(offset, length)
 
+    def erase_securely(self) -> None:
+        """Erases all of it, and with it the copies that flash keeps, if the storage can."""
+        self._check_write("erase", 0, self.size)
+        self._erase_securely()
+
     def chunks(self, offset: int = 0, length: int | None = None) -> Iterator[bytes]:
         end = self.size if length is None else offset + length
         for start in range(offset, end, CHUNK_SIZE):
@@ -76,6 +81,9 @@ class BlockDevice(ABC):
 
     def _discard(self, offset: int, length: int) -> None:
         self._zero(offset, length)
+
+    def _erase_securely(self) -> None:
+        self._zero(0, self.size)
 
     def __enter__(self) -> Self:
         return self

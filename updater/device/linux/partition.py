@@ -11,7 +11,7 @@ from updater.base.host_io import read_at, write_at
 from updater.base.sizes import KIB, round_up
 from updater.device.linux.files import naming
 
-_BLKDISCARD, _BLKZEROOUT = 0x1277, 0x127F
+_BLKDISCARD, _BLKSECDISCARD, _BLKZEROOUT = 0x1277, 0x127D, 0x127F
 _ALIGNMENT = 4 * KIB  # the ioctls take whole sectors, and this is a multiple of any
 
 
@@ -44,6 +44,9 @@ class LinuxPartition(BlockDevice):
 
     def _discard(self, offset: int, length: int) -> None:
         self._erase(_BLKDISCARD, offset, length, otherwise=self._zero)
+
+    def _erase_securely(self) -> None:
+        self._erase(_BLKSECDISCARD, 0, self.size, otherwise=self._zero)
 
     def _erase(
         self, request: int, offset: int, length: int, otherwise: Callable[[int, int], None]
