@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from updater.base.sizes import KIB, format_size
 from updater.base.source import CHUNK_SIZE, FileSource, ReadableAt, Window, read_chunks
 from updater.errors import PackageError
+from updater.package.remote import expect_reads
 from updater.package.zip_directory import read_entries
 from updater.package.zip_format import ZipEntry
 
@@ -81,6 +82,8 @@ class Archive:
     def chunks(self, name: str) -> Iterator[bytes]:
         """The entry in pieces of at most CHUNK_SIZE. The last one comes only if the CRC holds."""
         entry = self.entry(name)
+        if entry.compressed_size > _DEFLATED_READ_SIZE:
+            expect_reads(self.source, entry.data_offset, entry.compressed_size)
         if entry.is_stored or not entry.compressed_size:
             return self._checked(entry, read_chunks(self.source, entry.data_offset, entry.size))
         return self._checked(entry, self._inflate(entry))

@@ -26,12 +26,14 @@ from keys.zip_end import (
 from updater.base.source import ReadableAt, read_exactly
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
+from updater.package.remote import batched
 from updater.package.zip_format import ZipEntry
 
 MAX_ENTRIES = 500_000
 # Deflate cannot do better than 1032 to 1, so a larger claim is false.
 MAX_DEFLATE_RATIO = 1032
 
+_DESCRIPTOR_SIZE = 24  # at most
 _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "zstd", 95: "xz", 98: "PPMd"}
 # Android checks only the shape of UTF-8, and lets overlong forms and surrogates pass.
 _VALID_NAME = re.compile(
@@ -58,7 +60,7 @@ def read_entries(source: ReadableAt, name: str) -> dict[str, ZipEntry]:
         directory = locate_directory(source, find_zip_end(source))
         _check_directory(source, directory)
         records = _read_records(source, directory)
-        return _index([_read_local(source, record, directory.offset) for record in records])
+        return _index(_read_locals(source, records, directory.offset))
     except ZipError as error:
         raise PackageError(f"{name} {error}") from error
 
@@ -153,6 +155,22 @@ def _check_record(record: _Record, flags: int) -> None:
         )
 
 
+def _read_locals(source: ReadableAt, records: list[_Record], limit: int) -> list[ZipEntry]:
+    """In the order of the file, so that a server is asked for many at once."""
+    starts = [record.offset for record in records] + [limit]  # a descriptor lies just before one
+    sizes = [fmt.LOCAL.size + len(record.name) for record in records] + [0]
+    source = batched(
+        source,
+        (
+            (max(start - _DESCRIPTOR_SIZE, 0), start + size + _DESCRIPTOR_SIZE)
+            for start, size in zip(starts, sizes, strict=True)
+        ),
+    )
+    order = sorted(range(len(records)), key=starts.__getitem__)
+    entries = {index: _read_local(source, records[index], limit) for index in order}
+    return [entries[index] for index in range(len(records))]
+
+
 def _read_local(source: ReadableAt, record: _Record, limit: int) -> ZipEntry:
     """Checks the local header against the directory. The entry's data must end by `limit`."""
     name = to_text(record.name)
@@ -196,7 +214,7 @@ def _read_local(source: ReadableAt, record: _Record, limit: int) -> ZipEntry:
 
 def _descriptor_agrees(source: ReadableAt, record: _Record, offset: int) -> bool:
     """A data descriptor has an optional marker, and sizes of either 32 or 64 bits."""
-    found = source.read(offset, 24)
+    found = source.read(offset, _DESCRIPTOR_SIZE)
     values = record.crc, record.compressed_size, record.size
     forms = ["<IQQ", "<III"] if max(values) <= FULL_32 else ["<IQQ"]
     expected = tuple(struct.pack(form, *values) for form in forms)

@@ -14,10 +14,12 @@ from hypothesis import strategies as st
 
 from tests.support.commands import needs, run
 from tests.support.signing import damaged, flip, plain_zip
+from tests.support.web import WebServer
 from updater.base.source import CHUNK_SIZE, BytesSource
 from updater.errors import PackageError
 from updater.package import zip_directory
 from updater.package.archive import Archive
+from updater.package.location import open_location
 
 FILES = {"one": b"first " * 50, "dir/": b"", "two": b"second", "dir/système/日本": b"", "z": b"z"}
 # Where a field is in the local header and in the central one, and its format.
@@ -217,3 +219,23 @@ def test_the_last_chunk_waits_for_the_crc():
 def test_damage_gives_the_same_files_or_our_own_error(data):
     with suppress(PackageError):
         assert contents(opened(data)) == FILES
+
+
+@pytest.mark.parametrize("is_seekable", [True, False], ids=["plain", "with descriptors"])
+def test_a_zip_on_a_server_is_read_in_few_requests(is_seekable):
+    class Stream(io.BytesIO):
+        def seek(self, *arguments):
+            if not is_seekable:
+                raise OSError
+            return super().seek(*arguments)
+
+    large = random.Random(0).randbytes(3 << 20)
+    with zipfile.ZipFile(stream := Stream(), "w") as archive:
+        for number in range(600):
+            archive.writestr(f"f{number}", large if number == 300 else b"x" * 2000)
+    with WebServer(stream.getvalue()) as server, open_location(server.url) as source:
+        remote = Archive(source, "rom.zip")
+        assert remote.entries == Archive(BytesSource(server.data), "rom.zip").entries
+        assert server.sent_size < len(large)
+        assert remote.read("f300", len(large)) == large
+    assert len(server.requests) < 12
