@@ -134,4 +134,8 @@ def _words_for(options: RunOptions) -> list[str]:
     words = [f"--stub={name}={value}" for name, value in options.stubs.items()]
     if options.program_time_limit:
         words.append(f"--program-time-limit={options.program_time_limit}")
+    if options.keys:
+        words.append(f"--keys={','.join(options.keys)}")
+    words += [f"--choose={choice}" for choice in options.choices]
+    words += ["--updater=package"] * options.package_updater
     return words + ["--skip-programs"] * options.skip_programs
