@@ -26,6 +26,10 @@ class DeviceError(UpdaterError):
     """The device lacks something, or refuses."""
 
 
+class NoPartitionError(DeviceError):
+    """The device has no partition of that name or path."""
+
+
 class MissingToolError(UpdaterError):
     """A program or library of the host is needed and not installed."""
 

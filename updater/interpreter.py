@@ -12,12 +12,13 @@ from edify.registry import Registry
 from edify.syntax import FunctionCall, Script, walk
 from edify.text import to_text
 from edify.traps import ignored_tail
-from edify.values import Blob
+from edify.values import FALSE, Blob
 from updater.behaviours import zip_problem
 from updater.check.contents import ZipContents
-from updater.errors import EXHAUSTION, UpdaterError, describe
+from updater.errors import EXHAUSTION, MissingToolError, UpdaterError, describe
 from updater.functions.boot import RebootRequested
 from updater.functions.context import Context
+from updater.functions.host_needs import require_host_tools
 from updater.functions.registry import all_functions
 from updater.functions.release import as_in
 from updater.functions.stand_ins import VendorFunctionError, add_bundled
@@ -81,7 +82,7 @@ def _run_updater_script(context: Context) -> ScriptResult:
         result = _failure(error, context, _every_error(source, context) or str(error))
     except (PluginError, VendorFunctionError) as error:
         result = ScriptResult(UnknownFunctionError.exit_status, str(error))
-    except EXHAUSTION as error:
+    except (MissingToolError, *EXHAUSTION) as error:
         result = ScriptResult(ScriptAbort.exit_status, describe(error))
     result = _settle(result, context)
     if result.status and context.worth_retrying:
@@ -91,6 +92,7 @@ def _run_updater_script(context: Context) -> ScriptResult:
 
 def _evaluate(script: Script, context: Context) -> ScriptResult:
     functions = _functions_for(script, context)
+    require_host_tools(script, context)
     for tail in ignored_tail(script):
         context.warn(f"line {tail.line}: {tail.message}; {tail.hint}")
     reporter = (Tracer if context.options.trace else Reporter)(script, context)
@@ -109,6 +111,8 @@ def _evaluate(script: Script, context: Context) -> ScriptResult:
         reporter.stopped()
         context.status.ui_print(abort.message or "script aborted (no error message)")
         return _failure(abort, context, _listed([abort, *reporter.missing]))
+    if value == FALSE:
+        _log_cause(context)
     shown = "a blob" if isinstance(value, Blob) else to_text(value[:200])
     context.status.debug(f"script succeeded: result was [{shown}]")
     return ScriptResult(0, _listed([*reporter.missing, _WENT_ON]) if reporter.missing else "")
@@ -130,7 +134,13 @@ def _functions_for(script: Script, context: Context) -> Registry[Context]:
 def _failure(error: ScriptError, context: Context, explanation: str) -> ScriptResult:
     codes = _ERROR_CODE.findall(error.message) or [_SCRIPT_EXECUTION_FAILURE]
     context.status.send(Verb.LOG, f"error: {codes[-1]}")
+    _log_cause(context)
     return ScriptResult(error.exit_status, explanation)
+
+
+def _log_cause(context: Context) -> None:
+    if context.cause:
+        context.status.send(Verb.LOG, f"cause: {context.cause.value}")
 
 
 def _every_error(source: bytes, context: Context) -> str:

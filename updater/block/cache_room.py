@@ -19,6 +19,10 @@ _LOG_FOLDER = "/cache/recovery"
 _LOG = re.compile(r"last_(?:log|kmsg)(?:\.([0-9]{1,9}))?")
 
 
+class CacheFullError(DeviceError):
+    """No deleting would make enough room."""
+
+
 @dataclass(frozen=True)
 class CacheRoom:
     files: FileSystem
@@ -32,7 +36,7 @@ class CacheRoom:
             doomed.append(path)
             free += space_of(self.files, path)
         if free < needed:
-            raise DeviceError(
+            raise CacheFullError(
                 f"{problem}: {needed} bytes ({format_size(needed)}) are needed, and at most "
                 f"{format_size(free)} can be had there. Wipe /cache, or move the package off it"
             )

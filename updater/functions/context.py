@@ -11,7 +11,8 @@ from updater.behaviours import Updater
 from updater.block.cache_room import CacheRoom
 from updater.device.base import Device
 from updater.device.remarks import Remark
-from updater.errors import UpdaterError, describe
+from updater.errors import MissingToolError, UpdaterError, describe
+from updater.functions.causes import Cause, cause_of_error
 from updater.options import RunOptions
 from updater.package.archive import Archive
 from updater.package.bundled import BundledUpdater
@@ -29,6 +30,7 @@ class Context:
     options: RunOptions = field(default_factory=RunOptions)
     is_retry: bool = False
     worth_retrying: bool = False  # should the script fail, another boot may do better
+    cause: Cause | None = None  # of a failure, if Android has a number for it
     storage_fault: str | None = None  # the first write that met a full disk or an I/O error
     last_skipped_program: int | None = None  # where in the script its call starts
     _warnings: set[str] = field(default_factory=set)
@@ -74,7 +76,10 @@ def false_on_error(function: DeviceFunction) -> DeviceFunction:
     def guarded(call: DeviceCall) -> Value:
         try:
             return function(call)
+        except MissingToolError:
+            raise  # no failure of the package's, which its script could be meant to go past
         except (UpdaterError, OSError) as error:
+            call.context.cause = call.context.cause or cause_of_error(call.name, error)
             return call.fail(call.context.noticed(error))
 
     return guarded

@@ -47,6 +47,14 @@ def find_tool(name: str, purpose: str, debian_package: str) -> str:
     return os.path.abspath(found)
 
 
+def find_debugfs() -> str:
+    return find_tool("debugfs", "changing files in an ext4 image", "e2fsprogs")
+
+
+def find_tune2fs() -> str:
+    return find_tool("tune2fs", "the function tune2fs", "e2fsprogs")
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: int

@@ -27,9 +27,8 @@ from updater.device.virtual.image_changes import ImageChanges
 from updater.device.virtual.image_tree import ImageTree, Stored
 from updater.device.virtual.store import WRITING_BACK, Store
 from updater.device.virtual.volume import Node
-from updater.images.ext4.debugfs import find_debugfs
 from updater.images.ext4.reader import CASEFOLD, Ext4Reader
-from updater.images.host_tools import IMAGE, ScratchImage, find_tool
+from updater.images.host_tools import IMAGE, ScratchImage, find_debugfs, find_tool
 from updater.images.reader import Inode
 
 _LONGEST_LINK_IN_INODE = 59

@@ -12,17 +12,13 @@ import stat
 from collections.abc import Mapping
 
 from edify.text import to_bytes
-from updater.images.host_tools import IMAGE, Outcome, ScratchImage, find_tool
+from updater.images.host_tools import IMAGE, Outcome, ScratchImage, find_debugfs
 
 Target = str | int  # an absolute path in the image, or an inode number
 
 _MAX_LINE = 1000  # under the smallest BUFSIZ
 _CARRIER = "/.edify-recovery-carrier"
 _NO_SPACE = "Could not allocate", "No free space", "Insufficient space"
-
-
-def find_debugfs() -> str:
-    return find_tool("debugfs", "changing files in an ext4 image", "e2fsprogs")
 
 
 class Debugfs:

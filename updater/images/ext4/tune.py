@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from edify.text import printable, to_bytes
 from updater.base.block_device import BlockDevice
 from updater.images.ext4.reader import Ext4Reader
-from updater.images.host_tools import IMAGE, ScratchImage, find_tool
+from updater.images.host_tools import IMAGE, ScratchImage, find_tune2fs
 
 _OPTIONS = "c:C:e:E:fg:i:I:jJ:lL:m:M:o:O:Q:r:T:u:U:"  # all but -z, the undo file
 _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
@@ -19,7 +19,7 @@ _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
 def tuned(partition: BlockDevice, options: Sequence[str], parent: str) -> Iterator[ScratchImage]:
     """A copy of the partition, below the folder `parent`, on which tune2fs has succeeded."""
     arguments = _checked(options)
-    tool = find_tool("tune2fs", "the function tune2fs", "e2fsprogs")
+    tool = find_tune2fs()
     size = Ext4Reader(partition).capacity
     with contextlib.closing(ScratchImage(partition, size, parent)) as scratch_image:
         outcome = scratch_image.run(tool, [*arguments, IMAGE])
