@@ -6,6 +6,7 @@ from enum import IntFlag
 
 from updater.errors import DeviceError
 
+SUPER = "super"
 DEFAULT_GROUP = "default"
 SECTOR_SIZE = 512
 GEOMETRY_SIZE = 4096

@@ -98,6 +98,10 @@ class Planner:
         limit = self.groups.get(group)
         return max(self._used(group) - limit, 0) if limit else 0
 
+    def free_size(self) -> int:
+        """The most that a new partition could have."""
+        return sum(extent.length for extent in self._free_space(None))
+
     def finish(self) -> Metadata:
         for group in self.groups:
             self._check_group(group, 0)
