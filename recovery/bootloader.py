@@ -2,7 +2,7 @@
 
 from recovery.boot import boot
 from recovery.console import Console
-from recovery.events import Finished
+from recovery.events import Finished, Printed
 from recovery.outcome import Next, Outcome
 from updater.device.base import Device
 from updater.device.bcb import BOOT_RECOVERY, Bcb, read_bcb, write_bcb
@@ -33,7 +33,7 @@ def power_cycle(
     outcome: Outcome | None = None
     for _ in range(MAX_BOOTS):
         if not starts_recovery(read_bcb(device)):
-            _start_system(device, new_slot_fails)
+            _start_system(device, console, new_slot_fails)
             return outcome
         result = boot(device, console, options)
         outcome = carrying_notes(outcome, result.outcome)
@@ -52,14 +52,17 @@ def obey(device: Device, next_step: Next) -> None:
         device.reboot({Next.RECOVERY: "recovery", Next.BOOTLOADER: "bootloader"}.get(next_step, ""))
 
 
-def _start_system(device: Device, new_slot_fails: bool) -> None:
+def _start_system(device: Device, console: Console, new_slot_fails: bool) -> None:
     """Picks a slot. One that fails is started again and again, until it has no tries left."""
     if device.slot not in SLOTS or not device.is_virtual:
         return
     control = before = read_boot_control(device)
+    problems: dict[str, str | None] = {}
     while slot := control.active:
         control = control.after_starting(slot)
-        if control[slot].successful or not new_slot_fails:
+        if slot not in problems and problems.setdefault(slot, boot_problem(device, slot)):
+            console.emit(Printed(f"Slot {slot} cannot boot: {problems[slot]}"))
+        if control[slot].successful or not (new_slot_fails or problems[slot]):
             break
     if control != before:
         write_boot_control(device, control)
@@ -68,7 +71,25 @@ def _start_system(device: Device, new_slot_fails: bool) -> None:
             "No bootable slot: neither was marked successful before its tries ran out. "
             "Give one new tries with `recovery slot --set-active SLOT`"
         )
+    if problems[slot]:  # no bootloader gives up a slot that is marked successful
+        raise DeviceError(
+            f"No system starts, as slot {slot} cannot boot: {problems[slot]}. Choose the other "
+            "with `recovery slot --set-active SLOT`, or install a full package"
+        )
     device.start_slot(slot)
+    if device.has_virtual_ab:
+        from updater.engine.virtual_ab.lifecycle import note_boot
+
+        note_boot(device)
+
+
+def boot_problem(device: Device, slot: str) -> str | None:
+    """Why a slot of a Virtual A/B device holds no whole build, if so."""
+    if not device.has_virtual_ab:
+        return None
+    from updater.engine.virtual_ab import lifecycle
+
+    return lifecycle.boot_problem(device, slot)
 
 
 def starts_recovery(bcb: Bcb) -> bool:

@@ -26,6 +26,7 @@ from updater.package.payload.locate import payload_in_zip
 from updater.pipe import StatusChannel, Verb
 
 _STEPS = {  # the title of each, and its share of the bar
+    Status.CLEANUP_PREVIOUS_UPDATE: ("Merging the last update's snapshots", 0.0),
     Status.DOWNLOADING: ("Step 1/3: writing the other slot", 0.8),
     Status.VERIFYING: ("Step 2/3: verifying it", 0.15),
     Status.FINALIZING: ("Step 3/3: finishing", 0.05),
@@ -47,6 +48,7 @@ def install_ab(
         _Screen(channel),
         session.options,
         checks_signatures=session.checks_signatures,
+        screen=channel.ui_print,
     )
     result = conclude(attempt, lambda: apply_payload(attempt, payload, switch))
     for verb, notes in (Verb.WARN, result.warnings), (Verb.SKIPPED, result.skipped):

@@ -16,6 +16,7 @@ def device_status(device: Device) -> dict[str, Any]:
     return {
         "slot": device.slot,
         "slots": slot_status(device) if device.slot in SLOTS else None,
+        "snapshots": _snapshots(device),
         "bcb": {
             "command": bcb.command,
             "status": bcb.status,
@@ -40,6 +41,14 @@ def slot_status(device: Device) -> dict[str, dict[str, Any]]:
         }
         for slot in SLOTS
     }
+
+
+def _snapshots(device: Device) -> dict[str, Any] | None:
+    if not device.has_virtual_ab:
+        return None
+    from updater.engine.virtual_ab.lifecycle import snapshot_status
+
+    return snapshot_status(device)
 
 
 def _last_install(device: Device) -> dict[str, Any] | None:

@@ -1,5 +1,7 @@
 """Wiping /cache, and the factory reset."""
 
+from dataclasses import replace
+
 from edify.text import to_text
 from recovery import logs
 from recovery.events import Phase, Progress
@@ -13,16 +15,24 @@ _MAX_KEPT_LOGS = 32
 
 
 def wipe_data(session: Session) -> Outcome:
-    return _wipe(session, "Data", ["/data", "/cache", "/metadata"])
+    session.begin(Phase.WIPING, "data")
+    warnings: tuple[str, ...] = ()
+    if session.device.has_virtual_ab:
+        from recovery.snapshots import settle_before_wipe
+
+        if not (settled := settle_before_wipe(session)).success:
+            return settled
+        warnings = settled.warnings
+    return replace(_wipe(session, "Data", ["/data", "/cache", "/metadata"]), warnings=warnings)
 
 
 def wipe_cache(session: Session) -> Outcome:
+    session.begin(Phase.WIPING, "cache")
     return _wipe(session, "Cache", ["/cache"])
 
 
 def _wipe(session: Session, what: str, mount_points: list[str]) -> Outcome:
     """Goes on past a volume that fails, so that as little as possible is left."""
-    session.begin(Phase.WIPING, what.lower())
     present = [point for point in mount_points if session.device.fstab.at(point)]
     problems = [] if mount_points[0] in present else [f"the fstab has no {mount_points[0]}"]
     for index, mount_point in enumerate(present):

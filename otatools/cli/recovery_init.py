@@ -51,6 +51,11 @@ _MAX_INPUT_SIZE = 16 * MIB
     help="A group's limit. May be repeated.",
 )
 @click.option("--ab", is_flag=True, help="Make two slots, and run on slot a.")
+@click.option(
+    "--virtual-ab",
+    is_flag=True,
+    help="Two slots whose logical partitions exist once, and are updated through snapshots.",
+)
 @click.option("--fstab", type=INPUT_FILE, help="A recovery.fstab, in either format.")
 @click.option(
     "--like",
@@ -68,6 +73,7 @@ def command(
     super_size: str | None,
     groups: tuple[str, ...],
     ab: bool,
+    virtual_ab: bool,
     fstab: Path | None,
     like: Path | None,
     source: Path | None,
@@ -87,6 +93,7 @@ def command(
         super_size=size_value(super_size) if super_size else None,
         groups={name: size_value(size) for name, size in map(key_value, groups)},
         ab=ab,
+        virtual_ab=virtual_ab,
         fstab=parse_fstab(_read(fstab), str(fstab)) if fstab else None,
         recovery=recovery,
     )

@@ -59,11 +59,16 @@ class EngineReport(UpdateEngineCallback):
         verdict = "applicable." if result.success else f"not applicable: {result.code.label}"
         return self._result("verify", result, f"Payload is {verdict}")
 
-    def allocated(self, required: int) -> bool:
+    def merged(self, result: Result) -> bool:
+        line = f"onPayloadApplicationComplete({result.code.label})"
+        return self._result("complete", result, line, "Nothing is left to merge." * result.success)
+
+    def allocated(self, required: int, cause: str) -> bool:
         line = "Successfully allocated space for payload."
         if required:
-            line = f"Insufficient space; required {required} bytes. Use a larger super."
-        self._print("allocate", {"success": not required, "required": required}, line)
+            line = f"Insufficient space; required {required} bytes.\n{cause}"
+        fields = {"success": not required, "required": required, "message": cause}
+        self._print("allocate", fields, line)
         return not required
 
     def _result(self, event: str, result: Result, line: str, next_step: str = "") -> bool:

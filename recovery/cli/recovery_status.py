@@ -31,6 +31,8 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     if status["slot"]:
         yield f"Slot: {status['slot']}"
         yield from (f"  {line}" for line in slot_lines(status["slots"] or {}))
+    if status["snapshots"]:
+        yield from _snapshot_lines(status["snapshots"])
     stage = f"(stage {bcb['stage']})" if bcb["stage"] else ""
     yield "BCB: " + (" ".join(filter(None, [bcb["command"], *bcb["arguments"], stage])) or "empty")
     if last:
@@ -46,3 +48,16 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield f"  {partition['name']:<16} {format_size(partition['size']):>10}{group}"
     yield "Properties:"
     yield from (f"  {key}={value}" for key, value in status["properties"].items())
+
+
+def _snapshot_lines(snapshots: dict[str, Any]) -> Iterator[str]:
+    facts = [snapshots["problem"] or snapshots["state"].replace("_", " ")]
+    if snapshots["target_slot"]:
+        facts.append(f"from slot {snapshots['source_slot']} to {snapshots['target_slot']}")
+    yield "Snapshots: " + ", ".join(facts + ["rolled back"] * snapshots["rolled_back"])
+    for each in snapshots["partitions"]:
+        in_super, in_data = format_size(each["cow_in_super"]), format_size(each["cow_in_data"])
+        yield (
+            f"  {each['name']:<16} {each['state']}, compression {each['compression']}, "
+            f"COW {in_super} in super and {in_data} in /data"
+        )

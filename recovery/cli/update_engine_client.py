@@ -19,7 +19,8 @@ _ACTIONS = {
     "cancel": "End the update. Applying it again goes on from where it stopped.",
     "reset_status": "Take back an applied update and its wipe, and forget a partial one.",
     "verify": "Tell whether the payload would apply, writing no partition.",
-    "allocate": "Lay out the new slot's logical partitions ahead of the update.",
+    "allocate": "Reserve the space for the new slot and its snapshots ahead of the update.",
+    "merge": "Merge the snapshots of a slot that is marked successful, and wait.",
     "status": "Show what the engine is doing.",
 }
 
@@ -150,7 +151,13 @@ def _run(
         case "verify":
             return report.applicable(engine.verify_payload_metadata(*payload.arguments()))
         case "allocate":
-            return report.allocated(engine.allocate_space(*payload.arguments()))
+            required = engine.allocate_space(*payload.arguments())
+            cause = engine.verify_payload_metadata(*payload.arguments()).message if required else ""
+            return report.allocated(required, cause)
+        case "merge":
+            engine.bind(report)
+            engine.cleanup_applied_payload()
+            return report.merged(engine.wait())
         case "reset_status":
             engine.reset_status()
         case "switch_back":

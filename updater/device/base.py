@@ -3,11 +3,11 @@
 import posixpath
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import TYPE_CHECKING, BinaryIO, Self
 
 from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.device.files import FileSystem
@@ -15,10 +15,15 @@ from updater.device.fstab import Fstab, FstabEntry
 from updater.device.logical import LogicalPartition, logical_partitions
 from updater.device.program import Program
 from updater.errors import DeviceError
+from updater.images.super.metadata import SUPER as SUPER
 from updater.releases import RecoveryBuild, release_of
 
+if TYPE_CHECKING:
+    from updater.device.snapshots.mapping import Snapshot
+
 BY_NAME = "/dev/block/by-name/"
-SUPER = "super"
+VIRTUAL_AB_PROPERTY = "ro.virtual_ab.enabled"
+BOOTS_SNAPSHOTS_PROPERTY = "ro.recovery.boots_snapshots_from"
 _NAMED_NODE = re.compile(r"/dev/block/(?:(?:.+/)?by-name|mapper)/([^/]+)")
 
 
@@ -82,6 +87,16 @@ class Device(ABC):
         """The running slot, "a" or "b"."""
         return self.slot_suffix.removeprefix("_") or None
 
+    @property
+    @abstractmethod
+    def has_virtual_ab(self) -> bool:
+        """Whether its logical partitions exist once, and are updated through snapshots."""
+
+    @property
+    def boots_snapshots_from(self) -> Collection[str]:
+        """Where its main system can read a COW from as it starts."""
+        return "super", "data"
+
     # Partitions
 
     @abstractmethod
@@ -132,6 +147,15 @@ class Device(ABC):
         return name
 
     def open_partition(self, location: str, *, writable: bool = False) -> BlockDevice:
+        """One that has a snapshot is seen through it, and cannot be written."""
+        if self.has_virtual_ab and (snapshot := self._snapshot_of(self.find_partition(location))):
+            from updater.device.snapshots.mapping import MappedSnapshot
+
+            return MappedSnapshot(self, snapshot)
+        return self.open_base(location, writable=writable)
+
+    def open_base(self, location: str, *, writable: bool = False) -> BlockDevice:
+        """A partition as it is stored, beneath any snapshot."""
         name = self.find_partition(location)
         if name in self.physical_partitions():
             return self._open_physical(name, writable)
@@ -142,6 +166,13 @@ class Device(ABC):
     def misc(self) -> str:
         entry = self.fstab.at("/misc")
         return entry.device if entry else "misc"
+
+    def _snapshot_of(self, name: str) -> "Snapshot | None":
+        if not self.has_virtual_ab or name in self.physical_partitions():
+            return None
+        from updater.device.snapshots.mapping import find_snapshot
+
+        return find_snapshot(self, name) if self._logical_partitions()[name].is_updated else None
 
     def _has_partition(self, name: str) -> bool:
         return name in self.physical_partitions() or name in self._logical_partitions()
@@ -198,6 +229,11 @@ class Device(ABC):
         finally:
             if mount_point and mount_point in self.mounts():
                 self.unmount(mount_point)
+
+    def open_out_of_sight(self, path: str) -> BinaryIO:
+        """Opens a file for reading. If its volume had to be mounted, it is unmounted again."""
+        with self.mounted(path):
+            return self.files.open(path)
 
     # Packages and programs
 

@@ -58,6 +58,10 @@ class FileWriter(ABC):
     def write_at(self, offset: int, data: Buffer) -> None:
         """Overwrites or extends the file. Do not mix it with `write`."""
 
+    def reserve(self, size: int) -> None:
+        """Gives an empty file this size, and keeps the space for it."""
+        self.write_at(size - 1, b"\0")
+
     @abstractmethod
     def sync(self) -> None: ...
 

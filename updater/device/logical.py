@@ -9,7 +9,14 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from updater.base.block_device import BlockDevice
-from updater.images.super.metadata import DEFAULT_GROUP, SLOT_NAMES, Metadata, MetadataError
+from updater.device.snapshots.tables import COW_SUFFIX
+from updater.images.super.metadata import (
+    DEFAULT_GROUP,
+    SLOT_NAMES,
+    Attribute,
+    Metadata,
+    MetadataError,
+)
 from updater.images.super.slots import read_slot
 
 
@@ -19,6 +26,7 @@ class LogicalPartition:
     group: str
     size: int
     extents: tuple[tuple[int, int], ...]  # an offset into super and a length, in bytes
+    is_updated: bool = False  # then it may have a snapshot
 
 
 def logical_partitions(
@@ -30,7 +38,10 @@ def logical_partitions(
         for name, partition in metadata.partitions.items():
             if owns(name) and all(extent.disk == 0 for extent in partition.extents):
                 extents = tuple((extent.offset, extent.length) for extent in partition.extents)
-                found[name] = LogicalPartition(name, partition.group, partition.size, extents)
+                is_updated = Attribute.UPDATED in partition.attributes
+                found[name] = LogicalPartition(
+                    name, partition.group, partition.size, extents, is_updated
+                )
     return found
 
 
@@ -60,8 +71,9 @@ def _tables(
     owners: dict[str | None, Callable[[str], bool]] = {slot: lambda _: True}
     if slot in SLOT_NAMES:
         (other,) = set(SLOT_NAMES) - {slot}
-        owners[slot] = lambda name: not name.endswith(f"_{other}")
-        owners[other] = lambda name: name.endswith(f"_{other}")
+        suffixes = f"_{other}", f"_{other}{COW_SUFFIX}"
+        owners[slot] = lambda name: not name.endswith(suffixes)
+        owners[other] = lambda name: name.endswith(suffixes)
     for owner, owns in owners.items():
         try:
             metadata = read_slot(super_device, owner)

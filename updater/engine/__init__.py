@@ -5,5 +5,6 @@ known before a write, download.py writes, readback.py and verity.py finish and v
 partitions, and postinstall.py and switch.py hand over to the new slot. pipeline.py applies
 operations on all cores, for the engine and for image.py, which `ota extract` uses.
 
-daemon.py and service.py put that behind a Unix socket, and client.py is its Python API.
+virtual_ab/ has what differs where the logical partitions exist once. daemon.py and service.py put
+all that behind a Unix socket, and client.py is its Python API.
 """

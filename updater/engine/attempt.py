@@ -1,6 +1,6 @@
 """What one attempt at an update is given, and how it tells of itself."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -42,6 +42,7 @@ class Attempt:
     options: RunOptions = field(default_factory=RunOptions)
     stop: Stop = field(default_factory=Stop)
     checks_signatures: bool = True
+    screen: Callable[[str], None] | None = None  # recovery's; the main system has none
 
     def __post_init__(self) -> None:
         self.source = running_slot(self.device)
@@ -55,12 +56,24 @@ class Attempt:
     def properties(self) -> Mapping[str, str]:
         return self.device.properties()
 
+    @property
+    def in_recovery(self) -> bool:
+        return self.screen is not None
+
     def log(self, line: str) -> None:
         self.observer.on_log(line)
 
     def warn(self, line: str) -> None:
-        self.warnings.append(line)
-        self.log(f"warning: {line}")
+        if line not in self.warnings:
+            self.warnings.append(line)
+            self.log(f"warning: {line}")
+
+    def announce(self, line: str) -> None:
+        """A warning that must be seen before the work goes on, and not only in the result."""
+        line = line[:1].upper() + line[1:]
+        self.warn(line)
+        if self.screen:
+            self.screen(line)
 
     def skip(self, line: str) -> None:
         self.skipped.append(line)

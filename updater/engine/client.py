@@ -135,6 +135,10 @@ class UpdateEngine:
     def reset_should_switch_slot_on_reboot(self) -> None:
         self._call("switch_back")
 
+    def cleanup_applied_payload(self) -> None:
+        """Starts to merge the snapshots of a slot that has booted and is marked successful."""
+        self._call("merge")
+
     def verify_payload_metadata(
         self, metadata: Location, offset: int = 0, size: int = 0, headers: HeaderList = ()
     ) -> Result:
@@ -145,7 +149,7 @@ class UpdateEngine:
     def allocate_space(
         self, metadata: Location, offset: int = 0, size: int = 0, headers: HeaderList = ()
     ) -> int:
-        """0 once the new slot is laid out in super; else the bytes that it would need."""
+        """0 once the new slot and its snapshots have their space; else the bytes needed."""
         return int(self._call("allocate", _payload(metadata, offset, size, headers)))
 
     def __enter__(self) -> Self:

@@ -131,7 +131,7 @@ class Daemon:
             skip_programs=bool(message.get("skip_programs")),
             program_time_limit=message.get("program_time_limit"),
         )
-        if method in ("apply_payload", "switch_slot", "reset_status"):
+        if method in ("apply_payload", "switch_slot", "reset_status", "merge"):
             self._unheard.unlink(missing_ok=True)
         match method, payload:
             case "status", _:
@@ -145,7 +145,7 @@ class Daemon:
                 return service.allocate(request)
             case "switch_slot", _:
                 service.switch_slot(payload, options)
-            case "suspend" | "resume" | "cancel" | "reset_status" | "switch_back", _:
+            case "suspend" | "resume" | "cancel" | "reset_status" | "switch_back" | "merge", _:
                 getattr(service, method)()
             case _:
                 raise ValueError(method)

@@ -13,9 +13,10 @@ from updater.base.sizes import KIB, MIB
 from updater.base.source import ReadableAt
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
 from updater.engine.checkpoint import StreamPosition
+from updater.engine.labels import LabelledTarget, make_lasting
 from updater.engine.operations import ERASURES, InstallStep, operations_of
 from updater.engine.pipeline import Pipeline
-from updater.engine.plan import InstallPlan, open_slot
+from updater.engine.plan import InstallPlan, open_targets
 from updater.engine.status import Status
 from updater.engine.stream import PayloadStream
 from updater.engine.strictness import unsupported_xz_check
@@ -39,9 +40,8 @@ def download(
     checkpoint = attempt.progress.checkpoint
     stream = PayloadStream(payload, plan.metadata, checkpoint.stream)
     feed = _XzWatch(stream, plan)
-    names = [partition.partition_name for partition in plan.partitions]
     with (
-        open_slot(attempt.device, attempt.target, names, writable=True) as targets,
+        open_targets(attempt, plan) as targets,
         failing_as(ErrorCode.kDownloadWriteError, f"write the update to slot {attempt.target}"),
     ):
         ledger = _Ledger(attempt, plan, targets)
@@ -50,7 +50,8 @@ def download(
             Pipeline(feed, sources, targets, attempt.stop).run(operations, ledger.record)
         except PayloadError:  # not after an I/O error, when no barrier can be believed
             with suppress(*EXPECTED_ERRORS):
-                ledger.save()
+                if ledger.is_between_operations:
+                    ledger.save()
             raise
         ledger.save()
     if feed.warning:
@@ -92,16 +93,23 @@ class _Ledger:
         self._interval = min(max(self._data_size // _CHECKPOINTS, _LEAST_DATA), _MOST_DATA)
         self._done = attempt.progress.checkpoint.next_operation
         self._position = attempt.progress.checkpoint.stream
-        self._unsynced: dict[str, None] = {}  # a set that keeps its order
+        self._unsynced: dict[str, int] = {}  # with the number of operations done in each
         self._unsynced_size = 0
+        self._recorded = self._appended()
         self._show()
+
+    @property
+    def is_between_operations(self) -> bool:
+        """If not, a label would take in part of an operation that is to be repeated."""
+        return self._recorded == self._appended()
 
     def record(self, operations: list[InstallStep], position: StreamPosition) -> None:
         self._done += len(operations)
+        self._recorded = self._appended()
         # A stream whose hashes could not be restored lags until it next reads.
         self._position = max(self._position, position, key=lambda each: each.data_offset)
         for operation in operations:
-            self._unsynced[operation.partition] = None
+            self._unsynced[operation.partition] = operation.number + 1
             self._unsynced_size += 0 if operation.type in ERASURES else operation.target_size
         fetched = self._position.data_offset - self._attempt.progress.checkpoint.stream.data_offset
         if fetched >= self._interval or self._unsynced_size >= _MOST_WRITTEN:
@@ -111,10 +119,13 @@ class _Ledger:
     def save(self) -> None:
         if not self._unsynced:
             return
-        for name in self._unsynced:
-            self._targets[name].sync()
+        for name, done in self._unsynced.items():
+            make_lasting(self._targets[name], done)
         self._attempt.progress.save_download(self._done, self._position)
         self._unsynced, self._unsynced_size = {}, 0
+
+    def _appended(self) -> int:
+        return sum(t.received for t in self._targets.values() if isinstance(t, LabelledTarget))
 
     def _show(self) -> None:
         # Half by operations, since those with no data take time too.

@@ -1,12 +1,11 @@
 """The target slot's table in super. No I/O happens here.
 
-The new table starts from the running slot's, so it keeps clear of that slot's extents, and the
-same payload always gets the same table. A Virtual A/B payload is laid out like any other: there
-are no snapshots, so super needs room for both slots.
+The new table starts from the running slot's, so the same payload always gets the same table. It
+keeps clear of that slot's extents, or with Virtual A/B takes them over.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from updater.base.sizes import format_size, round_up
 from updater.device.base import SUPER
@@ -16,14 +15,12 @@ from updater.images.super.planner import Planner
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import Manifest
 
+_LACKS_VIRTUAL_AB = "The payload is for Virtual A/B, which this device lacks (--virtual-ab). "
+
 
 class NoSpaceError(PayloadError):
     def __init__(self, required: int, cause: str) -> None:
-        super().__init__(
-            ErrorCode.kNotEnoughSpace,
-            f"the new slot's logical partitions need {required} bytes ({format_size(required)}) "
-            f"beside the running slot's: {cause}",
-        )
+        super().__init__(ErrorCode.kNotEnoughSpace, cause)
         self.required = required
 
 
@@ -34,13 +31,20 @@ class _Wanted:
 
 
 def plan_layout(
-    running: Metadata, source: str, manifest: Manifest, static: Collection[str]
+    running: Metadata,
+    source: str,
+    manifest: Manifest,
+    static: Collection[str],
+    *,
+    in_place: bool = False,
 ) -> Metadata:
     """`static` names the physical partitions, which no manifest can move into super."""
     target = other_slot(source)
     limits, wanted = _request(running, source, manifest)
     planner = Planner(running)
     planner.remove_slot(target)
+    if in_place:
+        planner.remove_slot(source)
     sizes = {}
     try:
         for group, limit in limits.items():
@@ -51,17 +55,24 @@ def plan_layout(
                 group = f"{wish.group}_{target}" if slotted else wish.group
                 planner.add(f"{name}_{target}", group)
                 sizes[f"{name}_{target}"] = round_up(wish.size, running.geometry.block_size)
+                if in_place and (old := running.partitions.get(f"{name}_{source}")):
+                    new = planner.partitions[f"{name}_{target}"]
+                    planner.partitions[f"{name}_{target}"] = replace(new, extents=old.extents)
         _check_limits(planner, sizes)
     except LayoutError as error:
         raise _cannot_lay_out(str(error)) from None
     try:
-        for name, size in sizes.items():
-            planner.resize(name, size)
+        for name in sorted(sizes, key=lambda name: sizes[name] >= planner.partitions[name].size):
+            planner.resize(name, sizes[name])  # those that shrink go first
         return planner.finish()
     except LayoutError as error:
-        snapshots = manifest.dynamic_partition_metadata.snapshot_enabled
-        note = ". This Virtual A/B payload is written with no snapshots" if snapshots else ""
-        raise NoSpaceError(sum(sizes.values()), f"{error}{note}. Use a larger super") from None
+        total, beside = sum(sizes.values()), "" if in_place else " beside the running slot's"
+        lacks = manifest.dynamic_partition_metadata.snapshot_enabled and not in_place
+        raise NoSpaceError(
+            total,
+            f"the new slot's logical partitions need {total} bytes ({format_size(total)}){beside}: "
+            f"{error}. {_LACKS_VIRTUAL_AB * lacks}Use a larger super",
+        ) from None
 
 
 def _request(
@@ -90,19 +101,19 @@ def _request(
     return limits, wanted
 
 
-def check_half_of_super(running: Metadata, manifest: Manifest) -> None:
-    """Without Virtual A/B, the groups of both slots must fit even when they are full."""
+def check_groups(running: Metadata, manifest: Manifest, has_virtual_ab: bool) -> None:
+    """The groups must fit even when they are full: without Virtual A/B, those of both slots."""
     groups = manifest.dynamic_partition_metadata.groups
     wanted = sum(group.size for group in groups)
-    half = sum(disk.size - disk.first_usable for disk in running.disks) // 2
+    room = sum(disk.size - disk.first_usable for disk in running.disks)
+    room, share = (room, "") if has_virtual_ab else (room // 2, "half of ")
     # A phone that was given dynamic partitions later has a super for each slot.
-    if wanted > half and running.disks[0].name == SUPER:
-        snapshots = manifest.dynamic_partition_metadata.snapshot_enabled
+    if wanted > room and running.disks[0].name == SUPER:
+        lacks = manifest.dynamic_partition_metadata.snapshot_enabled and not has_virtual_ab
         raise _cannot_lay_out(
             f"the payload's groups ({', '.join(group.name for group in groups)}) may hold {wanted} "
-            f"bytes, and half of super's space is {half}, so {wanted - half} bytes are missing. "
-            + ("The payload is for Virtual A/B, which this device lacks. " if snapshots else "")
-            + "Use a larger super, or smaller groups"
+            f"bytes, and {share}super's space is {room}, so {wanted - room} bytes are missing. "
+            f"{_LACKS_VIRTUAL_AB * lacks}Use a larger super, or smaller groups"
         )
 
 

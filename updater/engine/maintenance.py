@@ -1,13 +1,14 @@
-"""What can be asked of the engine besides an update: checks, and undoing or redoing the switch."""
+"""What can be asked of the engine besides an update: checks, the merge, and undoing the switch."""
 
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.layout import NoSpaceError
-from updater.engine.plan import InstallPlan, checked_sources, is_laid_out, lay_out, make_plan
+from updater.engine.plan import InstallPlan, checked_sources, make_plan
 from updater.engine.postinstall import run_postinstall
+from updater.engine.preparing import after_earlier_update, is_laid_out, lay_out
 from updater.engine.readback import finish_and_verify
 from updater.engine.request import Request, open_request
 from updater.engine.status import Status
-from updater.engine.switch import claim_target, switch_back
+from updater.engine.switch import claim_target, switch_back, switch_is_pending
 from updater.engine.update import discarding_spoiled, hand_over
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
 from updater.package.payload.errors import ErrorCode, PayloadError
@@ -21,9 +22,10 @@ def check_applicable(attempt: Attempt, request: Request) -> None:
 
 
 def allocate(attempt: Attempt, request: Request) -> int:
-    """Lays out the target slot in super. Returns 0, or the bytes needed if they do not fit."""
+    """Lays out the target slot and its snapshots. Returns 0, or else the bytes needed."""
+    metadata, headers = _read(attempt, request)
     try:
-        plan = _plan(attempt, request)
+        plan = after_earlier_update(attempt, make_plan(attempt, metadata, headers), headers)
     except NoSpaceError as error:
         return error.required
     if not is_laid_out(attempt, plan):
@@ -35,8 +37,34 @@ def allocate(attempt: Attempt, request: Request) -> int:
 
 def reset_status(attempt: Attempt) -> None:
     """Takes back a pending switch and its wipe, and has the next update start afresh."""
-    switch_back(attempt.device)
+    undo_switch(attempt)
     attempt.progress.forget()
+    if attempt.device.has_virtual_ab:
+        from updater.engine.virtual_ab.steps import discard_unbooted
+
+        discard_unbooted(attempt)
+
+
+def undo_switch(attempt: Attempt) -> None:
+    """Keeps the update, for a later switch."""
+    if not attempt.device.has_virtual_ab:
+        switch_back(attempt.device)
+        return
+    from updater.engine.virtual_ab import steps
+
+    if switch_is_pending(attempt.device):
+        steps.require_way_back(attempt)
+    switch_back(attempt.device)
+    steps.forbid_boot(attempt)
+
+
+def merge(attempt: Attempt) -> ErrorCode:
+    """Succeeds as well if there is nothing to merge."""
+    if attempt.device.has_virtual_ab:
+        from updater.engine.virtual_ab.steps import clean_up
+
+        clean_up(attempt)
+    return ErrorCode.kSuccess
 
 
 def switch_slot(attempt: Attempt, request: Request | None) -> ErrorCode:
@@ -54,14 +82,17 @@ def switch_slot(attempt: Attempt, request: Request | None) -> ErrorCode:
     # The patch level was judged when the update was applied.
     headers = Headers(powerwash=applied.powerwash, spl_downgrade=True)
     plan = make_plan(attempt, applied.metadata, headers)
+    if plan.room and not is_laid_out(attempt, plan):
+        message = f"the snapshots of slot {attempt.target} have been discarded; apply it again"
+        raise PayloadError(ErrorCode.kError, message)
     claim_target(attempt.device)
     with discarding_spoiled(attempt):
-        finish_and_verify(attempt, plan)
+        finish_and_verify(attempt, plan, is_finished=bool(plan.room))
     attempt.tell(Status.FINALIZING)
     if not applied.postinstalled:
         run_postinstall(attempt, plan.partitions, wanted=True)
         attempt.progress.save_applied(plan.powerwash, postinstalled=True)
-    hand_over(attempt, plan.powerwash)
+    hand_over(attempt, plan)
     return ErrorCode.kSuccess
 
 

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import format_size, round_up
 from updater.device.base import SUPER, Device
+from updater.device.snapshots.tables import is_given_up, without_snapshots
 from updater.device.trust import trusted_keys
 from updater.engine import downgrade, strictness
 from updater.engine.attempt import Attempt, failing_as
-from updater.engine.layout import check_half_of_super, plan_layout
+from updater.engine.layout import check_groups, plan_layout
 from updater.engine.source import check_old_partitions, old_partition
 from updater.engine.validation import check_for_device, check_partitions, reads_source
+from updater.engine.verity import Verity
 from updater.images.super.metadata import Metadata, MetadataError
-from updater.images.super.slots import read_slot, write_slot
+from updater.images.super.slots import read_slot
 from updater.package.payload.container import PayloadMetadata
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
@@ -24,6 +26,7 @@ from updater.package.payload.signatures import verify_metadata
 
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey
+    from updater.engine.virtual_ab.room import Room
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,12 @@ class InstallPlan:
     layout: Metadata | None  # the target slot's table in super
     copied: Sequence[str]  # the partitions that a partial update leaves out
     powerwash: bool
+    room: "Room | None" = None  # only where both the device and the payload have Virtual A/B
+
+    @property
+    def overwrites(self) -> bool:
+        """Whether the running slot's logical partitions are written over."""
+        return bool(self.room and self.room.overwrites_because)
 
     @property
     def partitions(self) -> Sequence[PartitionUpdate]:
@@ -59,12 +68,16 @@ def make_plan(attempt: Attempt, metadata: PayloadMetadata, headers: Headers) -> 
     check_for_device(metadata)
     headers.check_file_size(metadata.payload_size)
     with failing_as(ErrorCode.kInstallDeviceOpenError, "read the partition tables"):
-        layout = _plan_super(attempt, manifest)
-        room = _target_sizes(attempt, layout)
-        copied = _left_out(attempt, manifest, room) if manifest.partial_update else []
+        layout, room = _plan_super(attempt, manifest)
+        sizes = _target_sizes(attempt, layout)
+        copied = _left_out(attempt, manifest, sizes) if manifest.partial_update else []
+    if room:  # the logical ones are on the same extents in both slots
+        copied = [
+            name for name in copied if f"{name}_{attempt.target}" not in room.table.partitions
+        ]
     for partition in manifest.partitions:
-        _check_room(attempt, partition, room, manifest.block_size)
-    return InstallPlan(metadata, keys, layout, copied, headers.powerwash or wipe)
+        _check_room(attempt, partition, sizes, manifest.block_size)
+    return InstallPlan(metadata, keys, layout, copied, headers.powerwash or wipe, room)
 
 
 def _verify_metadata(attempt: Attempt, metadata: PayloadMetadata) -> Sequence["TrustedKey"]:
@@ -94,20 +107,31 @@ def checked_sources(attempt: Attempt, plan: InstallPlan) -> Iterator[Mapping[str
         yield sources
 
 
-def is_laid_out(attempt: Attempt, plan: InstallPlan) -> bool:
-    return plan.layout is None or plan.layout == _table(attempt.device, attempt.target)
+def labels_of(attempt: Attempt, plan: InstallPlan) -> dict[str, int]:
+    """How many of each partition's operations and verity steps the checkpoint has as done."""
+    checkpoint, labels = attempt.progress.checkpoint, {}
+    operations, steps = checkpoint.next_operation, checkpoint.verity_steps
+    for partition in plan.partitions:
+        done = min(operations, len(partition.operations))
+        verity = min(steps, Verity.of(partition, plan.block_size).steps)
+        labels[partition.partition_name] = done + verity
+        operations, steps = operations - done, steps - verity
+    return labels
 
 
-def lay_out(attempt: Attempt, plan: InstallPlan) -> None:
-    if plan.layout:
-        with (
-            failing_as(ErrorCode.kInstallDeviceOpenError, "write the new slot's table to super"),
-            attempt.device.open_partition(SUPER, writable=True) as super_partition,
-        ):
-            for name in plan.layout.partitions:
-                if name.endswith(f"_{attempt.target}"):
-                    attempt.device.unmap_partition(name)
-            write_slot(super_partition, attempt.target, plan.layout)
+@contextmanager
+def open_targets(attempt: Attempt, plan: InstallPlan) -> Iterator[dict[str, BlockDevice]]:
+    """The payload's partitions, for writing. A snapshot is taken up at the checkpoint."""
+    cows = plan.room.cows if plan.room else {}
+    names = [each.partition_name for each in plan.partitions if each.partition_name not in cows]
+    with open_slot(attempt.device, attempt.target, names, writable=True) as targets:
+        if not cows:
+            yield targets
+            return
+        from updater.engine.virtual_ab.steps import open_snapshots
+
+        with open_snapshots(attempt, cows, labels_of(attempt, plan)) as snapshots:
+            yield targets | snapshots
 
 
 @contextmanager
@@ -125,33 +149,33 @@ def open_slot(
         yield opened
 
 
-def _table(device: Device, slot: str) -> Metadata | None:
-    if SUPER not in device.physical_partitions():
-        return None
-    with device.open_partition(SUPER) as super_partition:
-        try:
-            return read_slot(super_partition, slot)
-        except MetadataError:
-            return None
-
-
-def _plan_super(attempt: Attempt, manifest: Manifest) -> Metadata | None:
+def _plan_super(attempt: Attempt, manifest: Manifest) -> tuple[Metadata | None, "Room | None"]:
     """A device with no super ignores what the manifest says of groups."""
     static = attempt.device.physical_partitions()
     if SUPER not in static:
-        return None
+        return None, None
     try:
         with attempt.device.open_partition(SUPER) as super_partition:
             running = read_slot(super_partition, attempt.source)
     except MetadataError:
         if any(f"{p.partition_name}_{attempt.target}" not in static for p in manifest.partitions):
             raise
-        return None
-    if attempt.properties.get("ro.virtual_ab.enabled") != "true":
-        check_half_of_super(running, manifest)
-    for warning in strictness.partial_without_snapshots(manifest, attempt.properties):
+        return None, None
+    has_virtual_ab = attempt.device.has_virtual_ab
+    check_groups(running, manifest, has_virtual_ab)
+    for warning in strictness.partial_without_snapshots(manifest, has_virtual_ab):
         attempt.warn(warning)
-    return plan_layout(running, attempt.source, manifest, static)
+    if has_virtual_ab:
+        running = without_snapshots(running)  # they are merged first
+        if is_given_up(running, attempt.source) and not attempt.in_recovery:
+            message = f"slot {attempt.source} holds no system any more; run `recovery reboot`"
+            raise PayloadError(ErrorCode.kInstallDeviceOpenError, message)
+        if manifest.dynamic_partition_metadata.snapshot_enabled:
+            from updater.engine.virtual_ab.room import find_room
+
+            room = find_room(attempt, manifest, running)
+            return room.table, room
+    return plan_layout(running, attempt.source, manifest, static), None
 
 
 def _target_sizes(attempt: Attempt, layout: Metadata | None) -> dict[str, int]:
@@ -161,33 +185,33 @@ def _target_sizes(attempt: Attempt, layout: Metadata | None) -> dict[str, int]:
     return {name.removesuffix(suffix): sizes[name] for name in sizes if name.endswith(suffix)}
 
 
-def _left_out(attempt: Attempt, manifest: Manifest, room: Mapping[str, int]) -> list[str]:
+def _left_out(attempt: Attempt, manifest: Manifest, sizes: Mapping[str, int]) -> list[str]:
     present = attempt.device.partitions()
     updated = {partition.partition_name for partition in manifest.partitions}
-    names = sorted(n for n in room.keys() - updated if f"{n}_{attempt.source}" in present)
+    names = sorted(n for n in sizes.keys() - updated if f"{n}_{attempt.source}" in present)
     for name in names:
-        _check_fit(attempt, name, present[f"{name}_{attempt.source}"].size, room)
+        _check_fit(attempt, name, present[f"{name}_{attempt.source}"].size, sizes)
     return names
 
 
 def _check_room(
-    attempt: Attempt, partition: PartitionUpdate, room: Mapping[str, int], block_size: int
+    attempt: Attempt, partition: PartitionUpdate, sizes: Mapping[str, int], block_size: int
 ) -> None:
     name = partition.partition_name
-    if name not in room:
+    if name not in sizes:
         raise PayloadError(
             ErrorCode.kInstallDeviceOpenError,
             f"the payload updates {name}, and the device has no partition {name}_{attempt.target}; "
-            f"that slot has {', '.join(sorted(room)) or 'none'}. Check that the update is for "
+            f"that slot has {', '.join(sorted(sizes)) or 'none'}. Check that the update is for "
             "this device, or make one that fits with `recovery init DIR --like PACKAGE`",
         )
-    _check_fit(attempt, name, round_up(partition.new_partition_info.size, block_size), room)
+    _check_fit(attempt, name, round_up(partition.new_partition_info.size, block_size), sizes)
 
 
-def _check_fit(attempt: Attempt, name: str, size: int, room: Mapping[str, int]) -> None:
-    if size > room[name]:
+def _check_fit(attempt: Attempt, name: str, size: int, sizes: Mapping[str, int]) -> None:
+    if size > sizes[name]:
         raise PayloadError(
             ErrorCode.kNotEnoughSpace,
             f"the new {name} has {size} bytes ({format_size(size)}) and does not fit in "
-            f"{name}_{attempt.target}, which has {room[name]} ({format_size(room[name])})",
+            f"{name}_{attempt.target}, which has {sizes[name]} ({format_size(sizes[name])})",
         )

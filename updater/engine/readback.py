@@ -1,51 +1,74 @@
 """The third action: what the device must make itself is written, and then all is read back."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.hashing import check_new_partition, hash_partitions
-from updater.engine.plan import InstallPlan, open_slot
+from updater.engine.labels import LabelledTarget, make_lasting
+from updater.engine.plan import InstallPlan, open_slot, open_targets
 from updater.engine.status import Status
 from updater.engine.verity import Verity
+from updater.images.cow.format import CowError
 from updater.package.payload.errors import ErrorCode, PayloadError
 
 _VERITY_WRITES_PER_CHECKPOINT = 4  # each stands for some 32 MiB read
+_VERITY_SHARE = 0.5
 
 
-def finish_and_verify(attempt: Attempt, plan: InstallPlan) -> None:
+def finish_and_verify(attempt: Attempt, plan: InstallPlan, *, is_finished: bool = False) -> None:
+    """An update that `is_finished` has its hash trees and FEC already."""
     attempt.tell(Status.VERIFYING)
-    verities = {each.partition_name: Verity.of(each, plan.block_size) for each in plan.partitions}
-    share = 0.5 if any(verity.steps for verity in verities.values()) else 0.0
-    names = [*verities, *plan.copied]
-    with open_slot(attempt.device, attempt.target, names, writable=True) as targets:
-        with failing_as(ErrorCode.kVerityCalculationError, "write the hash tree and the FEC"):
-            _write_verity(attempt, verities, targets, share)
-        with failing_as(ErrorCode.kFilesystemCopierError, "copy from the running slot"):
-            copies = {name: _copy(attempt, name, targets[name]) for name in plan.copied}
-        with failing_as(ErrorCode.kFilesystemVerifierError, f"read slot {attempt.target} back"):
-            _verify(attempt, plan, targets, copies, share)
+    share = 0.0 if is_finished else _finish(attempt, plan)
+    with (
+        open_slot(attempt.device, attempt.target, plan.copied, writable=True) as targets,
+        failing_as(ErrorCode.kFilesystemCopierError, "copy from the running slot"),
+    ):
+        copies = {name: _copy(attempt, name, targets[name]) for name in plan.copied}
+    names = [*(partition.partition_name for partition in plan.partitions), *plan.copied]
+    with (
+        _damage_spoiling(),
+        open_slot(attempt.device, attempt.target, names) as targets,
+        failing_as(ErrorCode.kFilesystemVerifierError, f"read slot {attempt.target} back"),
+    ):
+        _verify(attempt, plan, targets, copies, share)
     attempt.tell(Status.VERIFYING, 1)
 
 
-def _write_verity(
-    attempt: Attempt,
-    verities: Mapping[str, Verity],
-    targets: Mapping[str, BlockDevice],
-    share: float,
-) -> None:
-    before, total = 0, sum(verity.steps for verity in verities.values())
-    for name, verity in verities.items():
-        steps = verity.steps
-        start = min(max(attempt.progress.checkpoint.verity_steps - before, 0), steps)
-        for count, done in enumerate(verity.write(targets[name], start), 1):
-            if done == steps or attempt.stop.requested or not count % _VERITY_WRITES_PER_CHECKPOINT:
-                targets[name].sync()
-                attempt.progress.save_verity(before + done)
-            attempt.stop.check()
-            attempt.tell(Status.VERIFYING, share * (before + done), total)
-        before += steps
+def _finish(attempt: Attempt, plan: InstallPlan) -> float:
+    """Returns the share of the progress that it has taken."""
+    verities = [(each, Verity.of(each, plan.block_size)) for each in plan.partitions]
+    before, total = 0, sum(verity.steps for _, verity in verities)
+    with _damage_spoiling(), open_targets(attempt, plan) as targets:
+        for partition, verity in verities:
+            target, steps = targets[partition.partition_name], verity.steps
+            start = min(max(attempt.progress.checkpoint.verity_steps - before, 0), steps)
+            with failing_as(ErrorCode.kVerityCalculationError, "write the hash tree and the FEC"):
+                for count, done in enumerate(verity.write(target, start), 1):
+                    is_due = attempt.stop.requested or not count % _VERITY_WRITES_PER_CHECKPOINT
+                    if done == steps or is_due:
+                        make_lasting(target, len(partition.operations) + done)
+                        attempt.progress.save_verity(before + done)
+                    attempt.stop.check()
+                    attempt.tell(Status.VERIFYING, _VERITY_SHARE * (before + done), total)
+            before += steps
+            if isinstance(target, LabelledTarget):
+                with failing_as(ErrorCode.kDownloadWriteError, f"finish the COW of {target.name}"):
+                    target.finish()
+    return _VERITY_SHARE if total else 0.0
+
+
+@contextmanager
+def _damage_spoiling() -> Iterator[None]:
+    """A COW that cannot be read is as bad as a partition that reads back wrong."""
+    try:
+        yield
+    except PayloadError as error:
+        if not isinstance(error.__cause__, CowError):
+            raise
+        raise PayloadError(ErrorCode.kNewRootfsVerificationError, str(error)) from error
 
 
 def _copy(attempt: Attempt, name: str, target: BlockDevice) -> tuple[int, bytes]:

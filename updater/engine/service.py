@@ -19,7 +19,7 @@ from updater.engine.logfile import LogFile
 from updater.engine.request import Request
 from updater.engine.status import Result, Status
 from updater.engine.stopping import Stop
-from updater.engine.switch import switch_back, switch_is_pending
+from updater.engine.switch import switch_is_pending
 from updater.engine.update import attempt_on, conclude, open_and_apply
 from updater.options import RunOptions
 from updater.package.payload.errors import ErrorCode, PayloadError
@@ -40,6 +40,7 @@ class _Job:
     stop: Stop = field(default_factory=Stop)
     thread: threading.Thread | None = None
     suspended: bool = False
+    switches: bool = True  # whether its success leaves a slot waiting for a reboot
     shown: tuple[Status, float] = Status.UPDATE_AVAILABLE, 0.0
 
 
@@ -78,6 +79,12 @@ class Service:
             self._require_idle()
             self._start(_Job(lambda attempt: maintenance.switch_slot(attempt, request), options))
 
+    def merge(self) -> None:
+        with self._requests:
+            self._require_idle()
+            shown = Status.CLEANUP_PREVIOUS_UPDATE, 0.0
+            self._start(_Job(maintenance.merge, RunOptions(), switches=False, shown=shown))
+
     def suspend(self) -> None:
         with self._requests:
             job = self._ongoing("suspend")
@@ -88,7 +95,7 @@ class Service:
     def resume(self) -> None:
         with self._requests:
             if (job := self._ongoing("resume")).suspended:
-                self._start(_Job(job.work, job.options, shown=job.shown))
+                self._start(_Job(job.work, job.options, switches=job.switches, shown=job.shown))
 
     def cancel(self) -> None:
         with self._requests:
@@ -106,7 +113,7 @@ class Service:
     def switch_back(self) -> None:
         with self._requests, self._idle_attempt() as attempt:
             attempt.log(f"Slot {attempt.source} is to boot next")
-            switch_back(attempt.device)
+            maintenance.undo_switch(attempt)
         self._audience.on_status(Status.IDLE, 0.0)
 
     def check_applicable(self, request: Request) -> Result:
@@ -174,8 +181,8 @@ class Service:
             self._finish(result)
 
     def _finish(self, result: Result) -> None:
-        switched = result.code is ErrorCode.kSuccess
         with self._news:
+            switched = result.code is ErrorCode.kSuccess and self._job and self._job.switches
             self._job = None
             self._audience.on_status(Status.UPDATED_NEED_REBOOT if switched else Status.IDLE, 0.0)
             self._audience.on_result(result)

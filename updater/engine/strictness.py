@@ -1,6 +1,6 @@
 """What this engine applies and a phone's refuses. Each gets a warning with the phone's code."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from updater.package.payload.errors import ErrorCode
 from updater.package.payload.headers import PROPERTIES_ENTRY, Headers
@@ -24,9 +24,9 @@ def missing_headers(headers: Headers) -> Iterator[str]:
         yield refusal(code, f"it needs the header FILE_HASH. {advice}")
 
 
-def partial_without_snapshots(manifest: Manifest, properties: Mapping[str, str]) -> Iterator[str]:
+def partial_without_snapshots(manifest: Manifest, has_virtual_ab: bool) -> Iterator[str]:
     """For a device with dynamic partitions."""
-    lacking = "this device" if properties.get("ro.virtual_ab.enabled") != "true" else ""
+    lacking = "" if has_virtual_ab else "this device"
     if not manifest.dynamic_partition_metadata.snapshot_enabled:
         lacking = lacking or "the payload's build"
     if manifest.partial_update and lacking:

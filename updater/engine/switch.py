@@ -8,10 +8,13 @@ only while that slot is the active one, which makes the switch the single step t
 from contextlib import suppress
 from dataclasses import replace
 
-from updater.device.base import Device
+from updater.device.base import SUPER, Device
 from updater.device.bcb import Bcb, read_bcb, write_bcb
 from updater.device.slots import other_slot, read_boot_control, running_slot, write_boot_control
+from updater.device.snapshots.tables import is_given_up
 from updater.errors import UpdaterError
+from updater.images.super.metadata import MetadataError
+from updater.images.super.slots import read_slot
 
 POWERWASH_ARGUMENTS = "--wipe_data", "--reason=wipe_data_from_ota"
 
@@ -37,10 +40,13 @@ def switch_to_target(device: Device, powerwash: bool, *, wipe_last: bool = False
     """`wipe_last` is for a BCB that would have this whole install repeated after a power cut."""
     target = other_slot(running_slot(device))
     before = read_boot_control(device)
+    after = before.with_active(target)
+    if _is_given_up(device, other_slot(target)):
+        after = after.with_unbootable(other_slot(target))
     try:
         if powerwash and not wipe_last:
             _request_powerwash(device, target)
-        write_boot_control(device, before.with_active(target))
+        write_boot_control(device, after)
         if powerwash and wipe_last:
             _request_powerwash(device, target)
     except (OSError, UpdaterError):
@@ -66,6 +72,15 @@ def drop_void_powerwash(device: Device) -> bool:
     if is_ours and bcb.status.removeprefix(_FOR_SLOT) != read_boot_control(device).active:
         write_bcb(device, Bcb())
         return True
+    return False
+
+
+def _is_given_up(device: Device, slot: str) -> bool:
+    """Such a slot is left bootable until the switch, as it may be what holds recovery."""
+    if not device.has_virtual_ab:
+        return False
+    with device.open_partition(SUPER) as super_partition, suppress(MetadataError):
+        return is_given_up(read_slot(super_partition, slot), slot)
     return False
 
 

@@ -4,7 +4,8 @@
         result = apply_request(device, Request("ota.zip"))
 
 Nothing is written until the plan holds. From then until the switch the target slot is unbootable,
-and the running slot is never written, so whatever happens a good slot boots.
+and the running slot is never written, so whatever happens a good slot boots. The one exception is
+announced: on a Virtual A/B device, recovery may have to write over the running slot.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,14 +16,15 @@ from updater.device.base import Device
 from updater.engine import downgrade, strictness
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, EngineObserver, Silent, failing_as
 from updater.engine.download import download
-from updater.engine.plan import InstallPlan, checked_sources, is_laid_out, lay_out, make_plan
+from updater.engine.plan import InstallPlan, checked_sources, make_plan
 from updater.engine.postinstall import run_postinstall
 from updater.engine.prefs import PREFS_FOLDER, DevicePrefs
+from updater.engine.preparing import after_earlier_update, prepare
 from updater.engine.readback import finish_and_verify
 from updater.engine.request import Request, open_request
 from updater.engine.status import Result, Status
 from updater.engine.stopping import Stop
-from updater.engine.switch import claim_target, switch_to_target
+from updater.engine.switch import switch_to_target
 from updater.errors import describe
 from updater.options import RunOptions
 from updater.package.metadata import PackageMetadata
@@ -101,27 +103,33 @@ def apply_payload(
     payload.check_length(plan.metadata)
     for warning in strictness.missing_headers(headers):
         attempt.warn(warning)
-    with _naming_builds(attempt, payload.package), checked_sources(attempt, plan) as sources:
-        _prepare(attempt, plan)
-        with discarding_spoiled(attempt):
-            download(attempt, plan, sources, payload.source, headers)
-            finish_and_verify(attempt, plan)
+    with _naming_builds(attempt, payload.package):
+        plan = after_earlier_update(attempt, plan, headers)
+        with checked_sources(attempt, plan) as sources:
+            prepare(attempt, plan)
+            with discarding_spoiled(attempt):
+                download(attempt, plan, sources, payload.source, headers)
+                finish_and_verify(attempt, plan)
     attempt.tell(Status.FINALIZING)
     run_postinstall(attempt, plan.partitions, headers.run_postinstall)
     with failing_as(ErrorCode.kPostinstallRunnerError, "record the update"):
         attempt.device.record_build(_new_properties(attempt, plan, payload), attempt.target)
         attempt.progress.save_applied(plan.powerwash, postinstalled=headers.run_postinstall)
-    if not headers.switch_slot:
+    if not (headers.switch_slot or plan.overwrites):
         return ErrorCode.kUpdatedButNotActive
-    hand_over(attempt, plan.powerwash, switch)
+    hand_over(attempt, plan, switch)
     return ErrorCode.kSuccess
 
 
-def hand_over(attempt: Attempt, powerwash: bool, switch: Switch = switch_to_target) -> None:
+def hand_over(attempt: Attempt, plan: InstallPlan, switch: Switch = switch_to_target) -> None:
     attempt.stop.check()
     with failing_as(ErrorCode.kPostinstallRunnerError, f"make slot {attempt.target} active"):
-        switch(attempt.device, powerwash)
-    attempt.log(f"Slot {attempt.target} boots next" + (", after a wipe" if powerwash else ""))
+        if plan.room and not plan.overwrites:
+            from updater.engine.virtual_ab.steps import allow_boot
+
+            allow_boot(attempt, plan.powerwash)
+        switch(attempt.device, plan.powerwash)
+    attempt.log(f"Slot {attempt.target} boots next" + (", after a wipe" if plan.powerwash else ""))
     try:
         attempt.progress.drop_checkpoint()
     except EXPECTED_ERRORS as error:  # the update is in, and a stale checkpoint is read back
@@ -156,20 +164,6 @@ def _metadata(attempt: Attempt, payload: FoundPayload, headers: Headers) -> Payl
         failing_as(ErrorCode.kDownloadTransferError, "read the payload"),
     ):
         return read_payload_metadata(payload.source, payload.size or headers.file_size or 0)
-
-
-def _prepare(attempt: Attempt, plan: InstallPlan) -> None:
-    progress = attempt.progress
-    resumed = is_laid_out(attempt, plan) and progress.resume(plan.metadata)
-    if resumed:
-        attempt.log(f"Resuming at operation {progress.checkpoint.next_operation}")
-    attempt.stop.check()
-    with failing_as(ErrorCode.kDownloadWriteError, f"mark slot {attempt.target} unbootable"):
-        claim_target(attempt.device)
-    if not resumed:
-        with failing_as(ErrorCode.kDownloadWriteError, "save the update's state"):
-            progress.begin(plan.metadata)
-        lay_out(attempt, plan)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import contextlib
 import os
 import stat
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,7 +16,7 @@ from edify.text import to_bytes
 from updater.base.block_device import BlockDevice
 from updater.base.host_io import sync_path
 from updater.base.sizes import format_size
-from updater.device.base import SUPER, Device, Loan
+from updater.device.base import BOOTS_SNAPSHOTS_PROPERTY, SUPER, VIRTUAL_AB_PROPERTY, Device, Loan
 from updater.device.fstab import MACHINE_FSTAB, FstabEntry, parse_fstab
 from updater.device.linux import identity, mapper, mounts, packages, power, programs
 from updater.device.linux.battery import battery_problem
@@ -51,6 +51,15 @@ class LinuxDevice(Device):
 
     def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
         """The new build tells its own properties when it boots."""
+
+    @property
+    def has_virtual_ab(self) -> bool:
+        is_marked = self._properties.get(VIRTUAL_AB_PROPERTY) == "true"
+        return is_marked and self.slot is not None and SUPER in self.physical_partitions()
+
+    @property
+    def boots_snapshots_from(self) -> Collection[str]:
+        return [at.strip() for at in self._properties.get(BOOTS_SNAPSHOTS_PROPERTY, "").split(",")]
 
     def physical_partitions(self) -> Mapping[str, int]:
         return {name: node.size for name, node in self._disks.by_name().items()}
@@ -146,6 +155,9 @@ class LinuxDevice(Device):
     def unstage_package(self, path: str) -> None:
         packages.unstage(self, path)
 
+    def open_out_of_sight(self, path: str) -> BinaryIO:
+        return packages.open_out_of_sight(self, path)
+
     def open_package(self, path: str) -> BinaryIO:
         if path.startswith("@"):
             return self._open_by_block_map(path.removeprefix("@"))
@@ -191,8 +203,15 @@ class LinuxDevice(Device):
         if name in physical:
             return physical[name].path
         sync_path(physical[SUPER].path)  # device-mapper reads past super's page cache
-        extents = self._logical_partitions()[name].extents
-        return mapper.map_linear(name, physical[SUPER].path, extents)
+        logical = self._logical_partitions()[name]
+        if self._snapshot_of(name):
+            from updater.device.linux.snapshot_node import map_snapshot
+
+            if node := mapper.node_of(name):
+                return node
+            self.open_partition(name).close()  # the server could not say what is wrong
+            return map_snapshot(name, logical.size)
+        return mapper.map_linear(name, physical[SUPER].path, logical.extents)
 
     def _is_present(self, location: str) -> bool:
         try:

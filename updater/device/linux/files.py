@@ -114,6 +114,10 @@ class _Writer(FileWriter):
         os.lseek(self._descriptor, offset, os.SEEK_SET)
         self.write(data)
 
+    def reserve(self, size: int) -> None:
+        with naming(self._path):
+            os.posix_fallocate(self._descriptor, 0, size)
+
     def sync(self) -> None:
         # Files in /sys and /proc, which write_value is for, cannot be synced.
         with _unless_unsupported(errno.EINVAL), naming(self._path):

@@ -6,7 +6,7 @@ import struct
 
 from updater.base.sizes import KIB
 from updater.base.source import ReadableAt
-from updater.errors import DeviceError
+from updater.errors import UpdaterError
 
 MAX_REQUEST = 64 * KIB
 
@@ -27,7 +27,7 @@ def answer(request: bytes, file: ReadableAt) -> bytes | None:
         code, body = 0, _body(opcode, request[_REQUEST.size :], file)
     except NotImplementedError:
         code, body = errno.ENOSYS, b""
-    except (OSError, DeviceError):
+    except (OSError, UpdaterError):
         code, body = errno.EIO, b""
     return _REPLY.pack(_REPLY.size + len(body), -code, identifier) + body
 

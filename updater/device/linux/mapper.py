@@ -22,8 +22,8 @@ MAPPER = "/dev/block/mapper/"
 
 _CONTROL = "/dev/mapper/control"
 _CREATE, _REMOVE, _RESUME, _LOAD_TABLE = 3, 4, 6, 9
-# struct dm_ioctl: version, size, start of the data, count of targets; then name and UUID.
-_HEADER = struct.Struct("=3I3I24x128s129s7x")
+# struct dm_ioctl: version, size, start of the data, count of targets, flags; name and UUID.
+_HEADER = struct.Struct("=3I3I4xI16x128s129s7x")
 _TARGET = struct.Struct("=QQ4xI16s")  # start, length, distance to the next, type
 _REQUEST = 0xC000FD00 | _HEADER.size << 16  # _IOWR(0xfd, 0, struct dm_ioctl)
 _OUR_UUID = "edify-recovery-"
@@ -31,7 +31,7 @@ _OUR_UUID = "edify-recovery-"
 Extents = Sequence[tuple[int, int]]
 
 
-def map_linear(name: str, base_node: str, extents: Extents) -> str:
+def map_linear(name: str, base_node: str, extents: Extents, *, read_only: bool = False) -> str:
     """Returns a path of the device, which is made unless it is there already."""
     targets = linear_targets(base_node, extents)
     uuid = _OUR_UUID + hashlib.sha256(b"".join([os.fsencode(name), *targets])).hexdigest()
@@ -39,7 +39,7 @@ def map_linear(name: str, base_node: str, extents: Extents) -> str:
     found = _attribute(folder, "uuid") if folder else ""
     if folder is None or (found != uuid and found.startswith(_OUR_UUID)):
         unmap(name)
-        _create(name, uuid, targets)
+        _create(name, uuid, targets, read_only)
         folder = _find(name)
         assert folder is not None
     for link in MAPPER + name, BY_NAME + name, f"/dev/block/{folder.name}":
@@ -55,6 +55,12 @@ def unmap(name: str) -> None:
     for link in MAPPER + name, BY_NAME + name:
         if os.path.basename(os.path.realpath(link)).startswith("dm-"):
             os.unlink(link)
+
+
+def node_of(name: str) -> str | None:
+    """A path of the device, if anybody has mapped one of that name."""
+    folder = _find(name)
+    return f"/dev/{folder.name}" if folder else None
 
 
 def mapped_name(kernel_name: str) -> str | None:
@@ -73,19 +79,21 @@ def linear_targets(base_node: str, extents: Extents) -> list[bytes]:
     return targets
 
 
-def pack_request(name: str, uuid: str = "", targets: Sequence[bytes] = ()) -> bytearray:
+def pack_request(
+    name: str, uuid: str = "", targets: Sequence[bytes] = (), read_only: bool = False
+) -> bytearray:
     data = b"".join(targets)
-    sizes = _HEADER.size + len(data), _HEADER.size, len(targets)
+    sizes = _HEADER.size + len(data), _HEADER.size, len(targets), read_only
     return bytearray(_HEADER.pack(4, 0, 0, *sizes, os.fsencode(name), uuid.encode()) + data)
 
 
-def _create(name: str, uuid: str, targets: list[bytes]) -> None:
+def _create(name: str, uuid: str, targets: list[bytes], read_only: bool) -> None:
     if not targets:
         raise DeviceError(f"cannot map {name}: it has a size of 0; resize it first")
     with _control(f"map {name}") as control:
         _call(control, _CREATE, pack_request(name, uuid))
         try:
-            _call(control, _LOAD_TABLE, pack_request(name, targets=targets))
+            _call(control, _LOAD_TABLE, pack_request(name, targets=targets, read_only=read_only))
             _call(control, _RESUME, pack_request(name))
         except OSError:
             _call(control, _REMOVE, pack_request(name))

@@ -67,13 +67,18 @@ def _fill(folder: Path, spec: DeviceSpec) -> None:
         with HostPartition(store, SUPER, sizes[SUPER], writable=True) as super_partition:
             _lay_out(super_partition, spec, logical)
     slot = "a" if spec.ab else None
-    state = DeviceState(sizes, spec.all_aliases(), spec.all_properties(), slot)
+    state = DeviceState(
+        sizes, spec.all_aliases(), spec.all_properties(), slot, virtual_ab=spec.virtual_ab
+    )
     store.replace(STATE_FILE, state.encode())
 
 
 def _room_for(spec: DeviceSpec, logical: list[PartitionSpec]) -> int:
     """Enough for every group to fill up, and for every partition to double."""
     sizes = [*spec.groups.values(), *(2 * partition.size for partition in logical)]
+    if spec.virtual_ab:  # as on a phone, room for one slot
+        unlimited = [2 * p.size for p in logical if not spec.groups.get(p.group or "")]
+        return size_needed([*spec.groups.values(), *unlimited], _METADATA_SLOTS)
     return size_needed(sizes * len(spec.slot_suffixes), _METADATA_SLOTS)
 
 
@@ -85,6 +90,7 @@ def _lay_out(device: HostPartition, spec: DeviceSpec, logical: list[PartitionSpe
     limits.pop("default", None)
     # As on a phone, the second slot's partitions may be empty until an update makes them.
     both_fit = size_needed([p.size for p in logical] * 2, _METADATA_SLOTS) <= device.size
+    both_fit &= not spec.virtual_ab
     groups = {
         in_slot(g, suffix): size for suffix in spec.slot_suffixes for g, size in limits.items()
     }

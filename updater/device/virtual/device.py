@@ -135,6 +135,10 @@ class VirtualDevice(Device):
             self._state.slot = slot
             self.store.replace(STATE_FILE, self._state.encode())
 
+    @property
+    def has_virtual_ab(self) -> bool:
+        return self._state.virtual_ab
+
     def physical_partitions(self) -> Mapping[str, int]:
         return self._state.partitions
 
@@ -306,7 +310,7 @@ class VirtualDevice(Device):
             self._release_volumes()
             self.sync()
             if not self._read_only:
-                self._mounts.collect_garbage(self.partitions())
+                self._mounts.collect_garbage(self.partitions(), self.open_base)
         finally:
             if self._read_only:
                 shutil.rmtree(self._scratch.folder, ignore_errors=True)

@@ -63,6 +63,7 @@ class MountTable:
             except BaseException:
                 partition.close()
                 raise
+        read_only |= not self._opened[name].partition.writable  # as a snapshot is
         self._files.mounts[mount_point] = Mount(name, self._opened[name].volume, read_only)
 
     def unmount(self, mount_point: str) -> None:
@@ -113,12 +114,14 @@ class MountTable:
                 self._take_up(changes)
             changes.close()
 
-    def collect_garbage(self, partitions: Iterable[str]) -> None:
+    def collect_garbage(
+        self, partitions: Iterable[str], open_base: Callable[[str], BlockDevice]
+    ) -> None:
         """Deletes the files of volumes whose marker has been overwritten."""
         folder = self._store.path(marker.VOLUMES_FOLDER)
         unused = {name for name in os.listdir(folder) if "@" in name}
         for name in partitions if unused else ():
-            with self._open_partition(name) as partition:
+            with open_base(name) as partition:
                 unused.discard(marker.read_marker(partition) or "")
         for volume_id in unused:
             shutil.rmtree(os.path.join(folder, volume_id))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from updater.base.sizes import GIB, KIB, MIB, TIB, format_size
-from updater.device.base import BY_NAME, SUPER
+from updater.device.base import BY_NAME, SUPER, VIRTUAL_AB_PROPERTY
 from updater.device.fstab import Fstab, FstabEntry
 from updater.device.virtual.state import PARTITION_NAME
 from updater.errors import DeviceError
@@ -17,6 +17,7 @@ DEFAULT_PARTITIONS = {"boot": 64 * MIB, "recovery": 64 * MIB, "system": 4 * GIB,
 _SIZE_OF_OTHER_RAW = 128 * MIB
 _SIZE_OF_OTHER_VOLUME = 2 * GIB
 _MIN_MISC_SIZE = 4 * KIB
+_MIN_VIRTUAL_AB_MISC_SIZE = 64 * KIB
 _RAW_NAMES = ("boot", "dtb", "init_boot", "misc", "radio", "recovery", "vbmeta", "vendor_boot")
 
 
@@ -38,10 +39,20 @@ class DeviceSpec:
     fstab: Fstab | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)  # device node: partition
     recovery: RecoveryBuild = field(default_factory=RecoveryBuild)
+    virtual_ab: bool = False  # implies `ab`, and that the logical partitions exist once
+
+    def __post_init__(self) -> None:
+        is_marked = (
+            self.ab and self.is_dynamic and self.properties.get(VIRTUAL_AB_PROPERTY) == "true"
+        )
+        if self.virtual_ab or is_marked:
+            object.__setattr__(self, "ab", True)
+            object.__setattr__(self, "virtual_ab", True)
 
     @property
     def is_dynamic(self) -> bool:
-        return bool(self.super_size or self.groups or any(p.group for p in self.partitions))
+        is_asked = self.virtual_ab or self.super_size or self.groups
+        return bool(is_asked or any(p.group for p in self.partitions))
 
     @property
     def slot_suffixes(self) -> tuple[str, ...]:
@@ -55,7 +66,10 @@ class DeviceSpec:
         _check_partitions(self.partitions)
         found = {partition.name: partition for partition in self.partitions}
         for name, size in ({} if self.partitions else DEFAULT_PARTITIONS).items():
-            found[name] = PartitionSpec(name, size)
+            is_logical = self.virtual_ab and not name.startswith(_RAW_NAMES)
+            found[name] = PartitionSpec(
+                name, size, next(iter(self.groups), "main") if is_logical else None
+            )
         for name, size in ALWAYS_PRESENT.items():
             found.setdefault(name, PartitionSpec(name, size))
         for entry in self._given_entries():
@@ -64,6 +78,10 @@ class DeviceSpec:
             found.setdefault(name, PartitionSpec(name, DEFAULT_PARTITIONS.get(name, other)))
         if found["misc"].size < _MIN_MISC_SIZE:
             raise DeviceError(f"misc needs at least {format_size(_MIN_MISC_SIZE)} to hold the BCB")
+        if self.virtual_ab and found["misc"].size < _MIN_VIRTUAL_AB_MISC_SIZE:
+            raise DeviceError(
+                f"Virtual A/B needs a misc of {format_size(_MIN_VIRTUAL_AB_MISC_SIZE)}"
+            )
         return list(found.values())
 
     def all_aliases(self) -> dict[str, str]:
@@ -101,6 +119,8 @@ class DeviceSpec:
             defaults["ro.build.ab_update"] = "true"
         if self.is_dynamic:
             defaults["ro.boot.dynamic_partitions"] = "true"
+        if self.virtual_ab:
+            defaults[VIRTUAL_AB_PROPERTY] = "true"
         return {**defaults, **given}
 
     def _given_entries(self) -> Iterator[FstabEntry]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from updater.errors import DeviceError
+from updater.images.super.metadata import SUPER
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only of a Virtual A/B device, which a release that knows only 1 would ruin
 STATE_FILE = "device.json"
 FSTAB_FILE = "recovery.fstab"
 KEYS_FOLDER = "keys"
@@ -35,9 +36,13 @@ class DeviceState:
     slot_properties: dict[str, dict[str, str]] = field(default_factory=dict)
     # Of a build that is installed. They count once recovery has nothing left to do.
     next_properties: dict[str, str] = field(default_factory=dict)
+    virtual_ab: bool = False
 
     def encode(self) -> bytes:
-        return json.dumps({"format": FORMAT_VERSION, **asdict(self)}, indent=2).encode() + b"\n"
+        fields = {"format": FORMAT_VERSION if self.virtual_ab else 1, **asdict(self)}
+        if not self.virtual_ab:
+            del fields["virtual_ab"]
+        return json.dumps(fields, indent=2).encode() + b"\n"
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -64,6 +69,8 @@ class DeviceState:
             return '"partitions" must map names to sizes'
         if self.slot not in (None, "a", "b"):
             return '"slot" must be "a", "b" or null'
+        if self.virtual_ab and not (self.slot and SUPER in self.partitions):
+            return '"virtual_ab" needs a slot and a super partition'
         texts = [self.aliases, self.properties, self.next_properties]
         if not _maps_to(self.slot_properties, dict) or not all(
             _maps_to(mapping, str) for mapping in (*texts, *self.slot_properties.values())

@@ -89,8 +89,8 @@ class Header:
         if (found := (size, footer_size, operation_size)) != header._sizes:
             problem = f"its header, footer and operations have {found} bytes, not {header._sizes}"
             raise CowError(name, problem)
-        if problem := header._problem():
-            raise CowError(name, problem)
+        if fault := header._problem():
+            raise CowError(name, fault)
         # Android goes on counting after the oldest points have been dropped.
         return replace(header, resume_points=min(header.resume_points, header.max_resume_points))
 

@@ -99,7 +99,7 @@ def test_a_second_program_is_refused_and_a_killed_one_leaves_no_lock(phone):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"format": 2}, "has format 2, and this release reads up to 1"),
+        ({"format": 3}, "has format 3, and this release reads up to 2"),
         ({"partitions": {"../escape": 1}}, "is damaged"),
         ({"properties": {"a": 1}}, "is damaged"),
         ({"surprise": 1}, "is damaged"),

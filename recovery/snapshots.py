@@ -1,0 +1,61 @@
+"""What becomes of a Virtual A/B update before a wipe, which erases its records and its COWs."""
+
+from recovery.events import Progress
+from recovery.outcome import Outcome
+from recovery.session import Session
+from updater.device.snapshots.records import NoRecordsError, State
+from updater.engine.virtual_ab.lifecycle import SnapshotUpdate, open_update
+from updater.engine.virtual_ab.merging import (
+    failure_advice,
+    merge_update,
+    must_merge_before_wipe,
+    undo_update,
+)
+from updater.errors import UpdaterError, describe
+
+_REFUSED = "Data wipe refused: an update's snapshots cannot be merged"
+
+
+def settle_before_wipe(session: Session) -> Outcome:
+    """Unless this succeeds, a wipe would leave no system that boots."""
+    try:
+        try:
+            return _settle(session)
+        except OSError as error:  # nobody may be there to ask again
+            session.print(f"{describe(error)}; trying once more")
+            return _settle(session)
+    except NoRecordsError as error:
+        session.log(f"{error}; no merge is waited for")
+        return Outcome(True, "")
+    except (OSError, UpdaterError) as error:
+        return Outcome(False, _REFUSED, describe(error))
+
+
+def _settle(session: Session) -> Outcome:
+    with open_update(session.device) as update:
+        if must_merge_before_wipe(update):
+            return _merge(session, update)
+        warnings = []
+        if update.state is State.UNVERIFIED and not update.is_rolled_back:
+            warnings.append(
+                f"the update in slot {update.target} is not merged, and its snapshots go with the "
+                f"wipe: slot {update.source} boots again"
+            )
+        undo_update(update)
+        return Outcome(True, "", warnings=tuple(warnings))
+
+
+def _merge(session: Session, update: SnapshotUpdate) -> Outcome:
+    shown = -1
+
+    def show(fraction: float) -> None:
+        nonlocal shown
+        if shown != (shown := int(fraction * 100)):
+            session.emit(Progress(fraction))
+
+    session.print(f"Merging the snapshots of slot {update.target}...")
+    try:
+        merge_update(update, show)
+    except UpdaterError as error:
+        return Outcome(False, _REFUSED, f"{describe(error)}\n{failure_advice(update)}")
+    return Outcome(True, "")

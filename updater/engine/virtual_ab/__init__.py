@@ -1,0 +1,10 @@
+"""Virtual A/B: an update whose logical partitions go into snapshots, and are merged later.
+
+    none → initiated → unverified → merging → merge completed → none
+           (written)   (may boot)   (no way back)
+
+Until the merge the old slot's bytes do not change, and discarding the snapshots undoes the update.
+
+cow_plan.py says what each block of a partition becomes, and target.py writes that. layout.py finds
+the room. lifecycle.py has the states, merging.py the merge, and what must precede a wipe.
+"""
