@@ -22,7 +22,7 @@ _PARTS = "ratios", "scaling", "builds", "formats"
 _MOST_GROWTH, _MOST_MEMORY = 11, 200 * MIB
 
 
-class Bench:
+class Runner:
     def __init__(self, cache: Path) -> None:
         self._cache = cache
         scripts = cache / "venv/bin"
@@ -82,36 +82,36 @@ def _verdict(is_met: bool) -> str:
     return "met" if is_met else "**not met**"
 
 
-def ratios(bench: Bench, cases: list[Case], inputs: Inputs, runs: int) -> None:
+def ratios(runner: Runner, cases: list[Case], inputs: Inputs, runs: int) -> None:
     pairs = [[case.ours(inputs), case.theirs(inputs)] for case in cases]
     _heading(
         "Work", "Time, CPU, memory", "Against", "Time, CPU, memory", "Ratio", "Range", "Target"
     )
     for case, sides in zip(cases, pairs, strict=True):
-        ours, theirs = bench.in_turn(sides, 1 if case.is_slow else runs)
+        ours, theirs = runner.in_turn(sides, 1 if case.is_slow else runs)
         each = [mine.seconds / other.seconds for mine, other in zip(ours, theirs, strict=True)]
         ratio, spread = statistics.median(each), f"{min(each):.2f} to {max(each):.2f}"
         target = f"{case.target}, {_verdict(ratio <= case.target)}"
         _row(case.work, _cost(ours), case.against, _cost(theirs), f"{ratio:.2f}", spread, target)
 
 
-def scaling(bench: Bench, cases: list[Case], cache: Path, runs: int) -> None:
+def scaling(runner: Runner, cases: list[Case], cache: Path, runs: int) -> None:
     cases = [case for case in cases if case.scales]
     pairs = [[case.ours(Inputs(cache, scale)) for scale in case.scales] for case in cases]
     _heading("Work", "Time, CPU, memory", "At ten times the size", "Growth", "Time", "Memory")
     for case, (smaller, larger) in zip(cases, pairs, strict=True):
-        [small] = bench.in_turn([smaller], 1 if case.is_slow else min(runs, 3))
-        [large] = bench.in_turn([larger], 1)
+        [small] = runner.in_turn([smaller], 1 if case.is_slow else min(runs, 3))
+        [large] = runner.in_turn([larger], 1)
         growth = _median(large) / _median(small)
         verdicts = _verdict(growth <= _MOST_GROWTH), _verdict(large[0].memory < _MOST_MEMORY)
         _row(case.work, _cost(small), _cost(large), f"{growth:.1f}", *verdicts)
 
 
-def builds(bench: Bench, inputs: Inputs) -> None:
+def builds(runner: Runner, inputs: Inputs) -> None:
     sides = other_builds(inputs)
     _heading("`ota build`", "Time, CPU, memory")
     for name, side in sides.items():
-        _row(name, _cost(*bench.in_turn([side], 1)))
+        _row(name, _cost(*runner.in_turn([side], 1)))
 
 
 def formats() -> None:
@@ -142,15 +142,15 @@ def main(parts: tuple[str, ...], words: tuple[str, ...], runs: int, cache: Path)
     if missing := [tool for tool in _TOOLS if not shutil.which(tool)]:
         sys.exit(f"Missing {', '.join(missing)}: apt-get install brotli unzip xz-utils openssl")
     cache.mkdir(parents=True, exist_ok=True)
-    bench = Bench(cache)
+    runner = Runner(cache)
     if parts != ("formats",):
-        bench.install()
+        runner.install()
     if "ratios" in parts:
-        ratios(bench, cases, Inputs(cache), runs)
+        ratios(runner, cases, Inputs(cache), runs)
     if "scaling" in parts:
-        scaling(bench, cases, cache, runs)
+        scaling(runner, cases, cache, runs)
     if "builds" in parts:
-        builds(bench, Inputs(cache))
+        builds(runner, Inputs(cache))
     if "formats" in parts:
         formats()
 

@@ -10,14 +10,14 @@ from collections import Counter
 from pathlib import Path
 
 from keys.generate import generate_key
-from otatools.rehearsal.report import Report, report_lines
+from otatools.rehearsal.report import RehearsalReport, report_lines
 from tests.support.rehearsals import KINDS, rehearse
 
 ALL = 10**9
 COLUMNS = "Points", "Power cuts", "Cut again", "Storage faults", "Survived", "Failed"
 
 
-def figures(report: Report) -> Counter[str]:
+def figures(report: RehearsalReport) -> Counter[str]:
     failed = len(report.failures)
     tried = report.points, report.cuts, report.cut_again, report.faults
     survived = report.cuts + report.faults - failed

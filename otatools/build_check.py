@@ -12,7 +12,7 @@ from otatools.build.errors import BuildError
 from otatools.build.image import digest_of
 from otatools.build.job import Job, PackageType
 from otatools.build.permissions import settable
-from otatools.build.volume import Volume
+from otatools.build.volume import PartitionFiles
 from recovery.console import CallbackConsole
 from recovery.events import Event, Progress
 from recovery.requests import carry_out, request_install
@@ -101,7 +101,7 @@ def _fstab(job: Job, names: list[str]) -> Fstab:
 def _partition_size(job: Job, name: str) -> int:
     builds = job.running, job.target
     if name in job.volumes:
-        needed = sum(Volume(build, name).size for build in builds) + _SPARE_ROOM
+        needed = sum(PartitionFiles(build, name).size for build in builds) + _SPARE_ROOM
     else:
         needed = max(build.image(name).padded_size for build in builds if build.has_image(name))
     return max(build.number(f"{name}_size") or needed for build in builds)
@@ -127,11 +127,11 @@ def _prepare(job: Job, device: Device) -> None:
                     partition.write(offset, chunk)
                 offset += len(chunk)
     for name in job.volumes if job.source else ():
-        _fill(device, Volume(job.running, name))
+        _fill(device, PartitionFiles(job.running, name))
     device.sync()
 
 
-def _fill(device: Device, volume: Volume) -> None:
+def _fill(device: Device, volume: PartitionFiles) -> None:
     with device.mounted(volume.mount_point):
         for path, item in volume.items.items():
             if item.type is FileType.SYMLINK:
@@ -156,7 +156,7 @@ def _differences(job: Job, device: Device) -> Iterator[str]:
                     break
                 offset += len(chunk)
     for name in job.volumes:
-        volume = Volume(job.target, name)
+        volume = PartitionFiles(job.target, name)
         with device.mounted(volume.mount_point):
             found = dict(device.files.walk(volume.mount_point))
             found[volume.mount_point] = device.files.info(volume.mount_point)
@@ -167,7 +167,7 @@ def _differences(job: Job, device: Device) -> Iterator[str]:
 
 
 def _file_difference(
-    job: Job, device: Device, volume: Volume, path: str, info: FileInfo | None
+    job: Job, device: Device, volume: PartitionFiles, path: str, info: FileInfo | None
 ) -> str | None:
     item = volume.items[path]
     if info is None or info.type is not item.type:

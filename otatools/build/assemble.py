@@ -31,7 +31,7 @@ def assemble_target_files(
 ) -> list[str]:
     """`info` adds to misc_info.txt. Returns the names at the top of the zip."""
     with Scratch(output.parent, stage) as scratch:
-        contents = _Contents(FolderTree(product, scratch), info)
+        contents = _Entries(FolderTree(product, scratch), info)
         with (
             atomic_output(output) as stream,
             ZipWriter(stream, deflate_in_parallel) as writer,
@@ -42,7 +42,7 @@ def assemble_target_files(
     return sorted({name.partition("/")[0] for name in writer.entries})
 
 
-class _Contents:
+class _Entries:
     """The list is settled before the output exists, which may lie in the product folder."""
 
     def __init__(self, tree: FolderTree, info: Mapping[str, str]) -> None:

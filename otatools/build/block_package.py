@@ -9,7 +9,7 @@ from otatools.build.op_list import Layout, make_op_list
 from otatools.build.partitions import check_fit
 from otatools.build.patches import MAX_PATCHED_FILE_SIZE
 from otatools.build.raw_partition import plan_raw_partition
-from otatools.build.script import Plan, Step, require
+from otatools.build.script import ScriptPlan, Step, require
 from otatools.build.target_files import VOLUMES
 from otatools.build.transfer_list import BlockUpdate, write_block_update
 from updater.block.ranges import BLOCK_SIZE, Ranges
@@ -20,13 +20,13 @@ from updater.package.zip_writer import ZipWriter
 _SDK_BLOCKS = 21
 
 
-def plan_block_package(job: Job, writer: ZipWriter) -> Plan:
+def plan_block_package(job: Job, writer: ZipWriter) -> ScriptPlan:
     if job.sdk < _SDK_BLOCKS:
         raise BuildError(
             f"the build's updater is of API level {job.sdk}, and block-based packages need "
             f"{_SDK_BLOCKS} (Android 5). Use --type file"
         )
-    plan = Plan()
+    plan = ScriptPlan()
     before, after = Layout.of(job.source) if job.source else None, Layout.of(job.target)
     if before and bool(before.limits) != bool(after.limits):
         raise BuildError("only one of the two builds has dynamic partitions. Build a full package")
@@ -54,7 +54,9 @@ def _goes_by_blocks(job: Job, name: str) -> bool:
     return image.size == image.padded_size and bool(detect_file_system(image.data))
 
 
-def _plan_partition(job: Job, writer: ZipWriter, plan: Plan, name: str, shrinks: bool) -> None:
+def _plan_partition(
+    job: Job, writer: ZipWriter, plan: ScriptPlan, name: str, shrinks: bool
+) -> None:
     new, old = job.target.image(name), job.source_image(name)
     check_fit(job.target, name, f"{new.name}, in whole blocks,", new.padded_size)
     update = write_block_update(job, writer, name)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from otatools.build.job import Job
-from otatools.build.volume import Volume
+from otatools.build.volume import PartitionFiles
 from updater.device.files import FileType
 
 
@@ -19,7 +19,9 @@ class FileChanges:
     new_hashes: dict[str, str] = field(default_factory=dict)
 
 
-def compare_volumes(job: Job, old: Volume, new: Volume, may_rename: bool) -> FileChanges:
+def compare_volumes(
+    job: Job, old: PartitionFiles, new: PartitionFiles, may_rename: bool
+) -> FileChanges:
     changes = FileChanges(old_hashes=_hashes(job, old), new_hashes=_hashes(job, new))
     for path, item in new.items.items():
         if old.type_of(path) is not item.type or old.items[path].link != item.link:
@@ -40,13 +42,15 @@ def compare_volumes(job: Job, old: Volume, new: Volume, may_rename: bool) -> Fil
     return changes
 
 
-def _hashes(job: Job, volume: Volume) -> dict[str, str]:
+def _hashes(job: Job, volume: PartitionFiles) -> dict[str, str]:
     paths = volume.paths(FileType.FILE)
     hashes = job.each(f"Reading {volume.mount_point}", volume.sha1, paths)
     return dict(zip(paths, hashes, strict=True))
 
 
-def _renames(old: Volume, new: Volume, changes: FileChanges) -> Iterator[tuple[str, str]]:
+def _renames(
+    old: PartitionFiles, new: PartitionFiles, changes: FileChanges
+) -> Iterator[tuple[str, str]]:
     """Yields files that moved, where nothing else ever has either path."""
     leaving = {
         sha1: path
@@ -58,7 +62,7 @@ def _renames(old: Volume, new: Volume, changes: FileChanges) -> Iterator[tuple[s
             yield path, leaving.pop(changes.new_hashes[path])
 
 
-def _is_free(volume: Volume, path: str) -> bool:
+def _is_free(volume: PartitionFiles, path: str) -> bool:
     """Tells whether a file could be made there with nothing removed."""
     if path in volume.items:
         return False

@@ -19,8 +19,8 @@ from otatools.build.partitions import check_fit
 from otatools.build.patches import MAX_PATCHED_FILE_SIZE, Patch, make_patch, worthwhile_patch
 from otatools.build.permissions import permission_statements
 from otatools.build.raw_partition import plan_raw_partition
-from otatools.build.script import Plan, Step, format_volume, partition_type, require
-from otatools.build.volume import Volume
+from otatools.build.script import ScriptPlan, Step, format_volume, partition_type, require
+from otatools.build.volume import PartitionFiles
 from updater.base.textfile import parse_properties
 from updater.device.files import FileType
 from updater.package.zip_writer import ZipWriter
@@ -32,7 +32,7 @@ _PARTIAL = ".patch"  # apply_patch writes the result under this name first
 _FINGERPRINT = "ro.build.fingerprint"
 
 
-def plan_file_package(job: Job, writer: ZipWriter) -> Plan:
+def plan_file_package(job: Job, writer: ZipWriter) -> ScriptPlan:
     build = job.updater_build
     if build and (build.identity.sdk or 0) >= _SDK_WITHOUT_FILE_FUNCTIONS:
         job.warnings.append(
@@ -41,7 +41,7 @@ def plan_file_package(job: Job, writer: ZipWriter) -> Plan:
         )
     if job.source and not job.source.tree.names("SYSTEM"):
         raise BuildError(f"{job.source.path} has no SYSTEM/ for a file-based package to start from")
-    plan = Plan()
+    plan = ScriptPlan()
     for name in job.volumes:
         _VolumePlanner(job, writer, plan, name).run()
     for name in job.images:
@@ -50,9 +50,9 @@ def plan_file_package(job: Job, writer: ZipWriter) -> Plan:
 
 
 class _VolumePlanner:
-    def __init__(self, job: Job, writer: ZipWriter, plan: Plan, name: str) -> None:
+    def __init__(self, job: Job, writer: ZipWriter, plan: ScriptPlan, name: str) -> None:
         self._job, self._writer, self._plan, self._name = job, writer, plan, name
-        self._new = Volume(job.target, name)
+        self._new = PartitionFiles(job.target, name)
         check_fit(job.target, name, f"{name.upper()}/ of {job.target.path}", self._new.size)
 
     def run(self) -> None:
@@ -62,7 +62,7 @@ class _VolumePlanner:
         mount = require(call("mount", *arguments), f"Failed to mount {new.mount_point}.")
         if job.source and job.source.tree.names(self._name.upper()):
             plan.opening.append(mount)
-            statements = self._update(Volume(job.source, self._name))
+            statements = self._update(PartitionFiles(job.source, self._name))
         else:
             statements = [format_volume(job, entry), mount, *self._add(list(new.items)[1:])]
         statements += permission_statements(new, job.sdk)
@@ -71,7 +71,7 @@ class _VolumePlanner:
         )
         plan.closing.append(call("unmount", new.mount_point))
 
-    def _update(self, old: Volume) -> list[Statement]:
+    def _update(self, old: PartitionFiles) -> list[Statement]:
         job = self._job
         may_rename = job.sdk >= _SDK_RENAME or job.target.flag("update_rename_support")
         changes = compare_volumes(job, old, self._new, may_rename)
@@ -89,7 +89,7 @@ class _VolumePlanner:
         # build.prop comes last, so that an update that fails does not claim to be the new build.
         return [*statements, *patched.values(), *self._add(whole + changes.added), *last]
 
-    def _states_fingerprints(self, old: Volume) -> bool:
+    def _states_fingerprints(self, old: PartitionFiles) -> bool:
         """Recovery's own fingerprint need not be the system's, so build.prop is the better test."""
         return all(
             volume.type_of(BUILD_PROP) is FileType.FILE
@@ -106,7 +106,7 @@ class _VolumePlanner:
         self._plan.checks.append(require(or_(here, there), _unexpected(before)))
         return or_(there, call("rename", before, path))
 
-    def _patch_all(self, old: Volume, changes: FileChanges) -> Iterator[tuple[str, Node]]:
+    def _patch_all(self, old: PartitionFiles, changes: FileChanges) -> Iterator[tuple[str, Node]]:
         job, new = self._job, self._new
         limit = min(job.usable_cache, MAX_PATCHED_FILE_SIZE)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from edify.build import Expression, call, hexadecimal, octal
 from edify.syntax import Node
 from otatools.build.fs_config import Ownership
-from otatools.build.volume import Volume
+from otatools.build.volume import PartitionFiles
 from updater.device.files import FileType
 
 _SDK_SET_METADATA = 19
@@ -20,7 +20,7 @@ _SDK_SET_METADATA = 19
 Tally = Counter[tuple[FileType, Ownership]]
 
 
-class _Blanket(NamedTuple):
+class _RecursiveSettings(NamedTuple):
     """Holds what one recursive call gives. The two differ only in their mode."""
 
     folders: Ownership
@@ -33,23 +33,26 @@ class _Blanket(NamedTuple):
         return tally[FileType.DIRECTORY, self.folders] + tally[FileType.FILE, self.files]
 
 
-def permission_statements(volume: Volume, sdk: int) -> Iterator[Node]:
+def permission_statements(volume: PartitionFiles, sdk: int) -> Iterator[Node]:
     wanted = {
         path: settable(volume.ownerships[path], item.type, sdk)
         for path, item in volume.items.items()
         if item.type is not FileType.SYMLINK
     }
     tallies = _tally(volume, wanted)
-    blankets: dict[str, _Blanket | None] = {}
+    blankets: dict[str, _RecursiveSettings | None] = {}
     for path, ownership in wanted.items():
-        kind, blanket = volume.items[path].type, blankets.get(posixpath.dirname(path))
+        kind, recursive = volume.items[path].type, blankets.get(posixpath.dirname(path))
         if kind is FileType.DIRECTORY:
             best = _best_blanket(tallies[path])
-            if blanket is None or best.covered(tallies[path]) > blanket.covered(tallies[path]) + 1:
-                blanket = best
+            if (
+                recursive is None
+                or best.covered(tallies[path]) > recursive.covered(tallies[path]) + 1
+            ):
+                recursive = best
                 yield _recursive(path, best, sdk)
-            blankets[path] = blanket
-        if blanket is None or blanket.of(kind) != ownership:
+            blankets[path] = recursive
+        if recursive is None or recursive.of(kind) != ownership:
             yield _single(path, ownership, sdk)
 
 
@@ -59,7 +62,7 @@ def settable(ownership: Ownership, kind: FileType, sdk: int) -> Ownership:
     return ownership if kind is FileType.FILE else ownership._replace(capabilities=0)
 
 
-def _tally(volume: Volume, wanted: dict[str, Ownership]) -> dict[str, Tally]:
+def _tally(volume: PartitionFiles, wanted: dict[str, Ownership]) -> dict[str, Tally]:
     """Counts, for each folder, the settings of itself and of all below it."""
     tallies: dict[str, Tally] = defaultdict(Counter)
     for path, ownership in reversed(wanted.items()):
@@ -72,23 +75,27 @@ def _tally(volume: Volume, wanted: dict[str, Ownership]) -> dict[str, Tally]:
     return tallies
 
 
-def _best_blanket(tally: Tally) -> _Blanket:
+def _best_blanket(tally: Tally) -> _RecursiveSettings:
     modes: dict[Ownership, dict[FileType, int]] = defaultdict(dict)
     for (kind, ownership), _ in tally.most_common():
         if not ownership.capabilities:
             modes[ownership._replace(mode=0)].setdefault(kind, ownership.mode)
     candidates = (
-        _Blanket(
+        _RecursiveSettings(
             owner._replace(mode=commonest.get(FileType.DIRECTORY, 0o755)),
             owner._replace(mode=commonest.get(FileType.FILE, 0o644)),
         )
         for owner, commonest in modes.items()
     )
-    return max(candidates, key=lambda blanket: blanket.covered(tally))
+    return max(candidates, key=lambda recursive: recursive.covered(tally))
 
 
-def _recursive(path: str, blanket: _Blanket, sdk: int) -> Node:
-    owner, folders, files = blanket.files, octal(blanket.folders.mode), octal(blanket.files.mode)
+def _recursive(path: str, recursive: _RecursiveSettings, sdk: int) -> Node:
+    owner, folders, files = (
+        recursive.files,
+        octal(recursive.folders.mode),
+        octal(recursive.files.mode),
+    )
     if sdk < _SDK_SET_METADATA:
         return call("set_perm_recursive", owner.uid, owner.gid, folders, files, path)
     return call("set_metadata_recursive", path, *_pairs(owner, "dmode", folders, "fmode", files))

@@ -5,7 +5,7 @@ from edify.syntax import Node
 from otatools.build.image import Image, digest_of
 from otatools.build.job import Job, PackageType
 from otatools.build.patches import MAX_PATCHED_FILE_SIZE, worthwhile_patch
-from otatools.build.script import Plan, Step, partition_type, require
+from otatools.build.script import ScriptPlan, Step, partition_type, require
 from otatools.build.stages import watched
 from updater.device.fstab import FstabEntry
 from updater.package.zip_writer import ZipWriter
@@ -13,7 +13,7 @@ from updater.package.zip_writer import ZipWriter
 _SDK_PATCH_PARTITION = 29
 
 
-def plan_raw_partition(job: Job, writer: ZipWriter, plan: Plan, name: str) -> None:
+def plan_raw_partition(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str) -> None:
     new, old, entry = job.target.image(name), job.source_image(name), job.fstab_entry(name)
     if old and _sha1(old) == _sha1(new):
         return
@@ -35,7 +35,7 @@ def _flash(name: str, entry: FstabEntry) -> Node:
     return call("package_extract_file", name, entry.device)
 
 
-def _patch(job: Job, writer: ZipWriter, plan: Plan, name: str, old: Image) -> Node | None:
+def _patch(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str, old: Image) -> Node | None:
     """The device keeps a copy of the old image on /cache until the new one is whole."""
     new, entry = job.target.image(name), job.fstab_entry(name)
     too_large = old.size > job.usable_cache or max(old.size, new.size) > MAX_PATCHED_FILE_SIZE

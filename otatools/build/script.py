@@ -32,7 +32,7 @@ class Step:
 
 
 @dataclass
-class Plan:
+class ScriptPlan:
     opening: list[Statement] = field(default_factory=list)  # may mount, but must not write
     checks: list[Statement] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
@@ -54,7 +54,7 @@ class ScriptWriter:
         self._additions = hooks.statements(INSTALL_END)
         self._additions += read_extra_script(job.request.extra_script)
 
-    def finish(self, plan: Plan) -> None:
+    def finish(self, plan: ScriptPlan) -> None:
         job, writer = self._job, self._writer
         script = render(
             [
@@ -119,7 +119,7 @@ def _assertions(job: Job) -> list[Statement]:
     return statements
 
 
-def _source_checks(job: Job, plan: Plan) -> list[Statement]:
+def _source_checks(job: Job, plan: ScriptPlan) -> list[Statement]:
     if job.source is None:
         return []
     statements: list[Statement] = [call("ui_print", "Verifying current system...")]

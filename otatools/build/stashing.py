@@ -17,7 +17,7 @@ from updater.block.ranges import BlockSet, Ranges
 
 
 @dataclass(eq=False)
-class Stash:
+class PlannedStash:
     sha1: str
     blocks: Ranges
     first: int  # it is made before this transfer
@@ -26,7 +26,7 @@ class Stash:
 
 
 @dataclass
-class Source:
+class PlannedSource:
     """Says how a transfer gathers its source. Places count blocks within that source."""
 
     on_disk: Ranges
@@ -45,15 +45,15 @@ class Schedule:
     def __init__(self, old: Image, order: Sequence[Pair]) -> None:
         self.order = order
         self._old = old
-        self._stashes: dict[str, Stash] = {}
+        self._stashes: dict[str, PlannedStash] = {}
         writer_of = writers_by_block(order)
         self.sources = [self._source(index, writer_of) for index in range(len(order))]
         for index, pair in enumerate(order):
             own = self.sources[index].overlaps and self._stashes.get(old.sha1(pair.source))
             if own:
                 own.last = max(own.last, index)
-        self.made_before: dict[int, list[Stash]] = defaultdict(list)
-        self.freed_after: dict[int, list[Stash]] = defaultdict(list)
+        self.made_before: dict[int, list[PlannedStash]] = defaultdict(list)
+        self.freed_after: dict[int, list[PlannedStash]] = defaultdict(list)
         for stash in self._stashes.values():
             self.made_before[stash.first].append(stash)
             self.freed_after[stash.last].append(stash)
@@ -75,15 +75,15 @@ class Schedule:
                 live.remove(largest)
         return given_up
 
-    def _loads(self) -> Iterator[tuple[Pair, list[Stash], int]]:
+    def _loads(self) -> Iterator[tuple[Pair, list[PlannedStash], int]]:
         """Yields each transfer, the stashes that exist as it runs, and the blocks it stashes."""
-        live: list[Stash] = []
+        live: list[PlannedStash] = []
         for index, pair in enumerate(self.order):
             live += self.made_before[index]
             yield pair, live, pair.source.blocks * self.sources[index].overlaps
             live = [stash for stash in live if stash.last > index]
 
-    def _source(self, index: int, writer_of: dict[int, int]) -> Source:
+    def _source(self, index: int, writer_of: dict[int, int]) -> PlannedSource:
         pair = self.order[index]
         blocks = list(numbers_in(pair.source))
         places_by_writer = defaultdict(list)
@@ -95,11 +95,13 @@ class Schedule:
             ranges = ranges_of(blocks[place] for place in places)
             stashes.append((self._stash(ranges, writer, index), ranges_of(places)))
         on_disk = ranges_of(blocks[place] for place in intact)
-        return Source(on_disk, ranges_of(intact), stashes, BlockSet(pair.target).touches(on_disk))
+        return PlannedSource(
+            on_disk, ranges_of(intact), stashes, BlockSet(pair.target).touches(on_disk)
+        )
 
     def _stash(self, blocks: Ranges, writer: int, reader: int) -> str:
         sha1 = self._old.sha1(blocks)
-        stash = self._stashes.setdefault(sha1, Stash(sha1, blocks, writer, reader))
+        stash = self._stashes.setdefault(sha1, PlannedStash(sha1, blocks, writer, reader))
         if writer < stash.first:
             stash.blocks, stash.first = blocks, writer
         stash.last = reader
@@ -107,7 +109,7 @@ class Schedule:
         return sha1
 
 
-def _blocks(stashes: list[Stash]) -> int:
+def _blocks(stashes: list[PlannedStash]) -> int:
     return sum(stash.blocks.blocks for stash in stashes)
 
 

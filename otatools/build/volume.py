@@ -11,7 +11,7 @@ from updater.block.ranges import BLOCK_SIZE
 from updater.device.files import FileType
 
 
-class Volume:
+class PartitionFiles:
     def __init__(self, build: TargetFiles, name: str) -> None:
         self.mount_point = f"/{name}"
         self._tree, self._folder = build.tree, name.upper()

@@ -27,12 +27,12 @@ from updater.options import RunOptions
 
 
 @dataclass(frozen=True)
-class Trial:
+class MishapResult:
     mishap: Mishap  # with its second cut, if it came to one
     failure: Failure | None
 
 
-class _Wrong(Exception):
+class _NotSurvivedError(Exception):
     def __init__(self, problem: str, outcome: Outcome | None, found: Sequence[str] = ()) -> None:
         super().__init__(problem)
         failed = outcome and not outcome.success
@@ -55,16 +55,16 @@ class MishapRunner:
         self._where: list[str] = []
         self._keep: Path | None = None
 
-    def try_out(self, mishap: Mishap, keep: Path | None = None) -> Trial:
+    def try_out(self, mishap: Mishap, keep: Path | None = None) -> MishapResult:
         """`keep` gets a copy of the device as the mishap has left it."""
         self._mishap, self._where, self._keep = mishap, [], keep
         try:
             self._power_cut(mishap) if isinstance(mishap, PowerCut) else self._fault(mishap)
-        except _Wrong as wrong:
+        except _NotSurvivedError as wrong:
             name = str(self._mishap)
             failure = Failure(name, self._where, str(wrong), wrong.said, wrong.differences)
-            return Trial(self._mishap, failure)
-        return Trial(self._mishap, None)
+            return MishapResult(self._mishap, failure)
+        return MishapResult(self._mishap, None)
 
     def _power_cut(self, mishap: PowerCut) -> None:
         reference, first = self._reference, mishap.first
@@ -90,7 +90,7 @@ class MishapRunner:
     def _build(self, *cuts: tuple[Recording, Timeline, Cut]) -> None:
         copy_device(self._start, self._work)
         for recording, timeline, cut in cuts:
-            survivors = timeline.survivors(cut.point, cut.cut_mode, cut.random(self._seed))
+            survivors = timeline.survivors(cut.point, cut.mode, cut.random(self._seed))
             replay(recording, survivors, self._work)
         self._keep_copy()
 
@@ -100,14 +100,18 @@ class MishapRunner:
         snapshot = self._reference.snapshotter.take(self._work)
         if outcome is None and may_be_untouched:
             if found := differences(snapshot, self._reference.before):
-                raise _Wrong("the request is lost, and the device is not as it was", None, found)
+                raise _NotSurvivedError(
+                    "the request is lost, and the device is not as it was", None, found
+                )
             return
         found = differences(snapshot, self._reference.after)
         if outcome and not outcome.success:
-            raise _Wrong("it cannot be finished after the cut", outcome, found)
+            raise _NotSurvivedError("it cannot be finished after the cut", outcome, found)
         if found:
             ending = "reports success" if outcome else "is not taken up again"
-            raise _Wrong(f"it {ending}, and the device is not as it should be", outcome, found)
+            raise _NotSurvivedError(
+                f"it {ending}, and the device is not as it should be", outcome, found
+            )
 
     def _fault(self, mishap: StorageFault) -> None:
         self._where = [_place(self._reference.recording, mishap.point)]
@@ -119,10 +123,10 @@ class MishapRunner:
             self._require_end_state("it reports success, and the device is not as it should be")
             return
         if not outcome or os.strerror(mishap.fault.code) not in outcome.detail:
-            raise _Wrong("the error does not name its cause", outcome)
+            raise _NotSurvivedError("the error does not name its cause", outcome)
         outcome = self._run(self._retry)
         if outcome and not outcome.success:
-            raise _Wrong("a retry fails", outcome, self._against_end_state())
+            raise _NotSurvivedError("a retry fails", outcome, self._against_end_state())
         self._require_end_state("after a retry the device is not as it should be")
 
     def _attempt(self, device: Device) -> Outcome | None:
@@ -147,7 +151,9 @@ class MishapRunner:
         except (UpdaterError, OSError) as error:
             return Outcome(False, "Error", describe(error))
         except Exception as error:
-            raise _Wrong("edify-recovery crashes", Outcome(False, repr(error))) from error
+            raise _NotSurvivedError(
+                "edify-recovery crashes", Outcome(False, repr(error))
+            ) from error
 
     def _require_good_slot(self) -> None:
         before, after = self._reference.before, self._reference.after
@@ -155,13 +161,13 @@ class MishapRunner:
             return
         snapshot = self._reference.snapshotter.take(self._work, only_next_slot=True)
         if (slot := snapshot.next_slot) is None:
-            raise _Wrong("no slot can boot", None)
+            raise _NotSurvivedError("no slot can boot", None)
         if found := differences_in_slot(snapshot, before if slot == before.slot else after, slot):
-            raise _Wrong(f"slot {slot} would boot, and is not whole", None, found)
+            raise _NotSurvivedError(f"slot {slot} would boot, and is not whole", None, found)
 
     def _require_end_state(self, problem: str) -> None:
         if found := self._against_end_state():
-            raise _Wrong(problem, None, found)
+            raise _NotSurvivedError(problem, None, found)
 
     def _against_end_state(self) -> list[str]:
         return differences(self._reference.snapshotter.take(self._work), self._reference.after)

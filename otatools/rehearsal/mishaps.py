@@ -21,10 +21,10 @@ _NAME = re.compile(
 @dataclass(frozen=True)
 class Cut:
     point: int
-    cut_mode: CutMode
+    mode: CutMode
 
     def __str__(self) -> str:
-        return f"{self.point}:{self.cut_mode}"
+        return f"{self.point}:{self.mode}"
 
     def random(self, seed: int) -> Random:
         """Returns a generator for the choices that the mode leaves open."""
@@ -59,8 +59,8 @@ def parse_mishap(name: str) -> Mishap:
     match = _NAME.fullmatch(name.strip())
     if not match:
         raise ValueError(f"{name!r} is not the name of a cut, such as install:57:torn")
-    scenario, point, fault, cut_mode, second_point, second_cut_mode = match.groups()
+    scenario, point, fault, mode, second_point, second_mode = match.groups()
     if fault:
         return StorageFault(scenario, int(point), Fault(fault))
-    second = Cut(int(second_point), CutMode(second_cut_mode)) if second_cut_mode else None
-    return PowerCut(scenario, Cut(int(point), CutMode(cut_mode)), second)
+    second = Cut(int(second_point), CutMode(second_mode)) if second_mode else None
+    return PowerCut(scenario, Cut(int(point), CutMode(mode)), second)

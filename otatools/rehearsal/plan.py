@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 CUT_AGAIN_ONE_IN = 5
 # A missing barrier shows when a later change lasts and an earlier one does not.
-_HARSHNESS = {
+_MODE_WEIGHTS = {
     CutMode.LOST: 8.0,
     CutMode.NEWEST: 8.0,
     CutMode.NAMES: 3.0,
@@ -31,13 +31,13 @@ def power_cuts(scenario: str, timeline: Timeline, asked_at: int, seed: int) -> I
     """Yields every cut, in such an order that the first N are a fair sample."""
     random = Random(f"{seed}:{scenario}")
     points = _spread(timeline, timeline.points(), random)
-    cut_modes: dict[int, Iterator[CutMode]] = {}
+    modes: dict[int, Iterator[CutMode]] = {}
     seen: set[int] = set()
     for _, point in itertools.product(CutMode, points):
-        if point not in cut_modes:
-            cut_modes[point] = iter(_shuffled(_HARSHNESS, random))
-        for cut in (Cut(point, cut_mode) for cut_mode in cut_modes[point]):
-            survivors = timeline.survivors(point, cut.cut_mode, cut.random(seed))
+        if point not in modes:
+            modes[point] = iter(_shuffled(_MODE_WEIGHTS, random))
+        for cut in (Cut(point, mode) for mode in modes[point]):
+            survivors = timeline.survivors(point, cut.mode, cut.random(seed))
             # The same storage is judged more strictly once the request has been made.
             if (state := hash((point >= asked_at, *survivors))) not in seen:
                 seen.add(state)
@@ -47,7 +47,7 @@ def power_cuts(scenario: str, timeline: Timeline, asked_at: int, seed: int) -> I
 
 def one_cut(timeline: Timeline, random: Random) -> Cut | None:
     points = _spread(timeline, timeline.points(), random)
-    return Cut(points[0], _shuffled(_HARSHNESS, random)[0]) if points else None
+    return Cut(points[0], _shuffled(_MODE_WEIGHTS, random)[0]) if points else None
 
 
 def storage_faults(scenario: str, timeline: Timeline, seed: int) -> Iterator[StorageFault]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from otatools.rehearsal.scenarios import NOBODY, Scenario
+from otatools.rehearsal.scenarios import SILENT_CONSOLE, Scenario
 from otatools.snapshot import Snapshot, Snapshotter
 from recovery.bootloader import power_cycle
 from recovery.console import Console
@@ -70,7 +70,9 @@ def record_reference(
     after = snapshotter.take(work)
     copy_device(start, work)
     with VirtualDevice.open(work, durable=False) as device:
-        power_cycle(device, NOBODY, options)  # it may have had a request or a new slot waiting
+        power_cycle(
+            device, SILENT_CONSOLE, options
+        )  # it may have had a request or a new slot waiting
     return Reference(
         scenario, recording, asked_at, outcome, snapshotter, snapshotter.take(work), after
     )

@@ -18,7 +18,7 @@ class Failure:
 
 
 @dataclass
-class Report:
+class RehearsalReport:
     seed: int
     scenarios: list[str] = field(default_factory=list)
     points: int = 0
@@ -38,7 +38,9 @@ class Report:
         return "unknown" if self.indivisible or self.skipped else "survives"
 
 
-def report_lines(report: Report, replay_command: Callable[[Failure], str]) -> Iterator[str]:
+def report_lines(
+    report: RehearsalReport, replay_command: Callable[[Failure], str]
+) -> Iterator[str]:
     """Of failures that say the same, only the first is shown."""
     kinds: dict[tuple[str, ...], Failure] = {}
     for failure in report.failures:
@@ -67,7 +69,7 @@ def _failure_lines(failure: Failure) -> Iterator[str]:
         yield "  differs: and more"
 
 
-def _summary(report: Report) -> str:
+def _summary(report: RehearsalReport) -> str:
     tried = []
     if report.cuts:
         among = "at all" if report.every_point else "among"
@@ -79,7 +81,7 @@ def _summary(report: Report) -> str:
     return f"{' and '.join(tried)}, seed {report.seed}: {_verdict(report)}."
 
 
-def _verdict(report: Report) -> str:
+def _verdict(report: RehearsalReport) -> str:
     if report.failures:
         return f"{len(report.failures)} FAILED"
     if report.indivisible:

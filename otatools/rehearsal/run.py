@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from otatools.rehearsal.mishap_runner import Trial
+from otatools.rehearsal.mishap_runner import MishapResult
 from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut
 from otatools.rehearsal.plan import power_cuts, storage_faults
 from otatools.rehearsal.reference import Reference, RehearsalError, record_reference
-from otatools.rehearsal.report import Report
+from otatools.rehearsal.report import RehearsalReport
 from otatools.rehearsal.scenarios import Scenario
-from otatools.rehearsal.workers import Stage, try_all, work_folder
+from otatools.rehearsal.workers import MishapSetup, try_all, work_folder
 from recovery.console import CallbackConsole
 from recovery.events import Event, Progress
 from updater.base.cores import core_count
@@ -33,7 +33,7 @@ LARGE_CUTS = 50
 
 
 class Rehearsal:
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: MishapSetup) -> None:
         self._stage = stage
         self._references = list(stage.references.values())
         points = [len(one.timeline.points()) for one in self._references]
@@ -47,7 +47,7 @@ class Rehearsal:
         faults: bool = False,
         jobs: int | None = None,
         progress: Callable[[float], None] = lambda _fraction: None,
-    ) -> Report:
+    ) -> RehearsalReport:
         """Tries up to `cuts` power cuts, and with `faults` up to as many storage faults."""
         count, seed = cuts or self._default_count(), self._stage.seed
         references = self._stage.references.items()
@@ -69,7 +69,7 @@ class Rehearsal:
             report.reasons += self._of_each(self._unrepeatable)
         return report
 
-    def replay(self, mishap: Mishap, keep: Path | None = None) -> Report:
+    def replay(self, mishap: Mishap, keep: Path | None = None) -> RehearsalReport:
         """`keep`, a new folder, gets the device as the mishap has left it."""
         if mishap.scenario not in self._stage.references:
             known = " and ".join(self._stage.references)
@@ -108,10 +108,10 @@ class Rehearsal:
             )
         return free // max(needed, 1)
 
-    def _report(self, trials: Sequence[Trial], every_point: bool) -> Report:
+    def _report(self, trials: Sequence[MishapResult], every_point: bool) -> RehearsalReport:
         cuts = [trial.mishap for trial in trials if isinstance(trial.mishap, PowerCut)]
         failed = sorted((trial for trial in trials if trial.failure), key=_in_time)
-        return Report(
+        return RehearsalReport(
             seed=self._stage.seed,
             scenarios=list(self._stage.references),
             points=self._points,
@@ -159,7 +159,7 @@ def rehearsal(
             for scenario in scenarios
         }
         shutil.rmtree(work)
-        yield Rehearsal(Stage(start, references, options, seed))
+        yield Rehearsal(MishapSetup(start, references, options, seed))
 
 
 def _take_turns(each: Sequence[Iterator[Mishap]], count: int) -> list[Mishap]:
@@ -167,7 +167,7 @@ def _take_turns(each: Sequence[Iterator[Mishap]], count: int) -> list[Mishap]:
     return list(itertools.islice(filter(None, turns), count))
 
 
-def _in_time(trial: Trial) -> tuple[str, bool, int]:
+def _in_time(trial: MishapResult) -> tuple[str, bool, int]:
     """Single cuts come first, as they are the easier to understand."""
     mishap = trial.mishap
     if isinstance(mishap, PowerCut):

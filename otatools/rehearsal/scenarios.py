@@ -24,7 +24,7 @@ from updater.package.kind import is_ab
 from updater.package.metadata import read_metadata
 from updater.package.payload.container import MAGIC
 
-NOBODY = CallbackConsole(lambda _event: None)
+SILENT_CONSOLE = CallbackConsole(lambda _event: None)
 
 
 class Scenario:
@@ -37,7 +37,7 @@ class Scenario:
         """Until this returns, a cut may leave the device as it was. Afterwards it must finish."""
 
     def finish(
-        self, device: Device, options: RunOptions, console: Console = NOBODY
+        self, device: Device, options: RunOptions, console: Console = SILENT_CONSOLE
     ) -> Outcome | None:
         """Returns None if there was nothing left to do."""
         return power_cycle(device, console, options)
@@ -89,7 +89,7 @@ class EngineUpdate(Scenario):
             raise DeviceError("the device has an update waiting; run `recovery reboot` first")
 
     def finish(
-        self, device: Device, options: RunOptions, console: Console = NOBODY
+        self, device: Device, options: RunOptions, console: Console = SILENT_CONSOLE
     ) -> Outcome | None:
         outcome = super().finish(device, options, console)
         if device.slot != self.old_slot:

@@ -10,14 +10,14 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
 
-from otatools.rehearsal.mishap_runner import MishapRunner, Trial
+from otatools.rehearsal.mishap_runner import MishapResult, MishapRunner
 from otatools.rehearsal.mishaps import Mishap
 from otatools.rehearsal.reference import Reference, RehearsalError
 from updater.options import RunOptions
 
 
 @dataclass(frozen=True)
-class Stage:
+class MishapSetup:
     """Holds all that a process needs in order to try any mishap."""
 
     start: Path
@@ -25,14 +25,14 @@ class Stage:
     options: RunOptions
     seed: int
 
-    def try_out(self, mishap: Mishap, keep: Path | None = None) -> Trial:
+    def try_out(self, mishap: Mishap, keep: Path | None = None) -> MishapResult:
         reference, work = self.references[mishap.scenario], work_folder(self.start)
         return MishapRunner(reference, self.start, work, self.options, self.seed).try_out(
             mishap, keep
         )
 
 
-_stage: Stage
+_setup: MishapSetup
 
 
 def work_folder(start: Path) -> Path:
@@ -40,14 +40,14 @@ def work_folder(start: Path) -> Path:
 
 
 def try_all(
-    stage: Stage, mishaps: Sequence[Mishap], processes: int
-) -> Generator[Trial, None, None]:
+    setup: MishapSetup, mishaps: Sequence[Mishap], processes: int
+) -> Generator[MishapResult, None, None]:
     """Yields the results in order. No process outlives the iterator."""
     if processes == 1:
-        yield from map(stage.try_out, mishaps)
+        yield from map(setup.try_out, mishaps)
         return
     others = multiprocessing.active_children()
-    pool = ProcessPoolExecutor(processes, initializer=_set_up, initargs=(stage,))
+    pool = ProcessPoolExecutor(processes, initializer=_set_up, initargs=(setup,))
     try:
         # Not pool.map, whose cancelled futures make a killed pool print a traceback.
         yield from map(Future.result, [pool.submit(_try_out, mishap) for mishap in mishaps])
@@ -63,9 +63,9 @@ def try_all(
         pool.shutdown()
 
 
-def _set_up(stage: Stage) -> None:
-    global _stage
-    _stage = stage
+def _set_up(setup: MishapSetup) -> None:
+    global _setup
+    _setup = setup
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and ends this process
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
@@ -77,5 +77,5 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-def _try_out(mishap: Mishap) -> Trial:
-    return _stage.try_out(mishap)
+def _try_out(mishap: Mishap) -> MishapResult:
+    return _setup.try_out(mishap)

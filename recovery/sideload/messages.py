@@ -17,7 +17,7 @@ _HEADER = struct.Struct("<4s4I4s")
 HEADER_SIZE = _HEADER.size
 
 
-class Verb(Enum):
+class AdbCommand(Enum):
     CONNECT = b"CNXN"
     OPEN = b"OPEN"
     OKAY = b"OKAY"
@@ -26,10 +26,10 @@ class Verb(Enum):
 
 
 @dataclass(frozen=True)
-class Message:
+class AdbMessage:
     """On a stream, `arg0` is the sender's number for it and `arg1` the receiver's."""
 
-    verb: Verb
+    verb: AdbCommand
     arg0: int
     arg1: int
     payload: bytes = b""
@@ -47,7 +47,7 @@ class Decoder:
         self.checks_sums = False
         self._buffer = bytearray()
 
-    def feed(self, data: bytes) -> Iterator[Message]:
+    def feed(self, data: bytes) -> Iterator[AdbMessage]:
         self._buffer += data
         while len(self._buffer) >= _HEADER.size:
             word, arg0, arg1, _, checksum, flipped = _HEADER.unpack_from(self._buffer)
@@ -59,7 +59,7 @@ class Decoder:
             del self._buffer[:end]
             if self.checks_sums and sum(payload) != checksum:
                 raise ProtocolError(f"a {word.decode()} message with a wrong checksum")
-            yield Message(verb, arg0, arg1, payload)
+            yield AdbMessage(verb, arg0, arg1, payload)
 
 
 def payload_size(header: bytes | bytearray) -> int:
@@ -70,11 +70,11 @@ def payload_size(header: bytes | bytearray) -> int:
     return int(length)
 
 
-def _verb(word: bytes, flipped: bytes) -> Verb:
+def _verb(word: bytes, flipped: bytes) -> AdbCommand:
     if flipped != _flipped(word):
         raise ProtocolError("data that is not an adb message")
     try:
-        return Verb(word)
+        return AdbCommand(word)
     except ValueError:
         raise ProtocolError(f"the unsupported message {word!r}") from None
 

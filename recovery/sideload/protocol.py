@@ -19,7 +19,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from recovery.sideload.errors import ProtocolError
-from recovery.sideload.messages import MAX_PAYLOAD, Decoder, Message, Verb
+from recovery.sideload.messages import MAX_PAYLOAD, AdbCommand, AdbMessage, Decoder
 
 VERSION_WITH_CHECKSUMS = 0x01000000
 VERSION = 0x01000001
@@ -102,16 +102,16 @@ class Connection:
     def accept(self, offer: Offered) -> None:
         self._streams += 1
         self._transfer = _Transfer(offer, self._streams)
-        self._send(Verb.OKAY, self._streams, offer.stream)
+        self._send(AdbCommand.OKAY, self._streams, offer.stream)
         self._request_blocks(self._transfer)
 
     def allow_reboot(self, request: RebootAsked) -> None:
         self._streams += 1
-        self._send(Verb.OKAY, self._streams, request.stream)
-        self._send(Verb.CLOSE, self._streams, request.stream)
+        self._send(AdbCommand.OKAY, self._streams, request.stream)
+        self._send(AdbCommand.CLOSE, self._streams, request.stream)
 
     def refuse(self, request: Offered | RebootAsked) -> None:
-        self._send(Verb.CLOSE, 0, request.stream)
+        self._send(AdbCommand.CLOSE, 0, request.stream)
 
     def finish(self, *, success: bool) -> None:
         """Ends `adb sideload`, with status 0 or 1."""
@@ -121,38 +121,38 @@ class Connection:
     def abandon(self) -> None:
         """Closes the package's stream, so that the host can offer one again."""
         if transfer := self._transfer:
-            self._send(Verb.CLOSE, transfer.our_stream, transfer.offer.stream)
+            self._send(AdbCommand.CLOSE, transfer.our_stream, transfer.offer.stream)
         self._transfer = None
 
-    def _handle(self, message: Message) -> Happening | None:
-        if message.verb is Verb.CONNECT:
+    def _handle(self, message: AdbMessage) -> Happening | None:
+        if message.verb is AdbCommand.CONNECT:
             return self._connect(message)
         if not self.connected:
             raise ProtocolError(f"{message.verb.value.decode()} before CNXN")
-        if message.verb is Verb.OPEN:
+        if message.verb is AdbCommand.OPEN:
             return self._open(message)
         transfer = self._transfer
         if transfer is None or message.arg1 != transfer.our_stream:
             return None  # late news of a stream that is closed
-        if message.verb is Verb.CLOSE:
+        if message.verb is AdbCommand.CLOSE:
             self._transfer = None
             return Closed()
-        if message.verb is Verb.WRITE:
+        if message.verb is AdbCommand.WRITE:
             return self._take(transfer, message.payload)
         transfer.may_write = True
         self._write(transfer, b"")
         return None
 
-    def _connect(self, message: Message) -> Closed | None:
+    def _connect(self, message: AdbMessage) -> Closed | None:
         """A second CNXN starts afresh."""
         self.connected = True
         self._decoder.checks_sums = message.arg0 <= VERSION_WITH_CHECKSUMS
         version = VERSION_WITH_CHECKSUMS if self._decoder.checks_sums else VERSION
-        self._send(Verb.CONNECT, version, MAX_PAYLOAD, self._banner)
+        self._send(AdbCommand.CONNECT, version, MAX_PAYLOAD, self._banner)
         interrupted, self._transfer = self._transfer, None
         return Closed() if interrupted else None
 
-    def _open(self, message: Message) -> Offered | RebootAsked | Refused:
+    def _open(self, message: AdbMessage) -> Offered | RebootAsked | Refused:
         if message.arg0 == 0:
             raise ProtocolError("OPEN with no stream number")
         self.was_asked = True
@@ -160,7 +160,7 @@ class Connection:
         if self._transfer and isinstance(result, Offered):
             result = Refused("another package is on its way")
         if isinstance(result, Refused):
-            self._send(Verb.CLOSE, 0, message.arg0)
+            self._send(AdbCommand.CLOSE, 0, message.arg0)
         return result
 
     def _take(self, transfer: _Transfer, data: bytes) -> Received | None:
@@ -168,7 +168,7 @@ class Connection:
         transfer.received += len(data)
         if transfer.received > min(transfer.requested_blocks * offer.block_size, offer.size):
             raise ProtocolError("more of the package than was asked for")
-        self._send(Verb.OKAY, transfer.our_stream, offer.stream)
+        self._send(AdbCommand.OKAY, transfer.our_stream, offer.stream)
         self._request_blocks(transfer)
         return Received(data) if data else None
 
@@ -184,11 +184,13 @@ class Connection:
     def _write(self, transfer: _Transfer, data: bytes) -> None:
         transfer.unsent += data
         if transfer.unsent and transfer.may_write:
-            self._send(Verb.WRITE, transfer.our_stream, transfer.offer.stream, transfer.unsent)
+            self._send(
+                AdbCommand.WRITE, transfer.our_stream, transfer.offer.stream, transfer.unsent
+            )
             transfer.unsent, transfer.may_write = b"", False
 
-    def _send(self, verb: Verb, arg0: int, arg1: int, payload: bytes = b"") -> None:
-        self.outgoing += Message(verb, arg0, arg1, payload).encode()
+    def _send(self, verb: AdbCommand, arg0: int, arg1: int, payload: bytes = b"") -> None:
+        self.outgoing += AdbMessage(verb, arg0, arg1, payload).encode()
 
 
 def _parse_service(service: bytes, stream: int) -> Offered | RebootAsked | Refused:

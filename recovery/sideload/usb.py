@@ -19,7 +19,7 @@ from functools import partial
 
 from recovery.sideload.errors import ProtocolError
 from recovery.sideload.gadget import Endpoints, adb_gadget, plugged_in
-from recovery.sideload.messages import HEADER_SIZE, Verb, payload_size
+from recovery.sideload.messages import HEADER_SIZE, AdbCommand, payload_size
 
 _LARGEST_PACKET = 1024
 _TRANSFER_SIZE = 16 << 10  # the kernel needs this much contiguous memory for each
@@ -122,7 +122,7 @@ class UsbPort:
             self._closing.wait(_POLL_SECONDS)
 
     def _deliver(self, message: bytes) -> None:
-        if message.startswith(Verb.CONNECT.value):
+        if message.startswith(AdbCommand.CONNECT.value):
             self._hang_up()
             self._link, theirs = socket.socketpair()
             self._spawn(partial(self._carry_to_host, self._link.dup()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from recovery.events import Booted, Finished, Logged, Phase
 from recovery.ui.cells import Markup, clean, fit_carets, is_caret, shorten, width, wrap
-from recovery.ui.state import Line, Status
+from recovery.ui.state import CurrentWork, Line
 from recovery.ui.theme import Symbols
 from recovery.ui.wording import device_facts, phase_title
 
@@ -38,7 +38,7 @@ class Panels:
     def build(self, boot: Booted | None) -> list[Markup]:
         return [[("dim", self._short(boot.build))]] if boot and boot.build else []
 
-    def steps(self, status: Status) -> list[Markup]:
+    def steps(self, status: CurrentWork) -> list[Markup]:
         """Returns the phases done, the one under way, and those that must follow it."""
         if not status.phases:
             return []
@@ -58,7 +58,7 @@ class Panels:
             row += [("track", link), (style, f"{mark} {_STEP_NAMES[phase]}")]
         return [row[1:]]
 
-    def headline(self, status: Status) -> list[Markup]:
+    def headline(self, status: CurrentWork) -> list[Markup]:
         if status.outcome:
             return self._verdict(status.outcome)
         if not status.phases:
@@ -75,7 +75,7 @@ class Panels:
             *([(style, indent + row)] for row in rest),
         ]
 
-    def bar(self, status: Status, now: float) -> list[Markup]:
+    def bar(self, status: CurrentWork, now: float) -> list[Markup]:
         """With no fraction to show, a block sweeps along the track."""
         if not status.phases:
             return []

@@ -28,7 +28,7 @@ Line = Printed | Logged
 
 
 @dataclass(frozen=True)
-class Status:
+class CurrentWork:
     """Describes the current piece of work: from its first phase to its outcome."""
 
     boot: Booted | None = None
@@ -38,12 +38,12 @@ class Status:
     progress_since: float = 0.0
     outcome: Finished | None = None
 
-    def after(self, event: Event, now: float) -> "Status":
+    def after(self, event: Event, now: float) -> "CurrentWork":
         match event:
             case Booted():
-                return Status(event)
+                return CurrentWork(event)
             case PhaseBegan(phase, subject):
-                job = Status(self.boot) if self.outcome else self
+                job = CurrentWork(self.boot) if self.outcome else self
                 earlier = tuple(other for other in job.phases if other != phase)
                 return replace(job, phases=(*earlier, phase), subject=subject)
             case Progress() if not self.outcome and not self._has_crept_past(event, now):
@@ -77,7 +77,7 @@ class Status:
 
 class ScreenState:
     def __init__(self) -> None:
-        self.status = Status()
+        self.status = CurrentWork()
         self.outcomes: deque[Finished] = deque(maxlen=MAX_OUTCOMES)
         self.version = 0
         self._lock = threading.Lock()

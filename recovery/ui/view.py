@@ -15,7 +15,7 @@ from recovery.ui.buttons import BUTTONS
 from recovery.ui.cells import Markup, wrap
 from recovery.ui.dialogs import BACK_KEYS, Hint, Menu, Pager
 from recovery.ui.panels import Panels
-from recovery.ui.state import ScreenState, Status
+from recovery.ui.state import CurrentWork, ScreenState
 from recovery.ui.theme import Symbols
 
 _ALL = 1 << 30
@@ -136,7 +136,7 @@ class RecoveryView(urwid.Widget):
         hints = panels.hints(pager.hints(self._symbols, buttons=self.names_buttons))
         return [panels.band(self._state.status.boot), *page, hints]
 
-    def _main_rows(self, panels: Panels, status: Status, height: int) -> list[Markup]:
+    def _main_rows(self, panels: Panels, status: CurrentWork, height: int) -> list[Markup]:
         menu = self._dialog if isinstance(self._dialog, Menu) else None
         lines = self._state.lines(with_logged=self._with_logged)
         sections = _sections(panels, status, menu)
@@ -154,7 +154,7 @@ class RecoveryView(urwid.Widget):
         sections["hints"] = [panels.hints(hints)]
         return [row for name, rows in sections.items() for row in rows[: granted[name]]]
 
-    def _hints(self, status: Status, menu: Menu | None, *, has_output: bool) -> list[Hint]:
+    def _hints(self, status: CurrentWork, menu: Menu | None, *, has_output: bool) -> list[Hint]:
         buttons = self.names_buttons
         log = [] if buttons else [("L", "hide log" if self._with_logged else "full log")]
         if menu:
@@ -164,10 +164,10 @@ class RecoveryView(urwid.Widget):
         return [*[(back, "cancel")] * can_cancel, *[(up, "scroll back")] * has_output, *log]
 
 
-def _sections(panels: Panels, status: Status, menu: Menu | None) -> dict[str, list[Markup]]:
+def _sections(panels: Panels, status: CurrentWork, menu: Menu | None) -> dict[str, list[Markup]]:
     """Lists what is above the log, from the top down. Under a menu that is the outcome."""
     if menu:
-        status = Status(status.boot, outcome=status.outcome)
+        status = CurrentWork(status.boot, outcome=status.outcome)
     steps, headline = panels.steps(status), panels.headline(status)
     detail = panels.detail(status.outcome)
     question = wrap(menu.title, panels.columns) if menu and menu.title else []

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from recovery.sideload.address import parse_address
-from recovery.sideload.messages import Message, Verb
+from recovery.sideload.messages import AdbCommand, AdbMessage
 from recovery.sideload.protocol import VERSION
 from tests.support.adb import free_port, private_adb
 from tests.support.commands import environment, needs
@@ -98,8 +98,8 @@ def test_boot_listens_where_it_is_told(phone):
 def test_a_broken_transfer_fails_and_leaves_no_request(phone):
     with serving(phone) as server:
         with socket.create_connection(parse_address(server.address())) as host:
-            host.sendall(Message(Verb.CONNECT, VERSION, 4096).encode())
-            host.sendall(Message(Verb.OPEN, 1, 0, b"sideload-host:9000:4096").encode())
+            host.sendall(AdbMessage(AdbCommand.CONNECT, VERSION, 4096).encode())
+            host.sendall(AdbMessage(AdbCommand.OPEN, 1, 0, b"sideload-host:9000:4096").encode())
             while "Receiving" not in server.next("print")["text"]:
                 pass
         assert "nothing was installed" in server.next("finished")["detail"]

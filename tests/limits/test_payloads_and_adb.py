@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from recovery.sideload.address import parse_address
-from recovery.sideload.messages import Message, Verb
+from recovery.sideload.messages import AdbCommand, AdbMessage
 from tests.support.commands import environment
 from tests.support.oversized import capped, caps
 from tests.support.payloads import Payload, ab_phone, assert_installed, full, noise
@@ -56,7 +56,7 @@ def test_a_manifest_as_large_as_real_ones_installs(make_phone, release_key, path
 
 
 def test_an_adb_message_that_claims_gigabytes(phone):
-    message = bytearray(Message(Verb.CONNECT, 0, 0).encode())
+    message = bytearray(AdbMessage(AdbCommand.CONNECT, 0, 0).encode())
     struct.pack_into("<I", message, 12, 2**32 - 1)
     argv = ["recovery", "sideload", "-d", phone.folder, "--json", "--listen", "127.0.0.1:0"]
     options = {"stdout": subprocess.PIPE, "env": environment(), "preexec_fn": caps()}

@@ -21,7 +21,7 @@ from updater.device.base import Device
 
 
 @dataclass(frozen=True)
-class Report:
+class UpdateReport:
     bytes_written: int
     bytes_stashed: int = 0
     start_line: int = 0  # FINISHED if an earlier run had done it all
@@ -42,15 +42,15 @@ def update(
     patches: ReadableAt,
     cache: CacheRoom,
     progress: Progress,
-) -> Report:
+) -> UpdateReport:
     advance = counting(plan, progress)
     if not plan.is_incremental:  # it can always start again, so it needs nothing of /cache
         check_fit(plan.commands, partition, patches)
-        executor = Executor(partition, new_data, patches, _Pacer(partition), (), advance)
+        executor = Executor(partition, new_data, patches, _PeriodicSync(partition), (), advance)
         for batch in plan_batches(plan.commands, ROOMY):
             executor.run(batch)
         partition.sync()
-        return Report(_bytes_written(plan.commands))
+        return UpdateReport(_bytes_written(plan.commands))
     with device.mounted(FOLDER):
         journal = Journal(device.files, partition, plan)
         checkpoint, work = _find_start(plan, partition, journal)
@@ -65,7 +65,7 @@ def update(
             executor.run(batch)
         journal.finish()
     stashed = sum(stash.reads.size for batch in batches for stash in batch.stashes)
-    return Report(_bytes_written(work.pending), stashed, checkpoint.line)
+    return UpdateReport(_bytes_written(work.pending), stashed, checkpoint.line)
 
 
 def counting(plan: TransferList, progress: Progress) -> Callable[[int], None]:
@@ -83,7 +83,7 @@ def counting(plan: TransferList, progress: Progress) -> Callable[[int], None]:
     return advance
 
 
-class _Pacer:
+class _PeriodicSync:
     """Replaces the journal in a full update. Its barriers let the disk work while brotli does."""
 
     def __init__(self, partition: BlockDevice) -> None:

@@ -32,14 +32,14 @@ class UnexpectedContents(DeviceError):
 
 
 @dataclass(frozen=True)
-class Contents:
+class PatchInput:
     name: Name
     data: bytes
     sha1: str
     attributes: Attributes
 
 
-def find_contents(device: Device, name: Name, hashes: Collection[str]) -> Contents:
+def find_contents(device: Device, name: Name, hashes: Collection[str]) -> PatchInput:
     """Reads `name`, or else the saved copy. With no `hashes`, any that the name allows will do."""
     if isinstance(name, PartitionName) and not hashes:
         hashes = [version.sha1 for version in name.versions]
@@ -113,7 +113,7 @@ def _is_patched(device: Device, target: Name, wanted: Version) -> bool:
     return True
 
 
-def _load(device: Device, name: Name, hashes: Collection[str]) -> Contents | None:
+def _load(device: Device, name: Name, hashes: Collection[str]) -> PatchInput | None:
     if isinstance(name, str):
         return _load_file(device, name)
     with device.open_partition(name.location) as partition:
@@ -121,11 +121,11 @@ def _load(device: Device, name: Name, hashes: Collection[str]) -> Contents | Non
             if expected in hashes and size <= min(partition.size, MAX_PATCHED_SIZE):
                 data = partition.read(0, size)
                 if sha1(data) == expected:
-                    return Contents(name, data, expected, Attributes(0, 0, 0o644))
+                    return PatchInput(name, data, expected, Attributes(0, 0, 0o644))
     return None
 
 
-def _load_file(device: Device, path: str) -> Contents | None:
+def _load_file(device: Device, path: str) -> PatchInput | None:
     if device.files.type_of(path, follow=True) is not FileType.FILE:
         return None
     info, data = (
@@ -133,11 +133,11 @@ def _load_file(device: Device, path: str) -> Contents | None:
         device.files.read_bytes(path, MAX_PATCHED_SIZE),
     )
     attributes = Attributes(info.uid, info.gid, info.mode, info.capabilities or None, info.label)
-    return Contents(path, data, sha1(data), attributes)
+    return PatchInput(path, data, sha1(data), attributes)
 
 
 def _write_partition(
-    device: Device, target: PartitionName, old: Contents, new: bytes, cache: CacheRoom
+    device: Device, target: PartitionName, old: PatchInput, new: bytes, cache: CacheRoom
 ) -> None:
     with device.open_partition(target.location, writable=True) as partition:
         partition.check_room(len(new), "the patched image")
@@ -153,7 +153,7 @@ def _write_partition(
         _drop_saved_copy(device)
 
 
-def _write_file(device: Device, target: str, old: Contents, new: bytes, cache: CacheRoom) -> None:
+def _write_file(device: Device, target: str, old: PatchInput, new: bytes, cache: CacheRoom) -> None:
     files, partial = device.files, f"{target}.patch"
     if files.exists(partial):
         files.remove(partial)
@@ -176,7 +176,7 @@ def _write_file(device: Device, target: str, old: Contents, new: bytes, cache: C
         _drop_saved_copy(device)
 
 
-def _save(device: Device, old: Contents, cache: CacheRoom) -> None:
+def _save(device: Device, old: PatchInput, cache: CacheRoom) -> None:
     with device.mounted(SAVED_COPY):
         if old.name == SAVED_COPY:
             device.files.sync_directory("/cache")

@@ -9,7 +9,7 @@ from edify.source import Span
 from edify.statements import constant, constant_argument
 from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
-from updater.check.contents import Contents
+from updater.check.contents import PackageContents
 from updater.effects import entries_read, writes_partition
 from updater.package.kind import FileKind, file_kind
 
@@ -20,7 +20,9 @@ _LOOKS_OCTAL = re.compile(r"[1-7][0-7]{2,3}")
 _DECIMAL_ON_PURPOSE = (0o644, 0o444, 0o640, 0o660, 0o664, 0o750, 0o771, 0o775)
 
 
-def missing_entries(script: Script, call: FunctionCall, package: Contents) -> Iterator[Finding]:
+def missing_entries(
+    script: Script, call: FunctionCall, package: PackageContents
+) -> Iterator[Finding]:
     for entry, span in entries_read(call):
         if entry not in package:
             yield _missing(script, span, entry, package)
@@ -34,7 +36,7 @@ def missing_entries(script: Script, call: FunctionCall, package: Contents) -> It
             yield error(script, call.arguments[0].span, "missing-entry", message, hint)
 
 
-def _missing(script: Script, span: Span, name: str, package: Contents) -> Finding:
+def _missing(script: Script, span: Span, name: str, package: PackageContents) -> Finding:
     if name and name.removesuffix("/") in package.folders:
         hint = "that is a folder: use package_extract_dir"
     else:
@@ -58,7 +60,9 @@ def _stem(name: str) -> str:
     return name.replace("\\", "/").rstrip("/ ").rpartition("/")[2].lower().removesuffix(".br")
 
 
-def unusable_entries(script: Script, call: FunctionCall, package: Contents) -> Iterator[Finding]:
+def unusable_entries(
+    script: Script, call: FunctionCall, package: PackageContents
+) -> Iterator[Finding]:
     if call.name == "block_image_update":
         name = constant_argument(call, 3) or ""
         if name in package and package.is_deflated(name):

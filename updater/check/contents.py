@@ -11,7 +11,7 @@ from updater.package.bundled import BundledUpdater
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, PackageMetadata
 
 
-class Contents(ABC):
+class PackageContents(ABC):
     name: str
     entries: Collection[str]
 
@@ -51,7 +51,7 @@ class Contents(ABC):
         return found
 
 
-class ZipContents(Contents):
+class ZipContents(PackageContents):
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
         self.name, self.entries = archive.name, archive.entries
@@ -70,7 +70,7 @@ class ZipContents(Contents):
         return f"{self.name}!{entry}"
 
 
-class FolderContents(Contents):
+class FolderContents(PackageContents):
     """Lists the entries that `zip_folder` would make."""
 
     def __init__(self, folder: Path) -> None:

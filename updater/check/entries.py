@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from edify.findings import Finding, Severity
 from updater.behaviours import Updater, zip_problem
-from updater.check.contents import Contents, ZipContents
+from updater.check.contents import PackageContents, ZipContents
 from updater.package.property_files import stale_places
 
 
@@ -16,7 +16,7 @@ def as_warning(finding: Finding) -> Finding:
     return finding._replace(severity=Severity.WARNING)
 
 
-def zip_findings(package: Contents, updater: Updater) -> Iterator[Finding]:
+def zip_findings(package: PackageContents, updater: Updater) -> Iterator[Finding]:
     if names := [name for name in package.entries if "\\" in name]:
         others = f", as have {len(names) - 1} more" * (len(names) > 1)
         message = f"the entry {names[0]} has backslashes{others}, and a phone needs / for folders"

@@ -6,13 +6,13 @@ from edify.findings import Finding, error
 from edify.statements import constant_argument
 from edify.syntax import FunctionCall, Script
 from updater.behaviours import Updater
-from updater.check.contents import Contents
+from updater.check.contents import PackageContents
 from updater.effects import extracted_entry
 from updater.errors import PackageError
 
 
 def broken_lists(
-    script: Script, calls: list[FunctionCall], package: Contents, updater: Updater
+    script: Script, calls: list[FunctionCall], package: PackageContents, updater: Updater
 ) -> Iterator[Finding]:
     """Each list is read once, though an incremental verifies it before it applies it."""
     seen = set()
@@ -38,7 +38,7 @@ def broken_lists(
 
 
 def _check_transfer_list(
-    package: Contents, name: str, call: FunctionCall, updater: Updater
+    package: PackageContents, name: str, call: FunctionCall, updater: Updater
 ) -> str | None:
     """Raises for what no updater takes, and returns what this one does not."""
     from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
@@ -53,7 +53,7 @@ def _check_transfer_list(
     return updater.list_problem(plan.version, new_data)
 
 
-def _check_op_list(package: Contents, name: str) -> None:
+def _check_op_list(package: PackageContents, name: str) -> None:
     from updater.images.super.op_list import MAX_OP_LIST_SIZE, parse_op_list
     from updater.images.super.outline import outline_after
 

@@ -9,7 +9,7 @@ from edify.parser import MAX_SCRIPT_SIZE
 from edify.source import Source, Span
 from updater.base.sizes import format_size
 from updater.behaviours import Updater
-from updater.check.contents import Contents, FolderContents, ZipContents
+from updater.check.contents import FolderContents, PackageContents, ZipContents
 from updater.check.entries import about, as_warning, zip_findings
 from updater.check.script import check_script
 from updater.errors import PackageError
@@ -52,7 +52,7 @@ def check_path(
 
 
 def _check_package(
-    package: Contents, stubs: Collection[str], android: float | None
+    package: PackageContents, stubs: Collection[str], android: float | None
 ) -> Iterator[Finding]:
     metadata = (
         package.head(METADATA_ENTRY, MAX_METADATA_SIZE + 1) if METADATA_ENTRY in package else b""
@@ -79,7 +79,7 @@ def _check_package(
         yield from check_script(source, package.label(UPDATER_SCRIPT), package, stubs, android)
 
 
-def _without_updater(package: Contents) -> Finding:
+def _without_updater(package: PackageContents) -> Finding:
     if isinstance(package, FolderContents) and UPDATER_SCRIPT in package:
         hint = "`edify run` does without, but a phone needs one in the zip"
         found = about(package.name, "layout", f"the folder has no {UPDATE_BINARY}", hint)
@@ -91,7 +91,7 @@ def _is_disguised_script(header: bytes) -> bool:
     return header.startswith((b"\xef\xbb\xbf#!", b"\xff\xfe#\0!", b"\xfe\xff\0#\0!"))
 
 
-def _check_updater(package: Contents, entry: str, header: bytes) -> Iterator[Finding]:
+def _check_updater(package: PackageContents, entry: str, header: bytes) -> Iterator[Finding]:
     kind, label = updater_kind(header), package.label(entry)
     first_line = header.partition(b"\n")[0]
     if _is_disguised_script(header):
@@ -113,7 +113,7 @@ def _check_updater(package: Contents, entry: str, header: bytes) -> Iterator[Fin
         yield about(package.name, "layout", f"there is no {UPDATER_SCRIPT} (Status 4)", hint)
 
 
-def _check_ab(package: Contents) -> Iterator[Finding]:
+def _check_ab(package: PackageContents) -> Iterator[Finding]:
     if _PAYLOAD_PROPERTIES not in package:
         hint = "it gives the payload's sizes and hashes; `ota build --type ab` writes both"
         yield about(package.name, "layout", f"there is no {_PAYLOAD_PROPERTIES}", hint)

@@ -15,7 +15,7 @@ from edify.syntax import FunctionCall, Script
 from edify.traps import traps
 from updater.behaviours import Behaviour, Updater
 from updater.check import arguments, lists, releases, sequence
-from updater.check.contents import Contents
+from updater.check.contents import PackageContents
 from updater.check.declarations import declared_functions
 
 MAX_FINDINGS_OF_A_RULE = 1000
@@ -24,7 +24,7 @@ MAX_FINDINGS_OF_A_RULE = 1000
 def check_script(
     source: bytes,
     name: str,
-    package: Contents | None = None,
+    package: PackageContents | None = None,
     stubs: Collection[str] = (),
     android: float | None = None,
 ) -> list[Finding]:
@@ -46,7 +46,7 @@ def check_script(
 def _rules(
     script: Script,
     is_whole: bool,
-    package: Contents | None,
+    package: PackageContents | None,
     stubs: Collection[str],
     updater: Updater,
 ) -> Iterator[Iterable[Finding]]:

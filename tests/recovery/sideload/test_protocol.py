@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from recovery.sideload.address import Address, parse_address
 from recovery.sideload.errors import ProtocolError
-from recovery.sideload.messages import MAX_PAYLOAD, Decoder, Message, Verb
+from recovery.sideload.messages import MAX_PAYLOAD, AdbCommand, AdbMessage, Decoder
 from recovery.sideload.protocol import (
     VERSION,
     VERSION_WITH_CHECKSUMS,
@@ -27,11 +27,11 @@ class Host:
     def __init__(self, step=1 << 30, version=VERSION, properties=None):
         self.device = Connection(properties or {})
         self.step = step
-        self.send(Verb.CONNECT, version, MAX_PAYLOAD, b"host::")
+        self.send(AdbCommand.CONNECT, version, MAX_PAYLOAD, b"host::")
         (self.greeting,) = self.replies()
 
     def send(self, *fields):
-        data = Message(*fields).encode()
+        data = AdbMessage(*fields).encode()
         pieces = [data[at : at + self.step] for at in range(0, len(data), self.step)]
         return [happening for piece in pieces for happening in self.device.receive(piece)]
 
@@ -41,10 +41,12 @@ class Host:
         return messages
 
     def written(self):
-        return b"".join(reply.payload for reply in self.replies() if reply.verb is Verb.WRITE)
+        return b"".join(reply.payload for reply in self.replies() if reply.verb is AdbCommand.WRITE)
 
     def offer(self, size, block_size):
-        (offer,) = self.send(Verb.OPEN, HOST, 0, b"sideload-host:%d:%d\0" % (size, block_size))
+        (offer,) = self.send(
+            AdbCommand.OPEN, HOST, 0, b"sideload-host:%d:%d\0" % (size, block_size)
+        )
         assert offer == Offered(size, block_size, HOST)
         self.device.accept(offer)
 
@@ -60,11 +62,11 @@ def test_each_block_is_asked_for_once_and_in_order(size, block_size, step):
     host, asked, received = Host(step), [], b""
     host.offer(size, block_size)
     while numbers := host.written():
-        host.send(Verb.OKAY, HOST, 1)
+        host.send(AdbCommand.OKAY, HOST, 1)
         for at in range(0, len(numbers), 8):
             asked.append(int(numbers[at : at + 8]))
             block = package[asked[-1] * block_size :][:block_size]
-            received += host.send(Verb.WRITE, HOST, 1, block)[0].data
+            received += host.send(AdbCommand.WRITE, HOST, 1, block)[0].data
     assert asked == list(range(-(-size // block_size)))
     assert received == package
 
@@ -80,12 +82,12 @@ def test_sizes_past_4_gib_are_counted_in_full():
 def test_the_verdict_waits_for_the_last_write_to_be_acknowledged(success, verdict):
     host = Host()
     host.offer(3, 4096)
-    assert host.send(Verb.WRITE, HOST, 1, b"abc") == [Received(b"abc")]
+    assert host.send(AdbCommand.WRITE, HOST, 1, b"abc") == [Received(b"abc")]
     host.device.finish(success=success)
     assert host.written() == b"00000000"
-    host.send(Verb.OKAY, HOST, 1)
+    host.send(AdbCommand.OKAY, HOST, 1)
     assert host.written() == verdict
-    assert host.send(Verb.CLOSE, HOST, 1) == [Closed()]
+    assert host.send(AdbCommand.CLOSE, HOST, 1) == [Closed()]
 
 
 @pytest.mark.parametrize(
@@ -103,21 +105,21 @@ def test_the_verdict_waits_for_the_last_write_to_be_acknowledged(success, verdic
 )
 def test_anything_but_a_possible_sideload_is_refused(service):
     host = Host()
-    assert isinstance(host.send(Verb.OPEN, HOST, 0, service)[0], Refused)
-    assert host.replies() == [Message(Verb.CLOSE, 0, HOST)]
+    assert isinstance(host.send(AdbCommand.OPEN, HOST, 0, service)[0], Refused)
+    assert host.replies() == [AdbMessage(AdbCommand.CLOSE, 0, HOST)]
     host.offer(1, 4096)
 
 
 def test_bytes_that_were_not_asked_for_are_an_error():
     host = Host()
     host.offer(3, 4096)
-    assert host.send(Verb.WRITE, HOST, 2, b"another stream") == []
+    assert host.send(AdbCommand.WRITE, HOST, 2, b"another stream") == []
     with pytest.raises(ProtocolError, match="more of the package"):
-        host.send(Verb.WRITE, HOST, 1, b"abcd")
+        host.send(AdbCommand.WRITE, HOST, 1, b"abcd")
 
 
 def test_an_oversized_message_is_refused_by_its_header():
-    header = bytearray(Message(Verb.CONNECT, VERSION, 0).encode())
+    header = bytearray(AdbMessage(AdbCommand.CONNECT, VERSION, 0).encode())
     struct.pack_into("<I", header, 12, MAX_PAYLOAD + 1)
     with pytest.raises(ProtocolError, match="limit"):
         list(Connection({}).receive(header))
@@ -127,12 +129,14 @@ def test_an_old_host_has_its_checksums_checked():
     host = Host(version=VERSION_WITH_CHECKSUMS)
     assert host.greeting.arg0 == VERSION_WITH_CHECKSUMS
     with pytest.raises(ProtocolError, match="checksum"):
-        list(host.device.receive(Message(Verb.OPEN, HOST, 0, b"a").encode()[:-1] + b"b"))
+        list(host.device.receive(AdbMessage(AdbCommand.OPEN, HOST, 0, b"a").encode()[:-1] + b"b"))
 
 
 SMALL = st.sampled_from([0, 1, HOST])
 PAYLOAD = st.binary(max_size=9) | st.just(b"sideload-host:9:4")
-MESSAGE = st.builds(Message, st.sampled_from(Verb), SMALL, SMALL, PAYLOAD).map(Message.encode)
+MESSAGE = st.builds(AdbMessage, st.sampled_from(AdbCommand), SMALL, SMALL, PAYLOAD).map(
+    AdbMessage.encode
+)
 
 
 @given(st.lists(MESSAGE, max_size=20), st.binary(max_size=40))

@@ -12,7 +12,7 @@ import pytest
 
 from recovery.sideload.address import Address
 from recovery.sideload.errors import RebootRequestedError, SideloadCancelledError, SideloadError
-from recovery.sideload.messages import Decoder, Message, Verb
+from recovery.sideload.messages import AdbCommand, AdbMessage, Decoder
 from recovery.sideload.protocol import VERSION
 from recovery.sideload.server import MAX_PEERS, SideloadServer
 from tests.support.adb import private_adb
@@ -69,8 +69,8 @@ def serving(success=True, **options):
 def offer(address, size):
     """Connects and offers a package. Returns the socket and the device's answer."""
     channel = socket.create_connection(address, 30)
-    channel.sendall(Message(Verb.CONNECT, VERSION, 4096, b"host::").encode())
-    channel.sendall(Message(Verb.OPEN, 9, 0, b"sideload-host:%d:4096" % size).encode())
+    channel.sendall(AdbMessage(AdbCommand.CONNECT, VERSION, 4096, b"host::").encode())
+    channel.sendall(AdbMessage(AdbCommand.OPEN, 9, 0, b"sideload-host:%d:4096" % size).encode())
     decoder, replies = Decoder(), []
     while len(replies) < 2:
         replies += decoder.feed(channel.recv(4096) or pytest.fail("closed"))
@@ -78,7 +78,7 @@ def offer(address, size):
 
 
 def write(channel, data):
-    channel.sendall(Message(Verb.WRITE, 9, 1, data).encode())
+    channel.sendall(AdbMessage(AdbCommand.WRITE, 9, 1, data).encode())
 
 
 @needs("adb")
@@ -110,7 +110,7 @@ def test_bad_and_silent_peers_do_not_keep_a_good_one_out():
             assert browser.recv(1) == b""
         large, answer = offer(address, ROOM + 1)
         large.close()
-        assert answer is Verb.CLOSE
+        assert answer is AdbCommand.CLOSE
         with offer(address, 3)[0] as excessive:
             write(excessive, b"toolong")
             while excessive.recv(4096):
@@ -118,7 +118,7 @@ def test_bad_and_silent_peers_do_not_keep_a_good_one_out():
         with offer(address, 4)[0] as good:
             second, answer = offer(address, 4)
             second.close()
-            assert answer is Verb.CLOSE
+            assert answer is AdbCommand.CLOSE
             write(good, b"good")
             good.shutdown(socket.SHUT_WR)
             assert digest.result(30) == sha256(b"good").digest()
@@ -136,7 +136,7 @@ def test_a_pulled_cable_is_an_error():
 
 def test_an_interrupted_adb_is_an_error():
     with serving() as (address, _, digest), offer(address, 8192)[0] as channel:
-        channel.sendall(Message(Verb.CLOSE, 9, 1).encode())
+        channel.sendall(AdbMessage(AdbCommand.CLOSE, 9, 1).encode())
         with pytest.raises(SideloadError, match="adb stopped sending"):
             digest.result(30)
 
@@ -162,7 +162,7 @@ def test_an_adb_that_asks_for_nothing_is_named_and_a_port_scan_is_not():
         socket.create_connection(address).close()
         offer(address, ROOM + 1)[0].close()
         with socket.create_connection(address, 30) as channel:
-            channel.sendall(Message(Verb.CONNECT, VERSION, 4096, b"host::").encode())
+            channel.sendall(AdbMessage(AdbCommand.CONNECT, VERSION, 4096, b"host::").encode())
             assert channel.recv(4096).startswith(b"CNXN")
         assert "left without asking" in watcher.notes.get(timeout=30)
     assert watcher.notes.empty()
@@ -192,8 +192,8 @@ def test_over_usb_a_broken_transfer_is_followed_by_another(mishap):
 
     def plug_in(size):
         ours, theirs = socket.socketpair()
-        ours.sendall(Message(Verb.CONNECT, VERSION, 4096, b"host::").encode())
-        ours.sendall(Message(Verb.OPEN, 9, 0, b"sideload-host:%d:4096" % size).encode())
+        ours.sendall(AdbMessage(AdbCommand.CONNECT, VERSION, 4096, b"host::").encode())
+        ours.sendall(AdbMessage(AdbCommand.OPEN, 9, 0, b"sideload-host:%d:4096" % size).encode())
         write(ours, b"good")
         hosts.append(theirs)
         return ours
@@ -204,7 +204,7 @@ def test_over_usb_a_broken_transfer_is_followed_by_another(mishap):
         if mishap == "was lost":
             first.shutdown(socket.SHUT_WR)
         elif mishap == "stopped sending":
-            first.sendall(Message(Verb.CLOSE, 9, 1).encode())
+            first.sendall(AdbMessage(AdbCommand.CLOSE, 9, 1).encode())
         assert mishap in watcher.notes.get(timeout=30)
         with plug_in(4) as second:
             second.shutdown(socket.SHUT_WR)

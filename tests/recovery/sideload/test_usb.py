@@ -6,10 +6,10 @@ import pytest
 
 from recovery.sideload.errors import SideloadError
 from recovery.sideload.gadget import usb_ids
-from recovery.sideload.messages import HEADER_SIZE, Message, Verb
+from recovery.sideload.messages import HEADER_SIZE, AdbCommand, AdbMessage
 from recovery.sideload.usb import whole_messages
 
-CONNECT = Message(Verb.CONNECT, 1, 2, b"host::").encode()
+CONNECT = AdbMessage(AdbCommand.CONNECT, 1, 2, b"host::").encode()
 
 
 def packets(message, size, with_empty):
@@ -36,14 +36,14 @@ def reader(stream, size):
 @pytest.mark.parametrize("size", [64, 512, 1024])
 def test_a_message_ends_where_its_header_says(size, with_empty):
     lengths = 0, 24, size, 3 * size, 16384, 16385, 65536, 1
-    sent = [Message(Verb.WRITE, 1, 2, bytes(length)).encode() for length in lengths]
+    sent = [AdbMessage(AdbCommand.WRITE, 1, 2, bytes(length)).encode() for length in lengths]
     stream = [packet for message in sent for packet in packets(message, size, with_empty)]
 
     assert list(itertools.islice(whole_messages(reader(stream, size)), len(sent))) == sent
 
 
 def test_a_new_adb_is_heard_after_one_that_died_in_mid_message():
-    unfinished = packets(Message(Verb.WRITE, 1, 2, bytes(65536)).encode(), 512, True)[:33]
+    unfinished = packets(AdbMessage(AdbCommand.WRITE, 1, 2, bytes(65536)).encode(), 512, True)[:33]
     stream = [b"noise", bytes(24), *unfinished, *packets(CONNECT, 512, True)]
 
     assert next(whole_messages(reader(stream, 512))) == CONNECT

@@ -21,7 +21,7 @@ from recovery.events import (
 from recovery.ui.cells import width, wrap
 from recovery.ui.dialogs import Menu, Pager
 from recovery.ui.keys import KeyJoiner
-from recovery.ui.state import MAX_LINES, ScreenState, Status
+from recovery.ui.state import MAX_LINES, CurrentWork, ScreenState
 from recovery.ui.theme import UNICODE
 from recovery.ui.view import RecoveryView
 
@@ -46,22 +46,22 @@ def screen(events, size=(80, 24), dialog=None, keys=()):
 
 
 def test_a_timed_segment_creeps_to_its_end_and_stops():
-    status = Status().after(Progress(0.2, 0.6, 10), now=100)
+    status = CurrentWork().after(Progress(0.2, 0.6, 10), now=100)
     assert [status.fraction(now) for now in (100, 105, 500)] == pytest.approx([0.2, 0.4, 0.6])
 
 
 def test_a_late_report_does_not_pull_a_timed_segment_back():
-    status = Status().after(Progress(0.2, 0.6, 10), now=0)
+    status = CurrentWork().after(Progress(0.2, 0.6, 10), now=0)
     assert status.after(Progress(0.3), 5).fraction(5) == pytest.approx(0.4)
     assert status.after(Progress(0.5), 5).fraction(5) == 0.5
     assert status.after(Progress(0.0), 5).fraction(5) == 0.0
 
 
 def test_failure_freezes_the_bar_and_the_next_work_starts_afresh():
-    status = Status().after(INSTALLING, 0).after(Progress(0.2, 0.6, 10), 0)
+    status = CurrentWork().after(INSTALLING, 0).after(Progress(0.2, 0.6, 10), 0)
     failed = status.after(Finished(False, "no"), 5)
     assert (failed.fraction(99), failed.outcome.summary) == (pytest.approx(0.4), "no")
-    assert failed.after(PhaseBegan(Phase.WIPING), 7) == Status(phases=(Phase.WIPING,))
+    assert failed.after(PhaseBegan(Phase.WIPING), 7) == CurrentWork(phases=(Phase.WIPING,))
 
 
 def test_the_log_is_bounded_and_cannot_push_out_what_was_printed():

@@ -20,7 +20,7 @@ class Run(NamedTuple):
     length: int
 
 
-class BlockMap:
+class InodeBlockMap:
     """Walks one file, once. No index block is visited twice, so a damaged map cannot loop."""
 
     def __init__(self, image: ImageReader, block_size: int, number: int) -> None:

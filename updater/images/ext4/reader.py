@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from updater.base.sizes import KIB, round_up
 from updater.base.source import ReadableAt
-from updater.images.ext4.block_map import BlockMap, Run
+from updater.images.ext4.block_map import InodeBlockMap, Run
 from updater.images.ext4.superblock import Superblock
 from updater.images.reader import ImageReader, Inode, Piece, xattr_name
 
@@ -61,7 +61,7 @@ class Ext4Reader(ImageReader):
         return () if flags & _INLINE_DATA else self._runs(inode, raw, flags)
 
     def _runs(self, inode: Inode, raw: bytes, flags: int) -> Iterable[Run]:
-        block_map = BlockMap(self, self._block_size, inode.number)
+        block_map = InodeBlockMap(self, self._block_size, inode.number)
         return block_map.runs(raw[_MAP], bool(flags & _EXTENTS))
 
     def _raw(self, number: int) -> bytes:

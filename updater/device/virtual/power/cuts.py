@@ -55,29 +55,29 @@ class Timeline:
     def pending(self, point: int) -> list[int]:
         return [index for index, lasts in self._lasting_from.items() if index < point < lasts]
 
-    def survivors(self, point: int, cut_mode: CutMode, random: Random) -> list[Piece]:
+    def survivors(self, point: int, mode: CutMode, random: Random) -> list[Piece]:
         """Returns what reaches storage, in order."""
         lasting = [index for index, lasts in self._lasting_from.items() if lasts <= point]
         grouped = itertools.groupby(self.pending(point), lambda index: self.entries[index].step)
-        kept = self._chosen([list(step) for _, step in grouped], cut_mode, random)
+        kept = self._chosen([list(step) for _, step in grouped], mode, random)
         pieces = [*map(self._whole, lasting), *kept]
-        if cut_mode is not CutMode.MIXED:
+        if mode is not CutMode.MIXED:
             return sorted(pieces)
         # Records keep their order in the journal; the model reorders them by losing some.
         records = sorted(piece for piece in pieces if self._kind(piece.entry) is Kind.APPEND)
         return records + [piece for piece in pieces if self._kind(piece.entry) is not Kind.APPEND]
 
-    def _chosen(self, steps: list[list[int]], cut_mode: CutMode, random: Random) -> list[Piece]:
+    def _chosen(self, steps: list[list[int]], mode: CutMode, random: Random) -> list[Piece]:
         torn: list[list[int]] = []
-        if cut_mode is CutMode.LOST:
+        if mode is CutMode.LOST:
             steps = []
-        elif cut_mode is CutMode.NEWEST:
+        elif mode is CutMode.NEWEST:
             steps = steps[-1:]
-        elif cut_mode is CutMode.NAMES:
+        elif mode is CutMode.NAMES:
             steps = [step for step in steps if not any(map(self._is_data, step))]
-        elif cut_mode is CutMode.TORN:
+        elif mode is CutMode.TORN:
             torn = [step for step in steps if self._can_tear(step)][-1:]
-        elif cut_mode is CutMode.MIXED:
+        elif mode is CutMode.MIXED:
             share = random.choice([0.2, 0.5, 0.8])
             steps = [step for step in steps if random.random() < share]
             random.shuffle(steps)
