@@ -8,10 +8,11 @@ import os
 import posixpath
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 
+from updater.base.source import Progress
 from updater.device.files import is_below
 from updater.device.program import CannotRunProgramError, Program, SandboxRefusal
 from updater.device.slots import SLOTS
@@ -76,9 +77,7 @@ def _program_path(partition: PartitionUpdate) -> str:
     return path
 
 
-def _run_step(
-    attempt: Attempt, partition: PartitionUpdate, path: str, show: Callable[[float], None]
-) -> None:
+def _run_step(attempt: Attempt, partition: PartitionUpdate, path: str, show: Progress) -> None:
     title = _title(partition)
     with (
         failing_as(ErrorCode.kPostinstallRunnerError, f"run {title}"),
@@ -105,7 +104,7 @@ def _run_step(
         )
 
 
-def _run(attempt: Attempt, path: str, show: Callable[[float], None]) -> tuple[int, Sequence[str]]:
+def _run(attempt: Attempt, path: str, show: Progress) -> tuple[int, Sequence[str]]:
     last_lines: deque[str] = deque(maxlen=_LINES_SHOWN)
     logged: list[str] = []
     warnings: list[str] = []
@@ -141,7 +140,7 @@ def _mounted(attempt: Attempt, partition: PartitionUpdate) -> Iterator[None]:
 
 
 @contextmanager
-def _progress_pipe(show: Callable[[float], None]) -> Iterator[int]:
+def _progress_pipe(show: Progress) -> Iterator[int]:
     read_end, write_end = os.pipe()
     ended = threading.Event()
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from updater.base.activity import under_way
+from updater.base.source import Progress
 from updater.device.base import Device
 from updater.device.slots import SLOTS, other_slot, read_boot_control, write_boot_control
 from updater.device.snapshots import tables
@@ -15,8 +16,6 @@ from updater.engine.virtual_ab.lifecycle import SnapshotUpdate
 from updater.errors import DeviceError, UpdaterError, describe
 from updater.images.cow.format import CowError
 from updater.package.payload.errors import PayloadError
-
-Progress = Callable[[float], None]  # may raise PayloadError to stop
 
 _CHECKING_SHARE = 0.4
 _SHRINKING, _OTHERS = 1, 2  # the phases
