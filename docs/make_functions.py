@@ -9,6 +9,7 @@ from typing import Any
 
 from edify.builtins import CORE
 from edify.registry import Function
+from updater.behaviours import Behaviour
 from updater.functions.registry import FAMILIES
 
 PAGE = Path(__file__).with_name("functions.md")
@@ -19,9 +20,9 @@ _INTRODUCTION = """\
 <!-- Generated from the registry by `python -m docs.make_functions`. -->
 
 Each zip ships its own updater, so no Android release has every function. This updater has them all,
-in every form. "Android" gives the releases of AOSP whose updater has the function, which is what
-`edify check --android N` tests. A ROM's own updater may have more: LineageOS restores the file
-functions. For any other name, see [vendor functions](vendor-functions.md).
+in every form. "Android" gives the releases of AOSP whose updater has the function. A check and a
+run are narrowed to [one release](releases.md) by `--android N` or by the package's own updater. For
+any other name, see [vendor functions](vendor-functions.md).
 
 Only "" is false, and "t" is the usual true. A blob is a file's contents, which no operator takes.
 """
@@ -32,6 +33,12 @@ def page() -> str:
     lines = [_INTRODUCTION, "| Family | Functions |", "|---|---|"]
     for title, family in families.items():
         lines.append(f"| {title} | {', '.join(f'[{name}](#{name})' for name in family)} |")
+    lines += "", "## Differences between releases", ""
+    lines += "| Behaviour | Android | With no release |", "|---|---|---|"
+    for one in Behaviour:
+        lines.append(
+            f"| {one.description} | {one.releases} | {'yes' if one.by_default else 'no'} |"
+        )
     for title, family in families.items():
         lines += "", f"## {title}"
         for function in family.values():

@@ -110,10 +110,12 @@ class Phone:
         """Through recovery, in this process but for the updater. Returns the Outcome."""
         return RecoverySystem(self.folder).install_package(package)
 
-    def run_script(self, script, entries=(), is_retry=False, assume_files=False, **options):
+    def run_script(
+        self, script, entries=(), is_retry=False, assume_files=False, updater=LAUNCHER, **options
+    ):
         """Runs a script in this process, as the updater would with /cache mounted."""
         messages = []
-        with self.open() as device, Archive.open(self.zip(script, entries)) as package:
+        with self.open() as device, Archive.open(self.zip(script, entries, updater)) as package:
             device.ensure_mounted("/cache")
             device.lacks_earlier_build = assume_files
             status, fd = StatusChannel(messages.append), package.source.fileno()

@@ -34,6 +34,7 @@ class Wizard:
     language: bytes = b""  # the text of its file
     taken: list[str] = field(default_factory=list)  # the titles that were ticked or picked
     depth: int = 0  # of include and eval
+    includes: int = 0
 
     def read(self, path: str) -> bytes:
         with suppress(OSError):

@@ -34,6 +34,7 @@ from updater.package.bundled import AROMA_CONFIG, AROMA_INSTALLER
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 
 MAX_PASSES = 200
+MAX_INCLUDES = 10_000
 MAX_INCLUDE_DEPTH = 16
 
 _FLOW: Registry[Wizard] = Registry()
@@ -48,9 +49,10 @@ _HOW_TO_CHOOSE = (
 def run_wizard(context: Context, install: Callable[[Call[object]], bool]) -> None:
     """Calls `install` where the config does. Raises PackageError if it never gets there."""
     files = context.device.files
+    for stale in filter(files.exists, (OLD_FOLDER, FOLDER)):
+        files.remove_tree(stale)
     files.make_directories(FOLDER)
-    if not files.exists(OLD_FOLDER):
-        files.symlink(FOLDER, OLD_FOLDER)
+    files.symlink(FOLDER, OLD_FOLDER)
     wizard = Wizard(context, Choices(context.options.choices), install)
     try:
         for _ in range(MAX_PASSES):
@@ -136,6 +138,9 @@ def _include(call: WizardCall) -> Value:
         call.abort(f"include() File to include {name} not found")
     if wizard.depth >= MAX_INCLUDE_DEPTH:
         call.abort(f"include() and eval() are nested past the limit of {MAX_INCLUDE_DEPTH}")
+    if wizard.includes >= MAX_INCLUDES:
+        call.abort(f"include() and eval() were called past the limit of {MAX_INCLUDES} times")
+    wizard.includes += 1
     wizard.depth += 1
     try:
         return _run(wizard, wizard.entry(RESOURCES + name) if is_file else call.string(0), name)

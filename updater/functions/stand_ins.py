@@ -13,7 +13,7 @@ from updater.device.remarks import Remark, RemarkKind
 from updater.errors import UpdaterError
 from updater.functions.context import Context, DeviceCall, DeviceFunction
 
-_A_TEST = re.compile(r"verify|check|compare|(?<![a-z])(?:is|get)_")
+_A_TEST = re.compile(r"verify|check|compare|access|exists|(?<![a-z])(?:is|get)_")
 _ADVICE = "--updater package runs it, and --stub NAME=VALUE gives it a result"
 
 
