@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 from keys.certificate import Certificate
 from keys.errors import KeyFileError, PasswordError, SigningError
 from keys.footer import COMMENT_SIZE, build_comment, has_second_marker
+from keys.key_files import ascii_text, find_key_files
 from keys.pkcs7 import build_block
 from keys.public_key import HASHES, TrustedKey
 from keys.source import FileSource, Progress, ReadableAt
@@ -56,13 +57,7 @@ class SigningKey:
     @classmethod
     def load(cls, name: str | os.PathLike[str], password: str | None = None) -> "SigningKey":
         """Raises PasswordError if the key is encrypted and `password` does not open it."""
-        key_path, certificate_path = key_paths(name)
-        for path in key_path, certificate_path:
-            if not path.exists():
-                raise KeyFileError(
-                    f"{path} does not exist: a key is the two files NAME.pk8 and NAME.x509.pem. "
-                    "Make one with `ota keygen`"
-                )
+        key_path, certificate_path = find_key_files(name)
         stored = load_trust_store(certificate_path)
         private_key = _load_private_key(key_path, password)
         for key in stored:
@@ -90,7 +85,8 @@ class SigningKey:
 def _load_private_key(path: Path, password: str | None) -> PrivateKey:
     with path.open("rb") as file:
         data = file.read(MAX_KEY_FILE_SIZE)
-    is_pem = b"-----BEGIN " in data
+    if is_pem := "-----BEGIN " in ascii_text(data):
+        data = "\n".join(line.strip() for line in ascii_text(data).splitlines()).encode()
     load = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key
     try:
         key = load(data, None)

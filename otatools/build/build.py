@@ -2,7 +2,9 @@
 
 import base64
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from keys.signing import SigningKey, sign_package
@@ -21,7 +23,7 @@ from updater.base.atomic_output import atomic_output
 from updater.base.source import FileSource
 from updater.package.zip_writer import ZipWriter
 
-_CERTIFICATE_ENTRY = "META-INF/com/android/otacert"
+CERTIFICATE_ENTRY = "META-INF/com/android/otacert"
 
 
 def build_package(
@@ -37,18 +39,32 @@ def build_package(
         raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
     with Scratch(output.parent, stage) as scratch:
         job = _prepare(request, scratch, stage)
-        unsigned = scratch.new_file()
-        with ZipWriter(unsigned, deflate_in_parallel) as writer:
+        of_job = partial(check, job, key) if check else None
+        with signed_zip(scratch, key, output, stage, of_job) as writer:
             _write_contents(job, writer, key)
-            writer.add(_CERTIFICATE_ENTRY, certificate_as_pem(key))
-        unsigned.flush()
-        with atomic_output(output) as signed:
-            with stage("Signing") as progress:
-                sign_package(FileSource(unsigned.fileno()), key, signed, progress)
-            signed.flush()
-            if check:
-                check(job, key, Path(signed.name))
     return job
+
+
+@contextmanager
+def signed_zip(
+    scratch: Scratch,
+    key: SigningKey,
+    output: Path,
+    stage: Stage,
+    check: Callable[[Path], None] | None = None,
+) -> Iterator[ZipWriter]:
+    """Yields an empty zip. Afterwards it gets the key's certificate, its signature and its name."""
+    unsigned = scratch.new_file()
+    with ZipWriter(unsigned, deflate_in_parallel) as writer:
+        yield writer
+        writer.add(CERTIFICATE_ENTRY, certificate_as_pem(key))
+    unsigned.flush()
+    with atomic_output(output) as signed:
+        with stage("Signing") as progress:
+            sign_package(FileSource(unsigned.fileno()), key, signed, progress)
+        signed.flush()
+        if check:
+            check(Path(signed.name))
 
 
 def refuse_overwriting(output: Path, *inputs: Path | None) -> None:

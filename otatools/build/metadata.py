@@ -4,21 +4,26 @@ Both list where some entries lie in the zip, so that a client can stream the pac
 that list themselves, so they are written again until the list agrees with them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 from edify.text import to_bytes
 from otatools.build.identity import Identity
 from otatools.build.job import Job, PackageType
-from updater.package.metadata import METADATA_ENTRY
+from updater.base.protobuf import parse
+from updater.package.archive import Archive
+from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, read_metadata
 from updater.package.ota_metadata_pb2 import DeviceState, OtaMetadata
 from updater.package.zip_format import LOCAL
 from updater.package.zip_writer import ZipWriter
 
 Places = Mapping[str, tuple[int, int]]  # offsets and sizes by name
+_Render = Callable[[Mapping[str, str]], bytes]  # given the lists of places
 
 PAYLOAD_METADATA = "payload_metadata.bin"
 
-_PROTOBUF_ENTRY = f"{METADATA_ENTRY}.pb"
+PROTOBUF_ENTRY = f"{METADATA_ENTRY}.pb"
+_OWN_NAMES = "metadata", "metadata.pb"
 _TYPE_NUMBERS = {PackageType.AB: OtaMetadata.AB, PackageType.BLOCK: OtaMetadata.BLOCK}
 
 
@@ -27,30 +32,65 @@ def write_metadata(job: Job, writer: ZipWriter, required_cache: int, streamed: P
     if job.type is PackageType.FILE:
         writer.add(METADATA_ENTRY, _as_text(job, required_cache, {}), stored=True)
         return
+    names = [*streamed, *_OWN_NAMES]
+    listed = {"ota-property-files": names}
+    if job.type is PackageType.AB:
+        listed["ota-streaming-property-files"] = [one for one in names if one != PAYLOAD_METADATA]
+    text, protobuf = (partial(f, job, required_cache) for f in (_as_text, _as_protobuf))
+    _write_both(writer, listed, streamed, text, protobuf)
+
+
+def rewrite_metadata(old: Archive, writer: ZipWriter, places: Places) -> None:
+    """Copies a package's metadata, but for the places that it lists, which become `places`."""
+    if METADATA_ENTRY not in old:
+        return
+    values, message = read_metadata(old), None
+    lists = {key: value for key, value in values.items() if key.endswith("property-files")}
+    if PROTOBUF_ENTRY in old:
+        message = parse(OtaMetadata, old.read(PROTOBUF_ENTRY, MAX_METADATA_SIZE), PROTOBUF_ENTRY)
+        lists = {**message.property_files, **lists}
+    listed = {
+        key: [word.partition(":")[0].strip() for word in value.split(",")]
+        for key, value in lists.items()
+    }
+
+    def as_text(new: Mapping[str, str]) -> bytes:
+        return to_bytes("".join(f"{key}={value}\n" for key, value in {**values, **new}.items()))
+
+    def as_protobuf(new: Mapping[str, str]) -> bytes:
+        assert message is not None
+        message.property_files.update(new)
+        return message.SerializeToString(deterministic=True)
+
+    _write_both(writer, listed, places, as_text, None if message is None else as_protobuf)
+
+
+def _write_both(
+    writer: ZipWriter,
+    listed: Mapping[str, list[str]],
+    others: Places,
+    as_text: _Render,
+    as_protobuf: _Render | None,
+) -> None:
+    """`listed` has the names in each list. Those that have no place are dropped from it."""
     start = writer.next_data_offset(METADATA_ENTRY)
-    gap = LOCAL.size + len(_PROTOBUF_ENTRY)
+    gap = LOCAL.size + len(PROTOBUF_ENTRY)
     own: Places = {}
     while True:
-        lists = _property_files(job, {**streamed, **own})
-        text, protobuf = (f(job, required_cache, lists) for f in (_as_text, _as_protobuf))
-        found = {
-            "metadata": (start, len(text)),
-            "metadata.pb": (start + len(text) + gap, len(protobuf)),
+        words = {name: f"{name}:{at}:{size}" for name, (at, size) in {**others, **own}.items()}
+        lists = {
+            key: ",".join(filter(None, map(words.get, names))) for key, names in listed.items()
         }
+        text, protobuf = as_text(lists), as_protobuf(lists) if as_protobuf else b""
+        found = {_OWN_NAMES[0]: (start, len(text))}
+        if as_protobuf:
+            found[_OWN_NAMES[1]] = start + len(text) + gap, len(protobuf)
         if found == own:
             break
         own = found
     writer.add(METADATA_ENTRY, text, stored=True)
-    writer.add(_PROTOBUF_ENTRY, protobuf, stored=True)
-
-
-def _property_files(job: Job, places: Places) -> dict[str, str]:
-    words = {name: f"{name}:{offset}:{size}" for name, (offset, size) in places.items()}
-    lists = {"ota-property-files": ",".join(words.values())}
-    if job.type is PackageType.AB:
-        del words[PAYLOAD_METADATA]
-        lists["ota-streaming-property-files"] = ",".join(words.values())
-    return lists
+    if as_protobuf:
+        writer.add(PROTOBUF_ENTRY, protobuf, stored=True)
 
 
 def _as_text(job: Job, required_cache: int, lists: Mapping[str, str]) -> bytes:

@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 from otatools.build.image import Image, split
 from otatools.build.job import Job
 from otatools.build.matching import Limits, match_images
+from updater.base.threads import ordered_map
 from updater.block.ranges import Ranges
 from updater.package.payload.manifest import OperationType
 from updater.patch.bsdiff import make_bsdiff
@@ -36,6 +37,11 @@ def full_operations(job: Job, name: str) -> Iterator[PlannedOperation]:
     image = job.target.image(name)
     chunks = list(split(image.whole, _CHUNK_BLOCKS))
     return job.each(f"Compressing {name}", partial(_replacement, image), chunks)
+
+
+def whole_image_operations(image: Image) -> Iterator[PlannedOperation]:
+    """Works like `full_operations`, for an image that belongs to no build."""
+    return ordered_map(partial(_replacement, image), split(image.whole, _CHUNK_BLOCKS))
 
 
 def delta_operations(

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from keys.key_files import find_key_files
+from otatools.cli.key_options import SIGNING_KEY_HELP
 from otatools.cli.passwords import load_signing_key, password_option
 from recovery.cli.common import (
     ANY_PATH,
@@ -39,7 +41,7 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
     *("-k", "--key", "--package_key", "key_name"),
     required=True,
     metavar="NAME",
-    help="Sign with NAME.pk8 and NAME.x509.pem.",
+    help=SIGNING_KEY_HELP,
 )
 @click.option(
     *("-i", "--incremental_from", "source"),
@@ -89,7 +91,6 @@ def command(
 
     TARGET and OLD are Android's target files, as a zip or a folder, or a folder of NAME.img.
     """
-    from keys.signing import key_paths
     from otatools.build.build import build_package, refuse_overwriting
     from otatools.build.job import BuildRequest, PackageType
 
@@ -101,7 +102,7 @@ def command(
     if request.goes_back and request.source is None:
         flag = "--downgrade" if request.downgrade else "--override_timestamp"
         raise click.UsageError(f"{flag} needs -i OLD: a full package would downgrade any build.")
-    refuse_overwriting(output, *key_paths(key_name))
+    refuse_overwriting(output, *find_key_files(key_name))
     key = load_signing_key(key_name, password_file)
     check = _checker(stubs, skip_programs) if verify else None
     job = build_package(request, key, output, progress_bar, check)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from keys.errors import SignatureError
+from keys.key_files import find_trust_store
 from keys.source import FileSource, ReadableAt
 from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     multiple=True,
     type=ANY_PATH,
     metavar="FILE...",
-    help="Whom to trust: certificates (PEM or DER), an otacerts.zip or a /res/keys file.",
+    help="Whom to trust: a key's NAME, certificates, an otacerts.zip or a /res/keys file.",
 )
 @click.option(
     "--quick",
@@ -126,13 +127,7 @@ def _verify_payload(
 def _load_stores(paths: Iterable[Path]) -> list["TrustedKey"]:
     from keys.trust import load_trust_store
 
-    trusted = []
-    for path in paths:
-        certificate = Path(f"{path}.x509.pem")  # the NAME that `ota sign` takes will do
-        trusted += load_trust_store(
-            certificate if not path.is_file() and certificate.is_file() else path
-        )
-    return trusted
+    return [key for path in paths for key in load_trust_store(find_trust_store(path))]
 
 
 def _report(
