@@ -16,8 +16,9 @@ from benchmarks.timing import Sample, time_command
 from updater.base.sizes import MIB
 
 _PROJECT = Path(__file__).parent.parent
-_PEERS = "android-payload-dumper", "sdat2img-brotli"
-_TOOLS = "brotli", "unzip", "xz", "openssl"
+_PEERS = "android-payload-dumper", "liblp", "sdat2img-brotli"
+_TOOLS = "brotli", "unzip", "xz", "openssl", "simg2img"
+_PACKAGES = "android-sdk-libsparse-utils brotli openssl unzip xz-utils"
 _PARTS = "ratios", "scaling", "builds", "formats"
 _MOST_GROWTH, _MOST_MEMORY = 11, 200 * MIB
 
@@ -140,7 +141,7 @@ def main(parts: tuple[str, ...], words: tuple[str, ...], runs: int, cache: Path)
     if not cases:
         raise click.UsageError(f"the cases are {', '.join(case.name for case in CASES)}")
     if missing := [tool for tool in _TOOLS if not shutil.which(tool)]:
-        sys.exit(f"Missing {', '.join(missing)}: apt-get install brotli unzip xz-utils openssl")
+        sys.exit(f"Missing {', '.join(missing)}: apt-get install {_PACKAGES}")
     cache.mkdir(parents=True, exist_ok=True)
     runner = Runner(cache)
     if parts != ("formats",):

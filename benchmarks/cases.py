@@ -95,6 +95,15 @@ def sdat2img(inputs: Inputs) -> Side:
     return Side(steps, check=_holds_image(inputs, "system.img"))
 
 
+def extract_super(inputs: Inputs) -> Side:
+    return _extracting(inputs.sparse_super(), inputs)
+
+
+def lpunpack(inputs: Inputs) -> Side:
+    steps = f"simg2img {_q(inputs.sparse_super())} super.raw && lpunpack super.raw"
+    return Side(steps, check=_holds_image(inputs, "system.img"))
+
+
 def install_blocks(inputs: Inputs) -> Side:
     check = _holds_image(inputs, "device/partitions/system.img")
     return Side(f"recovery install -d device {_q(inputs.block())}", _device(inputs), check)
@@ -183,6 +192,8 @@ CASES = [
          0.75, engine, payload_dumper),
     Case("extract-block", "`ota extract`, full block OTA", "`unzip`, `brotli -d`, sdat2img",
          0.7, extract_blocks, sdat2img),
+    Case("extract-super", "`ota extract`, sparse super", "`simg2img`, liblp's `lpunpack`",
+         0.7, extract_super, lpunpack),
     Case("install-block", "`recovery install`, full block OTA", "`brotli -d`, `sync`",
          1.4, install_blocks, brotli),
     _patching("old", "block incremental", scales=()),

@@ -20,6 +20,7 @@ from keys.signing import SigningKey
 from otatools.build import brotli_stream, image_files, operations, transfer_list
 from otatools.build.build import build_package
 from otatools.build.job import BuildRequest, PackageType
+from tests.support.firmware import super_table
 from updater.base.sizes import MIB
 from updater.base.source import FileSource
 from updater.images.ext4.reader import Ext4Reader
@@ -68,6 +69,22 @@ class Inputs:
 
     def block(self) -> Path:
         return self._package("block.zip", PackageType.BLOCK, self.images)
+
+    def sparse_super(self) -> Path:
+        """The image twice, as system and vendor, made sparse by img2simg."""
+
+        def make(output: Path) -> None:
+            raw, names = output.with_suffix(".raw"), ("system", "vendor")
+            extents = {name: [(0, MIB + n * self.size, self.size)] for n, name in enumerate(names)}
+            with raw.open("wb") as stream:
+                stream.write(super_table(extents, {"super": MIB + 2 * self.size}).ljust(MIB, b"\0"))
+                for _ in names:
+                    with (self.images() / "system.img").open("rb") as image:
+                        shutil.copyfileobj(image, stream)
+            subprocess.run(["img2simg", raw, output], check=True)
+            raw.unlink()
+
+        return self._kept("super.img", make)
 
     def incremental(self, source: str) -> Path:
         name = f"incremental-{source}.zip"

@@ -13,6 +13,7 @@ from keys.asn1 import Asn1Error
 from keys.certificate import parse_certificate
 from keys.errors import KeyFileError
 from keys.file_kinds import HEAD_SIZE, describe_file
+from keys.key_files import ascii_text
 from keys.public_key import TrustedKey, accepted_key, key_of_certificate, load_public_key
 from keys.res_keys import looks_like_res_keys, parse_res_keys
 from keys.zip_end import END_MARKER, LOCAL_MARKER
@@ -59,13 +60,8 @@ def _parse_der(der: bytes) -> TrustedKey:
         raise KeyFileError("it is damaged, or is not an X.509 certificate") from error
 
 
-def _ascii(data: bytes) -> str:
-    """Drops all but ASCII, which undoes any BOM, UTF-16 or hard space in either text form."""
-    return data.replace(b"\0", b"").decode("ascii", "ignore")
-
-
 def _parse_text(data: bytes) -> list[TrustedKey]:
-    text = _ascii(data)
+    text = ascii_text(data)
     if "-----BEGIN " in text:
         return _parse_pem(text)
     if looks_like_res_keys(text):
@@ -103,7 +99,7 @@ def _parse_zip(data: bytes) -> list[TrustedKey]:
     keys = []
     for name, content in _certificate_entries(data):
         try:
-            keys.append(_parse_pem(_ascii(content))[0])  # a phone reads one from each entry
+            keys.append(_parse_pem(ascii_text(content))[0])  # a phone reads one from each entry
         except KeyFileError as error:
             raise KeyFileError(f"{name}: {error}") from error
     return keys

@@ -1,6 +1,5 @@
 """A/B packages: payload.bin, signed twice, and what a client needs in order to stream it."""
 
-
 from keys.signing import SigningKey
 from otatools.build.errors import BuildError
 from otatools.build.image import digest_of

@@ -3,14 +3,13 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 
-from edify.text import to_bytes
 from keys.signing import SigningKey
 from otatools.build.operations import PlannedOperation
 from otatools.build.scratch import Spool
 from updater.block.ranges import Ranges
 from updater.package.layout import PAYLOAD
 from updater.package.payload.container import encode_metadata
-from updater.package.payload.headers import PROPERTIES_ENTRY, encode_hash
+from updater.package.payload.headers import PROPERTIES_ENTRY, format_properties
 from updater.package.payload.manifest import Extent, InstallOperation, Manifest, OperationType
 from updater.package.payload.signatures import sign, signatures_size
 from updater.package.zip_writer import ZipWriter
@@ -39,14 +38,11 @@ def write_payload(
             yield chunk
 
     payload = writer.add(folder + PAYLOAD, hashed(_signed(metadata, data, key)), stored=True)
-    own = {
-        "FILE_HASH": encode_hash(file_hash.digest()),
-        "FILE_SIZE": str(payload.size),
-        "METADATA_HASH": encode_hash(hashlib.sha256(metadata).digest()),
-        "METADATA_SIZE": str(len(metadata)),
-    }
-    lines = (f"{name}={value}\n" for name, value in {**own, **properties, **own}.items())
-    writer.add(folder + PROPERTIES_ENTRY, to_bytes("".join(lines)), stored=True)
+    metadata_hash = hashlib.sha256(metadata).digest()
+    text = format_properties(
+        file_hash.digest(), payload.size, metadata_hash, len(metadata), properties
+    )
+    writer.add(folder + PROPERTIES_ENTRY, text, stored=True)
     return payload.data_offset, len(metadata) + signatures_size(key)
 
 

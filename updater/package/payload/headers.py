@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
+from edify.text import to_bytes
 from updater.package.payload.errors import ErrorCode, PayloadError
 
 if TYPE_CHECKING:
@@ -108,19 +109,16 @@ def format_properties(
     file_size: int,
     metadata_hash: bytes,
     metadata_size: int,
-    powerwash: bool,
-    spl_downgrade: bool = False,
+    others: Mapping[str, str],
 ) -> bytes:
-    """Returns the text of payload_properties.txt."""
-    lines = [
-        f"FILE_HASH={encode_hash(file_hash)}",
-        f"FILE_SIZE={file_size}",
-        f"METADATA_HASH={encode_hash(metadata_hash)}",
-        f"METADATA_SIZE={metadata_size}",
-        *(["POWERWASH=1"] if powerwash else []),
-        *(["SPL_DOWNGRADE=1"] if spl_downgrade else []),
-    ]
-    return "".join(f"{line}\n" for line in lines).encode()
+    """Returns the text of payload_properties.txt. Sizes and hashes among `others` give way."""
+    own = {
+        "FILE_HASH": encode_hash(file_hash),
+        "FILE_SIZE": str(file_size),
+        "METADATA_HASH": encode_hash(metadata_hash),
+        "METADATA_SIZE": str(metadata_size),
+    }
+    return to_bytes("".join(f"{key}={value}\n" for key, value in {**own, **others, **own}.items()))
 
 
 def encode_hash(digest: bytes) -> str:

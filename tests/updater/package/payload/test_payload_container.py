@@ -71,7 +71,7 @@ def test_what_is_no_payload_is_named(data, code, cause):
 
 
 def test_headers_as_people_save_them():
-    text = format_properties(bytes(32), 9, b"\1" * 32, 5, powerwash=True).decode()
+    text = format_properties(bytes(32), 9, b"\1" * 32, 5, {"POWERWASH": "1"}).decode()
     saved = "\ufeff" + text.replace("\n", " \r\n") + "\nAUTHORIZATION=Bearer a=b\nNETWORK_ID=1"
     headers = Headers.of(parse_headers([saved]))
     assert headers == Headers(
