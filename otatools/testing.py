@@ -8,20 +8,23 @@ def test_rom():
 """
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from edify.findings import Finding
+from otatools.phones.reading import read_phone
 from otatools.trial import report
 from otatools.trial.prepare import TrialRequest
-from otatools.trial.run import Trial, Watcher, try_package
+from otatools.trial.result import Trial
+from otatools.trial.run import Watcher, try_package
 from updater.check.package import check_path as check
 from updater.device.files import FileInfo
 from updater.device.transfer import contents
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec
 from updater.options import RunOptions
+from updater.releases import RecoveryBuild, RecoveryKind
 
 __all__ = ["Finding", "Result", "check", "errors", "run"]
 
@@ -41,6 +44,8 @@ class Result:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         self.success = trial.outcome.success
+        self.verdict = str(trial.verdict)
+        self.phone = trial.phone
         self.status = trial.status
         self.errors = trial.outcome.detail
         self.warnings = list(trial.outcome.warnings)
@@ -57,6 +62,7 @@ class Result:
     def info(self, path: str) -> FileInfo:
         """A file's type, size, uid, gid, mode, link, capabilities and label."""
         with self._open() as device:
+            path = device.fstab.locate(path)
             device.ensure_mounted(path)
             return device.files.info(path)
 
@@ -76,13 +82,22 @@ def run(
     source: StrPath | None = None,
     skip_programs: bool = False,
     device: StrPath | None = None,
+    phone: StrPath | None = None,
+    android: float | None = None,
+    recovery: str | None = None,
+    keys: Sequence[str] = (),
 ) -> Iterator[Result]:
     """As `edify run`. The throwaway device can be read until the block ends."""
-    if device and (props or source):
-        raise ValueError("props and source shape a new device, so they do not go with device")
-    options = RunOptions(dict(stubs or {}), skip_programs)
+    if device and (props or source or phone):
+        raise ValueError(
+            "props, source and phone shape a new device, so they do not go with device"
+        )
+    build = RecoveryBuild(android, RecoveryKind(recovery) if recovery else None)
     request = TrialRequest(
-        DeviceSpec(properties=props or {}), Path(source) if source else None, options
+        DeviceSpec(properties=props or {}, recovery=build),
+        Path(source) if source else None,
+        RunOptions(dict(stubs or {}), skip_programs, keys=tuple(keys)),
+        read_phone(os.fspath(phone)) if phone else None,
     )
     folder = Path(device) if device else None
     with try_package(Path(package), request, Watcher(), device=folder) as trial:

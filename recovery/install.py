@@ -220,7 +220,7 @@ class _Install:
         detail = "\n".join(self._listener.sent(Verb.EXPLAIN))
         if not detail and self._listener.last_output:
             detail = "\n  ".join(["the updater's last output:", *self._listener.last_output])
-        return Outcome(False, f"{ABORTED} ({how})", detail)
+        return Outcome(False, f"{ABORTED} ({how})", detail, status=status if status > 0 else None)
 
     def _save_last_install(self, success: bool, seconds: int) -> None:
         lines = [

@@ -23,6 +23,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()  # failures that the script went past
     skipped: tuple[str, ...] = ()  # work left undone at the user's request
     remarks: tuple[Remark, ...] = ()  # gaps of ours, commands that failed, and stand-ins
+    status: int | None = None  # of an update-binary that exited with a failure
 
     def explanation(self) -> str:
         notes = [f"warning: {text}" for text in self.warnings]

@@ -1,15 +1,19 @@
 """`edify run`."""
 
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
 from otatools.cli.releases import recovery_options
+from otatools.phones.reading import STOCK_PHONES, read_phone
 from otatools.trial import report
 from otatools.trial.prepare import TrialRequest
-from otatools.trial.run import Trial, Watcher, try_package
+from otatools.trial.result import Trial
+from otatools.trial.run import Watcher, try_package
 from recovery.cli.booting import exit_by, package_options, trace_option
 from recovery.cli.common import (
     ANY_PATH,
@@ -24,14 +28,46 @@ from recovery.cli.common import (
 from recovery.cli.progress import progress_bar
 from recovery.events import Event, Logged, Printed, Progress
 from updater.device.virtual.spec import DeviceSpec
+from updater.errors import PackageError, UpdaterError, describe
 from updater.options import RunOptions
 from updater.releases import RecoveryBuild
 
+_ALL = "all"
 
-@click.command("run", cls=Command)
+
+class _RunCommand(Command):
+    """With --json, wrong usage and errors are JSON too."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _errors_as_json("--json" in args):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _errors_as_json(ctx.params["as_json"]):
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _errors_as_json(is_wanted: bool) -> Iterator[None]:
+    try:
+        yield
+    except click.ClickException as error:
+        if is_wanted:
+            is_refused = isinstance(error.__cause__, PackageError)
+            say_json(report.as_json(Trial.not_run(error.format_message(), is_refused)))
+        raise
+
+
+@click.command("run", cls=_RunCommand)
 @click.argument("path", metavar="SCRIPT|FOLDER|ZIP", type=click.Path(exists=True, path_type=Path))
 @device_option
 @click.option("--keep", type=ANY_PATH, metavar="DIR", help="Keep the device that is made, in DIR.")
+@click.option(
+    "--phone",
+    metavar="NAME|FILE|all",
+    help=f"Run on a stock phone ({', '.join(STOCK_PHONES)}), on one from a TOML file, or on each "
+    "stock phone in turn.",
+)
 @prop_option
 @source_option
 @recovery_options
@@ -44,6 +80,7 @@ def command(
     path: Path,
     device_folder: Path | None,
     keep: Path | None,
+    phone: str | None,
     props: dict[str, str],
     source: Path | None,
     recovery: RecoveryBuild,
@@ -54,15 +91,19 @@ def command(
 ) -> None:
     """Install a package with no signature, and say what it changed.
 
-    With no -d, it runs on a throwaway device that is worked out from the package. Exits with 1 if
-    the install fails, and shows the "Status N" that a phone would.
+    With no -d or --phone, it runs on a throwaway phone that is worked out from the package. Exits
+    with 1 if the install fails, and shows the "Status N" that a phone would; or if something that
+    cannot be simulated left the verdict unknown.
     """
-    if device_folder and (keep or props or source):
+    if device_folder and (keep or phone or props or source):
         raise click.UsageError(
-            f"--keep, --prop and --source shape a new device, and {device_folder} (from -d or "
-            "$RECOVERY_DEVICE) is used as it is"
+            f"--keep, --phone, --prop and --source shape a new device, and {device_folder} (from "
+            "-d or $RECOVERY_DEVICE) is used as it is"
         )
     request = TrialRequest(DeviceSpec(properties=props, recovery=recovery), source, options)
+    if phone == _ALL:
+        raise SystemExit(0 if _run_on_each_phone(path, request, keep, as_json) else 1)
+    request = replace(request, phone=None if phone is None else read_phone(phone))
     view = _View(full, verbose)
     watcher = Watcher() if as_json else Watcher(view.on_ready, view.on_event)
     with try_package(path, request, watcher, device=device_folder, keep=keep) as trial:
@@ -73,16 +114,39 @@ def command(
     exit_by(trial.outcome)
 
 
+def _run_on_each_phone(path: Path, request: TrialRequest, keep: Path | None, as_json: bool) -> bool:
+    """Returns whether it succeeded on all of them."""
+    trials, width = {}, max(map(len, STOCK_PHONES))
+    if not as_json:
+        say(f"{'Phone':<{width}}  Verdict  Result")
+    for name in STOCK_PHONES:
+        on_phone, folder = replace(request, phone=read_phone(name)), keep and keep / name
+        try:
+            with try_package(path, on_phone, Watcher(), keep=folder) as trial:
+                trials[name] = trial
+        except UpdaterError as error:
+            trials[name] = Trial.not_run(describe(error), isinstance(error, PackageError))
+        if not as_json:
+            say(report.table_row(name, trials[name], width))
+    if as_json:
+        say_json([report.as_json(trial) | {"phone": name} for name, trial in trials.items()])
+    return all(trial.outcome.success for trial in trials.values())
+
+
 class _View:
     """Lines as they come, with a progress bar below them on a terminal."""
 
     def __init__(self, full: bool, verbose: bool) -> None:
         self._full = full
         self._verbose = verbose
+        self._has_begun = False
         self._bar = ExitStack()
         self._show: Callable[[float], None] | None = None
 
     def on_ready(self, trial: Trial) -> None:
+        if self._has_begun:
+            self.print(["", "That phone did not suit the installer, and another does."])
+        self._has_begun = True
         self.print(report.assumptions(trial.assumed, full=self._full))
 
     def on_event(self, event: Event) -> None:

@@ -10,7 +10,7 @@ recovery = LazyGroup(
 edify = LazyGroup(
     "edify",
     "Check, run and format updater-scripts and flashable zips.",
-    {"otatools.cli": "check run fmt eval"},
+    {"otatools.cli": "check run phones fmt eval"},
 )
 ota = LazyGroup(
     "ota",

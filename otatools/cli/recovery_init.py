@@ -63,6 +63,11 @@ _MAX_INPUT_SIZE = 16 * MIB
     metavar="PACKAGE",
     help="Work the device out from a zip, a folder or a script. Other options outrank that.",
 )
+@click.option(
+    "--phone",
+    metavar="NAME|FILE",
+    help="Start from a stock phone (see `edify phones`), or from a phone's TOML file.",
+)
 @source_option
 @recovery_options
 def command(
@@ -76,16 +81,17 @@ def command(
     virtual_ab: bool,
     fstab: Path | None,
     like: Path | None,
+    phone: str | None,
     source: Path | None,
     recovery: RecoveryBuild,
 ) -> None:
     """Make a virtual device in DIR.
 
-    It always has misc, cache, userdata and metadata; with no --partition, also boot, recovery,
-    system and vendor. Sizes are bytes, or take K, M or G.
+    It always has misc, cache, userdata and metadata; with no --partition or --phone, also boot,
+    recovery, system and vendor. Sizes are bytes, or take K, M or G.
     """
-    if source and not like:
-        raise click.UsageError("--source goes with --like PACKAGE")
+    if source and not (like or phone):
+        raise click.UsageError("--source goes with --like PACKAGE or --phone")
     spec = DeviceSpec(
         partitions=[_partition(text) for text in partitions],
         properties=props,
@@ -97,8 +103,8 @@ def command(
         fstab=parse_fstab(_read(fstab), str(fstab)) if fstab else None,
         recovery=recovery,
     )
-    if like:
-        _make_like(folder, like, spec, source)
+    if like or phone:
+        _make_like(folder, like, phone, spec, source)
     else:
         create_device(folder, spec)
     say(f"Made the virtual device {folder}")
@@ -106,15 +112,20 @@ def command(
         say("It trusts no key, so it will refuse every package; `edify run` needs none.")
 
 
-def _make_like(folder: Path, package: Path, spec: DeviceSpec, source: Path | None) -> None:
-    from otatools.trial import report
-    from otatools.trial.prepare import TrialRequest, init_like
+def _make_like(
+    folder: Path, package: Path | None, phone: str | None, spec: DeviceSpec, source: Path | None
+) -> None:
+    from otatools.phones.reading import read_phone
+    from otatools.trial.prepare import TrialRequest, init_device
+    from otatools.trial.report import assumptions
+    from otatools.trial.verdict import source_advice
 
-    assumed = init_like(folder, package, TrialRequest(spec, source))
-    for line in report.assumptions(assumed.lines(), full=True):
+    request = TrialRequest(spec, source, phone=read_phone(phone) if phone else None)
+    assumed = init_device(folder, package, request)
+    for line in assumptions(assumed.lines(), full=True):
         say(line)
     if assumed.needs_build and not source:
-        say(report.source_advice(assumed.needs_build))
+        say(source_advice(assumed.needs_build))
 
 
 def _partition(text: str) -> PartitionSpec:

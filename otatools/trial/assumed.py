@@ -1,12 +1,17 @@
 """A device that has been worked out from a package, and how to say what was assumed."""
 
-from collections.abc import Iterator
+import posixpath
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from otatools.phones.phone import Phone
+from otatools.phones.properties import completed, overridden
+from otatools.trial.choice import Choice
 from updater.base.sizes import format_size
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab, FstabEntry
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
+from updater.releases import RecoveryBuild, RecoveryKind
 
 
 @dataclass
@@ -24,21 +29,43 @@ class Assumed:
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # of KEY=VALUE lines
     needs_build: str | None = None  # of an incremental
     is_shell_installer: bool = False  # so which files it expects cannot be worked out
+    reads_the_rom: bool = False
+    phone: Phone | None = None
+    is_named: bool = False  # the phone is the user's choice
+    other_choices: list[Choice] = field(default_factory=list)  # to try if that one fails
+    recovery: RecoveryKind | None = None
+    fstab: list[FstabEntry] = field(default_factory=list)  # if the layout is the phone's
+    source_properties: Mapping[str, str] = field(default_factory=dict)
+    left_blank: set[str] = field(default_factory=set)  # partitions and volumes with no stock
+    in_system: list[str] = field(default_factory=list)  # such as /vendor, if it is never mounted
+    apps: list[str] = field(default_factory=list)  # that the package is there to remove
 
     def spec(self) -> DeviceSpec:
         entries = [FstabEntry(BY_NAME + name, at, "ext4") for name, at in self.mount_points.items()]
+        properties = overridden(self.source_properties, self.properties)
+        if self.phone:
+            stated = overridden(self.phone.properties, properties)
+            properties = completed(stated, self.phone.system_as_root)
         return DeviceSpec(
             list((self.usual | self.partitions).values()),
-            self.properties,
+            properties,
             super_size=self.super_size,
             groups=self.groups,
             ab=self.ab,
-            fstab=Fstab(entries),
+            fstab=Fstab([*self.fstab, *entries]),
             aliases=self.aliases,
+            recovery=RecoveryBuild(kind=self.recovery),
         )
 
     def before(self, later: "Assumed") -> "Assumed":
         """A device that takes this package, and then the later one."""
+        if later.fstab and self.fstab:  # both take the layout of one phone
+            return replace(
+                later,
+                properties=self.properties | later.properties,
+                partitions=self.partitions | later.partitions,
+                aliases=self.aliases | later.aliases,
+            )
         partitions = {name: one for name, one in later.partitions.items() if not one.group}
         for name, mine in self.partitions.items():
             theirs = later.partitions.get(name, mine)
@@ -53,24 +80,42 @@ class Assumed:
             mount_points=self.mount_points or later.mount_points,
             super_size=(self.super_size or 0) + (later.super_size or 0) or None,
             needs_build=later.needs_build,
+            is_shell_installer=later.is_shell_installer,
         )
 
     def lines(self) -> Iterator[str]:
+        if self.phone:
+            yield from self._describe_phone(self.phone)
         for key, value in self.properties.items():
             yield f"property {key}={value}"
-        if self.ab:
+        if self.ab and not self.fstab:
             yield "two slots (A/B), running on a"
-        if self.super_size:
+        if self.super_size and not self.fstab:
             limits = [f"{name} ({format_size(size)})" for name, size in self.groups.items() if size]
             groups = f", with groups {', '.join(limits)}" if limits else ""
             yield f"dynamic partitions in a super of {format_size(self.super_size)}{groups}"
         for partition in self.partitions.values():
             yield self._describe(partition)
+        if self.apps:
+            yield f"apps for it to remove: {', '.join(map(posixpath.basename, self.apps))}"
         if self.folders:
             yield f"folders {', '.join(self.folders)}"
         for path, values in self.files.items():
             contents = ", ".join(f"{key}={value}" for key, value in values.items())
             yield f"file {path}, {f'with {contents}' if contents else 'empty'}"
+
+    def _describe_phone(self, phone: Phone) -> Iterator[str]:
+        if self.fstab:
+            description = f" ({phone.description})" if phone.description else ""
+            yield f"phone {phone.name}{description}, with recovery {self.recovery}"
+            for node, name in self.aliases.items():
+                if name not in self.partitions:
+                    yield f"partition {name}, as {node}"
+        else:
+            as_root = ", system-as-root" * phone.system_as_root
+            yield f"the stock files of phone {phone.name}{as_root}, with recovery {self.recovery}"
+        if phone.has_magisk:
+            yield "Magisk, as a stand-in; --source with Magisk's zip installs the real one"
 
     def _describe(self, partition: PartitionSpec) -> str:
         facts = [f"partition {partition.name}", format_size(partition.size)]

@@ -7,8 +7,12 @@ from enum import StrEnum
 from otatools.snapshot import Files, Snapshot, Snapshotter
 from recovery.logs import LOG_FOLDER
 from updater.device.base import SUPER
-from updater.device.files import FileInfo, is_below
+from updater.device.files import FileInfo, FileType, is_below
+from updater.device.fstab import SYSTEM_MOUNT_POINTS
 from updater.device.virtual.device import VirtualDevice
+
+_USUAL_MOUNT_POINTS = (*SYSTEM_MOUNT_POINTS, "/vendor", "/product", "/system_ext", "/odm")
+_FEW_FILES = 10
 
 
 class Change(StrEnum):
@@ -35,6 +39,7 @@ class PartitionChange:
     change: Change
     size_before: int | None
     size: int | None
+    parts: tuple[str, ...] = ()  # what changed inside a boot image
 
 
 def take_snapshot(device: VirtualDevice, earlier: Snapshot | None = None) -> Snapshot:
@@ -53,6 +58,29 @@ def file_changes(before: Snapshot, after: Snapshot) -> Iterator[FileChange]:
         new, new_digest = new_files.get(path, (None, ""))
         if change := _file_change(old, new, old_digest == new_digest):
             yield FileChange(path, change, old, new)
+
+
+def without_replaced_volumes(before: Snapshot, after: Snapshot) -> Snapshot:
+    """Leaves out the files of each volume that was emptied, so that only what it got is listed."""
+    kept = {}
+    for name, files in before.files.items():
+        now = after.files.get(name, {})
+        own = [(path, state) for path, state in files.items() if state[0].type is FileType.FILE]
+        is_formatted = before.volumes.get(name) != after.volumes.get(name)
+        is_emptied = len(own) > _FEW_FILES and all(now.get(path) != state for path, state in own)
+        if not is_formatted and not (is_emptied and files.keys() - now.keys()):
+            kept[name] = files
+    return replace(before, files=kept)
+
+
+def left_on_ramdisk(device: VirtualDevice) -> Iterator[str]:
+    """Yields the files below the mount points, while nothing is mounted there."""
+    points = {*_USUAL_MOUNT_POINTS, *(one.mount_point for one in device.fstab if one.is_mountable)}
+    for point in sorted(points - device.mounts().keys()):
+        is_outermost = not any(is_below(point, other) for other in points - {point})
+        if is_outermost and device.files.type_of(point) is FileType.DIRECTORY:
+            found = device.files.walk(point)
+            yield from (path for path, info in found if info.type is FileType.FILE)
 
 
 def _mounted_files(snapshot: Snapshot) -> Files:

@@ -1,20 +1,17 @@
 """Every place where a package names a partition, with what it tells of it."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from edify.syntax import FunctionCall
-from edify.text import to_text
 from otatools.contents.partitions import PackagePlan, image_name
 from otatools.contents.script_outline import Method
-from updater.base.sizes import MIB
 from updater.effects import Action, Effect, command_effects, effects
 from updater.package.archive import Archive
-from updater.package.layout import UPDATE_BINARY
 
-MAX_SHELL_SCRIPTS = 200
-MAX_SHELL_SCRIPT_SIZE = MIB
+# A line that copies a boot image, or AnyKernel's setting for where it is.
+_ABOUT_BOOT = re.compile(r"(?i)boot[\w-]{0,20}\.img|^\s*(?:block|boot\w{0,20})=")
 
 
 class Mention(NamedTuple):
@@ -24,6 +21,7 @@ class Mention(NamedTuple):
     size: int = 0  # what it must hold
     is_patched: bool = False  # so it may be larger than anything that the package says
     is_formatted: bool = False
+    likely_name: str = ""
 
 
 def written(archive: Archive, plan: PackagePlan) -> Iterator[Mention]:
@@ -52,15 +50,9 @@ def _mentions(found: Iterable[Effect]) -> Iterator[Mention]:
             )
 
 
-def in_shell_scripts(archive: Archive) -> Iterator[Mention]:
-    scripts = (
-        name
-        for name, entry in archive.entries.items()
-        if (name == UPDATE_BINARY or name.endswith(".sh")) and entry.size <= MAX_SHELL_SCRIPT_SIZE
-        if not name.startswith("system/")  # those are for the main system to run
-    )
-    for name in islice(scripts, MAX_SHELL_SCRIPTS):
-        text = to_text(archive.read(name, MAX_SHELL_SCRIPT_SIZE))
-        for line in [] if text.startswith("\x7fELF") else text.split("\n"):
-            if "/dev/block/" in line and not line.lstrip().startswith("#"):
-                yield from _mentions(command_effects(line.replace('"', "").split()))
+def in_shell_scripts(scripts: Mapping[str, str]) -> Iterator[Mention]:
+    for line in (line for text in scripts.values() for line in text.split("\n")):
+        if "/dev/block/" in line:
+            likely_name = "boot" if _ABOUT_BOOT.search(line) else ""
+            for mention in _mentions(command_effects(line.replace('"', "").split())):
+                yield mention._replace(likely_name=likely_name)

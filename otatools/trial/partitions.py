@@ -51,6 +51,7 @@ def _name_for_node(node: str, mentions: Sequence[Mention], taken: set[str]) -> s
     folders = [posixpath.basename(one.mount_point.rstrip("/")) for one in mentions]
     names = [_NAME_FOR_FOLDER.get(folder, folder) for folder in folders]
     names += [one.image for one in mentions if one.image not in taken]
+    names += [one.likely_name for one in mentions if one.likely_name not in taken]
     return next(filter(PARTITION_NAME.fullmatch, names), posixpath.basename(node))
 
 
@@ -71,7 +72,7 @@ def add_physical(
     package_size: int,
 ) -> None:
     for name, mentions in by_name.items():
-        size = _size(name, mentions, source_sizes.get(name, 0), package_size)
+        size = size_for(name, mentions, source_sizes.get(name, 0), package_size)
         if name == SUPER:
             assumed.super_size = max(assumed.super_size or 0, size)
         else:
@@ -83,7 +84,7 @@ def least_size(name: str) -> int:
     return _ROOM if name.lower() in ("boot", "recovery") else 0
 
 
-def _size(name: str, mentions: Sequence[Mention], source_size: int, package_size: int) -> int:
+def size_for(name: str, mentions: Sequence[Mention], source_size: int, package_size: int) -> int:
     needed = max(one.size for one in mentions)
     if source_size:
         return max(needed, source_size)  # no more: error correction is found from the end

@@ -2,12 +2,14 @@
 
 import shutil
 import tempfile
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from otatools.trial.assume import assume
+from otatools.phones.phone import Phone
+from otatools.phones.stock import stock
+from otatools.trial.assume import Given, assume, assume_phone
 from otatools.trial.assumed import Assumed
+from otatools.trial.choice import Choice
 from otatools.trial.install import install_unsigned
 from otatools.trial.packaging import as_zip
 from otatools.trial.source import SourceFolder
@@ -17,10 +19,11 @@ from updater.base.host_io import sync_file_system
 from updater.base.source import FileSource
 from updater.check.package import is_zip
 from updater.device.files import is_below
+from updater.device.fstab import SYSTEM, SYSTEM_MOUNT_POINTS
 from updater.device.virtual.create import create_device
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec
-from updater.errors import PackageError
+from updater.errors import UpdaterError
 from updater.options import RunOptions
 from updater.package.archive import Archive
 from updater.releases import RecoveryBuild
@@ -33,19 +36,26 @@ class TrialRequest:
     spec: DeviceSpec = field(default_factory=DeviceSpec)
     source: Path | None = None
     options: RunOptions = field(default_factory=RunOptions)
+    phone: Phone | None = None
 
 
-def init_like(folder: Path, path: Path, request: TrialRequest) -> Assumed:
-    """Makes a device to keep, for a script, a folder or a zip."""
+def init_device(folder: Path, path: Path | None, request: TrialRequest) -> Assumed:
+    """Makes a device to keep: for a script, a folder or a zip, or else the request's phone."""
     with tempfile.TemporaryDirectory(prefix="edify-like-") as scratch:
-        package = as_zip(path, Path(scratch, "package.zip"))
+        package = as_zip(path, Path(scratch, "package.zip")) if path else None
         assumed = make_device_like(folder, package, str(path), request)
     if request.source:
         sync_file_system(folder)
     return assumed
 
 
-def make_device_like(folder: Path, package: Path, name: str, request: TrialRequest) -> Assumed:
+def make_device_like(
+    folder: Path,
+    package: Path | None,
+    name: str,
+    request: TrialRequest,
+    choice: Choice | None = None,
+) -> Assumed:
     """`package` is a zip, which messages call `name`. A failure leaves no device behind."""
     source = request.source
     with tempfile.TemporaryDirectory(prefix="edify-source-") as scratch:
@@ -54,15 +64,17 @@ def make_device_like(folder: Path, package: Path, name: str, request: TrialReque
             files = SourceFolder.read(source)
         elif source:
             older = _older_package(source, Path(scratch, "source.zip"))
-        assumed = _assume(package, name, request, files.image_sizes() if files else {})
+        given = _given(request, files)
+        assumed = _assume(package, name, given, choice)
         if older:
-            assumed = _full_build(older, request).before(assumed)
+            assumed = _after_full_build(assumed, older, str(source), given)
         elif files:
             _leave_to_source(assumed, files)
         existed = folder.exists()
         create_device(folder, _overridden(assumed, request.spec))
         try:
             with VirtualDevice.open(folder, durable=False) as device:
+                _stock(device, assumed)
                 if files:
                     files.put_on(device, assumed.images)
                 furnish(device, assumed)
@@ -78,37 +90,66 @@ def make_device_like(folder: Path, package: Path, name: str, request: TrialReque
 
 def _older_package(source: Path, spare: Path) -> Path:
     if not source.is_dir() and not is_zip(source):
-        raise PackageError(f"{source} is no zip: give --source a full package, or a folder")
+        raise UpdaterError(f"{source} is no zip: give --source a full package, or a folder")
     return as_zip(source, spare)
 
 
-def _assume(
-    package: Path, name: str, request: TrialRequest, image_sizes: Mapping[str, int]
-) -> Assumed:
+def _given(request: TrialRequest, source: SourceFolder | None) -> Given:
+    found = source.properties() if source else {}
+    return Given(
+        request.spec.properties,
+        found,
+        source.image_sizes() if source else {},
+        source.is_system_as_root(found) if source else None,
+        request.spec.recovery,
+        request.phone,
+        request.options.skip_programs,
+    )
+
+
+def _assume(package: Path | None, name: str, given: Given, choice: Choice | None) -> Assumed:
+    if package is None:
+        assert given.phone
+        return assume_phone(given, Choice(given.phone, is_named=True))
     with FileSource.open(package) as file:
-        archive = Archive(file, name)
-        return assume(archive, request.spec.properties, image_sizes, request.options.skip_programs)
+        return assume(Archive(file, name), given, choice)
 
 
-def _full_build(older: Path, request: TrialRequest) -> Assumed:
-    assumed = _assume(older, str(request.source), request, {})
-    if assumed.needs_build:
-        raise PackageError(
-            f"{request.source} is incremental too, and needs {assumed.needs_build}. Give --source "
+def _after_full_build(assumed: Assumed, older: Path, name: str, given: Given) -> Assumed:
+    assumed.apps = []
+    if assumed.phone:  # the source is what puts Magisk there, if anything does
+        assumed.phone = replace(
+            assumed.phone, has_magisk=assumed.phone.has_magisk and assumed.is_named
+        )
+    same_phone = Choice(assumed.phone) if assumed.phone and assumed.fstab else None
+    earlier = _assume(older, name, given, same_phone)
+    if earlier.needs_build:
+        raise UpdaterError(
+            f"{name} is incremental too, and needs {earlier.needs_build}. Give --source "
             "a full package, or chain the two on one device with --keep and -d"
         )
-    return assumed
+    return earlier.before(assumed)
 
 
 def _leave_to_source(assumed: Assumed, source: SourceFolder) -> None:
     points = [*source.trees, *(f"/{name}" for name in source.images)]
     points += [point for name, point in assumed.mount_points.items() if name in source.images]
+    points += SYSTEM_MOUNT_POINTS if SYSTEM in points else ()
 
     def is_ours(path: str) -> bool:
         return not any(is_below(path, point) for point in points)
 
     assumed.folders = list(filter(is_ours, assumed.folders))
     assumed.files = {path: values for path, values in assumed.files.items() if is_ours(path)}
+    assumed.apps = []
+    assumed.left_blank |= {assumed.images.get(name, name) for name in source.images}
+    if not assumed.is_named:  # on a phone that the user named, the files are added to the stock
+        assumed.left_blank |= source.trees.keys() - {"/data"}
+
+
+def _stock(device: VirtualDevice, assumed: Assumed) -> None:
+    if phone := assumed.phone:
+        stock(device, phone.with_apps(assumed.apps), assumed.left_blank, assumed.in_system)
 
 
 def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:
@@ -120,6 +161,7 @@ def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:
     return replace(
         spec,
         trust_stores=wanted.trust_stores,
+        virtual_ab=wanted.virtual_ab or spec.virtual_ab,
         fstab=wanted.fstab or spec.fstab,
         recovery=wanted.recovery.over(spec.recovery),
     )
@@ -130,6 +172,6 @@ def _install_older(device: VirtualDevice, older: Path, request: TrialRequest) ->
     silent, options = CallbackConsole(lambda _event: None), replace(request.options, trace=False)
     outcome = install_unsigned(device, older, str(request.source), silent, options)
     if not outcome.success:
-        raise PackageError(
+        raise UpdaterError(
             f"the source {request.source} did not install: {outcome.summary}\n{outcome.detail}"
         )

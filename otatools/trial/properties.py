@@ -39,7 +39,7 @@ def variable(node: Node) -> Variable | None:
 
 
 def solve(script: Script, given: Mapping[str, str], defaults: Mapping[str, str]) -> Values:
-    """`given` holds for a key in any file. A system property has its default unless that fails."""
+    """`given` holds for a key in any file. Others have their default unless that fails."""
     solver = _Solver(given, defaults)
     for node in walk(script.root):
         for condition, wanted in _guards(node):
@@ -145,7 +145,8 @@ class _Solver:
             self.values[tested] = self._given[tested.key]
         if tested in self.values:
             return fits(self.values[tested])
-        if fits("" if tested.file else self._defaults.get(tested.key, "")):
+        has_default = not tested.file or tested.file.endswith("/system/build.prop")
+        if fits(self._defaults.get(tested.key, "") if has_default else ""):
             return True
         for candidate in filter(fits, candidates):
             self.values[tested] = candidate

@@ -1,22 +1,22 @@
 """A trial in words, and as JSON."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
 from otatools.trial.changes import Change, FileChange, PartitionChange
-from otatools.trial.run import Trial
+from otatools.trial.result import Trial, Verdict
 from updater.base.sizes import format_size
 from updater.device.files import FileInfo, FileType
+from updater.device.remarks import RemarkKind
 
 MOST_LINES_IN_BRIEF = 20
 
-
-def source_advice(build: str) -> str:
-    return (
-        f"The package is incremental, and needs {build}. Give it with --source: a folder of "
-        "NAME.img, a folder that holds system/, or that build's full package."
-    )
+_PARTS_IN_BRIEF = 4
+_LONGEST_CAUSE = 100
+_NOTED = RemarkKind.STAND_IN, RemarkKind.KEY_PRESS
+_COMPLAINT = re.compile(r"(?i)^!|abort|error|fail|unable|cannot|could not|unsupported|please")
 
 
 def assumptions(lines: Iterable[str], *, full: bool) -> Iterator[str]:
@@ -26,28 +26,53 @@ def assumptions(lines: Iterable[str], *, full: bool) -> Iterator[str]:
 
 
 def ending(trial: Trial, *, full: bool) -> Iterator[str]:
-    """What changed, and then the verdict."""
+    """Says what changed, then the verdict, and then what explains it."""
     yield from _changes(trial, full)
     outcome = trial.outcome
     status = " (Status 0)" if outcome.success and not trial.new_slot else ""
-    yield f"{'OK' if outcome.success else 'FAILED'}: {outcome.summary}{status}"
-    if explanation := outcome.explanation():
-        yield explanation
-    if trial.needs_source and not outcome.success:
-        yield source_advice(trial.needs_source)
-    elif trial.may_miss_files and trial.status:
-        yield (
-            "The device's volumes were empty. If the installer looks for a ROM's files, give "
-            "--source a folder that holds system/ or data/, or the ROM's own package."
-        )
+    word = "OK" if outcome.success else "FAILED" if trial.verdict is Verdict.FAILS else "UNKNOWN"
+    yield f"{word}: {outcome.summary}{status}"
+    yield from (f"not simulated: {text}" for text in trial.gaps)
+    if outcome.detail:
+        yield outcome.detail
+    yield from _shortened([f"warning: {text}" for text in outcome.warnings], full, indent="")
+    yield from (f"skipped: {text}" for text in outcome.skipped)
+    notes = (one.text for one in outcome.remarks if one.kind in _NOTED)
+    yield from _shortened([f"note: {text}" for text in dict.fromkeys(notes)], full, indent="")
+    if outcome.success and trial.verdict is Verdict.UNKNOWN:
+        yield "Work was skipped, so the verdict for a phone is unknown."
+    if trial.also_tried and not trial.did_its_work:
+        yield f"It did no better on {', '.join(trial.also_tried)}."
+    yield from trial.advice
+
+
+def table_row(phone: str, trial: Trial, width: int) -> str:
+    counts = {"partition": len(trial.partitions), "file": len(trial.files)}
+    changed = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    if trial.outcome.success:
+        lost = ["some files went to the ramdisk"] * bool(trial.ramdisk_files)
+        result = "; ".join([f"changed {' and '.join(changed) or 'nothing'}", *lost])
+    else:
+        result = f"Status {trial.status}: " * bool(trial.status) + _cause(trial)
+    return f"{phone:<{width}}  {trial.verdict:<7}  {result}"
+
+
+def _cause(trial: Trial) -> str:
+    """Picks one line. An installer's own complaint may be followed by lines on cleaning up."""
+    said = [line.strip() for line in trial.printed if line.strip(" *-=")]
+    is_shell = trial.assumptions and trial.assumptions.is_shell_installer
+    complaints = [*filter(_COMPLAINT.search, reversed(said)), *said[-1:]] if is_shell else []
+    details = trial.outcome.detail.split("\n")
+    lines = [*trial.gaps, *complaints, *(details[::-1] if is_shell else details)]
+    return next(filter(None, lines), trial.outcome.summary).strip()[:_LONGEST_CAUSE]
 
 
 def _changes(trial: Trial, full: bool) -> Iterator[str]:
-    if not (trial.files or trial.partitions):
+    if not trial.has_changes:
         yield "Nothing changed on the device."
     if trial.partitions:
         yield "Partitions:"
-        yield from _shortened(list(map(_partition_line, trial.partitions)), full)
+        yield from _shortened([_partition_line(one, full) for one in trial.partitions], full)
     if trial.files:
         counts = Counter(one.change for one in trial.files)
         words = {Change.ATTRIBUTES: "with new attributes"}
@@ -58,16 +83,19 @@ def _changes(trial: Trial, full: bool) -> Iterator[str]:
         yield f"The device now runs slot {trial.new_slot}."
 
 
-def _shortened(lines: list[str], full: bool) -> Iterator[str]:
+def _shortened(lines: list[str], full: bool, indent: str = "  ") -> Iterator[str]:
     shown = lines if full else lines[:MOST_LINES_IN_BRIEF]
-    yield from ("  " + line.replace("\n", "\\n") for line in shown)
+    yield from (indent + line.replace("\n", "\\n") for line in shown)
     if len(shown) < len(lines):
-        yield f"  ... and {len(lines) - len(shown)} more; --full lists them"
+        yield f"{indent}... and {len(lines) - len(shown)} more; --full lists them"
 
 
-def _partition_line(one: PartitionChange) -> str:
+def _partition_line(one: PartitionChange, full: bool) -> str:
     sizes = [format_size(size) for size in (one.size_before, one.size) if size is not None]
-    return f"{one.change:<10} {one.name} ({' -> '.join(dict.fromkeys(sizes))})"
+    parts = list(one.parts if full else one.parts[:_PARTS_IN_BRIEF])
+    parts += [f"and {len(one.parts) - len(parts)} more"] * (len(parts) < len(one.parts))
+    inside = f": {', '.join(parts)}" if parts else ""
+    return f"{one.change:<10} {one.name} ({' -> '.join(dict.fromkeys(sizes))}){inside}"
 
 
 def _file_line(one: FileChange) -> str:
@@ -93,10 +121,16 @@ def as_json(trial: Trial) -> dict[str, object]:
     return {
         **asdict(trial.outcome),
         "status": trial.status,
+        "verdict": trial.verdict,
+        "gaps": trial.gaps,
+        "advice": trial.advice,
+        "phone": trial.phone,
+        "also_tried": trial.also_tried,
         "assumed": trial.assumed,
         "needs_source": trial.needs_source,
         "printed": trial.printed,
         "partitions": list(map(asdict, trial.partitions)),
         "files": list(map(asdict, trial.files)),
+        "ramdisk_files": trial.ramdisk_files,
         "new_slot": trial.new_slot,
     }

@@ -1,54 +1,30 @@
 """One trial: a device, the install, and what came of it."""
 
-import re
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from otatools.trial.changes import (
-    FileChange,
-    PartitionChange,
-    file_changes,
-    partition_changes,
-    take_snapshot,
-)
+from otatools.trial import boot_changes, changes
+from otatools.trial.choice import Choice
 from otatools.trial.install import install_unsigned
 from otatools.trial.packaging import as_zip
 from otatools.trial.prepare import TrialRequest, make_device_like
+from otatools.trial.result import Trial, Verdict
+from otatools.trial.verdict import judge
 from recovery.console import CallbackConsole
 from recovery.events import Emit, Event, Printed
-from recovery.outcome import Outcome
 from updater.device.virtual.device import VirtualDevice
+from updater.errors import UpdaterError
 
 MAX_PRINTED_LINES = 100_000
-
-_STATUS = re.compile(r"\(Status (\d+)\)")
-
-
-@dataclass
-class Trial:
-    device: Path
-    assumed: list[str] = field(default_factory=list)
-    needs_source: str | None = None  # the build of an incremental, if it was not given
-    may_miss_files: bool = False  # a shell installer ran on empty volumes
-    outcome: Outcome = field(default=Outcome(False, "Not run"))
-    printed: list[str] = field(default_factory=list)
-    files: list[FileChange] = field(default_factory=list)
-    partitions: list[PartitionChange] = field(default_factory=list)
-    new_slot: str | None = None
-
-    @property
-    def status(self) -> int | None:
-        """The update-binary's exit status. None if it failed without one."""
-        found = _STATUS.search(self.outcome.summary)
-        return int(found[1]) if found else (0 if self.outcome.success else None)
 
 
 @dataclass(frozen=True)
 class Watcher:
-    """Is told of a trial while it runs."""
+    """Is told of a trial while it runs, and then of one on another phone that takes its place."""
 
     on_ready: Callable[[Trial], None] = lambda _trial: None
     on_event: Emit = lambda _event: None
@@ -66,38 +42,80 @@ def try_package(
     """Runs on `device`, or on one made for the package, which lasts for the block unless kept."""
     with tempfile.TemporaryDirectory(prefix="edify-run-") as scratch:
         package = as_zip(path, Path(scratch, "package.zip"))
-        trial = Trial(device or keep or Path(scratch, "device"))
-        if device is None:
-            assumed = make_device_like(trial.device, package, str(path), request)
-            trial.assumed = list(assumed.lines())
-            trial.needs_source = None if request.source else assumed.needs_build
-            trial.may_miss_files = assumed.is_shell_installer and not request.source
+        runner = _Runner(package, str(path), request, durable=bool(device or keep))
+        if device:
+            yield runner.run(Trial(device), watcher)
+        else:
+            first = runner.run(runner.prepare(keep or Path(scratch, "device")), watcher)
+            yield runner.best_of_all_choices(first, watcher)
+
+
+@dataclass(frozen=True)
+class _Runner:
+    package: Path
+    name: str
+    request: TrialRequest
+    durable: bool
+
+    def prepare(self, folder: Path, choice: Choice | None = None) -> Trial:
+        assumed = make_device_like(folder, self.package, self.name, self.request, choice)
+        return Trial(folder, assumed, has_source=bool(self.request.source))
+
+    def run(self, trial: Trial, watcher: Watcher) -> Trial:
+        def on_event(event: Event) -> None:
+            if isinstance(event, Printed) and len(trial.printed) < MAX_PRINTED_LINES:
+                trial.printed.append(event.text)
+            watcher.on_event(event)
+
         watcher.on_ready(trial)
-        with VirtualDevice.open(trial.device, durable=bool(device or keep)) as opened:
-            opened.recovery = request.spec.recovery.over(opened.recovery)
-            opened.lacks_earlier_build = device is None and not request.source
-            _run(trial, opened, package, str(path), request, watcher)
-        yield trial
+        options, console = self.request.options, CallbackConsole(on_event)
+        with VirtualDevice.open(trial.device, durable=self.durable) as device:
+            device.recovery = self.request.spec.recovery.over(device.recovery)
+            device.lacks_earlier_build = bool(trial.assumptions) and not trial.has_source
+            before, images = changes.take_snapshot(device), boot_changes.boot_images(device)
+            trial.outcome = install_unsigned(device, self.package, self.name, console, options)
+            trial.ramdisk_files = list(changes.left_on_ramdisk(device))
+            after = changes.take_snapshot(device, before)
+            for change in changes.partition_changes(before, after):
+                if change.name in images:
+                    now = boot_changes.parts_of(device, change.name)
+                    parts = tuple(boot_changes.differences(images[change.name], now))
+                    change = replace(change, parts=parts)
+                trial.partitions.append(change)
+        if trial.assumptions and not trial.has_source:
+            before = changes.without_replaced_volumes(before, after)
+        trial.files = list(changes.file_changes(before, after))
+        trial.new_slot = after.slot if after.slot != before.slot else None
+        judge(trial, skips_were_asked_for=bool(options.stubs) or options.skip_programs)
+        return trial
+
+    def best_of_all_choices(self, first: Trial, watcher: Watcher) -> Trial:
+        """The first phone was a guess, so its failure alone does not count against the package."""
+        assert first.assumptions
+        best, tried = first, [first.phone]
+        # Inside the first device, since a rename keeps the images sparse.
+        with tempfile.TemporaryDirectory(dir=first.device) as others:
+            for number, choice in enumerate(first.assumptions.other_choices):
+                was_killed = not first.outcome.success and first.status is None
+                if best.did_its_work or best.verdict is Verdict.UNKNOWN or was_killed:
+                    break
+                with suppress(UpdaterError):  # the source does not fit that phone
+                    other = self.run(self.prepare(Path(others, str(number)), choice), Watcher())
+                    tried.append(other.phone)
+                    best = other if other.did_its_work else best
+            best.also_tried = [name for name in dict.fromkeys(tried) if name and name != best.phone]
+            if best is not first:
+                _replace_contents(first.device, best.device)
+                best.device = first.device
+                watcher.on_ready(best)
+                for line in best.printed:
+                    watcher.on_event(Printed(line))
+        return best
 
 
-def _run(
-    trial: Trial,
-    device: VirtualDevice,
-    package: Path,
-    name: str,
-    request: TrialRequest,
-    watcher: Watcher,
-) -> None:
-    def on_event(event: Event) -> None:
-        if isinstance(event, Printed) and len(trial.printed) < MAX_PRINTED_LINES:
-            trial.printed.append(event.text)
-        watcher.on_event(event)
-
-    before = take_snapshot(device)
-    trial.outcome = install_unsigned(
-        device, package, name, CallbackConsole(on_event), request.options
-    )
-    after = take_snapshot(device, before)
-    trial.files = list(file_changes(before, after))
-    trial.partitions = list(partition_changes(before, after))
-    trial.new_slot = after.slot if after.slot != before.slot else None
+def _replace_contents(folder: Path, inner: Path) -> None:
+    for entry in folder.iterdir():
+        if entry.name != inner.parent.name:
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+    for entry in inner.iterdir():
+        entry.rename(folder / entry.name)

@@ -5,12 +5,15 @@ likely a mistake, which the run should show.
 """
 
 import posixpath
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from edify.syntax import FunctionCall
 from edify.text import to_bytes
 from otatools.trial.assumed import Assumed
 from otatools.trial.properties import Values, Variable, variable
+from otatools.trial.survey import Survey
+from updater.base.textfile import parse_properties
 from updater.device.base import Device
 from updater.device.files import is_below, parent_of
 from updater.effects import Action, effects
@@ -33,6 +36,10 @@ _STOCK_FOLDERS = frozenset(
     ]
 )
 _BUILD_PROPS = ("build.prop", "default.prop")
+_DELETION = re.compile(r"\b(?:rm|delete|delete_recursive)\b|^\s*\"?/\S+\"?[,);]*\s*$")
+_APP = re.compile(r"/(?:system|product|system_ext|vendor)/(?:priv-)?app/\w[\w.-]{0,99}+(?![*$])")
+_LEAST_APPS = 3
+MAX_ASSUMED_APPS = 500
 
 
 def stock_folders(calls: Sequence[FunctionCall], replaced: Collection[str]) -> list[str]:
@@ -83,14 +90,22 @@ def _comes_with_the_phone(read: Variable) -> bool:
     return read.file.startswith("/") and posixpath.basename(read.file) in _BUILD_PROPS
 
 
+def apps_removed(survey: Survey) -> list[str]:
+    """Lists the apps that a debloater names: a package that brings none, and deletes several."""
+    lines = (line for line in survey.text.split("\n") if _DELETION.search(line))
+    named = dict.fromkeys(path for line in lines for path in _APP.findall(line))
+    brings_files = any(name.endswith(".apk") or name.startswith("system") for name in survey.sizes)
+    return [] if brings_files or len(named) < _LEAST_APPS else list(named)[:MAX_ASSUMED_APPS]
+
+
 def furnish(device: Device, assumed: Assumed) -> None:
-    """Leaves alone what is there already."""
+    """Adds to the files that are there already."""
     files = device.files
     for folder in assumed.folders:
         with device.mounted(folder):
             files.make_directories(folder)
     for path, values in assumed.files.items():
         with device.mounted(path):
-            if not files.exists(path):
-                files.make_directories(parent_of(path))
-                files.write(path, [to_bytes(f"{key}={text}\n") for key, text in values.items()])
+            files.make_directories(parent_of(path))
+            lines = parse_properties(files.read_if_present(path) or b"") | values
+            files.write(path, [to_bytes("".join(f"{key}={text}\n" for key, text in lines.items()))])

@@ -32,6 +32,7 @@ def folder(tmp_path):
 def test_it_says_what_it_assumed_and_what_changed(folder):
     assert run("edify", "run", folder).text.splitlines() == [
         "Assumed:",
+        "  the stock files of phone android4, with recovery twrp",
         "  property ro.product.device=bacon",
         "  partition system, 4 GiB, as /dev/block/mmcblk0p14, for /system",
         "  partition boot, 64 MiB, as /dev/block/mmcblk0p7",
@@ -40,7 +41,7 @@ def test_it_says_what_it_assumed_and_what_changed(folder):
         "Partitions:",
         "  written    boot (64 MiB)",
         "Files: 1 added",
-        "  added      /system/xbin/su  6755 0:2000",
+        "  added      /system/xbin/su  6755 0:2000 u:object_r:system_file:s0",
         "OK: Install complete (Status 0)",
     ]
 
@@ -130,10 +131,10 @@ def test_a_shell_installer(tmp_path):
 
 @needs_sandbox
 def test_a_shell_installer_that_misses_the_rom_is_pointed_to_source(tmp_path):
-    installer = "#!/sbin/sh\nmount /system; [ -f /system/build.prop ]\n"
+    installer = "#!/sbin/sh\nmount /system; [ -f /system/etc/rom.conf ]\n"
     package = write_zip(tmp_path / "p.zip", None, {}, installer)
     assert "give --source a folder" in run("edify", "run", package, status=1).text
-    source = write_tree(tmp_path / "rom", {"system/build.prop": b"a=b\n"})
+    source = write_tree(tmp_path / "rom", {"system/etc/rom.conf": b"a=b\n"})
     assert "OK:" in run("edify", "run", package, "--source", source).text
 
 

@@ -12,6 +12,11 @@ from updater.device.files import is_below
 from updater.errors import DeviceError
 
 MACHINE_FSTAB = "/etc/recovery.fstab"
+SYSTEM = "/system"
+# Where recoveries mount a system partition that holds Android's root, and so a folder system/.
+TWRP_SYSTEM, LINEAGE_SYSTEM = "/system_root", "/mnt/system"
+SYSTEM_MOUNT_POINTS = (SYSTEM, TWRP_SYSTEM, LINEAGE_SYSTEM)
+
 RAW_TYPES = frozenset({"emmc", "mtd", "bml", "raw"})
 _FILE_SYSTEM_TYPES = frozenset(
     "ext2 ext3 ext4 f2fs erofs squashfs vfat exfat ntfs yaffs2 ubifs rfs auto datamedia".split()  # noqa: SIM905
@@ -65,6 +70,16 @@ class Fstab:
     def at(self, mount_point: str) -> FstabEntry | None:
         return next((entry for entry in self if entry.mount_point == mount_point), None)
 
+    @property
+    def system(self) -> FstabEntry | None:
+        return next(filter(None, map(self.at, SYSTEM_MOUNT_POINTS)), None)
+
+    def locate(self, path: str) -> str:
+        """Returns recovery's path for one of Android's, which differ with system-as-root."""
+        entry = self.system
+        is_moved = entry and entry.mount_point != SYSTEM and is_below(path, SYSTEM)
+        return entry.mount_point + path if entry and is_moved else path
+
     def holding(self, path: str) -> FstabEntry | None:
         """The file system that a normalised path lies on."""
         found = [e for e in self if e.is_mountable and is_below(path, e.mount_point)]
@@ -110,4 +125,4 @@ def _parse_entry(fields: list[str]) -> FstabEntry | None:
 
 def _mount_point(field: str) -> str:
     # The root is recovery's ramdisk, so a system-as-root entry goes where /system would.
-    return field.rstrip("/") or "/system"
+    return field.rstrip("/") or SYSTEM

@@ -24,6 +24,7 @@ _SAFE_MODE_BITS = 0o1777
 
 def push(device: Device, source: Path, target: str, progress: Progress) -> None:
     """Copies a file to a file or a partition, or a folder's contents into a folder."""
+    target = device.fstab.locate(target)
     if _names_partition(device, target):
         with (
             sources.FileSource.open(source) as image,
@@ -44,6 +45,7 @@ def push(device: Device, source: Path, target: str, progress: Progress) -> None:
 
 def pull(device: Device, source: str, target: Path, progress: Progress) -> None:
     """Copies a file or a partition to a file, or a folder's contents into a folder."""
+    source = device.fstab.locate(source)
     if not _names_partition(device, source):
         _mount_at_and_below(device, source)
         if device.files.is_directory(source):
@@ -59,6 +61,7 @@ def pull(device: Device, source: str, target: Path, progress: Progress) -> None:
 @contextlib.contextmanager
 def contents(device: Device, path: str) -> Iterator[tuple[int, int | None, Iterator[bytes]]]:
     """The size, mode and bytes of a file or a partition."""
+    path = device.fstab.locate(path)
     if _names_partition(device, path):
         with device.open_partition(path) as partition:
             yield partition.size, None, partition.chunks()
@@ -71,7 +74,7 @@ def contents(device: Device, path: str) -> Iterator[tuple[int, int | None, Itera
 
 def listing(device: Device, path: str, recursive: bool) -> Iterator[tuple[str, FileInfo]]:
     """What is below a folder, by absolute path; for anything else, itself."""
-    files, path = device.files, posixpath.join("/", path)
+    files, path = device.files, device.fstab.locate(posixpath.join("/", path))
     if posixpath.normpath(path) + "/" == BY_NAME or _names_partition(device, path):
         only = device.find_partition(path) if posixpath.normpath(path) + "/" != BY_NAME else None
         for name, partition in sorted(device.partitions().items()):

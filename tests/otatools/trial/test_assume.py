@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edify.parser import parse
-from otatools.trial.assume import assume
+from otatools.trial.assume import Given, assume
 from otatools.trial.properties import solve
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
 from updater.base.sizes import GIB, MIB
@@ -18,7 +18,7 @@ def solved(source, **given):
 
 def assumed_for(folder, script, entries=(), skip_programs=False, **options):
     with Archive.open(write_zip(folder / "p.zip", script, entries, **options)) as archive:
-        return assume(archive, {}, {}, skip_programs)
+        return assume(archive, Given(skip_programs=skip_programs))
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ class VirtualDevice(Device):
 
     def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
         suffix = f"_{slot}" if slot else self.slot_suffix
-        entry = self.fstab.at("/system")  # its partition may have another name, such as APP
+        entry = self.fstab.system  # its partition may have another name, such as APP
         system = entry.source(suffix) if entry else f"system{suffix}"
         found = {**properties, **read_build_prop(self, system)}
         if slot:

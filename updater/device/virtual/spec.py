@@ -26,6 +26,7 @@ class PartitionSpec:
     name: str
     size: int
     group: str | None = None  # makes it logical
+    has_slots: bool = True  # on a device that has them
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class DeviceSpec:
         return ("_a", "_b") if self.ab else ("",)
 
     def is_slotted(self, name: str) -> bool:
-        return self.ab and name not in ALWAYS_PRESENT
+        is_single = any(one.name == name and not one.has_slots for one in self.partitions)
+        return self.ab and name not in ALWAYS_PRESENT and not is_single
 
     def all_partitions(self) -> list[PartitionSpec]:
         """Those asked for, those the fstab names and the defaults, with no slot suffix."""
