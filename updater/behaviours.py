@@ -49,6 +49,8 @@ class Behaviour(Enum):
         return self.by_default if release is None else release in self.releases
 
 
+MOUNTED_BY_TWRP = ("/data", "/sdcard")  # when it starts a package
+
 _LIST_VERSIONS = {version: Behaviour[f"READS_LIST_{version}"] for version in (1, 2, 3, 4)}
 _FORMATS = {"ext4": Behaviour.FORMATS_EXT4, "f2fs": Behaviour.FORMATS_F2FS}
 # A C++ compiler may build a short name in code, so that no string shows it. LineageOS restores

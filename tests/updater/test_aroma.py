@@ -89,6 +89,11 @@ def test_failures_name_their_cause(phone, config, status, cause):
     assert cause in result.explanation
 
 
+def test_the_check_reads_the_config(tmp_path):
+    package = write_zip(tmp_path / "a.zip", '"t"', {AROMA_CONFIG: 'viewbox("a",);'}, ARM_HEADER)
+    assert "aroma-config:1:13: error" in run("edify", "check", package, status=1).text
+
+
 def test_a_config_beside_a_plain_updater_is_not_read(phone):
     entries = {AROMA_CONFIG: "exit();"}
     assert phone.run_script('"t"', entries, updater=compiled_updater(4.4)).status == 0

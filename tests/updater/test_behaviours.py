@@ -87,6 +87,8 @@ def outcome(tmp_path, script, updater):
         ('set_metadata("/tmp", "uid", 0)', (4.2,), (6, ["android-release"])),
         ('set_perm(0, 0, 0755, "/tmp")', (6,), (6, ["android-release"])),
         ('set_perm(0, 0, 0755, "/tmp")', (6, "set_perm"), (0, [])),
+        ('unmount("/system")', (8,), (7, ["android-release"])),
+        ('unmount("/data"); is_mounted("/system") && unmount("/system")', (8,), (0, [])),
         ('delete("/tmp/a")', (11, "set_metadata_recursive"), (0, [])),
         (f'format("ext4", "EMMC", {SYSTEM}, "0", "/system")', (4,), (7, ["android-release"])),
         (f'format("ext4", "EMMC", {SYSTEM}, "0", "/system")', (4, "%s() expects 5 args"), (0, [])),

@@ -1,11 +1,13 @@
 """Checks a script, a folder or a zip. The update-binary tells what kind of package it is."""
 
+import codecs
 import os
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from edify.errors import ScriptSyntaxError
 from edify.findings import Finding, error
-from edify.parser import MAX_SCRIPT_SIZE
+from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.source import Source, Span
 from updater.base.sizes import format_size
 from updater.behaviours import Updater
@@ -14,7 +16,7 @@ from updater.check.entries import about, as_warning, zip_findings
 from updater.check.script import check_script
 from updater.errors import PackageError
 from updater.package.archive import Archive
-from updater.package.bundled import AROMA_INSTALLER, is_aroma
+from updater.package.bundled import AROMA_CONFIG, AROMA_INSTALLER, is_aroma
 from updater.package.kind import FileKind, file_kind, is_ab
 from updater.package.kind import is_zip as is_zip
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
@@ -66,8 +68,10 @@ def _check_package(
         yield from _check_ab(package)
         return
     if UPDATE_BINARY in package:
-        has_own = AROMA_INSTALLER in package and is_aroma(package, package.head)
-        entry = AROMA_INSTALLER if has_own else UPDATE_BINARY
+        entry = UPDATE_BINARY
+        if is_aroma(package, package.head):
+            yield from _check_aroma_config(package)
+            entry = AROMA_INSTALLER if AROMA_INSTALLER in package else entry
         header = package.head(entry, HEADER_SIZE)
         yield from _check_updater(package, entry, header)
         if updater_kind(header) is UpdaterKind.SCRIPT or _is_disguised_script(header):
@@ -77,6 +81,18 @@ def _check_package(
     if UPDATER_SCRIPT in package:
         source = package.head(UPDATER_SCRIPT, MAX_SCRIPT_SIZE + 1)
         yield from check_script(source, package.label(UPDATER_SCRIPT), package, stubs, android)
+
+
+def _check_aroma_config(package: PackageContents) -> list[Finding]:
+    """Checks only its syntax, since each fork of AROMA has functions of its own."""
+    source = package.head(AROMA_CONFIG, MAX_SCRIPT_SIZE + 1).removeprefix(codecs.BOM_UTF8)
+    try:
+        parse(source, package.label(AROMA_CONFIG))
+    except ScriptSyntaxError as refusal:
+        from edify.salvage import salvage
+
+        return salvage(refusal, source)[0]
+    return []
 
 
 def _without_updater(package: PackageContents) -> Finding:

@@ -66,7 +66,7 @@ def _rules(
             yield chain.from_iterable(map(partial(entry_rule, script, package=package), calls))
         yield lists.broken_lists(script, calls, package, updater)
     if is_whole:
-        yield sequence.unmounted_writes(script, steps)
+        yield sequence.unmounted_volumes(script, steps, updater)
     # Android's tools do both of these, in a script that nobody edits.
     if not (package and "post-build" in package.metadata):
         yield sequence.progress_total(script, steps)

@@ -3,11 +3,12 @@
 import posixpath
 from collections.abc import Iterable, Iterator
 
-from edify.findings import Finding, warning
+from edify.findings import Finding, error, warning
 from edify.numbers import parse_float
 from edify.statements import Branch, constant_argument, discarded_calls
 from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
+from updater.behaviours import MOUNTED_BY_TWRP, Behaviour, Updater
 from updater.effects import Action, Effect, effects, writes_partition
 
 Flow = Iterable[FunctionCall | Branch]
@@ -31,7 +32,8 @@ _LINKED_INTO = {
 }
 
 
-def unmounted_writes(script: Script, steps: Flow) -> Iterator[Finding]:
+def unmounted_volumes(script: Script, steps: Flow, updater: Updater) -> Iterator[Finding]:
+    """Finds the writes to a volume that is not mounted, and an `unmount` of it that aborts."""
     unmounted, outer = set(_VOLUMES), []
     reported = set()
     for step in steps:
@@ -41,6 +43,8 @@ def unmounted_writes(script: Script, steps: Flow) -> Iterator[Finding]:
             unmounted &= outer.pop()
         else:
             for effect in effects(step):
+                if not outer and effect.action is Action.UNMOUNT and effect.target in unmounted:
+                    yield from _needless_unmount(script, effect, updater)
                 _follow_mounts(effect, unmounted)
                 volume = _volume(effect.target or "")
                 if effect.action.changes_files and volume in unmounted and volume not in reported:
@@ -48,6 +52,13 @@ def unmounted_writes(script: Script, steps: Flow) -> Iterator[Finding]:
                     message = f"{volume} is not mounted here, so this misses the partition"
                     hint = f'first call mount("ext4", "EMMC", DEVICE, "{volume}")'
                     yield warning(script, effect.span, "unmounted", message, hint)
+
+
+def _needless_unmount(script: Script, effect: Effect, updater: Updater) -> Iterator[Finding]:
+    if updater.does(Behaviour.UNMOUNT_ABORTS) and effect.target not in MOUNTED_BY_TWRP:
+        message = f"{effect.target} is not mounted here, so {updater} aborts (Status 7)"
+        hint = f'write is_mounted("{effect.target}") && unmount("{effect.target}")'
+        yield error(script, effect.span, "android-release", message, hint)
 
 
 def _volume(path: str) -> str:

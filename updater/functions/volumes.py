@@ -4,11 +4,12 @@ from edify.numbers import leading_int, parse_int
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import FALSE, TRUE, Value
-from updater.behaviours import Behaviour
+from updater.behaviours import MOUNTED_BY_TWRP, Behaviour
 from updater.errors import UpdaterError
 from updater.functions.arguments import filled
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.pipe import Verb
+from updater.releases import RecoveryKind
 
 FUNCTIONS: Registry[Context] = Registry()
 
@@ -60,7 +61,7 @@ def unmount(call: DeviceCall) -> Value:
     (mount_point,) = filled(call, "mount_point")
     if mount_point not in call.context.device.mounts():
         updater = call.context.updater
-        if updater.does(Behaviour.UNMOUNT_ABORTS):
+        if updater.does(Behaviour.UNMOUNT_ABORTS) and not _may_be_mounted(call, mount_point):
             call.abort(
                 f"Failed to unmount {mount_point}: No such volume",
                 f'{updater} aborts here; write is_mounted("{mount_point}") && unmount(...)',
@@ -142,6 +143,13 @@ def wipe_cache(call: DeviceCall) -> Value:
     """Has recovery wipe /cache once the install has succeeded. Returns "t"."""
     call.context.status.send(Verb.WIPE_CACHE)
     return TRUE
+
+
+def _may_be_mounted(call: DeviceCall, mount_point: str) -> bool:
+    """Says whether a phone might have mounted what is not mounted here."""
+    is_like_twrp = call.context.device.recovery.kind in (None, RecoveryKind.TWRP)
+    was_skipped = call.context.last_skipped_program is not None
+    return was_skipped or (is_like_twrp and mount_point in MOUNTED_BY_TWRP)
 
 
 def _file_system(fs_type: str) -> str:
