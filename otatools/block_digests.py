@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from updater.base import host_io
+from updater.base.block_device import BlockDevice
 from updater.block.ranges import BLOCK_SIZE
 
 _CHUNK_BLOCKS = 64
@@ -22,14 +23,29 @@ def hash_blocks(
 
     A chunk that was all zeros `earlier` differs anyway, so it gets no digests.
     """
-    blocks: Blocks = {}
     with image.open("rb", 0) as file:
-        for number in _chunks_with_data(file.fileno(), extents):
-            chunk = _read_chunk(file.fileno(), extents, number * _CHUNK)
-            if number == 0:
-                chunk[ignored] = bytes(len(chunk[ignored]))
-            if not host_io.is_zeros(bytes(chunk)):
-                blocks[number] = _digests(chunk) if earlier is None or number in earlier else b""
+        numbers = _chunks_with_data(file.fileno(), extents)
+        chunks = ((n, _read_chunk(file.fileno(), extents, n * _CHUNK)) for n in numbers)
+        return _hash_chunks(chunks, ignored, earlier)
+
+
+def hash_partition(partition: BlockDevice, earlier: Blocks | None = None) -> Blocks:
+    """Does the same for a partition that lies in no one place, at the cost of its size."""
+    offsets = range(0, partition.size, _CHUNK)
+    chunks = (partition.read(at, min(_CHUNK, partition.size - at)) for at in offsets)
+    padded = (bytearray(chunk.ljust(_CHUNK, b"\0")) for chunk in chunks)
+    return _hash_chunks(enumerate(padded), slice(0), earlier)
+
+
+def _hash_chunks(
+    chunks: Iterator[tuple[int, bytearray]], ignored: slice, earlier: Blocks | None
+) -> Blocks:
+    blocks: Blocks = {}
+    for number, chunk in chunks:
+        if number == 0:
+            chunk[ignored] = bytes(len(chunk[ignored]))
+        if not host_io.is_zeros(bytes(chunk)):
+            blocks[number] = _digests(chunk) if earlier is None or number in earlier else b""
     return blocks
 
 

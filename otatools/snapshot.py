@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from otatools.block_digests import Blocks, Extents, hash_blocks
+from otatools.block_digests import Blocks, Extents, hash_blocks, hash_partition
 from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from updater.base import host_io
@@ -18,17 +18,23 @@ from updater.device.bcb import BCB_SIZE, read_bcb
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.logical import group_sizes, logical_partitions
 from updater.device.slots import SLOTS, read_boot_control
+from updater.device.snapshots.mapping import COW_FOLDER, MappedSnapshot
+from updater.device.snapshots.records import RECORDS_FOLDER
+from updater.device.snapshots.tables import COW_GROUP
 from updater.device.virtual.device import SD_CARD, VirtualDevice
 from updater.device.virtual.marker import MARKER_BYTES, is_blank, read_marker
 from updater.device.virtual.power.copies import is_untouched
 from updater.device.virtual.power.cuts import SECTOR
 from updater.device.virtual.state import image_name
 from updater.engine.prefs import PREFS_FOLDER
+from updater.engine.virtual_ab.lifecycle import snapshot_status
 from updater.errors import UpdaterError, describe
+
+SNAPSHOTS_STATE = "the state of the snapshots"  # a setting of a Virtual A/B device only
 
 _BOOT_STATE = slice(0, BCB_SIZE + SECTOR)  # of misc; compared by what it means
 _MOUNT_POINT = "/mnt/snapshot"
-_BOOKKEEPING = LOG_FOLDER, SAVED_COPY, f"{SAVED_COPY}.partial", PREFS_FOLDER
+_BOOKKEEPING = LOG_FOLDER, SAVED_COPY, f"{SAVED_COPY}.partial", PREFS_FOLDER, RECORDS_FOLDER
 
 Files = dict[str, tuple[FileInfo, str]]  # by path, with the SHA-1 of a file's bytes
 
@@ -46,6 +52,9 @@ class Snapshot:
     blocks: dict[str, Blocks] = field(default_factory=dict)
     files: dict[str, Files] = field(default_factory=dict)
 
+    def can_boot(self, slot: str) -> bool:
+        return bool(self.settings.get(f"whether slot {slot} can boot"))
+
 
 @dataclass
 class Snapshotter:
@@ -59,27 +68,35 @@ class Snapshotter:
     _blocks: dict[tuple[str, Extents], Blocks] = field(default_factory=dict)
     _digests: dict[str, str] = field(default_factory=dict)
 
-    def take(self, folder: Path, *, only_next_slot: bool = False) -> Snapshot:
+    def take(self, folder: Path, *, only_bootable: bool = False) -> Snapshot:
         with VirtualDevice.open(folder, durable=False) as device:
-            return self.take_of(device, only_next_slot=only_next_slot)
+            return self.take_of(device, only_bootable=only_bootable)
 
-    def take_of(self, device: VirtualDevice, *, only_next_slot: bool = False) -> Snapshot:
+    def take_of(self, device: VirtualDevice, *, only_bootable: bool = False) -> Snapshot:
         next_slot = read_boot_control(device).active if device.slot else None
         snapshot = Snapshot(device.slot, next_slot, _settings(device), _mount_points(device))
         misc = device.find_partition(device.misc)
+        suffixes = tuple(f"_{slot}" for slot in SLOTS if snapshot.can_boot(slot))
         for name, image, extents in _layout(device):
-            if only_next_slot and not name.endswith(f"_{next_slot}"):
+            if only_bootable and not name.endswith(suffixes):
                 continue
-            with device.open_partition(name) as partition:
-                snapshot.sizes[name], volume = partition.size, read_marker(partition)
-                is_image = not (volume or is_blank(partition))
+            try:
+                with device.open_partition(name) as partition:
+                    snapshot.sizes[name], volume = partition.size, read_marker(partition)
+                    is_image = not (volume or is_blank(partition))
+                    if isinstance(partition, MappedSnapshot):
+                        earlier = self.earlier.blocks.get(name, {}) if self.earlier else None
+                        snapshot.blocks[name] = hash_partition(partition, earlier)
+            except UpdaterError as error:
+                snapshot.files[name] = _unreadable(name, error)
+                continue
             is_edited, point = is_image and name in self.edited, snapshot.mount_points.get(name)
             snapshot.files[name] = {}
             if volume:
                 snapshot.volumes[name] = volume
             if volume or is_edited or (is_image and self.reads_images and point):
                 snapshot.files[name] = self._files_in(device, name, point or f"{name}:")
-            if not is_edited:
+            if not is_edited and name not in snapshot.blocks:
                 ignored = _BOOT_STATE if name == misc else MARKER_BYTES if volume else slice(0)
                 snapshot.blocks[name] = self._blocks_of(
                     name, device.folder / image, extents, ignored
@@ -111,8 +128,7 @@ class Snapshotter:
             finally:
                 device.unmount(_MOUNT_POINT)
         except (UpdaterError, OSError) as error:
-            problem = f"the unreadable {shown_at} ({describe(error)})"
-            return {problem: (FileInfo(FileType.OTHER, 0, 0, 0, 0), "")}
+            return _unreadable(shown_at, error)
 
     def _files_below(self, device: VirtualDevice, root: str, shown_at: str) -> Files:
         found: Files = {}
@@ -139,9 +155,15 @@ class Snapshotter:
         return digest.hexdigest()
 
 
+def _unreadable(what: str, error: Exception) -> Files:
+    problem = f"the unreadable {what} ({describe(error)})"
+    return {problem: (FileInfo(FileType.OTHER, 0, 0, 0, 0), "")}
+
+
 def _is_bookkeeping(path: str) -> bool:
     inside = any(is_below(path, place) for place in _BOOKKEEPING)
-    return (inside and path != COMMAND_FILE) or is_below(PREFS_FOLDER, path)
+    leads_there = is_below(PREFS_FOLDER, path) or is_below(COW_FOLDER, path)
+    return (inside and path != COMMAND_FILE) or leads_there
 
 
 def _has_attributes(root: FileInfo) -> bool:
@@ -167,6 +189,8 @@ def _settings(device: VirtualDevice) -> dict[str, object]:
     if device.slot:
         control = read_boot_control(device)
         settings |= {f"whether slot {slot} can boot": control[slot].bootable for slot in SLOTS}
+    if device.has_virtual_ab:
+        settings[SNAPSHOTS_STATE] = snapshot_status(device)["state"]
     return settings
 
 
@@ -178,7 +202,8 @@ def _layout(device: VirtualDevice) -> Iterator[tuple[str, str, Extents]]:
             with device.open_partition(SUPER) as super_partition:
                 logical = dict(logical_partitions(super_partition, device.slot))
         for partition in logical.values():
-            yield partition.name, image_name(SUPER), partition.extents
+            if not (device.has_virtual_ab and partition.group == COW_GROUP):
+                yield partition.name, image_name(SUPER), partition.extents
         if not logical:
             yield name, image_name(name), ((0, size),)
 

@@ -20,6 +20,10 @@ BOOT_LOOP = Outcome(
 )
 
 
+class NoSystemError(DeviceError):
+    """The slot that the bootloader starts holds no whole build."""
+
+
 def power_cycle(
     device: Device, console: Console, options: RunOptions, *, new_slot_fails: bool = False
 ) -> Outcome | None:
@@ -33,7 +37,12 @@ def power_cycle(
     outcome: Outcome | None = None
     for _ in range(MAX_BOOTS):
         if not starts_recovery(read_bcb(device)):
-            _start_system(device, console, new_slot_fails)
+            try:
+                _start_system(device, console, new_slot_fails)
+            except NoSystemError as error:
+                if outcome is None or outcome.success:
+                    raise
+                console.emit(Printed(str(error)))  # the failure that led to it says more
             return outcome
         result = boot(device, console, options)
         outcome = carrying_notes(outcome, result.outcome)
@@ -72,7 +81,7 @@ def _start_system(device: Device, console: Console, new_slot_fails: bool) -> Non
             "Give one new tries with `recovery slot --set-active SLOT`"
         )
     if problems[slot]:  # no bootloader gives up a slot that is marked successful
-        raise DeviceError(
+        raise NoSystemError(
             f"No system starts, as slot {slot} cannot boot: {problems[slot]}. Choose the other "
             "with `recovery slot --set-active SLOT`, or install a full package"
         )

@@ -25,7 +25,14 @@ from updater.package.layout import PAYLOAD, layout_problem
 from updater.package.location import open_location
 
 _BLOCK_PART = re.compile(r"(.+)\.(?:transfer\.list|(?:new|patch)\.dat(?:\.\w+){0,2})")
-_OPENED = {FileKind.ZIP, FileKind.TAR, FileKind.PAYLOAD, FileKind.SPARSE, FileKind.SUPER}
+_OPENED = {
+    FileKind.ZIP,
+    FileKind.TAR,
+    FileKind.PAYLOAD,
+    FileKind.COW,
+    FileKind.SPARSE,
+    FileKind.SUPER,
+}
 _NEXT_STEP = dict.fromkeys(IMAGE_KINDS, "There is nothing to take out of it")
 
 

@@ -95,6 +95,10 @@ class Search:
             self._leave(candidate, f"it is {kind.value}. {UNOPENED[kind]}")
         elif kind is FileKind.PAYLOAD and not candidate.is_scripted:
             self._add_payload(inner)
+        elif kind is FileKind.COW and not candidate.is_scripted:
+            from otatools.contents.cow_file import cow_contents
+
+            self._add_contents(cow_contents(inner.source, inner.label), inner.label)
         elif not is_plain and (kind is FileKind.TAR or inner.name.endswith((".tar", ".tar.md5"))):
             self._add_tar(inner)
         elif not is_plain and (kind is FileKind.ZIP or inner.name.lower().endswith(".zip")):

@@ -4,6 +4,7 @@ import os
 import posixpath
 import shutil
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
@@ -13,8 +14,11 @@ from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut, StorageFault
 from otatools.rehearsal.plan import one_cut
 from otatools.rehearsal.reference import Reference, RehearsalError
 from otatools.rehearsal.report import Failure
+from otatools.snapshot import SNAPSHOTS_STATE
+from recovery.bootloader import NoSystemError
 from recovery.outcome import Outcome
 from updater.device.base import Device
+from updater.device.slots import other_slot
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.cuts import Timeline
@@ -135,9 +139,10 @@ class MishapRunner:
 
     def _retry(self, device: Device) -> Outcome | None:
         """Restarts, and if that does not finish the work, makes the same request again."""
-        outcome = self._scenario.finish(device, self._options)
-        if (outcome and outcome.success) or device.slot != self._reference.before.slot:
-            return outcome
+        with suppress(NoSystemError):  # recovery has written over the old slot, and failed
+            outcome = self._scenario.finish(device, self._options)
+            if (outcome and outcome.success) or device.slot != self._reference.before.slot:
+                return outcome
         self._scenario.prepare(device)
         return self._attempt(device)
 
@@ -157,13 +162,22 @@ class MishapRunner:
 
     def _require_good_slot(self) -> None:
         before, after = self._reference.before, self._reference.after
-        if before.slot == after.slot:
+        has_virtual_ab = SNAPSHOTS_STATE in before.settings
+        if before.slot == after.slot and not has_virtual_ab:
             return
-        snapshot = self._reference.snapshotter.take(self._work, only_next_slot=True)
+        snapshot = self._reference.snapshotter.take(self._work, only_bootable=True)
         if (slot := snapshot.next_slot) is None:
             raise _NotSurvivedError("no slot can boot", None)
-        if found := differences_in_slot(snapshot, before if slot == before.slot else after, slot):
-            raise _NotSurvivedError(f"slot {slot} would boot, and is not whole", None, found)
+        # Slots that share their extents spoil each other, so the one to fall back to counts too.
+        for each in [slot, other_slot(slot)][: 1 + has_virtual_ab]:
+            is_given_up = each == before.slot and self._reference.no_way_back
+            if is_given_up or not snapshot.can_boot(each):
+                continue
+            builds = [before] if each == before.slot else [after]
+            builds += [before] * (has_virtual_ab and before.can_boot(each))
+            if all(found := [differences_in_slot(snapshot, one, each) for one in builds]):
+                how = "would boot" if each == slot else "could be fallen back to"
+                raise _NotSurvivedError(f"slot {each} {how}, and is not whole", None, found[0])
 
     def _require_end_state(self, problem: str) -> None:
         if found := self._against_end_state():

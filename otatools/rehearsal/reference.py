@@ -15,12 +15,17 @@ from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.cuts import Timeline
 from updater.device.virtual.power.recording import Recorder, Recording
 from updater.device.virtual.store import WRITING_BACK, Kind
+from updater.engine.virtual_ab import NEEDS_SNAPSHOTS, NO_WAY_BACK
 from updater.errors import UpdaterError
 from updater.options import RunOptions
 
 
 class RehearsalError(UpdaterError):
     """There is nothing to rehearse, or no way to."""
+
+
+class NotInRecoveryError(RehearsalError):
+    """Only the main system has the room for this package's snapshots."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,11 @@ class Reference:
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.recording.entries)
+
+    @property
+    def no_way_back(self) -> list[str]:
+        """Recovery's warning, if it writes over the old slot of a Virtual A/B device."""
+        return [warning for warning in self.outcome.warnings if NO_WAY_BACK in warning]
 
     @property
     def uncut_steps(self) -> list[str]:
@@ -54,6 +64,8 @@ def record_reference(
         scenario.ask(device)
         asked_at = len(Recording.load(recorder.path).entries)
         outcome = scenario.finish(device, options, console)
+    if outcome and not outcome.success and NEEDS_SNAPSHOTS in outcome.detail:
+        raise NotInRecoveryError(f"recovery refuses this package: {outcome.detail}")
     if outcome is None or not outcome.success:
         why = f"{outcome.summary}\n{outcome.explanation()}" if outcome else "nothing ran"
         raise RehearsalError(

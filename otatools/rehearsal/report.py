@@ -30,6 +30,7 @@ class RehearsalReport:
     reasons: list[str] = field(default_factory=list)  # for failures, where the package shows one
     indivisible: list[str] = field(default_factory=list)  # steps in which no cut can be simulated
     skipped: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what is so by design, and not a failure
 
     @property
     def verdict(self) -> str:
@@ -53,6 +54,7 @@ def report_lines(
     if len(report.failures) > len(shown):
         yield f"{len(report.failures) - len(shown)} more failed; --json lists them all.\n"
     yield from (f"reason: {text}" for text in report.reasons)
+    yield from (f"note: {text}" for text in report.notes)
     yield from (f"skipped: {text}" for text in report.skipped)
     yield from (f"not cut inside: {step}" for step in report.indivisible)
     yield _summary(report)

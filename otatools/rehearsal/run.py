@@ -10,7 +10,12 @@ from pathlib import Path
 from otatools.rehearsal.mishap_runner import MishapResult
 from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut
 from otatools.rehearsal.plan import power_cuts, storage_faults
-from otatools.rehearsal.reference import Reference, RehearsalError, record_reference
+from otatools.rehearsal.reference import (
+    NotInRecoveryError,
+    Reference,
+    RehearsalError,
+    record_reference,
+)
 from otatools.rehearsal.report import RehearsalReport
 from otatools.rehearsal.scenarios import Scenario
 from otatools.rehearsal.workers import MishapSetup, try_all, work_folder
@@ -33,7 +38,8 @@ LARGE_CUTS = 50
 
 
 class Rehearsal:
-    def __init__(self, stage: MishapSetup) -> None:
+    def __init__(self, stage: MishapSetup, notes: Sequence[str] = ()) -> None:
+        self._notes = notes
         self._stage = stage
         self._references = list(stage.references.values())
         points = [len(one.timeline.points()) for one in self._references]
@@ -123,6 +129,7 @@ class Rehearsal:
             reasons=self._of_each(lambda one: one.scenario.weaknesses()) if failed else [],
             indivisible=self._of_each(lambda one: one.uncut_steps),
             skipped=self._of_each(lambda one: one.outcome.skipped),
+            notes=[*self._notes, *self._of_each(lambda one: one.no_way_back)],
         )
 
     def _of_each(self, texts: Callable[[Reference], Iterable[str]]) -> list[str]:
@@ -154,12 +161,18 @@ def rehearsal(
                 scenario.prepare(copy)
         shutil.rmtree(start / RAMDISK_FOLDER)  # no cut leaves any of it
         work, console = work_folder(start), CallbackConsole(on_event)
-        references = {
-            scenario.name: record_reference(scenario, start, work, options, console)
-            for scenario in scenarios
-        }
+        references, notes = {}, []
+        for scenario in scenarios:
+            try:
+                references[scenario.name] = record_reference(
+                    scenario, start, work, options, console
+                )
+            except NotInRecoveryError as error:
+                if len(scenarios) == 1:
+                    raise
+                notes.append(str(error))
         shutil.rmtree(work)
-        yield Rehearsal(MishapSetup(start, references, options, seed))
+        yield Rehearsal(MishapSetup(start, references, options, seed), notes)
 
 
 def _take_turns(each: Sequence[Iterator[Mishap]], count: int) -> list[Mishap]:

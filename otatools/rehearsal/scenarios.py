@@ -12,11 +12,13 @@ from recovery.outcome import Outcome
 from recovery.requests import request
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
 from updater.device.base import Device
-from updater.device.slots import running_slot
+from updater.device.slots import read_boot_control, running_slot, write_boot_control
 from updater.device.virtual.device import STAGED_PACKAGE
+from updater.engine import maintenance
 from updater.engine.request import Request
+from updater.engine.status import Result
 from updater.engine.switch import switch_is_pending
-from updater.engine.update import apply_request
+from updater.engine.update import apply_request, attempt_on, conclude
 from updater.errors import DeviceError, PackageError
 from updater.options import RunOptions
 from updater.package.archive import Archive
@@ -47,20 +49,28 @@ class Scenario:
         return iter(())
 
 
-@dataclass(frozen=True)
+@dataclass
 class Install(Scenario):
     """Installs a package as `recovery install` does."""
 
     name = "install"
     package: Path
     arguments: tuple[str, ...] = ()
+    old_slot: str | None = None
 
     def prepare(self, device: Device) -> None:
+        self.old_slot = device.slot
         with self.package.open("rb") as stream:
             device.stage_package(stream)
 
     def ask(self, device: Device) -> None:
         request(device, [f"--update_package={STAGED_PACKAGE}", *self.arguments])
+
+    def finish(
+        self, device: Device, options: RunOptions, console: Console = SILENT_CONSOLE
+    ) -> Outcome | None:
+        outcome = super().finish(device, options, console)
+        return outcome if device.slot == self.old_slot else _keep_new_slot(device, outcome)
 
     def weaknesses(self) -> Iterator[str]:
         with Archive.open(self.package) as package:
@@ -92,14 +102,12 @@ class EngineUpdate(Scenario):
         self, device: Device, options: RunOptions, console: Console = SILENT_CONSOLE
     ) -> Outcome | None:
         outcome = super().finish(device, options, console)
-        if device.slot != self.old_slot:
-            return outcome
-        result = apply_request(device, Request(str(self.package.absolute())), options=options)
-        summary = f"update_engine reports {result.code.label}"
-        outcome = Outcome(result.success, summary, result.message, result.warnings, result.skipped)
-        if result.success and (wiped := super().finish(device, options, console)):
-            return carrying_notes(outcome, wiped)
-        return outcome
+        if device.slot == self.old_slot:
+            payload = Request(str(self.package.absolute()))
+            outcome = _outcome_of(apply_request(device, payload, options=options))
+            if outcome.success and (wiped := super().finish(device, options, console)):
+                outcome = carrying_notes(outcome, wiped)
+        return outcome if device.slot == self.old_slot else _keep_new_slot(device, outcome)
 
 
 @dataclass(frozen=True)
@@ -120,6 +128,21 @@ def scenarios_for(package: Path | None, arguments: Sequence[str] = ()) -> list[S
             return [EngineUpdate(package)]
     install = Install(package, tuple(arguments))
     return [install, EngineUpdate(package)] if _is_for_engine(package) else [install]
+
+
+def _keep_new_slot(device: Device, outcome: Outcome | None) -> Outcome | None:
+    """Does what a system that has booted from snapshots does: it proves itself, and merges."""
+    if not device.has_virtual_ab or (outcome and not outcome.success):
+        return outcome
+    write_boot_control(device, read_boot_control(device).with_successful(running_slot(device)))
+    with attempt_on(device) as attempt:
+        merged = conclude(attempt, lambda: maintenance.merge(attempt))
+    return carrying_notes(outcome, _outcome_of(merged))
+
+
+def _outcome_of(result: Result) -> Outcome:
+    summary = f"update_engine reports {result.code.label}"
+    return Outcome(result.success, summary, result.message, result.warnings, result.skipped)
 
 
 def _is_for_engine(path: Path) -> bool:

@@ -21,6 +21,17 @@ from tests.support.builds import (
     target_files,
 )
 from tests.support.devices import BY_NAME, Phone
+from tests.support.payloads import apply
+from tests.support.virtual_ab import (
+    ROOMY,
+    TIGHT,
+    compressed,
+    half_merge,
+    incremental,
+    reboot,
+    virtual_ab_phone,
+    whole,
+)
 from updater.base.sizes import KIB, MIB
 from updater.device.bcb import BOOT_RECOVERY, Bcb, write_bcb
 from updater.device.virtual.device import VirtualDevice
@@ -164,6 +175,20 @@ def install_by_command_file(scratch, key):
     return phone.folder, [_ByCommandFile(phone.package(_FLASH, {"boot.img": noise(9000)}))]
 
 
+def virtual_ab(scratch, key, make_payload, super_size=TIGHT, **headers):
+    phone = virtual_ab_phone(
+        lambda *a, **spec: Phone(scratch / "phone", key, *a, **spec), super_size
+    )
+    return phone.folder, scenarios_for(make_payload(key).zip(scratch / "ota.zip", **headers))
+
+
+def wipe_with_snapshots(scratch, key, is_merging):
+    phone = virtual_ab_phone(lambda *a, **spec: Phone(scratch / "phone", key, *a, **spec))
+    assert apply(phone, incremental(key)).success
+    half_merge(phone) if is_merging else reboot(phone)
+    return phone.folder, scenarios_for(None, ["--wipe_data"])
+
+
 def wipe(scratch, key, argument):
     return _phone(scratch, key, STATIC).folder, scenarios_for(None, [argument])
 
@@ -182,6 +207,16 @@ KINDS = {
     "A/B, full": partial(_ab, incremental=False),
     "A/B, incremental, dynamic partitions": partial(_ab, incremental=True, dynamic=True),
     "A/B, downgrade with a powerwash": partial(_ab, incremental=True, downgrade=True),
+    "Virtual A/B, incremental": partial(virtual_ab, make_payload=incremental),
+    "Virtual A/B, version 3 in super, powerwash": partial(
+        virtual_ab,
+        make_payload=partial(incremental, settings=compressed("zstd", 3)),
+        super_size=ROOMY,
+        POWERWASH="1",
+    ),
+    "Virtual A/B, full, over the old slot": partial(virtual_ab, make_payload=whole),
+    "Virtual A/B, wipe before the merge": partial(wipe_with_snapshots, is_merging=False),
+    "Virtual A/B, wipe during the merge": partial(wipe_with_snapshots, is_merging=True),
     "three stages": staged_install,
     "long arguments, then a cache wipe": install_with_long_arguments,
     "command file and package on /cache": install_by_command_file,

@@ -1,19 +1,26 @@
 """A rehearsal can fail: here the updater is broken on purpose, or the package is at fault."""
 
 import errno
+from functools import partial
 
 import pytest
 
+from otatools.rehearsal.run import rehearsal
 from otatools.rehearsal.scenarios import scenarios_for
 from tests.support.builds import BLOCK, noise
 from tests.support.commands import needs
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.images import flash_ext4
-from tests.support.rehearsals import KINDS, rehearse
+from tests.support.rehearsals import KINDS, rehearse, virtual_ab
+from tests.support.virtual_ab import OLD, ROOMY, moved, snapshot_payload
 from updater.base.activity import current_activity
 from updater.device.virtual.store import Store
-from updater.engine import update
+from updater.engine import preparing, update
+from updater.engine.virtual_ab import cow_plan
 from updater.functions.context import Context
+from updater.images.cow import merge, scratch
+from updater.images.cow.writer import CowOptions
+from updater.options import RunOptions
 
 
 def leave_out_barrier(monkeypatch, method, place, doing):
@@ -50,11 +57,36 @@ def test_one_missing_barrier(kind, barrier, tmp_path, release_key, monkeypatch):
 
 def test_a_slot_that_boots_before_it_is_whole(tmp_path, release_key, monkeypatch):
     case = KINDS["A/B, full"](tmp_path, release_key)
-    monkeypatch.setattr(update, "claim_target", lambda it: update.switch_to_target(it, False))
+    monkeypatch.setattr(preparing, "claim_target", lambda it: update.switch_to_target(it, False))
     failures = broken(*case, 30).failures
     assert {failure.cut.partition(":")[0] for failure in failures} == {"install", "engine"}
     assert failures[0].problem == "slot b would boot, and is not whole"
     assert any("operation 0" in failure.where[0] for failure in failures)
+
+
+@pytest.mark.parametrize("left_out", ["saved", "marked", "written", "counted"])
+def test_each_barrier_of_the_merge(left_out, tmp_path, release_key, monkeypatch):
+    """The scratch area is small, so that one shift of a partition takes several batches."""
+    monkeypatch.setattr(cow_plan, "CowOptions", partial(CowOptions, scratch_size=34 * BLOCK))
+    last = {}
+
+    def noting(module, name, step):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a: [function(*a), last.update(step=step)])
+
+    noting(scratch, "save", "saved")
+    noting(scratch, "mark_filled", "marked")
+    noting(merge, "write_units", "written")
+    noting(scratch, "mark_merged", "counted")
+    barrier = Store.sync
+    monkeypatch.setattr(Store, "sync", lambda *a: last.pop("step", "") == left_out or barrier(*a))
+    part = moved("system", OLD["system"], [(0, 1), (0, 63)])
+    folder, scenarios = virtual_ab(
+        tmp_path, release_key, lambda key: snapshot_payload(key, part), ROOMY
+    )
+    with rehearsal(folder, scenarios[1:], RunOptions()) as prepared:
+        failures = prepared.run(jobs=1).failures
+    assert any("merging system_b" in failure.where[0] for failure in failures)
 
 
 def test_a_swallowed_io_error(phone, monkeypatch):

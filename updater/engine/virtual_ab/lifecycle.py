@@ -5,7 +5,7 @@ after it, and misc never claims less than the state does.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from updater.device.base import SUPER, Device
@@ -279,12 +279,14 @@ def _reserve(device: Device, path: str, size: int) -> None:
 def _remove_cow_files(device: Device, snapshots: Sequence[str]) -> None:
     if not snapshots:
         return
-    try:
-        with device.mounted(COW_FOLDER):
-            if paths := list(filter(device.files.exists, map(cow_path, snapshots))):
-                for path in paths:
-                    device.files.remove(path)
-                device.files.sync_directory(COW_FOLDER)
-    except (OSError, UpdaterError) as error:  # recovery may be unable to mount /data
-        if is_io_error(error):
-            raise
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(device.mounted(COW_FOLDER))
+        except (OSError, UpdaterError) as error:
+            if is_io_error(error):
+                raise
+            return  # recovery may be unable to mount /data
+        if paths := list(filter(device.files.exists, map(cow_path, snapshots))):
+            for path in paths:
+                device.files.remove(path)
+            device.files.sync_directory(COW_FOLDER)

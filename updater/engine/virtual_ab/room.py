@@ -16,6 +16,7 @@ from updater.device.snapshots.records import NoRecordsError, open_records
 from updater.device.snapshots.snapshot_pb2 import SnapshotRecord
 from updater.engine.attempt import Attempt
 from updater.engine.layout import NoSpaceError, plan_layout
+from updater.engine.virtual_ab import NEEDS_SNAPSHOTS
 from updater.engine.virtual_ab.cow_plan import CowPlan, plan_cow
 from updater.engine.virtual_ab.lifecycle import cow_file_sizes
 from updater.images.super.metadata import Attribute, Metadata
@@ -45,8 +46,8 @@ def find_room(attempt: Attempt, manifest: Manifest, running: Metadata) -> Room:
         if is_incremental(manifest) or manifest.partial_update:
             kind = "an incremental" if is_incremental(manifest) else "a partial"
             error.args = (
-                f"{error}. In recovery only a full package can do without snapshots, and this is "
-                f"{kind} one. Apply it from the main system, or install the full package",
+                f"{error}. {NEEDS_SNAPSHOTS}, and this is {kind} one. Apply it from the main "
+                "system, or install the full package",
             )
             raise
         emptied = tables.given_up(running, attempt.source)

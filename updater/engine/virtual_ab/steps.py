@@ -12,7 +12,7 @@ from updater.device.snapshots.records import NoRecordsError, State
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
 from updater.engine.switch import claim_target
-from updater.engine.virtual_ab import lifecycle
+from updater.engine.virtual_ab import NO_WAY_BACK, lifecycle
 from updater.engine.virtual_ab.lifecycle import SnapshotUpdate, open_update
 from updater.engine.virtual_ab.merging import failure_advice, merge_update, undo_update
 from updater.errors import UpdaterError, describe
@@ -22,8 +22,6 @@ from updater.package.payload.errors import ErrorCode, PayloadError
 if TYPE_CHECKING:
     from updater.engine.virtual_ab.cow_plan import CowPlan
     from updater.engine.virtual_ab.room import Room
-
-NO_WAY_BACK = "There is no way back"
 
 
 def awaits_merge(attempt: Attempt) -> bool:
