@@ -68,6 +68,14 @@ class ScriptOutline:
     arguments: dict[str, set[str]] = field(default_factory=dict)  # constants, by function
     cache_space: int = 0  # the most that apply_patch_space asks for
 
+    def entry_at(self, path: str) -> str | None:
+        """Returns the entry that the script has extracted to a path."""
+        path = posixpath.normpath(path)
+        for folder in _itself_and_parents(path):
+            if (entry := self.extracted.get(folder)) is not None:
+                return (entry.rstrip("/") + path.removeprefix(folder)).lstrip("/")
+        return None
+
 
 def outline_script(script: Script) -> ScriptOutline:
     reader = _Reader(script)
@@ -136,7 +144,7 @@ class _Reader:
             entry, new_data, patch_data = effect.entries
             writes.append(Write(line, location, Method.BLOCKS, entry, new_data, patch_data))
         elif effect.action is Action.FLASH:
-            if image := effect.entries[0] if effect.entries else self._entry_at(effect.file):
+            if image := effect.entries[0] if effect.entries else self.outline.entry_at(effect.file):
                 writes.append(Write(line, location, Method.IMAGE, image))
         elif effect.patch:
             source, target, patches = effect.patch
@@ -158,14 +166,6 @@ class _Reader:
                 outline.patched_files.append(target)
             case Action.RUN:
                 outline.programs.append(target)
-
-    def _entry_at(self, path: str) -> str | None:
-        """Returns the entry that the script has extracted to a path by now."""
-        path = posixpath.normpath(path)
-        for folder in _itself_and_parents(path):
-            if (entry := self.outline.extracted.get(folder)) is not None:
-                return (entry.rstrip("/") + path.removeprefix(folder)).lstrip("/")
-        return None
 
 
 def _itself_and_parents(path: str) -> Iterator[str]:

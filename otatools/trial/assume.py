@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from edify.errors import ScriptSyntaxError
 from edify.mending import mend
@@ -18,14 +19,16 @@ from otatools.trial import choice, layouts, mentions, partitions, phone_layout, 
 from otatools.trial.assumed import Assumed
 from otatools.trial.choice import Choice
 from otatools.trial.mentions import Mention
-from otatools.trial.properties import Values, solve
+from otatools.trial.properties import Values, put_in_values, solve
 from otatools.trial.survey import Survey, survey
 from updater.block.advice import source_build
 from updater.check.contents import ZipContents
 from updater.device.fstab import SYSTEM
 from updater.effects import MAPPER
 from updater.errors import PackageError
+from updater.functions.absent import AROMA_FOLDERS
 from updater.package.archive import Archive
+from updater.package.bundled import AROMA_CONFIG, is_aroma
 from updater.package.kind import is_ab
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
@@ -148,13 +151,18 @@ def _for_script(assumed: Assumed, archive: Archive, found: Survey, given: Given)
         assumed.folders = stand_ins.stock_folders(calls, replaced)
         _choose_contents(assumed, found, given, given.release)
     if script:
-        values = _solve(assumed, script, given)
+        put_in_values(script, partial(stand_ins.value_in_package, archive, plan.script))
+        config = _script(archive, AROMA_CONFIG) if is_aroma(archive, archive.head) else None
+        values = (_solve(assumed, config, given) if config else {}) | _solve(assumed, script, given)
         if not given.phone and (release := _release_tested(values)) and not given.release:
             _choose_contents(assumed, found, given, release)
         assumed.properties |= {name.key: text for name, text in values.items() if not name.file}
         stated = _from_metadata(read_metadata(archive)) | assumed.properties
         known = replace(assumed, properties=stated | dict(given.properties)).spec().all_properties()
-        reads = stand_ins.files_read(calls, replaced, given.skip_programs)
+        reads = list(stand_ins.files_read(calls, replaced, given.skip_programs))
+        if config:  # AROMA writes its own answers, and reads the ROM's properties
+            reads += [name for name in values if name.file.endswith("/build.prop")]
+            reads = [name for name in reads if not name.file.startswith(AROMA_FOLDERS)]
         assumed.files = stand_ins.property_files(reads, values, known)
     return any(one.is_patched for one in named) or bool(plan.script.patched_files)
 
@@ -193,11 +201,11 @@ def _release_tested(values: Values) -> float | None:
     return release_of({name.key: text for name, text in values.items()})
 
 
-def _script(archive: Archive) -> Script | None:
+def _script(archive: Archive, entry: str = UPDATER_SCRIPT) -> Script | None:
     """None for one that the run will refuse anyway."""
-    if UPDATER_SCRIPT in archive:
+    if entry in archive:
         with suppress(ScriptSyntaxError, PackageError):
-            return parse(mend(archive.read(UPDATER_SCRIPT, MAX_SCRIPT_SIZE), "").source, "")
+            return parse(mend(archive.read(entry, MAX_SCRIPT_SIZE), "").source, "")
     return None
 
 

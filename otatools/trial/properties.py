@@ -3,7 +3,8 @@
 A guard is a condition whose one outcome aborts: an argument of assert, what comes before
 `|| abort(...)`, or an `if` with an abort in a branch. Each is steered to its other outcome by
 giving values to the properties in it, the first alternative first. A value, once given, stays; so
-does one that the user gave, and then the script gives its own answer.
+does one that the user gave, and then the script gives its own answer. AROMA's config has guards
+too, which end in `exit`. A script that writes only on certain models is given the first of them.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,11 +13,15 @@ from typing import NamedTuple
 from edify import syntax
 from edify.numbers import parse_int
 from edify.statements import constant, constant_argument, is_call, is_choice
-from edify.syntax import And, Comparison, FunctionCall, Node, Not, Or, Script, walk
+from edify.syntax import And, Comparison, FunctionCall, Literal, Node, Not, Or, Script, walk
 from edify.text import to_bytes
+from updater.effects import Effect, script_effects
 
 _MAX_DEPTH = 30
+_MOST_MODELS = 100
 _SYSTEM_FILES = ("/default.prop", "/prop.default")  # what recovery's properties are read from
+_READERS = ("getprop", "file_getprop", "sysprop", "property_get")  # the last two are AROMA's
+_MODEL_KEYS = ("ro.product.device", "ro.build.product", "ro.product.model", "ro.product.name")
 _ORDERINGS = ("less_than_int", "greater_than_int")
 
 
@@ -29,9 +34,9 @@ Values = dict[Variable, str]
 
 
 def variable(node: Node) -> Variable | None:
-    if isinstance(node, FunctionCall) and node.name in ("getprop", "file_getprop"):
+    if isinstance(node, FunctionCall) and node.name in _READERS:
         match node.name, list(map(constant, node.arguments)):
-            case "getprop", [str(key)]:
+            case "getprop" | "sysprop" | "property_get", [str(key)]:
                 return Variable("", key)
             case "file_getprop", [str(path), str(key)]:
                 return Variable("" if path in _SYSTEM_FILES else path, key)
@@ -47,7 +52,50 @@ def solve(script: Script, given: Mapping[str, str], defaults: Mapping[str, str])
     for node in walk(script.root):
         if isinstance(node, FunctionCall) and node.name in _ORDERINGS:
             solver.keep_numeric(node)
+    for condition in _models_served(script):
+        solver.steer(condition, True, _MAX_DEPTH)
     return solver.values
+
+
+def put_in_values(script: Script, read: Callable[[Variable], str | None]) -> None:
+    """Replaces each operand whose value `read` knows, since the package brings that file."""
+
+    def known(node: Node) -> Node:
+        found = variable(node)
+        text = read(found) if found and found.file else None
+        return node if text is None else Literal(node.start, node.end, to_bytes(text))
+
+    for node in walk(script.root):
+        if isinstance(node, Comparison):
+            node.left, node.right = known(node.left), known(node.right)
+        elif isinstance(node, FunctionCall):
+            node.arguments[:] = map(known, node.arguments)
+
+
+def _models_served(script: Script) -> list[Node]:
+    """Gives the first test of the model, if no guard has one and every write is behind one."""
+    if any(_tests_model(test) for node in walk(script.root) for test, _ in _guards(node)):
+        return []
+    choices = [
+        n for n in walk(script.root) if is_choice(n) and any(map(_tests_model, n.children[:1]))
+    ]
+    writes = [one.span.start for one in script_effects(script) if _is_lasting(one)]
+    serving = [node for node in choices[:_MOST_MODELS] if _count_inside(writes, node.children[1:2])]
+    is_all_behind = _count_inside(writes, serving) == len(writes)
+    return [serving[0].children[0]] if serving and is_all_behind else []
+
+
+def _tests_model(condition: Node) -> bool:
+    return any(found.key in _MODEL_KEYS for found in map(variable, walk(condition)) if found)
+
+
+def _is_lasting(effect: Effect) -> bool:
+    is_kept = effect.action.changes_files and not (effect.target or "").startswith("/tmp")
+    return is_kept or effect.action.replaces_contents
+
+
+def _count_inside(places: Sequence[int], nodes: Sequence[Node]) -> int:
+    return sum(any(node.start <= place < node.end for node in nodes) for place in places)
 
 
 def _guards(node: Node) -> Iterator[tuple[Node, bool]]:
@@ -63,7 +111,9 @@ def _guards(node: Node) -> Iterator[tuple[Node, bool]]:
 
 def _aborts(node: Node) -> bool:
     statements = node.operands if isinstance(node, syntax.Sequence) else [node]
-    return any(is_call(statement, "abort") for statement in statements)
+    return any(
+        is_call(statement, "abort") or is_call(statement, "exit") for statement in statements
+    )
 
 
 class _Solver:

@@ -7,17 +7,22 @@ likely a mistake, which the run should show.
 import posixpath
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 
 from edify.syntax import FunctionCall
 from edify.text import to_bytes
+from otatools.contents.script_outline import ScriptOutline
 from otatools.trial.assumed import Assumed
 from otatools.trial.properties import Values, Variable, variable
-from otatools.trial.survey import Survey
-from updater.base.textfile import parse_properties
+from otatools.trial.survey import MAX_SURVEYED_TEXT, Survey
+from updater.base.textfile import decode_lines, parse_properties
 from updater.device.base import Device
 from updater.device.files import is_below, parent_of
 from updater.effects import Action, effects
+from updater.errors import PackageError
 from updater.functions.absent import AROMA_FOLDERS
+from updater.functions.properties import first_value
+from updater.package.archive import Archive
 
 _IN_SYSTEM = (
     "addon.d app bin etc etc/init etc/init.d etc/permissions etc/sysconfig etc/wifi fonts "
@@ -70,6 +75,16 @@ def files_read(
             by_program = has_run_program and skip_programs and is_below(read.file, "/tmp")
             if by_program or _comes_with_the_phone(read):
                 yield read
+
+
+def value_in_package(archive: Archive, outline: ScriptOutline, read: Variable) -> str | None:
+    """Returns what file_getprop finds in a file that the script extracts to /tmp."""
+    entry = outline.entry_at(read.file) if is_below(read.file, "/tmp") else None
+    if entry is None or entry not in archive:
+        return None
+    with suppress(PackageError):  # which the run reports
+        return first_value(decode_lines(archive.head(entry, MAX_SURVEYED_TEXT)), read.key)
+    return None
 
 
 def property_files(
