@@ -109,14 +109,14 @@ class ScratchImage:
         for start, end in host_io.data_ranges(self._descriptor, 0, self.size):
             for offset in range(start, end, MIB):
                 old = original.read(offset, min(MIB, end - offset))
-                for first, last in _differences(old, self.read(offset, len(old))):
+                for first, last in differing_blocks(old, self.read(offset, len(old))):
                     yield offset + first, old[first:last]
 
     def close(self) -> None:
         self._cleanup.close()
 
 
-def _differences(old: bytes, new: bytes) -> Iterator[tuple[int, int]]:
+def differing_blocks(old: bytes, new: bytes) -> Iterator[tuple[int, int]]:
     """Runs of blocks, as (start, end)."""
     if old == new:
         return

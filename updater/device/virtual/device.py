@@ -24,11 +24,12 @@ from edify.text import to_bytes
 from updater.base.block_device import BlockDevice
 from updater.base.host_io import read_chunks
 from updater.base.sizes import GIB, TIB, format_size
-from updater.device.base import Device, Loan
+from updater.device.base import Loan
 from updater.device.bcb import read_bcb
 from updater.device.fstab import FstabEntry, parse_fstab
 from updater.device.program import Program
 from updater.device.virtual.build_prop import read_build_prop
+from updater.device.virtual.folder_device import FolderDevice
 from updater.device.virtual.journal_volume import JournalVolume
 from updater.device.virtual.lock import acquire_lock, is_read_only
 from updater.device.virtual.marker import CHANGES_FOLDER, VOLUMES_FOLDER, is_blank, read_marker
@@ -57,9 +58,7 @@ _RAMDISK_USED = "run/ramdisk/used"
 _LOAN_VARIABLE = "RECOVERY_DEVICE_LOAN"
 
 
-class VirtualDevice(Device):
-    files: Namespace
-
+class VirtualDevice(FolderDevice):
     @classmethod
     def open(
         cls, folder: Path, *, durable: bool = True, observer: StoreObserver | None = None
@@ -170,6 +169,11 @@ class VirtualDevice(Device):
         self._finish_interrupted_work()  # a write to the image may have failed in this process
         read_only = self._read_only or "ro" in options.split(",")
         self._mounts.mount(self.find_partition(location), mount_point, fs_type, read_only)
+
+    def mount_image(
+        self, name: str, image: BlockDevice, mount_point: str, fs_type: str, read_only: bool
+    ) -> None:
+        self._mounts.mount_image(name, image, mount_point, fs_type, read_only)
 
     def mount_entry(self, entry: FstabEntry) -> None:
         # Whatever has been flashed, and writable: this is how users reach the files.

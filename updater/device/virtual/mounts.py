@@ -29,6 +29,7 @@ SPOOL_FOLDER = "run/spool"
 class _Opened:
     partition: BlockDevice
     volume: Volume
+    is_file: bool = False  # it lies in another volume
 
 
 class MountTable:
@@ -66,6 +67,24 @@ class MountTable:
         read_only |= not self._opened[name].partition.writable  # as a snapshot is
         self._files.mounts[mount_point] = Mount(name, self._opened[name].volume, read_only)
 
+    def mount_image(
+        self, name: str, image: BlockDevice, mount_point: str, fs_type: str, read_only: bool
+    ) -> None:
+        """Takes over `image`. Nobody could reopen it after a kill, so its changes are not kept."""
+        from updater.device.virtual.image_volume import open_image_volume
+
+        with contextlib.ExitStack() as unused:
+            unused.enter_context(image)
+            if (
+                name not in self._opened
+                and self._files.resolve(mount_point) not in self._files.mounts
+            ):
+                spool = self._new_spool(name)
+                volume = open_image_volume(image, fs_type, self._scratch, spool, self._scratch)
+                self._opened[name] = _Opened(image, volume, is_file=True)
+                unused.pop_all()
+        self.mount(name, mount_point, fs_type, read_only)
+
     def unmount(self, mount_point: str) -> None:
         mounts = self._files.mounts
         if mount_point not in mounts:
@@ -75,15 +94,16 @@ class MountTable:
         if name not in self._opened or covering != [mount_point]:
             raise os_error(errno.EBUSY, mount_point)
         try:
-            self._opened[name].volume.sync()
+            self._sync(self._opened[name])
         finally:
             del mounts[mount_point]
             if all(mount.source != name for mount in mounts.values()):
                 self._close(name)
 
     def unmount_all(self) -> None:
-        with contextlib.ExitStack() as each:  # every one is tried, the deepest first
-            for mount_point in sorted(self.partition_mounts(), key=len):
+        is_file = {p: self._opened[m.source].is_file for p, m in self.partition_mounts().items()}
+        with contextlib.ExitStack() as each:  # every one is tried: image files, then the deepest
+            for mount_point in sorted(is_file, key=lambda point: (is_file[point], len(point))):
                 each.callback(self.unmount, mount_point)
 
     def drop(self, name: str) -> dict[str, Mount]:
@@ -96,8 +116,8 @@ class MountTable:
         return dropped
 
     def sync(self) -> None:
-        for opened in self._opened.values():
-            opened.volume.sync()
+        for opened in reversed(self._opened.values()):  # an image file before its volume
+            self._sync(opened)
 
     def finish_interrupted_work(self) -> None:
         """Does for images what replaying its journal does for a real file system."""
@@ -143,6 +163,15 @@ class MountTable:
                 spool = self._new_spool(name)
                 Ext4Volume(partition, self._scratch, spool, self._store).take_up(changes)
                 self._remove_spool(name)
+
+    def _sync(self, opened: _Opened) -> None:
+        label = "writing back a loop device"
+        with (
+            self._store.indivisible(label)
+            if opened.is_file and opened.partition.writable
+            else contextlib.nullcontext()
+        ):
+            opened.volume.sync()
 
     def _close(self, name: str) -> None:
         opened = self._opened.pop(name)

@@ -17,5 +17,6 @@ _RUNS = {
 }
 _IDS = [account for first, names in _RUNS.items() for account in enumerate(names.split(), first)]
 
+ACCOUNT_NAMES = dict(_IDS)
 PASSWD = "".join(f"{name}:x:{number}:{number}::/:/sbin/sh\n" for number, name in _IDS)
 GROUP = "".join(f"{name}:x:{number}:\n" for number, name in _IDS)

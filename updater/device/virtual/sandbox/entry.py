@@ -29,6 +29,8 @@ class PathEntry:
     text: str | None = None
     host_file: str | None = None
     descriptor: int | None = None  # a pipe of the caller's
+    loop: int | None = None
+    rdev: int = 0  # of a device node
 
     @classmethod
     def of_node(cls, path: str, volume: Volume, node: Node) -> Self:
@@ -45,6 +47,11 @@ class PathEntry:
     @property
     def is_folder(self) -> bool:
         return self.format == stat.S_IFDIR
+
+    @property
+    def content(self) -> object:
+        """What is equal in all entries that lead to the same bytes."""
+        return self.stored[1] if self.stored else self.partition or self.path
 
     @property
     def mode(self) -> int:

@@ -14,7 +14,7 @@ from updater.device.program import Program
 from updater.device.virtual.sandbox import seccomp
 from updater.device.virtual.sandbox.host import Host, no_sandbox
 from updater.device.virtual.sandbox.limits import MAX_MEMORY, MAX_OPEN_FILES
-from updater.device.virtual.sandbox.stage import SHELL
+from updater.device.virtual.sandbox.stage import BUSYBOX
 from updater.errors import describe
 
 ENVIRONMENT = {
@@ -54,12 +54,9 @@ class Jail:
             received = socket.recv_fds(ours, 1, 1)[1]
         if not received:
             cause = f"the kernel refuses a seccomp listener ({to_text(os.read(self.output, KIB))})"
-            self.close()
+            self._stop()
             raise no_sandbox(program.argv[0], cause)
-        self.listener = received[0]
-        self._descriptors.append(self.listener)
-        os.set_inheritable(self.listener, False)
-        seccomp.prefer_quick_wakeups(self.listener)
+        self.listener = seccomp.Listener(received[0])
 
     def wait(self) -> int:
         if self._status is None:
@@ -67,6 +64,10 @@ class Jail:
         return self._status
 
     def close(self) -> None:
+        self._stop()
+        self.listener.close()
+
+    def _stop(self) -> None:
         if self._status is None:
             os.kill(self.pid, signal.SIGKILL)
             self.wait()
@@ -89,7 +90,7 @@ def _become_bwrap(
         rules = seccomp.memory_file(inheritable=True)
         os.pwrite(rules, seccomp.only_known(host.abi), 0)
         _set_up_process(output, [rules, parent.fileno()], program.status_fd)
-        mounts = "--ro-bind", str(root), "/", "--ro-bind", host.busybox, SHELL
+        mounts = "--ro-bind", str(root), "/", "--ro-bind", host.busybox, BUSYBOX
         argv = ["bwrap", *_ISOLATION, *mounts, "--seccomp", str(rules), "--", *program.argv]
         socket.send_fds(parent, [b"."], [seccomp.start_notifying(host.abi)])
         os.execve(host.bwrap, argv, ENVIRONMENT)

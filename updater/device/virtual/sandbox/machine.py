@@ -1,61 +1,61 @@
 """The recovery that one program runs in."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from contextlib import ExitStack, closing
 
-from edify.text import printable
+from updater.device.cpu import Cpu
 from updater.device.program import Program
+from updater.device.virtual.folder_device import FolderDevice
+from updater.device.virtual.sandbox.busybox import applets
+from updater.device.virtual.sandbox.device_nodes import DeviceNodes
+from updater.device.virtual.sandbox.fifos import Fifos
+from updater.device.virtual.sandbox.findings import Findings
 from updater.device.virtual.sandbox.host import Host
+from updater.device.virtual.sandbox.kernel_files import kernel_texts
+from updater.device.virtual.sandbox.keypad import Keypad
 from updater.device.virtual.sandbox.limits import Budget
+from updater.device.virtual.sandbox.loops import Loops
 from updater.device.virtual.sandbox.mounting import Mounts
 from updater.device.virtual.sandbox.open_files import OpenFiles
+from updater.device.virtual.sandbox.programs import Programs
 from updater.device.virtual.sandbox.recovery_files import RecoveryFiles
+from updater.device.virtual.sandbox.shared_maps import SharedMaps
 from updater.device.virtual.sandbox.stage import Stage
-
-if TYPE_CHECKING:
-    from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.sandbox.swaps import Swaps
 
 _STAGE_FOLDER = "run/sandbox"
-_MAX_NOTES = 100
 
 
 class Machine:
     def __init__(
-        self, device: "VirtualDevice", host: Host, program: Program, tools: Iterable[str]
+        self, device: FolderDevice, host: Host, program: Program, tools: Iterable[str]
     ) -> None:
         self.device = device
         self.host = host
         self.program = program
-        self.partitions = device.partitions()
+        self.cpu = Cpu.of(device.properties())
         self.budget = Budget(program)
-        self.open_files = OpenFiles(device, self.budget)
-        self.mounts = Mounts(device)
-        self.recovery_files = RecoveryFiles(self, tools)
-        self.stage = Stage(device.folder / _STAGE_FOLDER)
-        self.new_notes: list[str] = []
-        self._noted: set[str] = set()
-
-    def note(self, text: str) -> None:
-        """Adds to the program's output, once, a cause that an errno cannot carry."""
-        if self._is_news(text):
-            self.new_notes.append(f"note: {printable(text)}")
-
-    def warn(self, text: str) -> None:
-        """Tells the user, once, of something that the program takes for a success."""
-        if self._is_news(text):
-            (self.program.on_warning or self.program.on_output)(text)
+        self.findings = Findings(program, device.recovery.kind)
+        self.nodes = DeviceNodes(device)
+        self.mounts = Mounts(device, self.nodes)
+        self.loops = Loops(device)
+        self.recovery_files = RecoveryFiles(device, program, self.nodes)
+        self.recovery_files.add_commands([*applets(host.busybox), *tools], host.busybox)
+        self.recovery_files.add_texts(kernel_texts(device, self.cpu, self.nodes, self.mounts))
+        with ExitStack() as stack:
+            self.stage = stack.enter_context(closing(Stage(device.folder / _STAGE_FOLDER)))
+            self.programs = Programs(host, self.stage, self.budget)
+            self.open_files = stack.enter_context(closing(OpenFiles(device, self.budget)))
+            self.fifos = stack.enter_context(closing(Fifos(self.stage.folder_on_host)))
+            self.keypad = stack.enter_context(closing(Keypad(device, program, self.findings)))
+            self.swaps = stack.enter_context(closing(Swaps()))
+            self.shared_maps = SharedMaps(self.open_files)
+            stack.callback(self.shared_maps.release_all)
+            self._opened = stack.pop_all()
 
     def note_no_partition(self, path: str) -> None:
-        self.note(
-            f"the device has no partition {path}; it has {', '.join(sorted(self.partitions))}"
-        )
+        known = ", ".join(sorted(self.nodes.partitions))
+        self.findings.note(f"the device has no partition {path}; it has {known}")
 
     def close(self) -> None:
-        self.open_files.close()
-        self.stage.close()
-
-    def _is_news(self, text: str) -> bool:
-        if text in self._noted or len(self._noted) >= _MAX_NOTES:
-            return False
-        self._noted.add(text)
-        return True
+        self._opened.close()

@@ -6,16 +6,15 @@ Other binds and tmpfs mounts are listed in a file on the ramdisk, for later prog
 
 import errno
 import json
+import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
-from updater.device.base import BY_NAME
 from updater.device.files import is_below, os_error
+from updater.device.virtual.folder_device import FolderDevice
+from updater.device.virtual.sandbox.device_nodes import DeviceNodes
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.volume import Node, Volume
-
-if TYPE_CHECKING:
-    from updater.device.virtual.device import VirtualDevice
 
 _BINDS_FILE = "/dev/.binds"
 _MAX_MOUNTS = 1000
@@ -34,8 +33,9 @@ class _Subtree:
 
 
 class Mounts:
-    def __init__(self, device: "VirtualDevice") -> None:
+    def __init__(self, device: FolderDevice, nodes: DeviceNodes) -> None:
         self._device = device
+        self._nodes = nodes
         # Mount point: what shows there. A tmpfs is a folder of the ramdisk, bound to itself.
         self.binds = self._load_binds()
 
@@ -44,23 +44,17 @@ class Mounts:
 
     def table(self) -> str:
         """The text of /proc/mounts."""
-        rows = [("rootfs", "/", "rootfs", "rw")]
-        rows += [(fs_type, point, fs_type, "rw") for point, fs_type in _BUILT_IN.items()]
-        partitions = self._device.partitions()
-        for point, mount in self._device.files.mounts.items():
-            if mount.source in partitions:
-                entry = self._device.fstab.at(point)
-                access = "ro" if mount.read_only or mount.volume.read_only_because else "rw"
-                rows.append(
-                    (BY_NAME + mount.source, point, entry.fs_type if entry else "ext4", access)
-                )
-            elif point != "/":
-                rows.append((mount.source, point, "tmpfs", "rw"))
-        for point, source in self.binds.items():
-            holders = [row for row in rows if is_below(source, row[1])]
-            device, _, fs_type, access = max(holders, key=lambda row: len(row[1]))
-            rows.append((device, point, fs_type, access))
-        return "".join(" ".join(map(_escaped, row)) + " 0 0\n" for row in rows)
+        return "".join(" ".join(row) + " 0 0\n" for row in self._rows())
+
+    def detailed_table(self) -> str:
+        """The text of /proc/self/mountinfo."""
+        numbers = {self._nodes.path_of(name): each for name, each in self._nodes.numbers.items()}
+        lines = []
+        for index, (source, point, fs_type, access) in enumerate(self._rows(), 1):
+            number = numbers.get(source, index)
+            head = f"{index} 1 {os.major(number)}:{os.minor(number)} / {point} {access}"
+            lines.append(f"{head} - {fs_type} {source} {access}\n")
+        return "".join(lines)
 
     def bind(self, source: PathEntry, point: PathEntry) -> None:
         if source.is_folder != point.is_folder:
@@ -88,21 +82,44 @@ class Mounts:
         self._device.files.make_directories(new)
         mounts[new] = mounts.pop(old)
 
-    def unmount(self, point: str) -> None:
+    def unmount(self, point: str, with_those_below: bool = False) -> None:
+        if with_those_below and point in self.points() and point != "/":
+            below = {p for p in (*self._device.mounts(), *self.binds) if is_below(p, point)}
+            for each in sorted(below - {point}, key=len, reverse=True):
+                self.unmount(each)
         if self.binds.pop(point, None):
             self._save_binds()
         else:
             self._device.unmount(point)
 
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows = [("rootfs", "/", "rootfs", "rw")]
+        rows += [(fs_type, point, fs_type, "rw") for point, fs_type in _BUILT_IN.items()]
+        for point, mount in self._device.files.mounts.items():
+            if self._is_block_device(mount.source):
+                entry, node = self._device.fstab.at(point), self._nodes.path_of(mount.source)
+                access = "ro" if mount.read_only or mount.volume.read_only_because else "rw"
+                rows.append((node, point, entry.fs_type if entry else "ext4", access))
+            elif point != "/":
+                rows.append((mount.source, point, "tmpfs", "rw"))
+        for point, source in self.binds.items():
+            holders = [row for row in rows if is_below(source, row[1])]
+            device, _, fs_type, access = max(holders, key=lambda row: len(row[1]))
+            rows.append((device, point, fs_type, access))
+        return [tuple(map(_escaped, row)) for row in rows]
+
     def _has_partition(self, point: str) -> bool:
-        return self._device.mounts().get(point) in self._device.partitions()
+        return self._is_block_device(self._device.mounts().get(point, ""))
+
+    def _is_block_device(self, source: str) -> bool:
+        return self._nodes.path_of(source) != source
 
     def _bind_on_device(self, source: PathEntry, point: str) -> bool:
-        files, partitions = self._device.files, self._device.partitions()
+        files = self._device.files
         if not (source.stored and source.is_folder):
             return False
         mount, covered = files.existing(source.path, False)[0].mount, files.mounts.get(point)
-        if mount.source not in partitions or (covered and covered.source != mount.source):
+        if not self._is_block_device(mount.source) or (covered and covered.source != mount.source):
             return False
         files.make_directories(point)
         files.mounts[point] = replace(mount, volume=cast(Volume, _Subtree(*source.stored)))

@@ -4,28 +4,25 @@ A program only ever gets read-only descriptors, so reading is as quick as on the
 it does can change a host file. Its writes are made here, through the device's store.
 """
 
-import contextlib
 import errno
 import os
 import stat
 import tempfile
 from dataclasses import replace
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from edify.text import to_bytes
 from updater.base import host_io
 from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.device.base import SUPER
-from updater.device.files import os_error
+from updater.device.files import FileWriter, os_error
 from updater.device.logical import logical_partitions
+from updater.device.virtual.folder_device import FolderDevice
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import Budget, Use
 from updater.device.virtual.sandbox.seccomp import memory_file
 from updater.device.virtual.state import image_name
 from updater.device.virtual.volume import Node, Volume
-
-if TYPE_CHECKING:
-    from updater.device.virtual.device import VirtualDevice
 
 # Marks a descriptor that the program opened for writing. No fcntl can set or clear this flag.
 WRITABLE = os.O_DSYNC
@@ -35,7 +32,7 @@ _Inode = tuple[int, int]
 
 
 class OpenFiles:
-    def __init__(self, device: "VirtualDevice", budget: Budget) -> None:
+    def __init__(self, device: FolderDevice, budget: Budget) -> None:
         self._device = device
         self._budget = budget
         self._entries: dict[_Inode, PathEntry] = {}
@@ -43,6 +40,7 @@ class OpenFiles:
         self._snapshots: dict[_Inode, PathEntry] = {}
         self._partitions: dict[str, BlockDevice] = {}
         self._copies: dict[str, BinaryIO] = {}  # of logical partitions, which have no host file
+        self._writer: tuple[Node, FileWriter] | None = None  # kept from one write to the next
 
     def entry_for(self, status: os.stat_result) -> PathEntry | None:
         inode = status.st_dev, status.st_ino
@@ -52,7 +50,7 @@ class OpenFiles:
         """A descriptor for anything but a folder. A file to be written must be on the host."""
         writing = flags & os.O_ACCMODE != os.O_RDONLY
         if entry.format == stat.S_IFCHR and entry.host_file:
-            return self._remember(os.open(entry.host_file, flags & os.O_ACCMODE), entry)
+            return self.remember(os.open(entry.host_file, flags & os.O_ACCMODE), entry)
         ours = os.O_RDONLY | WRITABLE * writing | flags & os.O_APPEND
         if entry.partition and entry.partition not in self._device.physical_partitions():
             if flags & os.O_ACCMODE == os.O_WRONLY:
@@ -68,7 +66,7 @@ class OpenFiles:
             source = entry.host_file
         else:
             return self.snapshot(entry, to_bytes(entry.text or ""))
-        return self._remember(os.open(source, ours), entry)
+        return self.remember(os.open(source, ours), entry)
 
     def snapshot(
         self, entry: PathEntry, data: bytes, flags: int = os.O_RDONLY, size: int = 0
@@ -83,6 +81,12 @@ class OpenFiles:
             del self._snapshots[next(iter(self._snapshots))]
         return descriptor
 
+    def unnamed(self, entry: PathEntry, data: bytes = b"") -> int:
+        """A descriptor for writing to a file that is no part of the device."""
+        with self._device.scratch_file(0) as file:
+            file.write(data)
+            return self.remember(os.open(f"/dev/fd/{file.fileno()}", os.O_RDONLY | WRITABLE), entry)
+
     def moved(self, node: Node, path: str) -> None:
         if inode := self._inodes.get(node):
             self._entries[inode] = replace(self._entries[inode], path=path)
@@ -96,19 +100,24 @@ class OpenFiles:
             return os.stat(entry.host_file).st_size
         return len(to_bytes(entry.link or entry.text or ""))
 
+    def write_open(self, entry: PathEntry, descriptor: int, offset: int, data: bytes) -> int:
+        """Writes to what a descriptor has open, and returns how much fitted."""
+        if not is_unnamed(entry, descriptor):
+            return self.write(entry, offset, data)
+        self._budget.spend(Use.WRITTEN, len(data))
+        with open(f"/dev/fd/{descriptor}", "r+b", 0) as file:
+            host_io.write_at(file.fileno(), offset, data)
+        return len(data)
+
     def write(self, entry: PathEntry, offset: int, data: bytes) -> int:
-        """Returns how much of it fitted."""
         if entry.partition:
             return self._write_partition(entry.partition, offset, data)
         self._budget.spend(Use.WRITTEN, len(data))
-        volume, node = self._mounted(entry)
-        with volume.writer(node, entry.path, append=True) as writer:
-            if offset == node.size:
-                writer.write(data)
-                return len(data)
-        volume.resize(node, max(node.size, offset + len(data)), entry.path)
-        with contextlib.closing(volume.store.open(volume.name_of(node))) as file:
-            file.write(offset, data)
+        if not (self._writer and self._writer[0] is entry.content):
+            self.end_writing()
+            volume, node = self._mounted(entry)
+            self._writer = node, volume.writer(node, entry.path, append=True)
+        self._writer[1].write_at(offset, data)
         return len(data)
 
     def truncate(self, entry: PathEntry, size: int) -> None:
@@ -143,12 +152,19 @@ class OpenFiles:
         while self._copies:
             self._copies.popitem()[1].close()
 
+    def end_writing(self) -> None:
+        """Must be called before anything but a write is done to the device."""
+        if self._writer:
+            self._writer[1].close()
+            self._writer = None
+
     def close(self) -> None:
+        self.end_writing()
         self.forget_copies()
         for partition in self._partitions.values():
             partition.close()
 
-    def _remember(self, descriptor: int, entry: PathEntry) -> int:
+    def remember(self, descriptor: int, entry: PathEntry) -> int:
         inode = _inode_of(descriptor)
         if (before := self._entries.get(inode)) and before.stored:
             self._inodes.pop(before.stored[1], None)  # the host uses inodes again
@@ -189,6 +205,11 @@ class OpenFiles:
                     position += length
             copy.truncate(position)
         return self._copies[name]
+
+
+def is_unnamed(entry: PathEntry, descriptor: int) -> bool:
+    """Whether a file has been deleted, or never had a name. Its bytes then belong to no store."""
+    return not entry.partition and not os.fstat(descriptor).st_nlink
 
 
 def _inode_of(descriptor: int) -> _Inode:

@@ -6,17 +6,79 @@ Process 1 is bubblewrap, whose command line names host paths. It stands for the 
 import contextlib
 import os
 import posixpath
-import stat
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from edify.text import to_text
-from updater.device.virtual.sandbox.entry import PathEntry
+from updater.device.files import is_below
+from updater.device.virtual.sandbox.stage import BUSYBOX, EMULATORS, SHELL, TOOL_SCRIPT
 
-_INHERITED = "fd", "mounts", "exe"  # alike enough in every process to be the caller's own
-FILES = "cmdline", "stat", *_INHERITED
+TEXT_FILES = "cmdline", "comm", "stat", "status"
 _NAME_LENGTH = 15
-_OTHER_STAT_FIELDS = " 0" * 49
+_OTHER_STAT_FIELDS = " 0" * 48
+_MAPPED_FILE = re.compile(r" /.*$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Process:
+    """A process as it would be with no emulator or shell in front of its program."""
+
+    pid: str  # as it knows itself
+    argv: Sequence[str]
+    program: str  # a place on the stage, of which only the last name counts for the device's own
+    host_pid: int | None = None
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Takes the host's /proc folder of a process."""
+        argv = to_text((folder / "cmdline").read_bytes()).split("\0")[:-1]
+        program = os.readlink(folder / "exe")
+        if is_below(program, EMULATORS) and len(argv) > 3:
+            _, _, name, program, *arguments = argv
+            argv = [name, *arguments]
+        elif argv[1:2] == [TOOL_SCRIPT]:
+            argv = argv[2:]
+        report = (folder / "status").read_bytes()
+        pids = report.partition(b"\nNSpid:")[2].partition(b"\n")[0].decode().split()
+        return cls(pids[-1], argv, program, int(pids[0]))
+
+    @property
+    def is_ours(self) -> bool:
+        return self.program in (BUSYBOX, SHELL)
+
+    def text(self, name: str) -> str:
+        """The contents of one of TEXT_FILES."""
+        short = posixpath.basename(self.argv[0] if self.argv else "")[:_NAME_LENGTH]
+        parent = 0 if self.host_pid is None else self._parent()
+        match name:
+            case "cmdline":
+                return "".join(f"{word}\0" for word in self.argv)
+            case "comm":
+                return f"{short}\n"
+            case "stat":
+                return f"{self.pid} ({short}) S {parent}{_OTHER_STAT_FIELDS}\n"
+            case "status":
+                ids = "Uid:\t0\t0\t0\t0\nGid:\t0\t0\t0\t0\n"
+                return f"Name:\t{short}\nState:\tS\nPid:\t{self.pid}\nPPid:\t{parent}\n{ids}"
+        return ""
+
+    def _parent(self) -> int:
+        with contextlib.suppress(OSError):  # gone
+            return int(_last_number(_last_number(self.host_pid, "PPid"), "NSpid"))
+        return 1
+
+
+def _last_number(host_pid: object, field: str) -> str:
+    report = Path(f"/proc/{host_pid}/status").read_bytes()
+    return report.partition(f"\n{field}:".encode())[2].partition(b"\n")[0].split()[-1].decode()
+
+
+def memory_map(host_pid: int) -> str:
+    """The text of /proc/PID/maps, which an emulator needs, without the host's file names."""
+    return _MAPPED_FILE.sub("", to_text(Path(f"/proc/{host_pid}/maps").read_bytes()))
 
 
 def members(pid_namespace: str) -> Iterator[Path]:
@@ -29,36 +91,11 @@ def members(pid_namespace: str) -> Iterator[Path]:
                 yield Path(f"/proc/self/fd/{descriptor}")
 
 
-class ProcessTable:
-    """As it is at one moment."""
-
-    def __init__(self, caller_pid: int, parent: Sequence[str]) -> None:
-        self._command_lines: dict[str, str] = {}
-        for folder in members(os.readlink(f"/proc/{caller_pid}/ns/pid")):
-            with contextlib.suppress(OSError):  # gone
-                pid = _own_pid(folder)
-                self._command_lines[pid] = to_text((folder / "cmdline").read_bytes())
-        self._command_lines["1"] = "".join(f"{word}\0" for word in parent)
-
-    def pids(self) -> list[str]:
-        return list(self._command_lines)
-
-    def entry(self, pid: str, name: str = "") -> PathEntry | None:
-        """A process's folder, or a file in it."""
-        if (command_line := self._command_lines.get(pid)) is None:
-            return None
-        path = f"/proc/{pid}/{name}"
-        if not name:
-            return PathEntry(f"/proc/{pid}", stat.S_IFDIR, 0o555)
-        if name == "cmdline":
-            return PathEntry.of_text(path, command_line, 0o444)
-        if name == "stat":
-            program = posixpath.basename(command_line.partition("\0")[0])[:_NAME_LENGTH]
-            return PathEntry.of_text(path, f"{pid} ({program}) S{_OTHER_STAT_FIELDS}\n", 0o444)
-        return PathEntry.of_link(path, f"/proc/self/{name}") if name in _INHERITED else None
-
-
-def _own_pid(folder: Path) -> str:
-    """The number by which a process of the sandbox knows itself."""
-    numbers = (folder / "status").read_bytes().partition(b"\nNSpid:")[2].partition(b"\n")[0]
-    return numbers.rpartition(b"\t")[2].decode()
+def processes(caller_pid: int, parent: Sequence[str]) -> dict[str, Process]:
+    """Those beside the caller at this moment, by pid."""
+    found = {}
+    for folder in members(os.readlink(f"/proc/{caller_pid}/ns/pid")):
+        with contextlib.suppress(OSError):  # gone
+            process = Process.read(folder)
+            found[process.pid] = process
+    return {**found, "1": Process("1", parent, BUSYBOX)}

@@ -12,8 +12,13 @@ from pathlib import Path
 
 from updater.device.files import is_below, os_error
 
-SHELL = "/proc/self/sh"  # busybox, under a name that makes it a shell
-OWN_PROGRAM = "/proc/self/exe"  # how busybox starts its own applets
+_OURS = "/proc/self/sandbox"
+TRAMPOLINE = "/proc/self/exe"  # so that a program which starts itself again comes there too
+BUSYBOX = f"{_OURS}/busybox"
+SHELL = f"{_OURS}/shell"
+EMULATORS = f"{_OURS}/emulators"
+PROGRAMS = f"{_OURS}/programs"  # the device's, by number
+TOOL_SCRIPT = f"{_OURS}/tool"
 MAX_DEPTH = 200
 _FOLDER = object()
 
@@ -21,13 +26,13 @@ _FOLDER = object()
 class Stage:
     def __init__(self, folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)  # left by a run that was killed
+        self.folder_on_host = folder
         self.root = folder / "root"
         self.root.mkdir(parents=True)
         self._partial = folder / "partial"
         self._placed: dict[str, object] = {}
-        self.folder(os.path.dirname(SHELL))
-        self._host(SHELL).touch()
-        self._host(OWN_PROGRAM).symlink_to(SHELL)
+        self.folder(_OURS)
+        self.host_path(BUSYBOX).touch()
 
     def folder(self, path: str) -> None:
         """Makes each step a real folder, so that no symlink is ever followed on the host."""
@@ -38,38 +43,38 @@ class Stage:
         for name in names:
             here += f"/{name}"
             if self._placed.get(here) is not _FOLDER:
-                self._host(here).unlink(missing_ok=True)
-                self._host(here).mkdir()
+                self.host_path(here).unlink(missing_ok=True)
+                self.host_path(here).mkdir()
                 self._placed[here] = _FOLDER
 
     def symlink(self, path: str, target: str) -> None:
-        if self._placed.get(path) != target:
+        is_ours = is_below(path, _OURS) or is_below(_OURS, path) or path == TRAMPOLINE
+        if self._placed.get(path) != target and not is_ours:
             self._partial.symlink_to(target)
             self._put(path, target)
 
-    def program(self, path: str, version: tuple[object, ...], chunks: Iterable[bytes]) -> None:
-        """`chunks` is read only if the file there has another `version`."""
-        if self._placed.get(path) != version:
-            with self._partial.open("xb") as file:
-                file.writelines(chunks)
-            self._partial.chmod(0o700)
-            self._put(path, version)
+    def has(self, path: str, version: tuple[object, ...] = ()) -> bool:
+        return self._placed.get(path) == version
+
+    def program(self, path: str, chunks: Iterable[bytes], version: tuple[object, ...] = ()) -> None:
+        with self._partial.open("xb") as file:
+            file.writelines(chunks)
+        self._partial.chmod(0o700)
+        self._put(path, version)
+
+    def host_path(self, path: str) -> Path:
+        return self.root / path.lstrip("/")
 
     def close(self) -> None:
-        shutil.rmtree(self.root.parent)
+        shutil.rmtree(self.folder_on_host)
 
     def _put(self, path: str, what: object) -> None:
         try:
-            if is_below(path, "/proc"):
-                return
             self.folder(os.path.dirname(path))
             if self._placed.get(path) is _FOLDER:
-                shutil.rmtree(self._host(path))
+                shutil.rmtree(self.host_path(path))
                 self._placed = {p: it for p, it in self._placed.items() if not is_below(p, path)}
-            self._partial.replace(self._host(path))
+            self._partial.replace(self.host_path(path))
             self._placed[path] = what
         finally:
             self._partial.unlink(missing_ok=True)
-
-    def _host(self, path: str) -> Path:
-        return self.root / path.lstrip("/")

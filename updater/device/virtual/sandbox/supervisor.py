@@ -4,10 +4,14 @@ import contextlib
 import errno
 import os
 import select
+import shlex
 
+from edify.text import printable
+from updater.base.activity import under_way
 from updater.base.sizes import MIB
 from updater.device.program import CannotRunProgramError, ProgramStoppedError
-from updater.device.virtual.sandbox.calls import HANDLERS
+from updater.device.virtual.sandbox.calls import HANDLERS, WRITES, unsupported
+from updater.device.virtual.sandbox.fifos import AnswerLater
 from updater.device.virtual.sandbox.host import no_sandbox
 from updater.device.virtual.sandbox.jail import Jail
 from updater.device.virtual.sandbox.limits import CHECK_SECONDS, Use
@@ -18,6 +22,7 @@ from updater.errors import UpdaterError
 from updater.pipe import LineSplitter
 
 _KILLED_BY = 128  # bubblewrap exits with this plus the signal, as a shell does
+_LONGEST_COMMAND = 200
 
 
 class Supervisor:
@@ -47,7 +52,7 @@ class Supervisor:
 
     def _serve(self) -> None:
         jail, poller = self._jail, select.poll()
-        for descriptor in jail.output, jail.listener, jail.ended:
+        for descriptor in jail.output, jail.listener.descriptor, jail.ended:
             poller.register(descriptor, select.POLLIN)
         while True:
             for descriptor, events in poller.poll(CHECK_SECONDS * 1000):
@@ -59,6 +64,8 @@ class Supervisor:
                     self._pass_output()
                 else:
                     self._answer_next()
+            self._machine.fifos.attend()
+            self._machine.keypad.attend()
             self._machine.budget.check(self._pid_namespace)
 
     def _answer_next(self) -> None:
@@ -68,16 +75,18 @@ class Supervisor:
             return
         try:
             result = self._result(request)
+        except AnswerLater:
+            return
         except OSError as error:
             result = -(error.errno or errno.EIO)
         except (CannotRunProgramError, ProgramStoppedError):
             request.close()  # unanswered: the program must not go on to act on a failure
             raise
         except UpdaterError as error:
-            self._machine.note(str(error))
+            self._machine.findings.note(str(error))
             result = -errno.EIO
         request.answer(result)
-        if self._machine.new_notes:
+        if self._machine.findings.new_notes:
             self._pass_output()
 
     def _result(self, request: Request) -> int | None:
@@ -87,9 +96,14 @@ class Supervisor:
         if request.pid in self._bwrap_pids:
             return None
         self._has_exited |= name == "exit_group" and request.pid == self._program_pid
-        handler = HANDLERS[name]
-        arguments = request.arguments[: handler.__code__.co_argcount - 1]
-        return handler(Caller(self._machine, request), *arguments)
+        caller = Caller(self._machine, request)
+        if name not in WRITES:
+            self._machine.open_files.end_writing()
+        self._machine.swaps.undo(request)
+        if (handler := HANDLERS.get(name)) is None:
+            return unsupported(caller, name)
+        with under_way(lambda: _command_of(caller)):
+            return handler(caller, *request.arguments[: handler.__code__.co_argcount - 1])
 
     def _watch_start(self, name: str, request: Request) -> None:
         """Until one of its children starts the program, every call is bubblewrap's own."""
@@ -113,8 +127,8 @@ class Supervisor:
             if chunk := os.read(self._jail.output, MIB):
                 self._machine.budget.spend(Use.OUTPUT, len(chunk))
                 self._show(self._lines.feed(chunk))
-        self._show(self._machine.new_notes)
-        self._machine.new_notes.clear()
+        self._show(self._machine.findings.new_notes)
+        self._machine.findings.new_notes.clear()
 
     def _show(self, lines: list[str]) -> None:
         if self._program_pid is None:
@@ -122,3 +136,9 @@ class Supervisor:
         else:
             for line in lines:
                 self._machine.program.on_output(line)
+
+
+def _command_of(caller: Caller) -> str:
+    with contextlib.suppress(OSError):  # killed meanwhile
+        return printable(shlex.join(caller.process.argv)[:_LONGEST_COMMAND])
+    return ""

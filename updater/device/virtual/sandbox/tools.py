@@ -7,44 +7,44 @@ the arguments of the process that opens it, and yields a script that prints the 
 import getopt
 import posixpath
 import shlex
-from collections.abc import Callable, Iterator
+import stat
+from collections.abc import Callable
 
-from edify.text import to_bytes, to_text
-from updater.device.files import Attributes
-from updater.device.virtual.sandbox.entry import PathEntry
-from updater.device.virtual.sandbox.recovery_files import MULTI_CALL_NAMES
+from updater.device.program import ProgramStoppedError
+from updater.device.remarks import RemarkKind
+from updater.device.virtual.sandbox import disk_tools, key_tools, label_tools
+from updater.device.virtual.sandbox.adapting import CP_WITH_LABELS, LS_WITH_LABELS
+from updater.device.virtual.sandbox.properties import current_properties, set_property
 from updater.device.virtual.sandbox.shell_tools import SHELL_TOOLS
-from updater.device.virtual.sandbox.stage import OWN_PROGRAM
 from updater.device.virtual.sandbox.view import Caller
-from updater.errors import UpdaterError, describe
+from updater.errors import DeviceError, UpdaterError, describe
 
-TOOL_SCRIPT = "/proc/self/tool"
-_SET_PROPERTIES = "/dev/__properties__"  # on the ramdisk, so they last until the reboot
-
-
-class _Failure(Exception):
-    """Exit status 1, with a message if there is one."""
+KEYCHECK = "keycheck"
 
 
 def tool_script(caller: Caller) -> str:
-    name, *arguments = caller.request.command_line()[2:] or ["busybox"]
-    name, skipped = posixpath.basename(name), 1
-    if name in MULTI_CALL_NAMES and arguments and arguments[0] in COMMANDS:
-        (name, *arguments), skipped = arguments, 2
+    name, *arguments = caller.process.argv or [""]
+    name = posixpath.basename(name)
     if name in SHELL_TOOLS:
-        return f"shift {skipped}\n{SHELL_TOOLS[name]}"
-    if name not in TOOLS:
-        # Any name that starts with "busybox" makes it take the applet from its first argument.
-        return f'shift; exec -a busybox.real {OWN_PROGRAM} "$@"\n'
+        return f"shift\n{SHELL_TOOLS[name]}"
     try:
-        return f"printf %s {shlex.quote(TOOLS[name](caller, arguments))}\n"
-    except (_Failure, getopt.GetoptError, OSError, UpdaterError) as error:
+        if name in _SCRIPTED:
+            return _SCRIPTED[name](caller, arguments)
+        if name not in _TOOLS:
+            raise DeviceError("not found")
+        return f"printf %s {shlex.quote(_TOOLS[name](caller, arguments))}\n"
+    except ProgramStoppedError:
+        raise
+    except (getopt.GetoptError, OSError, UpdaterError) as error:
         complaint = f"{name}: {describe(error)}\n" if str(error) else ""
+        if complaint and caller.entry_of(2).format != stat.S_IFCHR:
+            command = shlex.join(caller.process.argv)
+            caller.machine.findings.remark(RemarkKind.FAILED_COMMAND, command, complaint.strip())
         return f"printf %s {shlex.quote(complaint)} >&2; exit 1\n"
 
 
 def getprop(caller: Caller, arguments: list[str]) -> str:
-    properties = _properties(caller)
+    properties = current_properties(caller.machine.device)
     if not arguments:
         return "".join(f"[{key}]: [{value}]\n" for key, value in sorted(properties.items()))
     key, default, *_ = *arguments, ""
@@ -53,112 +53,67 @@ def getprop(caller: Caller, arguments: list[str]) -> str:
 
 def setprop(caller: Caller, arguments: list[str]) -> str:
     if len(arguments) != 2 or "=" in arguments[0]:
-        raise _Failure("usage: setprop NAME VALUE")
+        raise DeviceError("usage: setprop NAME VALUE")
     key, value = arguments
-    if key.startswith("ro.") and key in _properties(caller):
-        raise _Failure(f"failed to set property '{key}' to '{value}': it is read-only")
-    with caller.files.create(_SET_PROPERTIES, append=True) as writer:
-        writer.write(to_bytes(f"{key}={value}\0"))
+    if key.startswith("ro.") and key in current_properties(caller.machine.device):
+        raise DeviceError(f"failed to set property '{key}' to '{value}': it is read-only")
+    set_property(caller.machine.device, key, value)
+    return ""
+
+
+def resetprop(caller: Caller, arguments: list[str]) -> str:
+    """TWRP's setprop, which changes read-only properties too."""
+    options, operands = getopt.gnu_getopt(arguments, "dnpv", ["delete"])
+    if {"-d", "--delete"} & dict(options).keys():
+        operands.append("")
+    if len(operands) != 2 or "=" in operands[0]:
+        return getprop(caller, operands[:1])
+    set_property(caller.machine.device, *operands)
     return ""
 
 
 def mountpoint(caller: Caller, arguments: list[str]) -> str:
     options, paths = getopt.gnu_getopt(arguments, "q")
     if len(paths) != 1:
-        raise _Failure("usage: mountpoint [-q] DIR")
-    points, path = caller.machine.mounts.points(), _absolute(caller, paths[0])
+        raise DeviceError("usage: mountpoint [-q] DIR")
+    points, path = caller.machine.mounts.points(), caller.absolute(paths[0])
     if posixpath.normpath(path) in points or caller.files.resolve(path) in points:
         return "" if options else f"{paths[0]} is a mountpoint\n"
-    raise _Failure("" if options else f"{paths[0]} is not a mountpoint")
-
-
-def chcon(caller: Caller, arguments: list[str]) -> str:
-    options, operands = getopt.gnu_getopt(arguments, "hRvf", ["reference="])
-    given = dict(options)
-    if reference := given.get("--reference"):
-        model = caller.find(_absolute(caller, reference)).existing
-        operands.insert(0, (model.stored and model.stored[1].label) or "")
-    if len(operands) < 2:
-        raise _Failure("usage: chcon [-hR] CONTEXT FILE...")
-    for path in operands[1:]:
-        top = caller.find(_absolute(caller, path), follow="-h" not in given).existing
-        for each in _stored_paths(caller, top, recursive="-R" in given):
-            caller.files.set_attributes(each, Attributes(label=operands[0] or None))
-    return ""
-
-
-def restorecon(caller: Caller, _arguments: list[str]) -> str:
-    caller.machine.warn("restorecon changed no label: a virtual device has no file_contexts")
-    return ""
+    raise DeviceError("" if options else f"{paths[0]} is not a mountpoint")
 
 
 def reboot(caller: Caller, _arguments: list[str]) -> str:
-    caller.machine.warn("a program asked for a reboot; a virtual device goes on with the install")
-    return ""
-
-
-def tune2fs(caller: Caller, arguments: list[str]) -> str:
-    partition, options = _split_partition(caller, arguments)
-    caller.machine.device.tune(partition, options)
-    caller.machine.open_files.forget_copies()
-    return ""
-
-
-def make_file_system(caller: Caller, arguments: list[str]) -> str:
-    partition, _ = _split_partition(caller, arguments)
-    if partition in caller.machine.device.mounts().values():
-        raise _Failure(f"{partition} is mounted; will not make a filesystem here!")
-    caller.machine.device.format(partition, "ext4")
-    caller.machine.open_files.forget_copies()
-    return ""
-
-
-def check_file_system(caller: Caller, arguments: list[str]) -> str:
-    partition, _ = _split_partition(caller, arguments)
-    caller.machine.warn(
-        f"the file system in {partition} was not checked: a virtual device has no fsck"
+    caller.machine.findings.warn(
+        "a program asked for a reboot; a virtual device goes on with the install"
     )
     return ""
 
 
-def _properties(caller: Caller) -> dict[str, str]:
-    records = to_text(caller.files.read_if_present(_SET_PROPERTIES) or b"").split("\0")
-    changed = dict(record.split("=", 1) for record in records if "=" in record)
-    return {**caller.machine.device.properties(), **changed}
+def _do_nothing(_caller: Caller, _arguments: list[str]) -> str:
+    """What these commands change is no part of a virtual device."""
+    return ""
 
 
-def _absolute(caller: Caller, path: str) -> str:
-    return posixpath.join(caller.request.folder(), path)
-
-
-def _stored_paths(caller: Caller, top: PathEntry, recursive: bool) -> Iterator[str]:
-    if top.stored:
-        yield top.path
-        if recursive and top.is_folder:
-            yield from (path for path, _ in caller.files.walk(top.path))
-
-
-def _split_partition(caller: Caller, arguments: list[str]) -> tuple[str, list[str]]:
-    """The partition that a command names, and its other arguments."""
-    for word in reversed(arguments):
-        if word.startswith("/dev/"):
-            entry = caller.find(word).entry
-            name = entry and entry.partition
-            others = [other for other in arguments if other != word]
-            return name or caller.machine.device.find_partition(word), others
-    raise _Failure("name a partition under /dev; a virtual device does not do this to image files")
-
-
-_FORMATTERS = "mke2fs mkfs.ext2 mkfs.ext3 mkfs.ext4 make_ext4fs mkfs.f2fs make_f2fs"
-TOOLS: dict[str, Callable[[Caller, list[str]], str]] = {
+_FORMATTERS = "mke2fs mke2fs_static mkfs.ext2 mkfs.ext3 mkfs.ext4 make_ext4fs mkfs.f2fs make_f2fs"
+_IDLE = "setenforce chattr log start stop e2fsdroid e2fsdroid_static sload.f2fs sload_f2fs"
+_Tool = Callable[[Caller, list[str]], str]
+# These return their output, and those that are scripted a script.
+_TOOLS: dict[str, _Tool] = {
     "getprop": getprop,
     "setprop": setprop,
+    "resetprop": resetprop,
     "mountpoint": mountpoint,
-    "chcon": chcon,
-    "restorecon": restorecon,
     "reboot": reboot,
-    "tune2fs": tune2fs,
-    **dict.fromkeys(_FORMATTERS.split(), make_file_system),
-    **dict.fromkeys(("e2fsck", "fsck.ext4", "fsck.f2fs"), check_file_system),
+    "chcon": label_tools.chcon,
+    "restorecon": label_tools.restorecon,
+    LS_WITH_LABELS: label_tools.list_with_labels,
+    "getenforce": lambda _caller, _arguments: "Permissive\n",
+    "tune2fs": disk_tools.tune2fs,
+    "blkid": disk_tools.blkid,
+    **dict.fromkeys(_FORMATTERS.split(), disk_tools.make_file_system),
+    **dict.fromkeys(("e2fsck", "fsck.ext4", "fsck.f2fs"), disk_tools.check_file_system),
+    **dict.fromkeys(_IDLE.split(), _do_nothing),
 }
-COMMANDS = frozenset({*TOOLS, *SHELL_TOOLS})
+_SCRIPTED: dict[str, _Tool] = {"getevent": key_tools.getevent, KEYCHECK: key_tools.keycheck}
+COMMANDS = frozenset({*_TOOLS, *_SCRIPTED, *SHELL_TOOLS})
+LISTED_COMMANDS = COMMANDS - {KEYCHECK, LS_WITH_LABELS, CP_WITH_LABELS}

@@ -1,5 +1,6 @@
 """The files as one calling process sees them: the device's own, then the recovery's."""
 
+import contextlib
 import errno
 import os
 import posixpath
@@ -7,17 +8,20 @@ import re
 import stat
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from updater.device.files import is_below, os_error
 from updater.device.virtual.namespace import MAX_SYMLINKS
-from updater.device.virtual.sandbox import process_table
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.machine import Machine
-from updater.device.virtual.sandbox.recovery_files import DESCRIPTORS
+from updater.device.virtual.sandbox.process_table import TEXT_FILES, Process, memory_map, processes
+from updater.device.virtual.sandbox.programs import StagedProgram
+from updater.device.virtual.sandbox.recovery_files import DESCRIPTORS, STARTED_PROGRAMS
 from updater.device.virtual.sandbox.seccomp import Request
 
 _PROCESS_FOLDER = re.compile("/proc/([0-9]+)")
+_INHERITED = "fd", "mounts", "mountinfo", "attr"  # alike enough in each to be the caller's own
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +42,7 @@ class View:
         self.machine = machine
         self.files = machine.device.files
         self._request = request
+        self.request_pid = request.pid if request else None
 
     def find(self, path: str, *, follow: bool = True) -> Found:
         """Walks an absolute path."""
@@ -79,17 +84,18 @@ class View:
             return PathEntry.of_node(path, mount.volume, mount.volume.root)
         if folder.stored and (node := folder.stored[0].children(folder.stored[1]).get(name)):
             return PathEntry.of_node(path, folder.stored[0], node)
-        return self.machine.recovery_files.at(path)
+        entry = provided.at(path)
+        if entry is None and folder.path in ("/sbin", "/system/bin"):
+            self.machine.findings.looked_for(name)
+        return entry
 
     def names(self, folder: PathEntry) -> list[str]:
         if folder.path == DESCRIPTORS and self._request:
             return os.listdir(f"/proc/{self._request.pid}/fd")
         if _PROCESS_FOLDER.fullmatch(folder.path):
-            return sorted(process_table.FILES)
+            return sorted([*TEXT_FILES, *_INHERITED, "exe"])
         if folder.path == "/proc":
-            return sorted(
-                {*self._processes.pids(), *self.machine.recovery_files.names(folder.path)}
-            )
+            return sorted({*self._processes, *self.machine.recovery_files.names(folder.path)})
         stored = folder.stored[0].children(folder.stored[1]) if folder.stored else ()
         return sorted({*stored, *self.machine.recovery_files.names(folder.path)})
 
@@ -105,10 +111,27 @@ class View:
         return PathEntry(os.devnull, stat.S_IFCHR, 0o666, host_file=os.devnull)  # the first stdin
 
     @cached_property
-    def _processes(self) -> process_table.ProcessTable:
+    def process(self) -> Process:
+        """The caller."""
+        if self._request is None:
+            raise os_error(errno.ENOENT, "/proc/self")
+        return Process.read(Path(f"/proc/{self._request.pid}"))
+
+    @property
+    def program(self) -> StagedProgram | None:
+        """What the caller runs, unless that is the recovery's own."""
+        return self.machine.programs.by_number.get(posixpath.basename(self.process.program))
+
+    def absolute(self, path: str) -> str:
+        if path.startswith("/"):
+            return path
+        return posixpath.join(self._request.folder() if self._request else "/", path)
+
+    @cached_property
+    def _processes(self) -> dict[str, Process]:
         if self._request is None:
             raise os_error(errno.ENOENT, "/proc")
-        return process_table.ProcessTable(self._request.pid, self.machine.program.parent)
+        return processes(self._request.pid, self.machine.program.parent)
 
     def _bound(self, path: str) -> PathEntry | None:
         source = self.machine.mounts.binds.get(path, path)
@@ -118,26 +141,53 @@ class View:
         if not any(pending):
             return Found(path, None, passed)
         whole = "/".join([path, *reversed(pending)])
-        if node := self.machine.recovery_files.partition_node(whole):
+        if node := self.machine.nodes.at(whole):
             return Found(whole, node, passed)
         raise os_error(errno.ENOENT, whole)
 
     def _process_entry(self, path: str, folder: str, name: str) -> PathEntry | None:
         is_number = name.isascii() and name.isdecimal() and len(name) < 10
         if folder == "/proc" and is_number:
-            return self._processes.entry(name)
+            return PathEntry(path, stat.S_IFDIR, 0o555) if name in self._processes else None
         if match := _PROCESS_FOLDER.fullmatch(folder):
-            return self._processes.entry(match[1], name)
-        if path == "/proc/self/cmdline" and self._request:
-            return PathEntry.of_text(
-                path, "".join(f"{word}\0" for word in self._request.command_line())
-            )
+            if name in _INHERITED:
+                return PathEntry.of_link(path, f"/proc/self/{name}")
+            process = self._processes.get(match[1])
+            return self._process_file(path, process, name) if process else None
+        if folder == "/proc/self" and self._request:
+            if name == "maps":
+                return PathEntry.of_text(path, memory_map(self._request.pid), 0o444)
+            if name in (*TEXT_FILES, "exe"):
+                return self._process_file(path, self.process, name)
+        if folder == STARTED_PROGRAMS:
+            return self._started_program(name)
         if folder == DESCRIPTORS and is_number:
             try:
                 return PathEntry.of_link(path, self.entry_of(int(name)).path)
             except OSError:
                 return None
         return self.machine.recovery_files.at(path)
+
+    def _process_file(self, path: str, process: Process, name: str) -> PathEntry | None:
+        if name != "exe":
+            return (
+                PathEntry.of_text(path, process.text(name), 0o444) if name in TEXT_FILES else None
+            )
+        program = self._started_program(posixpath.basename(process.program))
+        return PathEntry.of_link(
+            path, (program.link or program.path) if program else "/sbin/busybox"
+        )
+
+    def _started_program(self, number: str) -> PathEntry | None:
+        """A link to where it was started from while it is still there, and then our copy."""
+        if (program := self.machine.programs.by_number.get(number)) is None:
+            return None
+        path = f"{STARTED_PROGRAMS}/{number}"
+        with contextlib.suppress(OSError), self.files.open(program.path) as file:
+            if os.fstat(file.fileno()).st_ino == program.inode:
+                return PathEntry.of_link(path, program.path)
+        copy = self.machine.stage.host_path(program.place)
+        return PathEntry(path, stat.S_IFREG, host_file=str(copy))
 
 
 class Caller(View):

@@ -63,7 +63,6 @@ def test_a_read_only_mount_refuses_until_it_is_remounted(device):
         ("echo junk > /dev/block/by-name/system; mount /system", "holds no file system"),
         ("mount /system; mke2fs /dev/block/by-name/system", "is mounted"),
         ("setprop ro.product.device other", "read-only"),
-        ("mkfifo /tmp/fifo", "no FIFOs"),
     ],
 )
 def test_refusals_say_why(device, command, complaint):

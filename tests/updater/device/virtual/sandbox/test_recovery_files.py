@@ -1,6 +1,5 @@
 """What a program does to files and partitions is what it would do on a phone."""
 
-import contextlib
 import random
 
 import pytest
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 from tests.support.commands import needs
 from tests.support.images import ext4_image
 from tests.support.programs import needs_sandbox, shell
+from updater.base.activity import current_activity
 from updater.base.sizes import GIB, MIB
 from updater.device.files import Attributes
 from updater.device.virtual.store import Kind
@@ -174,22 +174,18 @@ def test_an_image_is_flashed_mounted_and_changed(phone, tmp_path):
 
 class Watcher:
     def __init__(self):
-        self.label, self.written = None, []
+        self.written = []
 
     def before(self, operation):
-        if operation.kind is Kind.WRITE:
-            self.written.append((self.label, bytes(operation.data)))
-
-    @contextlib.contextmanager
-    def indivisible(self, label):
-        self.label = label
-        yield
-        self.label = None
+        if operation.kind is Kind.WRITE and current_activity():
+            self.written.append((current_activity()[-1], bytes(operation.data)))
 
 
-def test_every_write_passes_through_the_store_as_one_step(phone):
+def test_every_write_passes_through_the_store_in_order_with_its_command(phone):
     watcher = Watcher()
     with phone.open(observer=watcher) as device:
-        shell(device, "mount /system; echo file > /system/f; echo raw > /dev/block/by-name/boot")
-    step = "running /tmp/script.sh"
-    assert {(step, b"file\n"), (step, b"raw\n")} <= set(watcher.written)
+        shell(device, "mount /system; echo file > /system/f; cp /system/f /dev/block/by-name/boot")
+    assert [each for each in watcher.written if each[1] == b"file\n"] == [
+        ("/sbin/sh /tmp/script.sh", b"file\n"),
+        ("cp /system/f /dev/block/by-name/boot", b"file\n"),
+    ]

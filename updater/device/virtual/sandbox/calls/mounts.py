@@ -4,11 +4,13 @@ import errno
 import os
 from collections.abc import Callable
 
-from updater.device.files import parent_of
+from updater.device.files import is_below, parent_of
 from updater.device.virtual.sandbox.abi import AT_FDCWD
+from updater.device.virtual.sandbox.loops import loop_name
 from updater.device.virtual.sandbox.view import Caller
 
 _READ_ONLY, _REMOUNT, _BIND, _MOVE, _PROPAGATION = 1, 1 << 5, 1 << 12, 1 << 13, 0b1111 << 17
+_DETACH = 2
 _IN_MEMORY = "tmpfs", "ramfs", "proc", "sysfs", "devpts", "debugfs", "selinuxfs"
 
 
@@ -28,36 +30,56 @@ def mount(caller: Caller, source: int, target: int, fs_type: int, flags: int) ->
     elif kind in _IN_MEMORY:
         mounts.bind(point, point)
     else:
-        return _mount_partition(caller, caller.path(source), point.path, kind, flags)
+        return _mount_block_device(caller, caller.path(source), point.path, kind, flags)
     return 0
 
 
-def _mount_partition(caller: Caller, source: str, point: str, kind: str, flags: int) -> int:
-    machine = caller.machine
+def _mount_block_device(caller: Caller, source: str, point: str, kind: str, flags: int) -> int:
+    machine, read_only = caller.machine, bool(flags & _READ_ONLY)
     try:
-        partition = caller.find(source).existing.partition
+        node = caller.find(source).existing
     except FileNotFoundError:
         machine.note_no_partition(source)
         raise
-    if partition is None:
-        return -errno.ENOTBLK
+    machine.shared_maps.flush()
     try:
-        machine.device.mount(partition, point, kind, "ro" if flags & _READ_ONLY else "")
+        if node.partition:
+            machine.device.mount(node.partition, point, kind, "ro" if read_only else "")
+        elif node.loop is not None:
+            read_only |= machine.loops.get(node.loop).read_only
+            image = machine.loops.open(node.loop, writable=not read_only)
+            machine.device.mount_image(image.name, image, point, kind, read_only)
+        else:
+            return -errno.ENOTBLK
     except OSError as error:
         if error.errno and error.strerror and error.strerror != os.strerror(error.errno):
-            machine.note(error.strerror)
+            machine.findings.note(error.strerror)
         raise
     return 0
 
 
-def umount2(caller: Caller, target: int) -> int:
-    path = caller.path(target).rstrip("/") or "/"
+def umount2(caller: Caller, target: int, flags: int) -> int:
+    path, machine = caller.path(target).rstrip("/") or "/", caller.machine
     # A walk would pass through a bind, so its last name is looked at first.
-    named = os.path.join(caller.find(parent_of(path)).path, os.path.basename(path))
-    mounts = caller.machine.mounts
-    mounts.unmount(named if named in mounts.binds else caller.find(path).existing.path)
-    caller.machine.open_files.forget_copies()
+    point = os.path.join(caller.find(parent_of(path)).path, os.path.basename(path))
+    if point not in machine.mounts.binds:
+        point = caller.find(path).existing.path
+    if _holds_changeable_image(caller, point):
+        return -errno.EBUSY
+    machine.shared_maps.flush()
+    machine.open_files.end_writing()
+    machine.mounts.unmount(point, with_those_below=bool(flags & _DETACH))
+    machine.loops.clear_unmounted()
+    machine.open_files.forget_copies()
     return 0
+
+
+def _holds_changeable_image(caller: Caller, point: str) -> bool:
+    writable = {mount.source for mount in caller.files.mounts.values() if not mount.read_only}
+    return point in caller.files.mounts and any(
+        loop_name(number) in writable and is_below(loop.path, point)
+        for number, loop in caller.machine.loops.attached.items()
+    )
 
 
 HANDLERS: dict[str, Callable[..., int | None]] = {"mount": mount, "umount2": umount2}

@@ -11,6 +11,8 @@ from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.view import Caller, Found
 
+_NO_REPLACE = 1
+
 
 def make_room(caller: Caller, found: Found) -> str:
     """Readies a name that is about to be made, and returns its path."""
@@ -34,9 +36,21 @@ def mkdirat(caller: Caller, folder: int, path: int, mode: int) -> int:
     return 0
 
 
-def mknodat(caller: Caller) -> int:
-    caller.machine.note("a virtual device holds no device nodes and no FIFOs")
-    return -errno.EPERM
+def mknodat(caller: Caller, folder: int, path: int, mode: int, number: int) -> int:
+    """No volume holds FIFOs and device nodes, so they last for one run."""
+    machine, kind = caller.machine, stat.S_IFMT(mode & 0xFFFF) or stat.S_IFREG
+    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    if kind == stat.S_IFREG:
+        caller.files.create(place, masked(caller, mode)).close()
+    elif kind == stat.S_IFIFO:
+        fifo = PathEntry(place, kind, masked(caller, mode), host_file=machine.fifos.make())
+        machine.recovery_files.add([fifo])
+    elif node := machine.nodes.numbered(place, kind, number & 0xFFFFFFFF):
+        machine.recovery_files.add([node])
+    else:
+        machine.findings.unsupported(place, f"the device node that was to be made at {place}")
+        return -errno.EPERM
+    return 0
 
 
 def symlinkat(caller: Caller, target: int, folder: int, path: int) -> int:
@@ -52,6 +66,7 @@ def linkat(caller: Caller, old_folder: int, old: int, folder: int, path: int) ->
         return -errno.EPERM
     place = make_room(caller, caller.find_at(folder, path, follow=False))
     info = source.stored[1].info()
+    caller.machine.shared_maps.flush(source)
     if info.link:
         caller.files.symlink(info.link, place)
     else:
@@ -81,6 +96,14 @@ def renameat(caller: Caller, old_folder: int, old: int, folder: int, path: int) 
     caller.files.rename(source.path, target.path if target.entry else make_room(caller, target))
     caller.machine.open_files.moved(source.stored[1], target.path)
     return 0
+
+
+def renameat2(caller: Caller, old_folder: int, old: int, folder: int, path: int, flags: int) -> int:
+    if flags & _NO_REPLACE and caller.find_at(folder, path, follow=False).entry:
+        return -errno.EEXIST
+    if signed(flags) & ~_NO_REPLACE:
+        return -errno.EINVAL
+    return renameat(caller, old_folder, old, folder, path)
 
 
 def fchmodat(caller: Caller, folder: int, path: int, mode: int) -> int:
@@ -118,7 +141,7 @@ HANDLERS: dict[str, Callable[..., int | None]] = {
     "mkdirat": mkdirat,
     "mkdir": lambda c, path, mode: mkdirat(c, AT_FDCWD, path, mode),
     "mknodat": mknodat,
-    "mknod": mknodat,
+    "mknod": lambda c, path, mode, number: mknodat(c, AT_FDCWD, path, mode, number),
     "symlinkat": symlinkat,
     "symlink": lambda c, target, path: symlinkat(c, target, AT_FDCWD, path),
     "linkat": linkat,
@@ -127,6 +150,7 @@ HANDLERS: dict[str, Callable[..., int | None]] = {
     "unlink": lambda c, path: unlinkat(c, AT_FDCWD, path, 0),
     "rmdir": lambda c, path: unlinkat(c, AT_FDCWD, path, AT_REMOVEDIR),
     "renameat": renameat,
+    "renameat2": renameat2,
     "rename": lambda c, old, new: renameat(c, AT_FDCWD, old, AT_FDCWD, new),
     "fchmodat": fchmodat,
     "chmod": lambda c, path, mode: fchmodat(c, AT_FDCWD, path, mode),
@@ -136,4 +160,6 @@ HANDLERS: dict[str, Callable[..., int | None]] = {
     "lchown": lambda c, path, uid, gid: fchownat(c, AT_FDCWD, path, uid, gid, AT_SYMLINK_NOFOLLOW),
     "fchown": lambda c, fd, uid, gid: _change(c, c.entry_of(fd), _owner(uid, gid)),
     "utimensat": utimensat,
+    "utime": lambda c, path: utimensat(c, AT_FDCWD, path, 0, 0),
+    "utimes": lambda c, path: utimensat(c, AT_FDCWD, path, 0, 0),
 }

@@ -22,7 +22,6 @@ from updater.device.virtual.volume import BLOCK_SIZE
 _DIRENT = struct.Struct("<QqHB")  # inode, where the next one is, length, type; then the name
 _STATFS = struct.Struct("<7q8x2q40x")
 _EXT4_MAGIC = 0xEF53
-_MMC_MAJOR = 179
 
 
 def listing(caller: Caller, folder: PathEntry) -> bytes:
@@ -57,9 +56,14 @@ def getdents64(caller: Caller, fd: int, buffer: int, room: int) -> int:
 
 def newfstatat(caller: Caller, folder: int, path: int, buffer: int, flags: int) -> int:
     if flags & AT_EMPTY_PATH and not caller.request.text(path):
-        return _describe(caller, caller.entry_of(folder), buffer)
+        return fstat(caller, folder, buffer)
     found = caller.find_at(folder, path, follow=not flags & AT_SYMLINK_NOFOLLOW)
     return _describe(caller, found.existing, buffer)
+
+
+def fstat(caller: Caller, fd: int, buffer: int) -> int:
+    entry, status = caller.entry_of(fd), os.fstat(caller.request.descriptor(fd))
+    return _describe(caller, entry, buffer, None if status.st_nlink else status.st_size)
 
 
 def faccessat(caller: Caller, folder: int, path: int, mode: int) -> int:
@@ -81,8 +85,7 @@ def readlinkat(caller: Caller, folder: int, path: int, buffer: int, room: int) -
     return len(target)
 
 
-def statfs(caller: Caller, path: int, buffer: int) -> int:
-    entry = caller.find_at(AT_FDCWD, path).existing
+def _describe_volume(caller: Caller, entry: PathEntry, buffer: int) -> int:
     volume = entry.stored[0] if entry.stored else caller.files.mounts["/"].volume
     blocks = volume.capacity // BLOCK_SIZE
     free = max(volume.capacity - volume.used, 0) // BLOCK_SIZE
@@ -93,15 +96,14 @@ def statfs(caller: Caller, path: int, buffer: int) -> int:
     return 0
 
 
-def _describe(caller: Caller, entry: PathEntry, buffer: int) -> int:
+def _describe(caller: Caller, entry: PathEntry, buffer: int, size: int | None = None) -> int:
     machine = caller.machine
     owner = (entry.stored[1].uid, entry.stored[1].gid) if entry.stored else (0, 0)
-    rdev, size = 0, 0
-    if entry.partition in machine.partitions:
-        rdev = os.makedev(_MMC_MAJOR, list(machine.partitions).index(entry.partition) + 1)
-    elif entry.format in (stat.S_IFREG, stat.S_IFLNK):
+    if entry.format not in (stat.S_IFREG, stat.S_IFLNK):
+        size = 0
+    elif size is None:
         size = machine.open_files.size(entry)
-    status = machine.host.abi.pack_stat(entry.identity, entry.mode, owner, rdev, size)
+    status = machine.host.abi.pack_stat(entry.identity, entry.mode, owner, entry.rdev, size)
     caller.request.write(buffer, status)
     return 0
 
@@ -111,10 +113,13 @@ HANDLERS: dict[str, Callable[..., int | None]] = {
     "newfstatat": newfstatat,
     "stat": lambda c, path, buffer: newfstatat(c, AT_FDCWD, path, buffer, 0),
     "lstat": lambda c, path, buffer: newfstatat(c, AT_FDCWD, path, buffer, AT_SYMLINK_NOFOLLOW),
-    "fstat": lambda c, fd, buffer: _describe(c, c.entry_of(fd), buffer),
+    "fstat": fstat,
     "faccessat": faccessat,
     "access": lambda c, path, mode: faccessat(c, AT_FDCWD, path, mode),
     "readlinkat": readlinkat,
     "readlink": lambda c, path, buffer, room: readlinkat(c, AT_FDCWD, path, buffer, room),
-    "statfs": statfs,
+    "statfs": lambda c, path, buffer: _describe_volume(
+        c, c.find_at(AT_FDCWD, path).existing, buffer
+    ),
+    "fstatfs": lambda c, fd, buffer: _describe_volume(c, c.entry_of(fd), buffer),
 }

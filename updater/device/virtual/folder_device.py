@@ -1,0 +1,23 @@
+"""The part of a virtual device that its sandbox works with."""
+
+from abc import abstractmethod
+from pathlib import Path
+
+from updater.base.block_device import BlockDevice
+from updater.device.base import Device
+from updater.device.virtual.namespace import Namespace
+from updater.device.virtual.store import Store
+
+
+class FolderDevice(Device):
+    """A device whose storage is host files in one folder."""
+
+    files: Namespace
+    folder: Path
+    store: Store
+
+    @abstractmethod
+    def mount_image(
+        self, name: str, image: BlockDevice, mount_point: str, fs_type: str, read_only: bool
+    ) -> None:
+        """Mounts what is no partition, such as a loop device, and closes it after the unmount."""

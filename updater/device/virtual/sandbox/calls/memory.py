@@ -1,0 +1,33 @@
+"""Calls on shared mappings of files. The kernel is left to all others."""
+
+import errno
+import fcntl
+import mmap
+import os
+from collections.abc import Callable
+
+from updater.device.virtual.sandbox.open_files import WRITABLE
+from updater.device.virtual.sandbox.view import Caller
+
+
+def map_shared(
+    caller: Caller, _address: int, _length: int, protection: int, _flags: int, fd: int
+) -> int | None:
+    if not protection & mmap.PROT_WRITE:
+        return None
+    descriptor, entry = caller.request.descriptor(fd), caller.entry_of(fd)
+    if not fcntl.fcntl(descriptor, fcntl.F_GETFL) & WRITABLE:
+        return None
+    if not os.fstat(descriptor).st_size:
+        return -errno.EINVAL
+    copy = caller.machine.shared_maps.open(caller.request.pid, entry, descriptor)
+    caller.machine.swaps.swap(caller.request, fd, copy)
+    return None
+
+
+def msync(caller: Caller) -> int:
+    caller.machine.shared_maps.flush()
+    return 0
+
+
+HANDLERS: dict[str, Callable[..., int | None]] = {"mmap": map_shared, "msync": msync}

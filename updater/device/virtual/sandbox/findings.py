@@ -1,0 +1,129 @@
+"""What the user is to hear of a run: notes in its output, warnings, and remarks."""
+
+import errno
+import os
+import posixpath
+import re
+import shlex
+from collections.abc import Callable, Sequence
+
+from edify.text import printable, to_text
+from updater.device.program import Program
+from updater.device.remarks import Remark, RemarkKind
+from updater.device.virtual.sandbox.process_table import Process
+from updater.releases import RecoveryKind
+
+_MAX_NOTES = 100
+_MAX_REMARKS = 200  # of each kind
+LONGEST_MESSAGE = 500
+_MOST_SPEAKERS = 256
+
+# Commands that the sandbox lacks. Every recovery since Android 10 has the first.
+_OF_TOYBOX = "cksum file getconf getfattr setfattr iconv lsof md5 sendevent sha224sum sha384sum"
+_OF_CUSTOM_RECOVERIES = """
+avbctl bash bootctl dmctl fsck.exfat fsck.fat lpdump lptools lz4 magiskboot mkbootimg mkexfatfs
+mkfs.fat mkntfs ntfs-3g parted resize.f2fs resize2fs sgdisk simg2img twrp unpackbootimg unyaffs
+update_engine_sideload zip zstd
+"""
+_SHELLS = "sh", "ash", "bash", "mksh", "hush"
+_ERRORS = "|".join(re.escape(os.strerror(code)) for code in errno.errorcode)
+_COMPLAINT = re.compile(rf": (can't .*|.*(not found|{_ERRORS}))$")
+_NOT_FOUND = re.compile(r"([^\s:]+): (?:applet |inaccessible or |command )?not found$")
+_UNKNOWN_OPTION = re.compile(r": (invalid|unrecognized) option")
+
+
+class Findings:
+    def __init__(self, program: Program, recovery: RecoveryKind | None) -> None:
+        self._program = program
+        self.new_notes: list[str] = []
+        self._noted: set[str] = set()
+        self._remarked: dict[RemarkKind, set[Remark]] = {kind: set() for kind in RemarkKind}
+        custom = "" if recovery is RecoveryKind.AOSP else _OF_CUSTOM_RECOVERIES
+        self._lacking = {*_OF_TOYBOX.split(), *custom.split()}
+        self._looked_for: set[str] = set()
+        self._unfinished: dict[int, bytes] = {}  # by pid: a line of stderr that has begun
+        self._messages: dict[int, str] = {}  # by pid: the line that best says why it may fail
+
+    def note(self, text: str) -> None:
+        """Adds to the program's output, once, a cause that an errno cannot carry."""
+        if self._is_news(text):
+            self.new_notes.append(f"note: {printable(text)}")
+
+    def warn(self, text: str) -> None:
+        """Tells the user, once, of something that the program takes for a success."""
+        if self._is_news(text):
+            (self._program.on_warning or self._program.on_output)(text)
+
+    def remark(self, kind: RemarkKind, subject: str, text: str) -> None:
+        remark, known = Remark(kind, printable(subject), printable(text)), self._remarked[kind]
+        if remark not in known and len(known) < _MAX_REMARKS:
+            known.add(remark)
+            self._program.on_remark(remark)
+
+    def unsupported(self, subject: str, what: str) -> None:
+        self.remark(RemarkKind.UNSUPPORTED, subject, f"the sandbox does not support {what}")
+
+    def looked_for(self, command: str) -> None:
+        if command in self._lacking:
+            self._looked_for.add(command)
+
+    def started(self, command: str) -> None:
+        """A package that brings a tool itself does not miss ours."""
+        self._looked_for.discard(posixpath.basename(command))
+
+    def not_found(self, command: str) -> None:
+        folder, name = posixpath.split(command)
+        if name in self._lacking and folder in ("", "/sbin", "/bin", "/system/bin"):
+            text = f"recoveries have {name}, and the sandbox does not"
+            self.remark(RemarkKind.MISSING_TOOL, name, text)
+
+    def complained(
+        self, pid: int, data: bytes, process: Callable[[], Process], is_silenced: bool
+    ) -> None:
+        """Takes what a process writes to its stderr."""
+        *lines, rest = (self._unfinished.pop(pid, b"") + data).split(b"\n")
+        if rest:
+            self._unfinished[pid] = rest[:LONGEST_MESSAGE]
+        for line in filter(None, (to_text(line).strip() for line in lines)):
+            if missing := _NOT_FOUND.search(line):
+                self.not_found(missing[1])
+            is_error = bool(_COMPLAINT.search(line))
+            if is_silenced or line.startswith("+"):  # the second is the trace of `set -x`
+                continue
+            # A shell goes on after a failure, and some run their commands without an exec.
+            if is_error and _is_shell(argv := process().argv):
+                self.remark(RemarkKind.FAILED_COMMAND, shlex.join(argv), line)
+            elif is_error or not _says_why(self._messages.get(pid, "")):
+                self._messages[pid] = line
+        for by_pid in self._unfinished, self._messages:
+            if len(by_pid) > _MOST_SPEAKERS:  # those that were killed
+                del by_pid[next(iter(by_pid))]
+
+    def exited(self, pid: int, status: int, process: Callable[[], Process]) -> None:
+        """A command that fails in silence, as grep and test do, has only answered a question."""
+        message = self._messages.pop(pid, "")
+        self._unfinished.pop(pid, None)
+        if status and message and not _is_shell(argv := process().argv):
+            self.remark(RemarkKind.FAILED_COMMAND, shlex.join(argv), message)
+            if _UNKNOWN_OPTION.search(message) and process().is_ours:
+                self.unsupported(argv[0], f"an option that a recovery may have ({message})")
+
+    def ended(self, status: int) -> None:
+        """An installer that fails may have given up because it did not find a tool."""
+        for command in sorted(self._looked_for) if status else ():
+            self.not_found(command)
+
+    def _is_news(self, text: str) -> bool:
+        if text in self._noted or len(self._noted) >= _MAX_NOTES:
+            return False
+        self._noted.add(text)
+        return True
+
+
+def _is_shell(argv: Sequence[str]) -> bool:
+    names = [posixpath.basename(word) for word in argv[:2]]
+    return bool(names) and (names[0] in _SHELLS or ("box" in names[0] and names[-1] in _SHELLS))
+
+
+def _says_why(line: str) -> bool:
+    return bool(_COMPLAINT.search(line) or _UNKNOWN_OPTION.search(line))

@@ -1,0 +1,81 @@
+"""The files of /proc and /sys that are the same for every process."""
+
+import os
+import uuid
+from collections.abc import Callable, Iterator
+
+from updater.base.sizes import KIB
+from updater.device.base import Device
+from updater.device.cpu import Cpu
+from updater.device.virtual.sandbox.device_nodes import DeviceNodes
+from updater.device.virtual.sandbox.limits import MAX_MEMORY
+from updater.device.virtual.sandbox.mounting import Mounts
+
+Text = str | Callable[[], str]  # the second is asked at each use
+MTD_TABLE = "/proc/mtd"
+_SECTOR = 512
+_ERASE_BLOCK = 128 * KIB
+_CONSTANT = {
+    "/proc/filesystems": "\text4\n\terofs\n\tf2fs\nnodev\ttmpfs\n",
+    "/proc/meminfo": "".join(
+        f"{field}: {MAX_MEMORY // KIB} kB\n" for field in ("MemTotal", "MemFree", "MemAvailable")
+    ),
+    "/proc/uptime": "60.00 60.00\n",
+    "/proc/bus/input/devices": 'N: Name="gpio-keys"\nH: Handlers=event0\nB: EV=3\n\n',
+    "/proc/self/attr/current": "u:r:recovery:s0\0",
+    "/proc/self/attr/exec": "",
+    "/proc/self/attr/fscreate": "",
+    "/proc/sys/vm/drop_caches": "0\n",
+    "/proc/sys/vm/mmap_min_addr": "65536\n",
+    "/sys/fs/selinux/enforce": "0",
+    "/sys/class/power_supply/battery/capacity": "100\n",
+    "/sys/class/power_supply/battery/status": "Full\n",
+}
+
+
+def kernel_texts(device: Device, cpu: Cpu, nodes: DeviceNodes, mounts: Mounts) -> dict[str, Text]:
+    boot = ((k, v) for k, v in device.properties().items() if k.startswith("ro.boot."))
+    return {
+        **_CONSTANT,
+        "/proc/cmdline": " ".join(f"android{k.removeprefix('ro.')}={v}" for k, v in boot) + "\n",
+        "/proc/version": f"Linux version {cpu.kernel} #1 SMP PREEMPT\n",
+        "/proc/cpuinfo": f"Processor\t: {cpu.machine}\nprocessor\t: 0\n",
+        "/proc/sys/kernel/osrelease": f"{cpu.kernel}\n",
+        "/proc/sys/kernel/random/uuid": lambda: f"{uuid.uuid4()}\n",
+        "/proc/self/mounts": mounts.table,
+        "/proc/self/mountinfo": mounts.detailed_table,
+        "/proc/partitions": _partition_table(nodes),
+        **dict(_block_devices(nodes)),
+    }
+
+
+def mtd_table(nodes: DeviceNodes) -> str:
+    """An updater finds the partition of mount("MTD", ...) here, as /dev/block/mtdblockN."""
+    return "dev:    size   erasesize  name\n" + "".join(
+        f'mtd{number}: {min(each.size, 2**31 - _ERASE_BLOCK):08x} {_ERASE_BLOCK:08x} "{name}"\n'
+        for number, (name, each) in enumerate(nodes.partitions.items())
+    )
+
+
+def _partition_table(nodes: DeviceNodes) -> str:
+    return "major minor  #blocks  name\n\n" + "".join(
+        f"{os.major(node):4} {os.minor(node):7} {nodes.partitions[name].size // KIB:10} {name}\n"
+        for name, node in nodes.numbers.items()
+    )
+
+
+def _block_devices(nodes: DeviceNodes) -> Iterator[tuple[str, str]]:
+    for name, partition in nodes.partitions.items():
+        major, minor = os.major(nodes.numbers[name]), os.minor(nodes.numbers[name])
+        files = {
+            "dev": f"{major}:{minor}\n",
+            "size": f"{partition.size // _SECTOR}\n",
+            "ro": "0\n",
+            "uevent": f"MAJOR={major}\nMINOR={minor}\nDEVNAME={name}\n",
+        }
+        if partition.group is None:
+            files["uevent"] += f"DEVTYPE=partition\nPARTN={minor}\nPARTNAME={name}\n"
+        else:
+            files["dm/name"] = f"{name}\n"
+        for folder in f"/sys/dev/block/{major}:{minor}", f"/sys/class/block/{name}":
+            yield from ((f"{folder}/{file}", text) for file, text in files.items())
