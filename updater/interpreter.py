@@ -15,6 +15,7 @@ from edify.traps import ignored_tail
 from edify.values import FALSE, Blob
 from updater.behaviours import zip_problem
 from updater.check.contents import ZipContents
+from updater.check.entries import cpu_problem
 from updater.errors import EXHAUSTION, MissingToolError, UpdaterError, describe
 from updater.functions.boot import RebootRequested
 from updater.functions.context import Context
@@ -49,6 +50,8 @@ def run_script(context: Context) -> ScriptResult:
     package, updater = context.package, context.updater
     if problem := zip_problem(package, updater):
         return ScriptResult(STATUS_NO_PACKAGE, f"{updater} cannot open this zip: {problem}")
+    if problem := cpu_problem(updater.bundled.program, context.device.properties()):
+        context.warn(f"{problem}; ours ran in its place")
     if updater.release:
         context.status.debug(f"behaving as {updater}")
     return _run_aroma(context) if is_aroma(package, package.head) else _run_updater_script(context)

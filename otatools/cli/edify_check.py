@@ -7,7 +7,7 @@ import click
 
 from edify.findings import Finding
 from otatools.cli.releases import android_option
-from recovery.cli.common import Command, json_option, say, say_json
+from recovery.cli.common import Command, json_option, prop_option, say, say_json
 from updater.check.package import check_path
 
 
@@ -27,16 +27,26 @@ from updater.check.package import check_path
     metavar="NAME[=VALUE]",
     help="Accept this vendor function. May be repeated.",
 )
+@prop_option
 @json_option
 def command(
-    paths: tuple[Path, ...], android: float | None, stubs: tuple[str, ...], as_json: bool
+    paths: tuple[Path, ...],
+    android: float | None,
+    stubs: tuple[str, ...],
+    props: dict[str, str],
+    as_json: bool,
 ) -> None:
     """Find the mistakes in a script or a package, without running it.
 
-    Exits with 1 if there is an error, and with 0 if there are only warnings.
+    Exits with 1 if there is an error, and with 0 if there are only warnings. With --prop
+    ro.product.cpu.abilist=..., it also tests the update-binary against that CPU.
     """
     names = {stub.partition("=")[0] for stub in stubs}
-    findings = [found for path in paths for found in check_path(path, stubs=names, android=android)]
+    findings = [
+        found
+        for path in paths
+        for found in check_path(path, stubs=names, android=android, props=props)
+    ]
     errors = sum(finding.is_error for finding in findings)
     if as_json:
         say_json([_as_json(finding) for finding in findings])

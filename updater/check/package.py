@@ -2,7 +2,7 @@
 
 import codecs
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from edify.errors import ScriptSyntaxError
@@ -12,7 +12,7 @@ from edify.source import Source, Span
 from updater.base.sizes import format_size
 from updater.behaviours import Updater
 from updater.check.contents import FolderContents, PackageContents, ZipContents
-from updater.check.entries import about, as_warning, zip_findings
+from updater.check.entries import about, as_warning, cpu_findings, zip_findings
 from updater.check.script import check_script
 from updater.errors import PackageError
 from updater.package.archive import Archive
@@ -38,23 +38,33 @@ def read_script(path: Path) -> bytes:
 
 
 def check_path(
-    path: str | os.PathLike[str], *, stubs: Collection[str] = (), android: float | None = None
+    path: str | os.PathLike[str],
+    *,
+    stubs: Collection[str] = (),
+    android: float | None = None,
+    props: Mapping[str, str] | None = None,
 ) -> list[Finding]:
-    """`stubs` are functions to take on trust. `android` is a release, such as 4.4 or 14."""
+    """`stubs` are functions to take on trust. `android` is a release, such as 4.4 or 14.
+
+    `props` are the phone's, for its CPU.
+    """
     path = Path(path)
     if path.is_dir():
-        return list(_check_package(FolderContents(path), stubs, android))
+        return list(_check_package(FolderContents(path), stubs, android, props or {}))
     if not is_zip(path):
         return check_script(read_script(path), str(path), None, stubs, android)
     try:
         with Archive.open(path) as archive:
-            return list(_check_package(ZipContents(archive), stubs, android))
+            return list(_check_package(ZipContents(archive), stubs, android, props or {}))
     except PackageError as damage:
         return [about(str(path), "bad-zip", str(damage))]
 
 
 def _check_package(
-    package: PackageContents, stubs: Collection[str], android: float | None
+    package: PackageContents,
+    stubs: Collection[str],
+    android: float | None,
+    props: Mapping[str, str],
 ) -> Iterator[Finding]:
     metadata = (
         package.head(METADATA_ENTRY, MAX_METADATA_SIZE + 1) if METADATA_ENTRY in package else b""
@@ -62,8 +72,10 @@ def _check_package(
     if len(metadata) > MAX_METADATA_SIZE:
         message = f"this is larger than the limit of {format_size(MAX_METADATA_SIZE)}"
         yield about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
+    updater = Updater(android, package.bundled)
+    yield from cpu_findings(package, updater, props)
     if not layout_problem(package):  # or that explains the names
-        yield from zip_findings(package, Updater(android, package.bundled))
+        yield from zip_findings(package, updater)
     if is_ab(package, package.metadata):
         yield from _check_ab(package)
         return

@@ -4,6 +4,7 @@ import pytest
 
 from recovery import testing
 from tests.support.devices import BY_NAME, write_zip
+from tests.support.updaters import ARM_HEADER
 from updater.package.archive import Archive
 from updater.package.metadata import METADATA_ENTRY
 
@@ -53,3 +54,27 @@ def test_offsets_that_no_longer_hold(tmp_path, shift, codes):
     with zipfile.ZipFile(package, "a") as archive:
         archive.writestr(METADATA_ENTRY, f"ota-property-files=care_map.pb:{offset}:3    \n")
     assert [found.code for found in testing.check(package)] == codes
+
+
+ONLY_64_BITS = {"ro.product.cpu.abilist": "arm64-v8a"}
+
+
+@pytest.mark.parametrize(
+    ("entries", "options", "severities"),
+    [
+        ({}, {}, []),
+        ({}, {"props": ONLY_64_BITS}, ["error"]),
+        ({}, {"props": {"ro.product.cpu.abi": "arm64-v8a"}, "android": 14}, []),
+        ({}, {"android": 14}, ["warning"]),
+        ({"system/build.prop": "ro.product.cpu.abi=x86\r\n"}, {}, ["warning"]),
+    ],
+)
+def test_an_updater_for_a_cpu_that_the_phone_lacks(tmp_path, entries, options, severities):
+    found = testing.check(write_zip(tmp_path / "a.zip", '"t"', entries, ARM_HEADER), **options)
+    assert [(one.code, one.severity) for one in found] == [("cpu", one) for one in severities]
+
+
+def test_a_run_names_that_cpu_too(tmp_path):
+    package = write_zip(tmp_path / "a.zip", '"t"', {}, ARM_HEADER)
+    with testing.run(package, props=ONLY_64_BITS) as result:
+        assert "32-bit ARM" in result.warnings[0]
