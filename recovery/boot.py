@@ -12,7 +12,7 @@ from recovery.arguments import COMMAND_FILE, Arguments, find_arguments, parse_ar
 from recovery.console import Console
 from recovery.events import Booted
 from recovery.install import install_from_path
-from recovery.outcome import BootResult, Next, Outcome
+from recovery.outcome import WIPE_PUT_OFF, BootResult, Next, Outcome
 from recovery.session import Session
 from recovery.settings import configured_options
 from recovery.sideload.address import Address
@@ -21,7 +21,7 @@ from recovery.wipe import wipe_cache, wipe_data
 from recovery.wipe_ab import wipe_ab
 from updater.device.base import Device
 from updater.device.bcb import Bcb, read_bcb, write_bcb
-from updater.engine.switch import drop_void_powerwash
+from updater.engine.switch import POWERWASH_ARGUMENTS, drop_void_powerwash
 from updater.errors import EXHAUSTION, UpdaterError, describe
 from updater.options import RunOptions
 
@@ -114,6 +114,10 @@ class _Boot:
                 return next_step
         elif wiped := self._wipe():
             session.finish(wiped)
+            # An update's wipe is owed. Stopping keeps the request, and makes no boot loop of it.
+            if wiped.summary == WIPE_PUT_OFF and tuple(arguments.words) == POWERWASH_ARGUMENTS:
+                self._unfinished = True
+                return Next.SHUTDOWN
         elif arguments.sideload or arguments.sideload_auto_reboot:
             if next_step := self._sideload():
                 self._unfinished = bool(read_bcb(self._device).arguments)

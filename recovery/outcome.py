@@ -5,6 +5,8 @@ from enum import Enum, auto
 
 from updater.device.remarks import Remark
 
+WIPE_PUT_OFF = "Data wipe refused: the storage failed while an update's snapshots were merged"
+
 
 class Next(Enum):
     """What the device does when recovery ends."""

@@ -1,11 +1,12 @@
 """What becomes of a Virtual A/B update before a wipe, which erases its records and its COWs."""
 
 from recovery.events import Progress
-from recovery.outcome import Outcome
+from recovery.outcome import WIPE_PUT_OFF, Outcome
 from recovery.session import Session
 from updater.device.snapshots.records import NoRecordsError, State
 from updater.engine.virtual_ab.lifecycle import SnapshotUpdate, open_update
 from updater.engine.virtual_ab.merging import (
+    can_go_back,
     failure_advice,
     merge_update,
     must_merge_before_wipe,
@@ -27,7 +28,9 @@ def settle_before_wipe(session: Session) -> Outcome:
     except NoRecordsError as error:
         session.log(f"{error}; no merge is waited for")
         return Outcome(True, "")
-    except (OSError, UpdaterError) as error:
+    except OSError as error:
+        return Outcome(False, WIPE_PUT_OFF, describe(error))
+    except UpdaterError as error:
         return Outcome(False, _REFUSED, describe(error))
 
 
@@ -57,5 +60,9 @@ def _merge(session: Session, update: SnapshotUpdate) -> Outcome:
     try:
         merge_update(update, show)
     except UpdaterError as error:
-        return Outcome(False, _REFUSED, f"{describe(error)}\n{failure_advice(update)}")
+        advice = failure_advice(update)
+        if can_go_back(update):  # or the new build would meet the data that it wanted wiped
+            advice = f"The update is undone, and slot {update.source} boots again"
+            undo_update(update)
+        return Outcome(False, _REFUSED, f"{describe(error)}\n{advice}")
     return Outcome(True, "")

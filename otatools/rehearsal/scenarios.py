@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from recovery.bootloader import carrying_notes, power_cycle
+from recovery.bootloader import carrying_notes, power_cycle, starts_recovery
 from recovery.console import CallbackConsole, Console
 from recovery.outcome import Outcome
 from recovery.requests import request
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
 from updater.device.base import Device
-from updater.device.slots import read_boot_control, running_slot, write_boot_control
+from updater.device.bcb import read_bcb
+from updater.device.slots import running_slot
 from updater.device.virtual.device import STAGED_PACKAGE
-from updater.engine import maintenance
+from updater.engine.maintenance import keep_running_slot
 from updater.engine.request import Request
 from updater.engine.status import Result
 from updater.engine.switch import switch_is_pending
-from updater.engine.update import apply_request, attempt_on, conclude
+from updater.engine.update import apply_request
 from updater.errors import DeviceError, PackageError
 from updater.options import RunOptions
 from updater.package.archive import Archive
@@ -102,7 +103,7 @@ class EngineUpdate(Scenario):
         self, device: Device, options: RunOptions, console: Console = SILENT_CONSOLE
     ) -> Outcome | None:
         outcome = super().finish(device, options, console)
-        if device.slot == self.old_slot:
+        if device.slot == self.old_slot and not starts_recovery(read_bcb(device)):
             payload = Request(str(self.package.absolute()))
             outcome = _outcome_of(apply_request(device, payload, options=options))
             if outcome.success and (wiped := super().finish(device, options, console)):
@@ -131,13 +132,9 @@ def scenarios_for(package: Path | None, arguments: Sequence[str] = ()) -> list[S
 
 
 def _keep_new_slot(device: Device, outcome: Outcome | None) -> Outcome | None:
-    """Does what a system that has booted from snapshots does: it proves itself, and merges."""
     if not device.has_virtual_ab or (outcome and not outcome.success):
         return outcome
-    write_boot_control(device, read_boot_control(device).with_successful(running_slot(device)))
-    with attempt_on(device) as attempt:
-        merged = conclude(attempt, lambda: maintenance.merge(attempt))
-    return carrying_notes(outcome, _outcome_of(merged))
+    return carrying_notes(outcome, _outcome_of(keep_running_slot(device)))
 
 
 def _outcome_of(result: Result) -> Outcome:

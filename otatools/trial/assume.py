@@ -72,7 +72,9 @@ def assume(archive: Archive, given: Given, chosen: Choice | None = None) -> Assu
     if is_ab(archive, metadata):
         is_incremental = layouts.add_slots(assumed, archive, given.image_sizes)
         if given.phone:
+            asks_for_snapshots = assumed.virtual_ab
             assumed = assume_phone(given, Choice(given.phone, is_named=True))
+            assumed.virtual_ab = asks_for_snapshots and layouts.can_have_snapshots(given.phone)
     else:
         found = survey(archive)
         header = ZipContents(archive).head(UPDATE_BINARY, HEADER_SIZE)

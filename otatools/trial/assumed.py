@@ -25,6 +25,7 @@ class Assumed:
     groups: dict[str, int] = field(default_factory=dict)
     super_size: int | None = None
     ab: bool = False
+    virtual_ab: bool = False
     folders: list[str] = field(default_factory=list)
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # of KEY=VALUE lines
     needs_build: str | None = None  # of an incremental
@@ -52,6 +53,7 @@ class Assumed:
             super_size=self.super_size,
             groups=self.groups,
             ab=self.ab,
+            virtual_ab=self.virtual_ab,
             fstab=Fstab([*self.fstab, *entries]),
             aliases=self.aliases,
             recovery=RecoveryBuild(kind=self.recovery),
@@ -72,13 +74,15 @@ class Assumed:
             partitions[name] = (
                 mine if mine.group else replace(mine, size=max(mine.size, theirs.size))
             )
+        supers = [self.super_size or 0, later.super_size or 0]
         return replace(
             self,
+            virtual_ab=self.virtual_ab or later.virtual_ab,
             properties=later.properties | self.properties,
             partitions=partitions,
             aliases=later.aliases | self.aliases,
             mount_points=self.mount_points or later.mount_points,
-            super_size=(self.super_size or 0) + (later.super_size or 0) or None,
+            super_size=(max if self.virtual_ab and later.virtual_ab else sum)(supers) or None,
             needs_build=later.needs_build,
             is_shell_installer=later.is_shell_installer,
         )
@@ -90,6 +94,8 @@ class Assumed:
             yield f"property {key}={value}"
         if self.ab and not self.fstab:
             yield "two slots (A/B), running on a"
+        if self.virtual_ab:
+            yield "Virtual A/B, as the payload asks for snapshots"
         if self.super_size and not self.fstab:
             limits = [f"{name} ({format_size(size)})" for name, size in self.groups.items() if size]
             groups = f", with groups {', '.join(limits)}" if limits else ""

@@ -1,19 +1,28 @@
 """The super partition that an op list expects, and the slots that an A/B payload does."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
+from otatools.phones.phone import Phone
 from otatools.trial.assumed import Assumed
 from otatools.trial.partitions import least_size
 from updater.base.sizes import KIB, MIB, round_up
 from updater.device.virtual.spec import MAX_PARTITION_SIZE, PartitionSpec
+from updater.errors import UpdaterError
 from updater.images.super.create import size_needed
 from updater.images.super.metadata import DEFAULT_GROUP
 from updater.images.super.op_list import OpListStep
 from updater.images.super.outline import outline_after, outline_before
 from updater.package.archive import Archive
+from updater.releases import release_of
+
+if TYPE_CHECKING:
+    from updater.package.payload.container import PayloadMetadata
 
 _BLOCK = 4 * KIB
 _SLOTS = 2
+_FIRST_WITH_SNAPSHOTS = 11
 
 
 def add_logical(
@@ -50,7 +59,8 @@ def add_slots(assumed: Assumed, archive: Archive, source_sizes: Mapping[str, int
     from updater.package.payload.locate import payload_in_zip
     from updater.package.payload.manifest import is_incremental
 
-    manifest = read_payload_metadata(payload_in_zip(archive).source).manifest
+    metadata = read_payload_metadata(payload_in_zip(archive).source)
+    manifest = metadata.manifest
     groups = manifest.dynamic_partition_metadata.groups
     group_of = {name: group.name for group in groups for name in group.partition_names}
     assumed.ab, assumed.groups = True, {group.name: group.size for group in groups}
@@ -61,11 +71,33 @@ def add_slots(assumed: Assumed, archive: Archive, source_sizes: Mapping[str, int
         size = (old or new) if name in group_of else max(old, new, least_size(name), 1)
         assumed.partitions[name] = PartitionSpec(name, round_up(size, _BLOCK), group_of.get(name))
         logical_sizes += [max(old, new)] * (name in group_of)
-    if groups:
-        assumed.super_size = _super_size(
-            [max(sum(logical_sizes), sum(assumed.groups.values()))] * 2
-        )
+    one_slot = max(sum(logical_sizes), sum(assumed.groups.values()))
+    if groups and manifest.dynamic_partition_metadata.snapshot_enabled:
+        assumed.virtual_ab = True
+        # Recovery can write a full payload over the old slot. Any other needs room for its COWs.
+        needs_cows = is_incremental(manifest) or manifest.partial_update
+        cows = _cow_sizes(metadata, assumed) if needs_cows else 0
+        assumed.super_size = _super_size([max(one_slot, sum(logical_sizes) + cows)])
+    elif groups:
+        assumed.super_size = _super_size([one_slot] * 2)
     return is_incremental(manifest)
+
+
+def can_have_snapshots(phone: Phone) -> bool:
+    is_recent = (release_of(phone.properties) or 0) >= _FIRST_WITH_SNAPSHOTS
+    return phone.ab and bool(phone.super_size) and is_recent
+
+
+def _cow_sizes(metadata: "PayloadMetadata", assumed: Assumed) -> int:
+    from updater.engine.validation import check_partitions
+    from updater.engine.virtual_ab.cow_plan import plan_cow
+
+    manifest = metadata.manifest
+    with suppress(UpdaterError):  # the install says what is wrong
+        check_partitions(metadata, manifest.partitions)
+        specs = ((one, assumed.partitions[one.partition_name]) for one in manifest.partitions)
+        return sum(plan_cow(manifest, one, spec.size).size for one, spec in specs if spec.group)
+    return 0
 
 
 def _super_size(contents: Collection[int]) -> int:

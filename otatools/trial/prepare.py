@@ -155,6 +155,8 @@ def _stock(device: VirtualDevice, assumed: Assumed) -> None:
 def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:
     assumed.partitions |= {partition.name: partition for partition in wanted.partitions}
     assumed.groups |= wanted.groups
+    if assumed.virtual_ab and wanted.ab and not wanted.virtual_ab:  # two real slots are asked for
+        assumed.virtual_ab, assumed.super_size = False, 2 * (assumed.super_size or 0)
     assumed.super_size = wanted.super_size or assumed.super_size
     assumed.ab |= wanted.ab
     spec = assumed.spec()
@@ -175,3 +177,8 @@ def _install_older(device: VirtualDevice, older: Path, request: TrialRequest) ->
         raise UpdaterError(
             f"the source {request.source} did not install: {outcome.summary}\n{outcome.detail}"
         )
+    if device.has_virtual_ab:
+        from updater.engine.maintenance import keep_running_slot
+
+        if not (merged := keep_running_slot(device)).success:
+            raise UpdaterError(f"the source {request.source} did not merge: {merged.message}")

@@ -1,5 +1,7 @@
 """What can be asked of the engine besides an update: checks, the merge, and undoing the switch."""
 
+from updater.device.base import Device
+from updater.device.slots import read_boot_control, running_slot, write_boot_control
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.layout import NoSpaceError
 from updater.engine.plan import InstallPlan, checked_sources, make_plan
@@ -7,9 +9,9 @@ from updater.engine.postinstall import run_postinstall
 from updater.engine.preparing import after_earlier_update, is_laid_out, lay_out
 from updater.engine.readback import finish_and_verify
 from updater.engine.request import Request, open_request
-from updater.engine.status import Status
+from updater.engine.status import Result, Status
 from updater.engine.switch import claim_target, switch_back, switch_is_pending
-from updater.engine.update import discarding_spoiled, hand_over
+from updater.engine.update import attempt_on, conclude, discarding_spoiled, hand_over
 from updater.package.payload.container import PayloadMetadata, read_payload_metadata
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
@@ -65,6 +67,13 @@ def merge(attempt: Attempt) -> ErrorCode:
 
         clean_up(attempt)
     return ErrorCode.kSuccess
+
+
+def keep_running_slot(device: Device) -> Result:
+    """Does what a system that has booted well does: it marks its slot successful, and merges."""
+    write_boot_control(device, read_boot_control(device).with_successful(running_slot(device)))
+    with attempt_on(device) as attempt:
+        return conclude(attempt, lambda: merge(attempt))
 
 
 def switch_slot(attempt: Attempt, request: Request | None) -> ErrorCode:

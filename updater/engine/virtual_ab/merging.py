@@ -65,8 +65,13 @@ def undo_update(update: SnapshotUpdate) -> None:
     update.discard()
 
 
+def can_go_back(update: SnapshotUpdate) -> bool:
+    is_bootable = read_boot_control(update.device)[update.source].bootable
+    return is_bootable and not update.state.is_past_return
+
+
 def failure_advice(update: SnapshotUpdate) -> str:
-    if update.state.is_past_return or not read_boot_control(update.device)[update.source].bootable:
+    if not can_go_back(update):
         return (
             "Trying again goes on from where it stopped. Failing that, install a full package in "
             "recovery"

@@ -1,10 +1,13 @@
 """After the update is written: booting it, going back, merging, wiping and recovery's installs."""
 
+import errno
 import json
 import struct
 
 import pytest
 
+from recovery.bootloader import power_cycle
+from recovery.console import CallbackConsole
 from recovery.events import Printed
 from recovery.system import RecoverySystem
 from tests.support.commands import run
@@ -39,6 +42,7 @@ from updater.device.slots import write_boot_control
 from updater.device.virtual.device import VirtualDevice
 from updater.engine import maintenance
 from updater.engine.update import attempt_on
+from updater.options import RunOptions
 
 VENDOR_COW = "/data/gsi/ota/vendor_b-cow-img.img"
 
@@ -212,6 +216,29 @@ def test_a_powerwash_merges_first(phone):
     assert apply(phone, payload, payload.headers(POWERWASH="1")).code == 0
     assert "allow-forward-merge" in records(phone)
     assert (reboot(phone), is_wiped(phone), boot_control(phone).a.bootable) == ("b", True, False)
+    assert_installed(phone, payload)
+
+
+def test_a_powerwash_with_a_damaged_cow_undoes_its_update(phone):
+    payload = incremental(phone.key)
+    assert apply(phone, payload, payload.headers(POWERWASH="1")).code == 0
+    flip_a_byte_of_data(phone)
+    assert (reboot(phone), is_wiped(phone), snapshots(phone)["state"]) == ("a", False, "none")
+    assert_old(phone)
+
+
+def test_a_powerwash_outlasts_storage_that_fails(phone):
+    class FullMetadata(Writes):
+        def before(self, operation):
+            if "metadata@" in operation.name and operation.data:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+    payload = incremental(phone.key)
+    assert apply(phone, payload, payload.headers(POWERWASH="1")).code == 0
+    with phone.open(observer=FullMetadata()) as device:
+        outcome = power_cycle(device, CallbackConsole(lambda _event: None), RunOptions())
+        assert (outcome.success, device.slot) == (False, "a")
+    assert (reboot(phone), is_wiped(phone)) == ("b", True)
     assert_installed(phone, payload)
 
 
