@@ -34,12 +34,12 @@ StrPath = str | os.PathLike[str]
 def errors(
     package: StrPath, *, stubs: Collection[str] = (), android: float | None = None
 ) -> list[Finding]:
-    """What `check` finds, without the warnings."""
+    """Returns what `check` finds, without the warnings."""
     return [found for found in check(package, stubs=stubs, android=android) if found.is_error]
 
 
 class Result:
-    """What came of a run. It shows itself as `edify run` would, so pytest prints the cause."""
+    """Says what came of a run. It shows itself as `edify run` would, so pytest prints the cause."""
 
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
@@ -55,12 +55,12 @@ class Result:
         self.partitions = {one.name: str(one.change) for one in trial.partitions}
 
     def read(self, path: str) -> bytes:
-        """A file, or a whole partition such as /dev/block/by-name/boot."""
+        """Reads a file, or a whole partition such as /dev/block/by-name/boot."""
         with self._open() as device, contents(device, path) as (_, _, chunks):
             return b"".join(chunks)
 
     def info(self, path: str) -> FileInfo:
-        """A file's type, size, uid, gid, mode, link, capabilities and label."""
+        """Returns a file's type, size, uid, gid, mode, link, capabilities and label."""
         with self._open() as device:
             path = device.fstab.locate(path)
             device.ensure_mounted(path)
@@ -87,7 +87,7 @@ def run(
     recovery: str | None = None,
     keys: Sequence[str] = (),
 ) -> Iterator[Result]:
-    """As `edify run`. The throwaway device can be read until the block ends."""
+    """Installs as `edify run` does. The throwaway device can be read until the block ends."""
     if device and (props or source or phone):
         raise ValueError(
             "props, source and phone shape a new device, so they do not go with device"

@@ -73,7 +73,7 @@ class Arguments:
         return [*self.words, f"--retry_count={count}"] if count else self.words
 
     def while_working(self) -> list[str]:
-        """For the BCB. If an install is interrupted, the next boot knows it for a retry."""
+        """These go in the BCB, so that the boot after an interrupted install is a retry."""
         least = 0 if self.update_package is None else 1
         return self.with_retry_count(max(self.retries, least))
 
@@ -106,7 +106,7 @@ def parse_arguments(words: Sequence[str]) -> Arguments:
 
 
 def find_arguments(device: Device, bcb: Bcb, command_line: Sequence[str]) -> tuple[list[str], str]:
-    """The words, and where they came from."""
+    """Returns the words, and where they came from."""
     if command_line:
         return list(command_line), "the command line"
     if bcb.arguments:

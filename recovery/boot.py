@@ -136,7 +136,7 @@ class _Boot:
         return Next.SHUTDOWN if arguments.shutdown_after else Next.REBOOT
 
     def _install(self) -> Next | None:
-        """What comes next, if the install goes on in another boot."""
+        """Says what comes next, if the install goes on in another boot."""
         session, arguments = self._session, self._arguments
         if arguments.wipe_data:
             session.print("--wipe_data is ignored beside --update_package, as on a phone")

@@ -27,7 +27,7 @@ class NoSystemError(DeviceError):
 def power_cycle(
     device: Device, console: Console, options: RunOptions, *, new_slot_fails: bool = False
 ) -> Outcome | None:
-    """Every boot until the main system would run. Returns recovery's outcome, if it ran.
+    """Runs every boot until the main system would run. Returns recovery's outcome, if it ran.
 
     A real device restarts instead, and this does not return.
     """

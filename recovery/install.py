@@ -43,8 +43,8 @@ ABORTED = "Installation aborted"
 _Stamp = tuple[int, int] | None
 
 
-class ErrorCode(IntEnum):
-    """Recovery's numbers for the "error:" line of last_install."""
+class InstallErrorCode(IntEnum):
+    """Holds recovery's numbers for the "error:" line of last_install."""
 
     LOW_BATTERY = 20
     ZIP_VERIFICATION_FAILURE = 21
@@ -99,7 +99,7 @@ class _Install:
         self._is_unattended = is_unattended
         self._bar = InstallBar(session.emit)
         self._listener = UpdaterListener(session, self._bar)
-        self._code_if_failed = ErrorCode.LOW_BATTERY
+        self._code_if_failed = InstallErrorCode.LOW_BATTERY
         self._report: list[str] = []
 
     def run(self, open_package: Callable[[], BinaryIO], then_wipe_cache: bool) -> InstallResult:
@@ -131,24 +131,24 @@ class _Install:
         if not self._retry_count and (problem := self._device.battery_problem()):
             raise DeviceError(problem)
         if self._is_unattended and not self._retry_count:
-            self._code_if_failed = ErrorCode.BOOT_REASON_IN_BLOCKLIST
+            self._code_if_failed = InstallErrorCode.BOOT_REASON_IN_BLOCKLIST
             check_boot_reason(self._device)
-        self._code_if_failed = ErrorCode.MAP_FILE_FAILURE
+        self._code_if_failed = InstallErrorCode.MAP_FILE_FAILURE
         with ExitStack() as stack:
             updater = stack.enter_context(closing(BuiltinUpdater(session)))
             source = FileSource(stack.enter_context(open_package()).fileno())
             stamp = _write_stamp(source)
-            self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
+            self._code_if_failed = InstallErrorCode.ZIP_VERIFICATION_FAILURE
             if session.checks_signatures:
                 signer = verify_for_device(self._device, source, self._bar.verified)
                 session.log(f"Whole-file signature verified with {signer.description}")
             self._bar.verified(1.0)
             self._require_unchanged(source, stamp, "Nothing was installed")
 
-            self._code_if_failed = ErrorCode.ZIP_OPEN_FAILURE
+            self._code_if_failed = InstallErrorCode.ZIP_OPEN_FAILURE
             package = Archive(source, self._name)
             metadata = read_metadata(package)
-            self._code_if_failed = ErrorCode.UPDATE_BINARY_COMMAND_FAILURE
+            self._code_if_failed = InstallErrorCode.UPDATE_BINARY_COMMAND_FAILURE
             if is_wipe_package(metadata, self._device):
                 return wipe_as_listed(session, package)
             if warning := check_patch_level(package, self._device):
@@ -167,7 +167,7 @@ class _Install:
 
     def _require_unchanged(self, source: FileSource, stamp: _Stamp, consequence: str) -> None:
         if _write_stamp(source) != stamp:
-            self._code_if_failed = ErrorCode.ZIP_VERIFICATION_FAILURE
+            self._code_if_failed = InstallErrorCode.ZIP_VERIFICATION_FAILURE
             raise PackageError(
                 f"{self._name} was written to after its verification began. {consequence}. Copy "
                 "it again, to a path that neither its script nor another program writes to"
@@ -240,7 +240,9 @@ class _Install:
         bcb = read_bcb(self._device)
         if any(word.startswith("--update_package") for word in bcb.arguments):
             rest = [word for word in bcb.arguments if not word.startswith("--update_package")]
-            write_bcb(self._device, bcb.asking_recovery_for([*_harmless(rest), "--wipe_cache"]))
+            write_bcb(
+                self._device, bcb.asking_recovery_for([*_without_wipes(rest), "--wipe_cache"])
+            )
         wiped = wipe_cache(self._session)
         return (
             outcome
@@ -255,6 +257,6 @@ def _write_stamp(source: FileSource) -> _Stamp:
     return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
-def _harmless(words: list[str]) -> list[str]:
-    """Without the requests that --update_package outranked."""
+def _without_wipes(words: list[str]) -> list[str]:
+    """Drops the requests that --update_package outranked."""
     return [word for word in words if "wipe_" not in word.partition("=")[0]]

@@ -9,7 +9,7 @@ WIPE_PUT_OFF = "Data wipe refused: the storage failed while an update's snapshot
 
 
 class Next(Enum):
-    """What the device does when recovery ends."""
+    """Says what the device does when recovery ends."""
 
     REBOOT = auto()
     RECOVERY = auto()  # a reboot, with work still to do

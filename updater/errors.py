@@ -11,7 +11,7 @@ EXHAUSTION = (MemoryError, RecursionError)
 
 
 class UpdaterError(Exception):
-    """Base of every failure this package reports on purpose."""
+    """This is the base of every failure this package reports on purpose."""
 
 
 class PackageError(UpdaterError):
@@ -41,7 +41,7 @@ class MissingToolError(UpdaterError):
 
 
 def describe(error: Exception) -> str:
-    """One line for a person, with no "[Errno 2]"."""
+    """Returns one line for a person, with no "[Errno 2]"."""
     if isinstance(error, MemoryError):
         return "out of memory: this input needs more than is free, or than `ulimit -v` allows"
     if isinstance(error, RecursionError):

@@ -147,7 +147,7 @@ def _log_cause(context: Context) -> None:
 
 
 def _every_error(source: bytes, context: Context) -> str:
-    """For a script that cannot start: what `edify check` would say."""
+    """Says what `edify check` would of a script that cannot start."""
     from updater.check.script import check_script
 
     try:

@@ -43,7 +43,7 @@ class Matching:
 
 
 @dataclass(frozen=True)
-class Limits:
+class TransferLimits:
     """Holds the limits of a transfer, in blocks."""
 
     piece: int  # of the target, in one pair
@@ -51,7 +51,7 @@ class Limits:
     volatile: int = 0  # at the start of the source, which may differ on the device
 
 
-def match_images(job: Job, name: str, old: Image, new: Image, limits: Limits) -> Matching:
+def match_images(job: Job, name: str, old: Image, new: Image, limits: TransferLimits) -> Matching:
     return _Matcher(job, name, old, new, limits).run()
 
 
@@ -64,7 +64,7 @@ _UNKNOWN = b""
 
 
 class _Matcher:
-    def __init__(self, job: Job, name: str, old: Image, new: Image, limits: Limits) -> None:
+    def __init__(self, job: Job, name: str, old: Image, new: Image, limits: TransferLimits) -> None:
         self._job, self._name, self._limits = job, name, limits
         self._old, self._new = old, new
         self._have, self._want = self._digests(old), self._digests(new)

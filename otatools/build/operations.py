@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 from otatools.build.image import Image, split
 from otatools.build.job import Job
-from otatools.build.matching import Limits, match_images
+from otatools.build.matching import TransferLimits, match_images
 from updater.base.threads import ordered_map
 from updater.block.ranges import Ranges
 from updater.package.payload.manifest import OperationType
@@ -48,7 +48,7 @@ def delta_operations(
     job: Job, name: str, old: Image, minor_version: int
 ) -> Iterator[PlannedOperation]:
     new, is_modern = job.target.image(name), minor_version >= MINOR_VERSION_OF_BROTLI
-    matching = match_images(job, name, old, new, Limits(_CHUNK_BLOCKS, _ARCHIVE_BLOCKS))
+    matching = match_images(job, name, old, new, TransferLimits(_CHUNK_BLOCKS, _ARCHIVE_BLOCKS))
     work: list[partial[PlannedOperation]] = []
     for ranges in split(matching.zeros, _CHUNK_BLOCKS):
         work.append(partial(_zeros if is_modern else _smallest_replacement, new, ranges))

@@ -134,7 +134,7 @@ def _run_on_each_phone(path: Path, request: TrialRequest, keep: Path | None, as_
 
 
 class _View:
-    """Lines as they come, with a progress bar below them on a terminal."""
+    """Shows lines as they come, with a progress bar below them on a terminal."""
 
     def __init__(self, full: bool, verbose: bool) -> None:
         self._full = full

@@ -60,7 +60,7 @@ class Assumed:
         )
 
     def before(self, later: "Assumed") -> "Assumed":
-        """A device that takes this package, and then the later one."""
+        """Returns a device that takes this package, and then the later one."""
         if later.fstab and self.fstab:  # both take the layout of one phone
             return replace(
                 later,

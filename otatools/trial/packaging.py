@@ -11,7 +11,7 @@ from updater.package.zip_writer import ZipWriter, add_entries, folder_entries
 
 
 def as_zip(path: Path, spare: Path) -> Path:
-    """The zip itself, or one made at `spare`. That gets our updater if it has none.
+    """Returns the zip itself, or one made at `spare`. That gets our updater if it has none.
 
     A virtual device that was kept in the folder is left out.
     """

@@ -17,7 +17,6 @@ from otatools.trial.stand_ins import furnish
 from recovery.console import CallbackConsole
 from updater.base.host_io import sync_file_system
 from updater.base.source import FileSource
-from updater.check.package import is_zip
 from updater.device.files import is_below
 from updater.device.fstab import SYSTEM, SYSTEM_MOUNT_POINTS
 from updater.device.virtual.create import create_device
@@ -26,12 +25,13 @@ from updater.device.virtual.spec import DeviceSpec
 from updater.errors import UpdaterError
 from updater.options import RunOptions
 from updater.package.archive import Archive
+from updater.package.kind import is_zip
 from updater.releases import RecoveryBuild
 
 
 @dataclass(frozen=True)
 class TrialRequest:
-    """What the user has said, which outranks what the package does."""
+    """Holds what the user has said, which outranks what the package does."""
 
     spec: DeviceSpec = field(default_factory=DeviceSpec)
     source: Path | None = None

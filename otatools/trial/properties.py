@@ -124,7 +124,7 @@ class _Solver:
         self.values: Values = {}
 
     def steer(self, node: Node, wanted: bool, depth: int) -> bool:
-        """Whether the node now has the wanted truth, as far as properties decide it."""
+        """Tells whether the node now has the wanted truth, as far as properties decide it."""
         if not depth:
             return False
         if isinstance(node, Not):
@@ -205,7 +205,7 @@ class _Solver:
 
 
 def _variable_and_constant(sides: Sequence[Node]) -> tuple[int, Variable, str] | None:
-    """Which of two sides is a property, that property, and the other side's text."""
+    """Says which of two sides is a property, that property, and the other side's text."""
     for index, side in enumerate(sides):
         tested, text = variable(side), constant(sides[1 - index])
         if tested and text is not None:

@@ -38,7 +38,7 @@ class _Payload:
 
 
 class _AndroidFlags(Command):
-    """Also takes what Android's flag parser does: -flag, --flag=true, --flag=false and --noflag."""
+    """Takes Android's forms of a flag too: -flag, --flag=true, --flag=false and --noflag."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         is_switch = {
@@ -52,7 +52,7 @@ class _AndroidFlags(Command):
 
 
 def _respelt(word: str, is_switch: Mapping[str, bool]) -> str | None:
-    """None for a switch that is turned off."""
+    """Returns None for a switch that is turned off."""
     if not word.startswith("-"):
         return word
     name, equals, value = word.lstrip("-").partition("=")

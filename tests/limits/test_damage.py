@@ -15,7 +15,7 @@ from tests.support.interruptions import SMALL, Recorder, restore, run_watched, s
 from tests.support.payloads import Payload, Watcher, ab_phone, apply, assert_installed, full
 from updater.base.sizes import MIB
 from updater.block import update
-from updater.block.batches import Limits
+from updater.block.batches import BatchLimits
 from updater.block.ranges import MAX_BLOCK, Ranges
 from updater.engine.prefs import PREFS_FOLDER
 from updater.engine.status import Status
@@ -70,7 +70,7 @@ def cut_block_update(tmp_path_factory, release_key):
     phone.write(SYSTEM, writer.source)
     package = phone.zip(writer.update(), writer.entries())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(update, "FROM_ROOMY_TO_TIGHT", [Limits(5 * BLOCK, 3 * BLOCK, 7 * BLOCK)])
+        patch.setattr(update, "FROM_ROOMY_TO_TIGHT", [BatchLimits(5 * BLOCK, 3 * BLOCK, 7 * BLOCK)])
         assert run_watched(phone, package, Recorder(60, OSError(errno.EIO, "lost"))).status
         checkpoint, before = phone.read(CHECKPOINT), snapshot(phone)
         assert run_watched(phone, package, is_retry=True).status == 0

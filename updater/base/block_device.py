@@ -68,7 +68,7 @@ class BlockDevice(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Is no barrier."""
+        """Closes the device, and does not sync it."""
 
     @abstractmethod
     def _read(self, offset: int, length: int) -> bytes: ...
@@ -105,7 +105,7 @@ class BlockDevice(ABC):
 
 
 class ReadOnlyDevice(BlockDevice):
-    """A view of bytes that stay another's to close."""
+    """This is a view of bytes that stay another's to close."""
 
     def __init__(self, name: str, size: int) -> None:
         super().__init__(name, size, writable=False)
@@ -124,7 +124,7 @@ class ReadOnlyDevice(BlockDevice):
 
 
 class ExtentDevice(BlockDevice):
-    """Pieces of another device, laid end to end: a logical partition. Closes that device."""
+    """Lays pieces of another device end to end, as a logical partition does. Closes that device."""
 
     def __init__(self, name: str, base: BlockDevice, extents: Sequence[tuple[int, int]]) -> None:
         """Each extent is an offset into `base` and a length, in bytes."""

@@ -14,7 +14,7 @@ from updater.block.commands import Command, ComputeHashTree, Stash
 from updater.block.ranges import BlockSet, Ranges
 
 
-class Limits(NamedTuple):
+class BatchLimits(NamedTuple):
     """Holds the limits of a batch, in bytes. A single command may pass them."""
 
     saved: int
@@ -22,9 +22,9 @@ class Limits(NamedTuple):
     written: int
 
 
-ROOMY = Limits(saved=64 * MIB, stashed=8 * MIB, written=128 * MIB)
+ROOMY = BatchLimits(saved=64 * MIB, stashed=8 * MIB, written=128 * MIB)
 # The last has one command to a batch, and needs no more of /cache than a phone does.
-FROM_ROOMY_TO_TIGHT = (ROOMY, Limits(4 * MIB, 2 * MIB, 32 * MIB), Limits(0, 0, 0))
+FROM_ROOMY_TO_TIGHT = (ROOMY, BatchLimits(4 * MIB, 2 * MIB, 32 * MIB), BatchLimits(0, 0, 0))
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Batch:
         return [stash for stash in self.stashes if stash.last_use > self.commands[-1].line]
 
 
-def plan_batches(commands: Iterable[Command], limits: Limits) -> Iterator[Batch]:
+def plan_batches(commands: Iterable[Command], limits: BatchLimits) -> Iterator[Batch]:
     batch, read, written, used = Batch(), BlockSet(), BlockSet(), (0, 0, 0)
     for command in commands:
         cost = _cost(command, read)
@@ -67,9 +67,9 @@ def plan_batches(commands: Iterable[Command], limits: Limits) -> Iterator[Batch]
         yield batch
 
 
-def _cost(command: Command, read: BlockSet) -> Limits:
+def _cost(command: Command, read: BlockSet) -> BatchLimits:
     if isinstance(command, Stash):
-        return Limits(0, command.reads.size, 0)
+        return BatchLimits(0, command.reads.size, 0)
     overlap = BlockSet(command.reads).inside(command.writes)
     saved = Ranges([*read.inside(command.writes), *overlap]).size
-    return Limits(saved, 0, command.writes.size)
+    return BatchLimits(saved, 0, command.writes.size)

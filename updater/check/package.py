@@ -17,8 +17,7 @@ from updater.check.script import check_script
 from updater.errors import PackageError
 from updater.package.archive import Archive
 from updater.package.bundled import AROMA_CONFIG, AROMA_INSTALLER, is_aroma
-from updater.package.kind import FileKind, file_kind, is_ab
-from updater.package.kind import is_zip as is_zip
+from updater.package.kind import FileKind, file_kind, is_ab, is_zip
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY

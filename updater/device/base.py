@@ -36,7 +36,7 @@ class PartitionInfo:
 
 @dataclass(frozen=True)
 class Loan:
-    """What a child process needs in order to open the device that its parent holds."""
+    """Holds what a child process needs in order to open the device that its parent holds."""
 
     environment: Mapping[str, str] = field(default_factory=dict)
     descriptors: Sequence[int] = ()
@@ -60,7 +60,7 @@ class Device(ABC):
 
     @abstractmethod
     def trust_stores(self) -> Mapping[str, bytes]:
-        """The contents of the files that hold the trusted keys, by name."""
+        """Returns the contents of the files that hold the trusted keys, by name."""
 
     @abstractmethod
     def record_build(self, properties: Mapping[str, str], slot: str | None = None) -> None:
@@ -75,7 +75,7 @@ class Device(ABC):
 
     @property
     def android(self) -> float | None:
-        """The release of the recovery. A package's updater may be of another."""
+        """Returns the release of the recovery. A package's updater may be of another."""
         return self.recovery.android or release_of(self.properties())
 
     @property
@@ -84,7 +84,7 @@ class Device(ABC):
 
     @property
     def slot(self) -> str | None:
-        """The running slot, "a" or "b"."""
+        """Returns the running slot, "a" or "b"."""
         return self.slot_suffix.removeprefix("_") or None
 
     @property
@@ -101,14 +101,14 @@ class Device(ABC):
 
     @abstractmethod
     def physical_partitions(self) -> Mapping[str, int]:
-        """Sizes by name."""
+        """Returns the sizes of the partitions by name."""
 
     @abstractmethod
     def _open_physical(self, name: str, writable: bool) -> BlockDevice: ...
 
     @abstractmethod
     def _name_of_node(self, path: str) -> str | None:
-        """The partition behind a path such as /dev/block/mmcblk0p5."""
+        """Returns the partition behind a path such as /dev/block/mmcblk0p5."""
 
     @abstractmethod
     def map_partition(self, name: str) -> str:
@@ -128,7 +128,7 @@ class Device(ABC):
         return False
 
     def partition_at(self, path: str) -> str | None:
-        """The name of the partition that a path leads to, if it leads to one."""
+        """Returns the name of the partition that a path leads to, if it leads to one."""
         for candidate in posixpath.normpath(path), self.files.resolve(path):
             named = _NAMED_NODE.fullmatch(candidate)
             name = self._name_of_node(candidate) or (named and named[1])
@@ -137,7 +137,7 @@ class Device(ABC):
         return None
 
     def find_partition(self, location: str) -> str:
-        """The name of a partition that is given by a path or by its name."""
+        """Returns the name of a partition that is given by a path or by its name."""
         name = self.partition_at(location if "/" in location else BY_NAME + location)
         if name is None:
             name = self._name_of_node(location)
@@ -187,7 +187,7 @@ class Device(ABC):
 
     @abstractmethod
     def mounts(self) -> Mapping[str, str]:
-        """What is mounted, by mount point."""
+        """Returns what is mounted, by mount point."""
 
     @abstractmethod
     def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
@@ -195,7 +195,7 @@ class Device(ABC):
 
     @abstractmethod
     def unmount(self, mount_point: str) -> None:
-        """Is a barrier for that volume."""
+        """Syncs the volume and unmounts it."""
 
     @abstractmethod
     def format(self, location: str, fs_type: str, size: int = 0) -> None:
@@ -207,7 +207,7 @@ class Device(ABC):
 
     @abstractmethod
     def sync(self) -> None:
-        """One barrier for everything."""
+        """Makes every earlier write last through a power cut."""
 
     def mount_entry(self, entry: FstabEntry) -> None:
         self.mount(entry.source(self.slot_suffix), entry.mount_point, entry.fs_type, entry.options)
@@ -222,7 +222,7 @@ class Device(ABC):
 
     @contextmanager
     def mounted(self, path: str) -> Iterator[None]:
-        """Has the path's volume mounted for a while, and then as it was."""
+        """Keeps the path's volume mounted during the block, and then leaves it as it was."""
         mount_point = self.ensure_mounted(path)
         try:
             yield
@@ -239,7 +239,7 @@ class Device(ABC):
 
     @abstractmethod
     def scratch_file(self, size: int) -> BinaryIO:
-        """An unnamed file with room for `size` bytes, on storage rather than in memory."""
+        """Opens an unnamed file with room for `size` bytes, on storage rather than in memory."""
 
     @abstractmethod
     def stage_package(self, package: BinaryIO) -> str:
@@ -256,7 +256,7 @@ class Device(ABC):
     @property
     @abstractmethod
     def runs_native_programs(self) -> bool:
-        """Whether a package's compiled update-binary is meant for this machine."""
+        """Tells whether a package's compiled update-binary is meant for this machine."""
 
     @abstractmethod
     def run_program(self, program: Program) -> int:
@@ -267,7 +267,7 @@ class Device(ABC):
         """Hands the device to a child process. The caller leaves it alone meanwhile."""
 
     def lent_in_process(self) -> AbstractContextManager["Device"]:
-        """The device as a child process would have it, for an updater that runs without one."""
+        """Lends the device as to a child process, for an updater that runs without one."""
         return nullcontext(self)
 
     # Power
@@ -282,7 +282,7 @@ class Device(ABC):
         """A virtual device keeps its ramdisk after a boot, to be looked at. This drops it."""
 
     def battery_problem(self) -> str | None:
-        """Why there is too little charge to install, if so."""
+        """Says why there is too little charge to install, if so."""
         return None
 
     @abstractmethod

@@ -67,7 +67,7 @@ class FileWriter(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Is no barrier."""
+        """Closes the file, and does not sync it."""
 
     def __enter__(self) -> Self:
         return self
@@ -77,7 +77,7 @@ class FileWriter(ABC):
 
 
 def is_io_error(error: Exception) -> bool:
-    """Whether the storage failed. A damaged image gives EIO too, but in words of our own."""
+    """Tells whether the storage failed. A damaged image gives EIO too, but in words of our own."""
     return isinstance(error, OSError) and error.args == (errno.EIO, os.strerror(errno.EIO))
 
 
@@ -90,7 +90,7 @@ def parent_of(path: str) -> str:
 
 
 def is_below(path: str, folder: str) -> bool:
-    """Whether a normalised path is the folder or lies in it."""
+    """Tells whether a normalised path is the folder or lies in it."""
     return path == folder or path.startswith(folder.rstrip("/") + "/")
 
 
@@ -100,11 +100,11 @@ class FileSystem(ABC):
 
     @abstractmethod
     def names(self, path: str) -> list[str]:
-        """What a folder holds, sorted."""
+        """Lists what a folder holds, sorted."""
 
     @abstractmethod
     def resolve(self, path: str) -> str:
-        """The absolute path with no symlink or `..` in it. It need not exist."""
+        """Returns the absolute path with no symlink or `..` in it. It need not exist."""
 
     @abstractmethod
     def open(self, path: str) -> BinaryIO:
@@ -142,7 +142,7 @@ class FileSystem(ABC):
 
     @abstractmethod
     def sync_volume(self, path: str) -> None:
-        """One barrier for everything on the volume that holds `path`."""
+        """Syncs everything on the volume that holds `path`."""
 
     def type_of(self, path: str, *, follow: bool = False) -> FileType | None:
         try:
@@ -182,7 +182,7 @@ class FileSystem(ABC):
                 writer.write(chunk)
 
     def replace(self, path: str, data: Buffer, mode: int = 0o644) -> None:
-        """Atomic and lasting: a power cut leaves the old file or the new one."""
+        """Replaces a file and syncs it, so that a power cut leaves the old file or the new one."""
         partial = f"{path}.partial"
         with self.create(partial, mode) as writer:
             writer.write(data)
@@ -203,7 +203,7 @@ class FileSystem(ABC):
                     self.sync_directory(parent_of(folder))
 
     def walk(self, path: str) -> Iterator[tuple[str, FileInfo]]:
-        """Everything below a folder, each folder before its contents. Follows no symlink."""
+        """Yields everything below a folder, each folder before its contents. Follows no symlink."""
         pending = self._paths_in(path)
         while pending:
             entry = pending.pop()

@@ -41,7 +41,7 @@ class FstabEntry:
 
     @property
     def length(self) -> int:
-        """The size to format with: 0 for all, negative to leave that much at the end."""
+        """Returns the size to format with: 0 for all, negative to leave that much at the end."""
         for flag in self.flags:
             name, _, value = flag.partition("=")
             if name == "length" and value.removeprefix("-").isdecimal() and len(value) < 20:
@@ -81,7 +81,7 @@ class Fstab:
         return entry.mount_point + path if entry and is_moved else path
 
     def holding(self, path: str) -> FstabEntry | None:
-        """The file system that a normalised path lies on."""
+        """Returns the file system that a normalised path lies on."""
         found = [e for e in self if e.is_mountable and is_below(path, e.mount_point)]
         return max(found, key=lambda entry: len(entry.mount_point), default=None)
 

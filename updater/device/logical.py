@@ -32,7 +32,7 @@ class LogicalPartition:
 def logical_partitions(
     super_device: BlockDevice, slot: str | None
 ) -> Mapping[str, LogicalPartition]:
-    """Those that lie wholly in super."""
+    """Returns the logical partitions that lie wholly in super."""
     found = {}
     for metadata, owns in _tables(super_device, slot):
         for name, partition in metadata.partitions.items():
@@ -46,7 +46,7 @@ def logical_partitions(
 
 
 def group_sizes(super_device: BlockDevice, slot: str | None) -> Mapping[str, int]:
-    """The limit of each group but the implicit default one; 0 is no limit."""
+    """Returns the limit of each group but the implicit default one; 0 is no limit."""
     return {
         name: maximum
         for metadata, owns in _tables(super_device, slot)
@@ -56,7 +56,7 @@ def group_sizes(super_device: BlockDevice, slot: str | None) -> Mapping[str, int
 
 
 def unreadable_because(super_device: BlockDevice, slot: str | None) -> str | None:
-    """Why the running slot has no logical partitions, if super is to blame."""
+    """Says why the running slot has no logical partitions, if super is to blame."""
     try:
         read_slot(super_device, slot)
     except MetadataError as error:
@@ -67,7 +67,7 @@ def unreadable_because(super_device: BlockDevice, slot: str | None) -> str | Non
 def _tables(
     super_device: BlockDevice, slot: str | None
 ) -> Iterator[tuple[Metadata, Callable[[str], bool]]]:
-    """Each readable table, with a test for the names that it speaks for."""
+    """Yields each readable table, with a test for the names that it speaks for."""
     owners: dict[str | None, Callable[[str], bool]] = {slot: lambda _: True}
     if slot in SLOT_NAMES:
         (other,) = set(SLOT_NAMES) - {slot}

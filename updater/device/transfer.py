@@ -60,7 +60,7 @@ def pull(device: Device, source: str, target: Path, progress: Progress) -> None:
 
 @contextlib.contextmanager
 def contents(device: Device, path: str) -> Iterator[tuple[int, int | None, Iterator[bytes]]]:
-    """The size, mode and bytes of a file or a partition."""
+    """Yields the size, mode and bytes of a file or a partition."""
     path = device.fstab.locate(path)
     if _names_partition(device, path):
         with device.open_partition(path) as partition:
@@ -73,7 +73,7 @@ def contents(device: Device, path: str) -> Iterator[tuple[int, int | None, Itera
 
 
 def listing(device: Device, path: str, recursive: bool) -> Iterator[tuple[str, FileInfo]]:
-    """What is below a folder, by absolute path; for anything else, itself."""
+    """Yields what is below a folder, by absolute path; for anything else, itself."""
     files, path = device.files, device.fstab.locate(posixpath.join("/", path))
     if posixpath.normpath(path) + "/" == BY_NAME or _names_partition(device, path):
         only = device.find_partition(path) if posixpath.normpath(path) + "/" != BY_NAME else None
@@ -95,7 +95,7 @@ def listing(device: Device, path: str, recursive: bool) -> Iterator[tuple[str, F
 
 
 def _names_partition(device: Device, path: str) -> bool:
-    """True as well for a partition that is missing, so that the error can list those there are."""
+    """Tells whether the path is meant for a partition, even one that is missing."""
     return posixpath.normpath(path).startswith("/dev/block/") or bool(device.partition_at(path))
 
 

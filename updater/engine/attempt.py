@@ -8,7 +8,7 @@ from typing import Protocol
 from keys.errors import KeysError
 from updater.device.base import Device
 from updater.device.slots import other_slot, running_slot
-from updater.engine.checkpoint import Progress
+from updater.engine.checkpoint import SavedProgress
 from updater.engine.prefs import Prefs
 from updater.engine.status import Result, Status
 from updater.engine.stopping import Stop
@@ -21,7 +21,7 @@ EXPECTED_ERRORS = UpdaterError, KeysError, OSError, *EXHAUSTION
 
 class EngineObserver(Protocol):
     def on_status(self, status: Status, fraction: float) -> None:
-        """Called for each new status, and each whole percent of it."""
+        """This is called for each new status, and each whole percent of it."""
 
     def on_log(self, line: str) -> None: ...
 
@@ -47,7 +47,7 @@ class Attempt:
     def __post_init__(self) -> None:
         self.source = running_slot(self.device)
         self.target = other_slot(self.source)
-        self.progress = Progress(self.prefs, self.source)
+        self.progress = SavedProgress(self.prefs, self.source)
         self.warnings: list[str] = []
         self.skipped: list[str] = []
         self._told: tuple[Status, int] | None = None

@@ -44,7 +44,7 @@ class Applied:
     postinstalled: bool
 
 
-class Progress:
+class SavedProgress:
     """Holds the saved state of the update that starts from the running slot."""
 
     def __init__(self, prefs: Prefs, source_slot: str) -> None:

@@ -53,7 +53,7 @@ class EngineStatus:
 
 
 class UpdateEngineCallback:
-    """Override what you need. Both are called on a thread of the client's."""
+    """Override the methods that you need. Both are called on a thread of the client's."""
 
     def on_status_update(self, status: Status, percent: float) -> None:
         """As on Android, `percent` runs from 0 to 1, anew for each status."""
@@ -96,7 +96,7 @@ class UpdateEngine:
             self._binding = None
 
     def wait(self, timeout: float | None = None) -> Result:
-        """The next result since `bind`. Raises TimeoutError."""
+        """Returns the next result since `bind`. Raises TimeoutError."""
         if self._binding is None:
             raise RuntimeError("call bind() before the update that wait() is to wait for")
         try:
@@ -142,7 +142,7 @@ class UpdateEngine:
     def verify_payload_metadata(
         self, metadata: Location, offset: int = 0, size: int = 0, headers: HeaderList = ()
     ) -> Result:
-        """Whether the payload would apply. `metadata` is it, its start, or its zip."""
+        """Tells whether the payload would apply. `metadata` is it, its start, or its zip."""
         payload = _payload(metadata, offset, size, headers)
         return wire.decode_result(self._call("check_applicable", payload))
 

@@ -44,7 +44,7 @@ class Daemon:
         self._ending = False
 
     def serve(self, *, exit_when_idle: bool) -> None:
-        """Until SIGTERM or SIGINT, which stop an update at a checkpoint."""
+        """Serves until SIGTERM or SIGINT, which stop an update at a checkpoint."""
         for number in signal.SIGTERM, signal.SIGINT:
             signal.signal(number, self._on_signal)
         with self._listening() as listener, selectors.DefaultSelector() as selector:
@@ -175,7 +175,7 @@ class Daemon:
         return wire.encode_result(missed) if missed else None
 
     def _broadcast(self, message: Message) -> bool:
-        """Whether anyone was told. A client that has stopped reading must not hold up the work."""
+        """Tells whether anyone heard. A client that has stopped reading holds nothing up."""
         return sum(follower.offer(message) for follower in self._followers.copy()) > 0
 
 

@@ -44,16 +44,16 @@ def download(
         open_targets(attempt, plan) as targets,
         failing_as(ErrorCode.kDownloadWriteError, f"write the update to slot {attempt.target}"),
     ):
-        ledger = _Ledger(attempt, plan, targets)
+        checkpointer = _Checkpointer(attempt, plan, targets)
         operations = _operations_from(plan, checkpoint.next_operation)
         try:
-            Pipeline(feed, sources, targets, attempt.stop).run(operations, ledger.record)
+            Pipeline(feed, sources, targets, attempt.stop).run(operations, checkpointer.record)
         except PayloadError:  # not after an I/O error, when no barrier can be believed
             with suppress(*EXPECTED_ERRORS):
-                if ledger.is_between_operations:
-                    ledger.save()
+                if checkpointer.is_between_operations:
+                    checkpointer.save()
             raise
-        ledger.save()
+        checkpointer.save()
     if feed.warning:
         attempt.warn(feed.warning)
     with attempt.stop.waking(stream.abort):
@@ -80,7 +80,7 @@ class _XzWatch:
         return data
 
 
-class _Ledger:
+class _Checkpointer:
     """Counts what has been written, shows it, and saves it when a checkpoint is due."""
 
     def __init__(

@@ -78,7 +78,7 @@ def plan_layout(
 def _request(
     running: Metadata, source: str, manifest: Manifest
 ) -> tuple[dict[str, int], dict[str, _Wanted]]:
-    """The limits of the new slot's groups, and its partitions."""
+    """Returns the limits of the new slot's groups, and its partitions."""
     suffix, groups = f"_{source}", manifest.dynamic_partition_metadata.groups
     new_sizes = {each.partition_name: each.new_partition_info.size for each in manifest.partitions}
     old = {n.removesuffix(suffix): p for n, p in running.partitions.items() if n.endswith(suffix)}

@@ -89,7 +89,7 @@ def _verify_metadata(attempt: Attempt, metadata: PayloadMetadata) -> Sequence["T
 
 @contextmanager
 def checked_sources(attempt: Attempt, plan: InstallPlan) -> Iterator[Mapping[str, BlockDevice]]:
-    """The running slot's partitions, if it is the build that the payload was made from."""
+    """Yields the running slot's partitions, if it is the build that the payload was made from."""
     partitions = {each.partition_name: each for each in plan.partitions if reads_source(each)}
     with open_slot(attempt.device, attempt.source, list(partitions)) as stored:
         sources = {
@@ -179,7 +179,7 @@ def _plan_super(attempt: Attempt, manifest: Manifest) -> tuple[Metadata | None, 
 
 
 def _target_sizes(attempt: Attempt, layout: Metadata | None) -> dict[str, int]:
-    """Of the target slot's partitions once it is laid out, by their names with no suffix."""
+    """Returns the sizes that the target slot's partitions will have, by name with no suffix."""
     logical = {name: each.size for name, each in layout.partitions.items()} if layout else {}
     sizes, suffix = {**logical, **attempt.device.physical_partitions()}, f"_{attempt.target}"
     return {name.removesuffix(suffix): sizes[name] for name in sizes if name.endswith(suffix)}

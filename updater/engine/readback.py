@@ -72,7 +72,7 @@ def _damage_spoiling() -> Iterator[None]:
 
 
 def _copy(attempt: Attempt, name: str, target: BlockDevice) -> tuple[int, bytes]:
-    """The size and the SHA-256. Only what differs is written, so a second run costs little."""
+    """Returns the size and SHA-256. It writes only what differs, so a second run costs little."""
     attempt.log(f"Copying {name}, which this partial update leaves out")
     digest = hashlib.sha256()
     with attempt.device.open_partition(f"{name}_{attempt.source}") as source:

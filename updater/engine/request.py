@@ -60,7 +60,7 @@ def open_request(attempt: Attempt, request: Request) -> Iterator[FoundPayload]:
 
 @contextmanager
 def _open(attempt: Attempt, request: Request) -> Iterator[ReadableAt]:
-    """A file is this machine's; failing that, one on the device, such as /data/ota_package/x."""
+    """Opens a file of this machine, or else of the device, such as /data/ota_package/x."""
     if not is_web(request.location):
         path = local_path(request.location)
         if not os.path.exists(path) and _is_on_device(attempt.device, path):
@@ -83,7 +83,7 @@ def _is_on_device(device: Device, path: str) -> bool:
 
 
 def _surrounding_metadata(source: ReadableAt, name: str) -> PackageMetadata:
-    """The builds that a zip names, even if the caller has located the payload. Worth no request."""
+    """Reads the zip's metadata even if the caller has located the payload, but not by HTTP."""
     with suppress(PackageError):
         if not is_remote(source):
             return read_metadata(Archive(source, name))
@@ -91,7 +91,7 @@ def _surrounding_metadata(source: ReadableAt, name: str) -> PackageMetadata:
 
 
 def _verified_metadata(attempt: Attempt, source: ReadableAt, name: str) -> PackageMetadata:
-    """Empty unless the signature holds. It is not worth a second download."""
+    """The result is empty unless the signature holds. It is not worth a second download."""
     with suppress(KeysError, PackageError):
         if not is_remote(source):
             return verified_payload(attempt, source, name).package

@@ -61,7 +61,7 @@ class Service:
 
     @contextmanager
     def steady_status(self) -> Iterator[tuple[Status, float, bool]]:
-        """The status, its fraction and whether it is suspended. Nothing is told meanwhile."""
+        """Yields the status, its fraction and whether it is suspended, and holds back all news."""
         with self._requests, self._news:
             if job := self._job:
                 yield *job.shown, job.suspended

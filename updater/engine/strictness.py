@@ -25,7 +25,7 @@ def missing_headers(headers: Headers) -> Iterator[str]:
 
 
 def partial_without_snapshots(manifest: Manifest, has_virtual_ab: bool) -> Iterator[str]:
-    """For a device with dynamic partitions."""
+    """This applies only to a device with dynamic partitions."""
     lacking = "" if has_virtual_ab else "this device"
     if not manifest.dynamic_partition_metadata.snapshot_enabled:
         lacking = lacking or "the payload's build"

@@ -29,7 +29,7 @@ def switch_is_pending(device: Device) -> bool:
 
 
 def claim_target(device: Device) -> None:
-    """Before the other slot is written: from now on only the running one boots."""
+    """Lets only the running slot boot, before the other one is written."""
     running = running_slot(device)
     control = read_boot_control(device).with_successful(running).with_active(running)
     write_boot_control(device, control.with_unbootable(other_slot(running)))

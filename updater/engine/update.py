@@ -96,7 +96,7 @@ def conclude(attempt: Attempt, work: Callable[[], ErrorCode]) -> Result:
 def apply_payload(
     attempt: Attempt, payload: FoundPayload, switch: Switch = switch_to_target
 ) -> ErrorCode:
-    """The four actions. Raises PayloadError, for `conclude`."""
+    """Runs the four actions. Raises PayloadError, for `conclude`."""
     attempt.tell(Status.UPDATE_AVAILABLE)
     headers = Headers.of(payload.headers)
     plan = make_plan(attempt, _metadata(attempt, payload, headers), headers)

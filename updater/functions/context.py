@@ -37,7 +37,7 @@ class Context:
 
     @cached_property
     def updater(self) -> Updater:
-        """The updater that ours behaves as. On a real device ours is chosen for being itself."""
+        """Returns the updater that ours behaves as. On a real device, that is ours itself."""
         if self.device.runs_native_programs:
             return Updater()
         bundled = BundledUpdater.of(self.package, self.package.head)
@@ -70,7 +70,7 @@ DeviceFunction = Callable[[DeviceCall], Value]
 
 
 def false_on_error(function: DeviceFunction) -> DeviceFunction:
-    """For functions that on a phone return "" when they fail. Any other aborts the script."""
+    """Makes a function return "" when it fails, as on a phone. Any other aborts the script."""
 
     @wraps(function)
     def guarded(call: DeviceCall) -> Value:

@@ -56,7 +56,7 @@ def find_tune2fs() -> str:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ToolResult:
     status: int
     complaints: list[str]  # the first lines of stderr
 
@@ -85,7 +85,7 @@ class ScratchImage:
     def write(self, offset: int, data: bytes) -> None:
         host_io.write_at(self._descriptor, offset, data)
 
-    def run(self, tool: str, arguments: Sequence[str | bytes]) -> Outcome:
+    def run(self, tool: str, arguments: Sequence[str | bytes]) -> ToolResult:
         with tempfile.TemporaryFile(dir=self.folder) as errors:
             try:
                 status = subprocess.run(
@@ -102,10 +102,10 @@ class ScratchImage:
                 raise OSError(errno.ETIMEDOUT, message) from None
             errors.seek(0)
             lines = errors.read(_MAX_COMPLAINT).splitlines()
-        return Outcome(status, [printable(line.strip()) for line in lines if line.strip()])
+        return ToolResult(status, [printable(line.strip()) for line in lines if line.strip()])
 
     def differences(self, original: ReadableAt) -> Iterator[tuple[int, bytes]]:
-        """Each run of blocks that has changed, of up to 1 MiB: its offset, and its old bytes."""
+        """Yields the offset and old bytes of each changed run of blocks, of up to 1 MiB."""
         for start, end in host_io.data_ranges(self._descriptor, 0, self.size):
             for offset in range(start, end, MIB):
                 old = original.read(offset, min(MIB, end - offset))

@@ -45,11 +45,11 @@ class Archive:
             raise PackageError(f"{self.name} has no entry {name}{self._hint(name)}") from None
 
     def data_offset(self, name: str) -> int:
-        """Where the entry's bytes, compressed or not, start in the source."""
+        """Says where the entry's bytes, compressed or not, start in the source."""
         return self.entry(name).data_offset
 
     def window(self, name: str) -> Window:
-        """A stored entry, to be read at any offset. Its CRC is not checked."""
+        """Returns a stored entry, to be read at any offset. Its CRC is not checked."""
         entry = self.entry(name)
         if not entry.is_stored:
             raise PackageError(
@@ -59,7 +59,7 @@ class Archive:
         return Window(self.source, entry.data_offset, entry.size)
 
     def read(self, name: str, limit: int) -> bytes:
-        """The whole entry, unless it is larger than `limit`."""
+        """Reads the whole entry, unless it is larger than `limit`."""
         size = self.entry(name).size
         if size > limit:
             raise PackageError(
@@ -71,7 +71,7 @@ class Archive:
         return whole.getvalue()
 
     def head(self, name: str, size: int) -> bytes:
-        """The first `size` bytes of an entry."""
+        """Returns the first `size` bytes of an entry."""
         data = bytearray()
         for chunk in self.chunks(name):
             data += chunk
@@ -80,7 +80,7 @@ class Archive:
         return bytes(data[:size])
 
     def chunks(self, name: str) -> Iterator[bytes]:
-        """The entry in pieces of at most CHUNK_SIZE. The last one comes only if the CRC holds."""
+        """Yields pieces of at most CHUNK_SIZE. The last one comes only if the CRC holds."""
         entry = self.entry(name)
         if entry.compressed_size > _DEFLATED_READ_SIZE:
             expect_reads(self.source, entry.data_offset, entry.compressed_size)

@@ -42,7 +42,7 @@ _VALID_NAME = re.compile(
 
 
 class _Record(NamedTuple):
-    """One entry as the directory tells it."""
+    """This is one entry as the directory tells it."""
 
     name: bytes
     method: int

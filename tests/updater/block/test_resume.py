@@ -20,7 +20,7 @@ from tests.support.interruptions import (
 )
 from updater.base.sizes import KIB, MIB
 from updater.block import update
-from updater.block.batches import Limits
+from updater.block.batches import BatchLimits
 from updater.device.virtual.partition import HostPartition
 from updater.patch.bsdiff import make_bsdiff
 from updater.pipe import Verb
@@ -43,7 +43,9 @@ def prepared(make_phone, writer, script=None, **sizes):
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(update, "FROM_ROOMY_TO_TIGHT", [Limits(5 * BLOCK, 3 * BLOCK, 7 * BLOCK)])
+    monkeypatch.setattr(
+        update, "FROM_ROOMY_TO_TIGHT", [BatchLimits(5 * BLOCK, 3 * BLOCK, 7 * BLOCK)]
+    )
 
 
 @pytest.mark.parametrize("cache", [8 * MIB, TIGHT_CACHE], ids=["one batch", "a batch a command"])

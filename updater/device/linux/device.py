@@ -169,7 +169,7 @@ class LinuxDevice(Device):
 
     def run_program(self, program: Program) -> int:
         if self._in_ramdisk:
-            self._furnish_ramdisk()
+            self._populate_ramdisk()
         return programs.run(program)
 
     def lent(self) -> contextlib.AbstractContextManager[Loan]:
@@ -198,7 +198,7 @@ class LinuxDevice(Device):
         """Mounts stay, as they would after `mount`."""
 
     def _node(self, name: str) -> str:
-        """A path that the kernel and other programs can open."""
+        """Returns a path that the kernel and other programs can open."""
         physical = self._disks.by_name()
         if name in physical:
             return physical[name].path
@@ -252,8 +252,8 @@ class LinuxDevice(Device):
             )
         return open_mapped_file(data, self._node(name))
 
-    def _furnish_ramdisk(self) -> None:
-        """What Android's init gives a program: device links, properties and an fstab for mount."""
+    def _populate_ramdisk(self) -> None:
+        """Sets up what Android's init gives a program: device links, properties and an fstab."""
         self._disks.make_links()
         properties = "".join(f"{key}={value}\n" for key, value in self._properties.items())
         self.files.write(PROPERTIES_FOR_GETPROP, [to_bytes(properties)])
@@ -276,7 +276,7 @@ class LinuxDevice(Device):
 
 
 def _block_device_at(path: str) -> str | None:
-    """The kernel's name for the device that a path leads to."""
+    """Returns the kernel's name for the device that a path leads to."""
     with contextlib.suppress(OSError, ValueError):
         if path.startswith("/") and stat.S_ISBLK((status := os.stat(path)).st_mode):
             number = f"{os.major(status.st_rdev)}:{os.minor(status.st_rdev)}"

@@ -64,7 +64,7 @@ def node_of(name: str) -> str | None:
 
 
 def mapped_name(kernel_name: str) -> str | None:
-    """The name of a device such as dm-0."""
+    """Returns the name of a device such as dm-0."""
     return _attribute(Path("/sys/class/block", kernel_name), "name") or None
 
 

@@ -60,7 +60,7 @@ class LinuxPartition(BlockDevice):
             otherwise(offset, length)
 
     def _range_ioctl(self, request: int, offset: int, length: int) -> bool:
-        """False if the storage cannot do it."""
+        """Returns False if the storage cannot do it."""
         try:
             with naming(self.name):
                 fcntl.ioctl(self._descriptor, request, struct.pack("QQ", offset, length))

@@ -74,7 +74,7 @@ def _fill(folder: Path, spec: DeviceSpec) -> None:
 
 
 def _room_for(spec: DeviceSpec, logical: list[PartitionSpec]) -> int:
-    """Enough for every group to fill up, and for every partition to double."""
+    """Returns room for every group to fill up, and for every partition to double."""
     sizes = [*spec.groups.values(), *(2 * partition.size for partition in logical)]
     if spec.virtual_ab:  # as on a phone, room for one slot
         unlimited = [2 * p.size for p in logical if not spec.groups.get(p.group or "")]

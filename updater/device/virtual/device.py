@@ -285,7 +285,7 @@ class VirtualDevice(FolderDevice):
 
     def begin_boot(self) -> None:
         self.forget_last_boot()
-        self._furnish_ramdisk()
+        self._populate_ramdisk()
         (self.folder / _RAMDISK_USED).touch()
 
     def forget_last_boot(self) -> None:
@@ -357,14 +357,14 @@ class VirtualDevice(FolderDevice):
 
     def _attach_fixed_volumes(self) -> None:
         if not self.files.names("/"):
-            self._furnish_ramdisk()
+            self._populate_ramdisk()
         staging = JournalVolume(Store(self.folder, durable=False), "run/staging", TIB)
         self.files.mounts[STAGING] = Mount("staging", staging, self._read_only)
         if self.fstab.at(SD_CARD) is None:
             card = JournalVolume(self.store, f"{VOLUMES_FOLDER}/sdcard", TIB)
             self.files.mounts[SD_CARD] = Mount("sd-card", card, self._read_only)
 
-    def _furnish_ramdisk(self) -> None:
+    def _populate_ramdisk(self) -> None:
         mount_points = [entry.mount_point for entry in self.fstab if entry.is_mountable]
         for folder in "/dev", "/etc", "/sbin", "/tmp", SD_CARD, STAGING, *mount_points:
             self.files.make_directories(folder)

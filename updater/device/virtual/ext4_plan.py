@@ -34,7 +34,7 @@ class FolderEntry(NamedTuple):
     is_stored: bool
 
 
-class Plan:
+class Ext4Plan:
     def __init__(self, tree: ImageTree, reader: Ext4Reader, rewritten: Set[Node]) -> None:
         self._tree = tree
         self._reader = reader

@@ -21,7 +21,7 @@ from updater.base.block_device import BlockDevice
 from updater.base.sizes import MIB, round_up
 from updater.device.files import FileType, FileWriter, os_error
 from updater.device.virtual import journal
-from updater.device.virtual.ext4_plan import Plan
+from updater.device.virtual.ext4_plan import Ext4Plan
 from updater.device.virtual.folded_names import FoldedNames
 from updater.device.virtual.image_changes import ImageChanges
 from updater.device.virtual.image_tree import ImageTree, Stored
@@ -143,7 +143,7 @@ class Ext4Volume(ImageTree):
         if self.reader.superblock.has_quota and _LOST_AND_FOUND not in self.children(self.root):
             self.add(self.root, _LOST_AND_FOUND, FileType.DIRECTORY, 0o700)  # as e2fsck would
         self.store.sync_below(f"{self._changes.folder}/")
-        plan = Plan(self, self.reader, self._rewritten)
+        plan = Ext4Plan(self, self.reader, self._rewritten)
         if not plan.is_empty:
             with self._changes.naming_a_full_host():
                 self.stored = self._write_back(plan, self._changes)
@@ -159,7 +159,7 @@ class Ext4Volume(ImageTree):
             self._changes.close()
             self._changes = None
 
-    def _write_back(self, plan: Plan, changes: ImageChanges) -> dict[Node, Stored]:
+    def _write_back(self, plan: Ext4Plan, changes: ImageChanges) -> dict[Node, Stored]:
         scratch_image = ScratchImage(self._partition, self.capacity, self._spool.path(self.folder))
         with contextlib.closing(scratch_image):
             plan.carry_out(scratch_image)
@@ -262,8 +262,8 @@ class Ext4Volume(ImageTree):
             "changes to its files are lost; unmount a partition before writing an image to it",
         )
 
-    def _read_back(self, plan: Plan, result: Ext4Reader) -> dict[Node, Stored]:
-        """What the image now holds for each node. Raises unless that is what was meant."""
+    def _read_back(self, plan: Ext4Plan, result: Ext4Reader) -> dict[Node, Stored]:
+        """Returns what the image now holds for each node. Raises unless that is what was meant."""
         stored = {self.root: self._checked(plan, result, self.root, result.root, "/")}
         listings: dict[Node, dict[str, int]] = {}
         for folder, name, node, path, _ in plan.entries:
@@ -277,7 +277,7 @@ class Ext4Volume(ImageTree):
         return stored
 
     def _checked(
-        self, plan: Plan, result: Ext4Reader, node: Node, number: int, path: str
+        self, plan: Ext4Plan, result: Ext4Reader, node: Node, number: int, path: str
     ) -> Stored:
         inode = result.inode(number)
         stored = Stored(inode, result.xattrs(inode))

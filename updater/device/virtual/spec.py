@@ -64,7 +64,7 @@ class DeviceSpec:
         return self.ab and name not in ALWAYS_PRESENT and not is_single
 
     def all_partitions(self) -> list[PartitionSpec]:
-        """Those asked for, those the fstab names and the defaults, with no slot suffix."""
+        """Lists the partitions asked for, the fstab's and the defaults, with no slot suffix."""
         _check_partitions(self.partitions)
         found = {partition.name: partition for partition in self.partitions}
         for name, size in ({} if self.partitions else DEFAULT_PARTITIONS).items():
@@ -97,7 +97,7 @@ class DeviceSpec:
         return {node: name for node, name in aliases.items() if node not in (name, BY_NAME + name)}
 
     def full_fstab(self) -> Fstab:
-        """The given entries, and one for each partition that they leave out."""
+        """Returns the given entries, and one for each partition that they leave out."""
         entries = [self._with_slots(entry) for entry in self._given_entries()]
         named = {_partition_name(entry) for entry in entries}
         taken = {entry.mount_point for entry in entries}
@@ -126,7 +126,7 @@ class DeviceSpec:
         return {**defaults, **given}
 
     def _given_entries(self) -> Iterator[FstabEntry]:
-        """Those that stand for a partition: not swap, tmpfs or a pattern for removable media."""
+        """Yields the entries for partitions: not swap, tmpfs or a pattern for removable media."""
         for entry in self.fstab or ():
             on_flash = entry.device.startswith("/dev/") or "/" not in entry.device
             virtual = entry.fs_type in ("swap", "tmpfs", "ramdisk", "none", "datamedia")

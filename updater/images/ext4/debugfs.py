@@ -12,7 +12,7 @@ import stat
 from collections.abc import Mapping
 
 from edify.text import to_bytes
-from updater.images.host_tools import IMAGE, Outcome, ScratchImage, find_debugfs
+from updater.images.host_tools import IMAGE, ScratchImage, ToolResult, find_debugfs
 
 Target = str | int  # an absolute path in the image, or an inode number
 
@@ -115,9 +115,9 @@ def _fits_a_line(command: bytes) -> bool:
     return len(command) <= _MAX_LINE and b"\n" not in command and b"\r" not in command
 
 
-def _check(outcome: Outcome) -> None:
+def _check(outcome: ToolResult) -> None:
     complaints = outcome.complaints[1:]  # after its version
     if any(words in line for line in complaints[:1] for words in _NO_SPACE):
         raise OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)} (debugfs: {complaints[0]})")
     if outcome.status or complaints:
-        raise Outcome(outcome.status, complaints).failure("debugfs")
+        raise ToolResult(outcome.status, complaints).failure("debugfs")

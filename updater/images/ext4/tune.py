@@ -17,7 +17,7 @@ _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
 
 @contextlib.contextmanager
 def tuned(partition: BlockDevice, options: Sequence[str], parent: str) -> Iterator[ScratchImage]:
-    """A copy of the partition, below the folder `parent`, on which tune2fs has succeeded."""
+    """Yields a copy of the partition, below the folder `parent`, on which tune2fs has succeeded."""
     arguments = _checked(options)
     tool = find_tune2fs()
     size = Ext4Reader(partition).capacity

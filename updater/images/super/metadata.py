@@ -33,7 +33,7 @@ class Attribute(IntFlag):
 
 @dataclass(frozen=True)
 class Geometry:
-    """Where the slots are: every primary copy, then every backup."""
+    """Says where the slots are: every primary copy, then every backup."""
 
     slot_size: int
     slot_count: int
@@ -44,7 +44,7 @@ class Geometry:
         return _SLOTS_OFFSET + 2 * self.slot_count * self.slot_size
 
     def copies(self, number: int) -> tuple[int, int]:
-        """The offsets of a slot's primary copy and of its backup."""
+        """Returns the offsets of a slot's primary copy and of its backup."""
         primary = _SLOTS_OFFSET + number * self.slot_size
         return primary, primary + self.slot_count * self.slot_size
 
@@ -73,7 +73,7 @@ class Partition:
 
 @dataclass(frozen=True)
 class Disk:
-    """A physical partition that holds extents. The first is super itself."""
+    """This is a physical partition that holds extents. The first is super itself."""
 
     name: str
     size: int

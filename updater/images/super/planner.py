@@ -57,7 +57,7 @@ class Planner:
             self.groups.pop(name, None)
 
     def remove_all_groups(self) -> None:
-        """With their partitions. As on a phone, the default group and its partitions stay."""
+        """Removes their partitions too. As on a phone, the default group and its own stay."""
         self._remove_groups(set(self.groups) - {DEFAULT_GROUP})
 
     def remove_slot(self, slot: str) -> None:
@@ -94,7 +94,7 @@ class Planner:
         return [name for name, partition in self.partitions.items() if partition.group == group]
 
     def excess(self, group: str) -> int:
-        """How many bytes a group holds beyond its limit."""
+        """Counts the bytes that a group holds beyond its limit."""
         limit = self.groups.get(group)
         return max(self._used(group) - limit, 0) if limit else 0
 
@@ -159,7 +159,7 @@ class Planner:
         )
 
     def _free_space(self, last: Extent | None) -> Iterator[Extent]:
-        """First the gap right behind `last`, which needs no alignment; then the others."""
+        """Yields first the gap right behind `last`, which needs no alignment, then the others."""
         block_size = self._start.geometry.block_size
         for gap, disk in sorted(self._gaps(), key=lambda at: not _continues(last, at[0])):
             alignment = round_up(self._start.disks[disk].alignment or 1, SECTOR_SIZE)

@@ -91,7 +91,7 @@ def host_abi() -> Abi | None:
 
 
 def signed(argument: int) -> int:
-    """A C int, from the register that carried it."""
+    """Reads a C int from the register that carried it."""
     return ((argument & 0xFFFFFFFF) ^ 0x80000000) - 0x80000000
 
 

@@ -59,7 +59,7 @@ class PathEntry:
 
     @property
     def identity(self) -> tuple[int, int]:
-        """st_dev and st_ino, by which cp, mv and find tell files and volumes apart."""
+        """Returns st_dev and st_ino, by which cp, mv and find tell files and volumes apart."""
         if self.stored:
             volume, node = self.stored
             return zlib.crc32(to_bytes(volume.folder)), node.number + 2

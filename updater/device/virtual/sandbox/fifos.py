@@ -10,7 +10,7 @@ from pathlib import Path
 
 from updater.device.files import os_error
 from updater.device.virtual.sandbox.limits import MAX_PROCESSES
-from updater.device.virtual.sandbox.seccomp import Request, has_writer_or_data
+from updater.device.virtual.sandbox.seccomp import SystemCall, has_writer_or_data
 
 
 class AnswerLater(Exception):
@@ -19,7 +19,7 @@ class AnswerLater(Exception):
 
 @dataclass
 class _Opening:
-    request: Request
+    request: SystemCall
     fifo: str
     flags: int
     descriptor: int | None = None  # a reader has one while it waits, which lets a writer in
@@ -38,7 +38,7 @@ class Fifos:
         os.mkfifo(path, 0o600)
         return path
 
-    def open(self, request: Request, fifo: str, flags: int) -> int:
+    def open(self, request: SystemCall, fifo: str, flags: int) -> int:
         """Returns a descriptor for a call that need not wait."""
         access = flags & os.O_ACCMODE
         if flags & os.O_NONBLOCK or access == os.O_RDWR:

@@ -32,7 +32,7 @@ _ISOLATION = (
 
 
 class Jail:
-    """A running bubblewrap. Closing it ends every process inside."""
+    """This is a running bubblewrap. Closing it ends every process inside."""
 
     def __init__(self, host: Host, root: Path, program: Program) -> None:
         if os.statvfs(root).f_flag & os.ST_NOEXEC:

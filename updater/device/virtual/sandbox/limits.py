@@ -55,7 +55,7 @@ class Budget:
         if pid_namespace is None or now - self._checked < CHECK_SECONDS:
             return
         self._checked = now
-        threads, memory = _census(pid_namespace)
+        threads, memory = _count_usage(pid_namespace)
         if threads > MAX_PROCESSES:
             raise self._stopped(f"had more than {MAX_PROCESSES} processes")
         if memory > MAX_MEMORY:
@@ -67,8 +67,8 @@ class Budget:
         return ProgramStoppedError(f"{self._name} {excess}, and was stopped. {next_step}")
 
 
-def _census(pid_namespace: str) -> tuple[int, int]:
-    """How many threads there are, and how many bytes they have resident."""
+def _count_usage(pid_namespace: str) -> tuple[int, int]:
+    """Counts the threads, and the bytes that they have resident."""
     threads = pages = 0
     for folder in members(pid_namespace):
         with contextlib.suppress(OSError):  # gone

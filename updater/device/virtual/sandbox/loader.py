@@ -74,7 +74,7 @@ def _restart_of_ours(view: View, argv: Sequence[str]) -> Launch:
 
 
 def _locate(view: View, path: str) -> tuple[PathEntry, str]:
-    """The file to run, and the place on the stage where the kernel will look for it."""
+    """Returns the file to run, and the place on the stage where the kernel will look for it."""
     folder, name = parent_of(path), posixpath.basename(path)
     try:
         if folder == _RECOVERYS_OWN and _is_bare(view, path):

@@ -22,7 +22,7 @@ _BUILT_IN = {"/dev": "tmpfs", "/proc": "proc", "/sys": "sysfs", "/tmp": "tmpfs"}
 
 
 class _Subtree:
-    """A volume as a bind mount shows it: the same in all but its root."""
+    """This is a volume as a bind mount shows it: the same in all but its root."""
 
     def __init__(self, volume: Volume, root: Node) -> None:
         self.whole: Volume = getattr(volume, "whole", volume)
@@ -43,7 +43,7 @@ class Mounts:
         return {*self._device.mounts(), *_BUILT_IN, *self.binds}
 
     def table(self) -> str:
-        """The text of /proc/mounts."""
+        """Returns the text of /proc/mounts."""
         return "".join(" ".join(row) + " 0 0\n" for row in self._rows())
 
     def detailed_table(self) -> str:

@@ -47,7 +47,7 @@ class OpenFiles:
         return self._entries.get(inode) or self._snapshots.get(inode)
 
     def open(self, entry: PathEntry, flags: int) -> int:
-        """A descriptor for anything but a folder. A file to be written must be on the host."""
+        """Opens anything but a folder. A file to be written must be on the host."""
         writing = flags & os.O_ACCMODE != os.O_RDONLY
         if entry.format == stat.S_IFCHR and entry.host_file:
             return self.remember(os.open(entry.host_file, flags & os.O_ACCMODE), entry)
@@ -71,7 +71,7 @@ class OpenFiles:
     def snapshot(
         self, entry: PathEntry, data: bytes, flags: int = os.O_RDONLY, size: int = 0
     ) -> int:
-        """A descriptor from which `data` can be read, and zeros up to `size`."""
+        """Returns a descriptor from which `data` can be read, and zeros up to `size`."""
         with open(memory_file(), "wb") as file:
             file.write(data)
             file.truncate(max(size, len(data)))

@@ -82,7 +82,7 @@ def memory_map(host_pid: int) -> str:
 
 
 def members(pid_namespace: str) -> Iterator[Path]:
-    """The host's /proc folder of each. It is held open, so a pid that is used again is not read."""
+    """Yields each one's /proc folder, held open so that a pid used again is not read."""
     for pid in filter(str.isdecimal, os.listdir("/proc")):
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:  # gone, or another's
             descriptor = os.open(f"/proc/{pid}", os.O_RDONLY | os.O_DIRECTORY)

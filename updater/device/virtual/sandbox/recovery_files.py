@@ -104,7 +104,7 @@ class RecoveryFiles:
             self.add_texts({"/twres/ui.xml": "<recovery/>\n", "/etc/twrp.fstab": fstab})
 
     def _fstab(self) -> str:
-        """What TWRP writes for busybox's mount."""
+        """Returns what TWRP writes for busybox's mount."""
         sources = ((e.source(self._device.slot_suffix), e) for e in self._device.fstab)
         return "".join(
             f"{self._nodes.path_of(source)} {e.mount_point} {e.fs_type} rw 0 0\n"

@@ -40,12 +40,12 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def only_known(abi: Abi) -> bytes:
-    """A filter under which there are no sockets, no tracing and no other ways to a file."""
+    """Returns a filter under which there are no sockets, no tracing and no other ways to a file."""
     return _filter(abi, [], [*abi.harmless, *abi.answered], _ALLOW, _FAIL | errno.ENOSYS)
 
 
 def start_notifying(abi: Abi) -> int:
-    """From now on this process and its children wait for answers. Returns where to give them."""
+    """Makes this process and its children wait for answers. Returns where to give them."""
     numbers = {name: number for number, name in abi.answered.items()}
     frequent = [
         *_notify_only_if(numbers["mmap"], 3, mmap.MAP_SHARED | mmap.MAP_ANONYMOUS, mmap.MAP_SHARED),
@@ -62,12 +62,12 @@ def start_notifying(abi: Abi) -> int:
 
 
 def process_handle(pid: int) -> int:
-    """os.pidfd_open, which portable builds of Python leave out."""
+    """Does the work of os.pidfd_open, which portable builds of Python leave out."""
     return _syscall(_PIDFD_OPEN, pid, 0)
 
 
 def memory_file(inheritable: bool = False, sealable: bool = False) -> int:
-    """os.memfd_create, likewise."""
+    """Does the work of os.memfd_create, which portable builds of Python leave out."""
     return _checked(_libc.memfd_create(b"sandbox", (not inheritable) | sealable << 1))
 
 
@@ -105,8 +105,8 @@ class Listener:
         os.close(self.descriptor)
 
 
-class Request:
-    """One system call, whose thread waits for the answer."""
+class SystemCall:
+    """This is one system call, whose thread waits for the answer."""
 
     def __init__(self, listener: Listener) -> None:
         """Raises FileNotFoundError if the caller was interrupted meanwhile."""
@@ -120,7 +120,7 @@ class Request:
         self._opened: list[int] = []
 
     def answer(self, result: int | None) -> None:
-        """A value, minus an errno, or None to let the kernel carry the call out."""
+        """Sends a value, minus an errno, or None to let the kernel carry the call out."""
         value = result or 0
         response = _RESPONSE.pack(self._id, max(value, 0), min(value, 0), result is None)
         self.close()  # first, or the caller would not be the last to hold its own pipes
@@ -185,7 +185,7 @@ class Request:
         return to_text(data[: data.index(0)])
 
     def descriptor(self, number: int) -> int:
-        """One of the caller's open files, position and all. It is ours until the answer."""
+        """Returns one of the caller's open files, position and all. It is ours until the answer."""
         try:
             copy = _syscall(_PIDFD_GETFD, self._process(), signed(number), 0)
         except OSError:  # the handle may be of an earlier process with this pid
@@ -206,7 +206,7 @@ class Request:
         self._add(_AT_THIS_NUMBER, descriptor, number, flags & os.O_CLOEXEC)
 
     def folder(self) -> str:
-        """The caller's working directory, as it would spell it."""
+        """Returns the caller's working directory, as it would spell it."""
         return os.readlink(f"/proc/{self.pid}/cwd").removesuffix(" (deleted)")
 
     def status(self, field: str) -> str:

@@ -16,7 +16,7 @@ from updater.device.virtual.sandbox.host import no_sandbox
 from updater.device.virtual.sandbox.jail import Jail
 from updater.device.virtual.sandbox.limits import CHECK_SECONDS, Use
 from updater.device.virtual.sandbox.machine import Machine
-from updater.device.virtual.sandbox.seccomp import Request
+from updater.device.virtual.sandbox.seccomp import SystemCall
 from updater.device.virtual.sandbox.view import Caller
 from updater.errors import UpdaterError
 from updater.pipe import LineSplitter
@@ -70,7 +70,7 @@ class Supervisor:
 
     def _answer_next(self) -> None:
         try:
-            request = Request(self._jail.listener)
+            request = SystemCall(self._jail.listener)
         except FileNotFoundError:
             return
         try:
@@ -89,7 +89,7 @@ class Supervisor:
         if self._machine.findings.new_notes:
             self._pass_output()
 
-    def _result(self, request: Request) -> int | None:
+    def _result(self, request: SystemCall) -> int | None:
         name = self._machine.host.abi.answered[request.number]
         if self._program_pid is None:
             self._watch_start(name, request)
@@ -105,7 +105,7 @@ class Supervisor:
         with under_way(lambda: _command_of(caller)):
             return handler(caller, *request.arguments[: handler.__code__.co_argcount - 1])
 
-    def _watch_start(self, name: str, request: Request) -> None:
+    def _watch_start(self, name: str, request: SystemCall) -> None:
         """Until one of its children starts the program, every call is bubblewrap's own."""
         self._bwrap_pids.add(request.pid)
         if name != "execve" or request.pid == self._jail.pid:

@@ -9,7 +9,7 @@ import os
 
 from updater.device.virtual.sandbox.abi import signed
 from updater.device.virtual.sandbox.limits import MAX_PROCESSES
-from updater.device.virtual.sandbox.seccomp import Request
+from updater.device.virtual.sandbox.seccomp import SystemCall
 
 
 class Swaps:
@@ -17,7 +17,7 @@ class Swaps:
         # By pid: the number, the caller's own descriptor, and what stands in its place.
         self._swapped: dict[int, tuple[int, int, os.stat_result]] = {}
 
-    def swap(self, request: Request, number: int, substitute: int) -> None:
+    def swap(self, request: SystemCall, number: int, substitute: int) -> None:
         """Takes over `substitute`."""
         try:
             original = request.descriptor(number)
@@ -29,7 +29,7 @@ class Swaps:
         if len(self._swapped) > MAX_PROCESSES:  # of those that were killed
             os.close(self._swapped.pop(next(iter(self._swapped)))[1])
 
-    def undo(self, request: Request) -> None:
+    def undo(self, request: SystemCall) -> None:
         if request.pid not in self._swapped:
             return
         number, original, substitute = self._swapped.pop(request.pid)

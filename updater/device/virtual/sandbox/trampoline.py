@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from edify.text import to_bytes
 from updater.base.sizes import KIB, MIB
 from updater.device.files import os_error
-from updater.device.virtual.sandbox.seccomp import Request
+from updater.device.virtual.sandbox.seccomp import SystemCall
 
 _CODE_AT = 0x400000
 PATH_AT, _ARGV_AT, _ENVP_AT, _STRINGS_AT, _END = (n * MIB for n in (16, 17, 19, 21, 29))
@@ -58,7 +58,7 @@ def trampoline(architecture: str) -> bytes:
 
 
 def aim(
-    request: Request, stack: int, path: str, argv: Sequence[str], variables: Sequence[str]
+    request: SystemCall, stack: int, path: str, argv: Sequence[str], variables: Sequence[str]
 ) -> None:
     """Fills in a trampoline's execve. `variables` go in front of the environment that it has."""
     inherited = request.pointers(stack + 8 * (request.pointer(stack) + 2))

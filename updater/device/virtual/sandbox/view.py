@@ -18,7 +18,7 @@ from updater.device.virtual.sandbox.machine import Machine
 from updater.device.virtual.sandbox.process_table import TEXT_FILES, Process, memory_map, processes
 from updater.device.virtual.sandbox.programs import StagedProgram
 from updater.device.virtual.sandbox.recovery_files import DESCRIPTORS, STARTED_PROGRAMS
-from updater.device.virtual.sandbox.seccomp import Request
+from updater.device.virtual.sandbox.seccomp import SystemCall
 
 _PROCESS_FOLDER = re.compile("/proc/([0-9]+)")
 _INHERITED = "fd", "mounts", "mountinfo", "attr"  # alike enough in each to be the caller's own
@@ -38,7 +38,7 @@ class Found:
 
 
 class View:
-    def __init__(self, machine: Machine, request: Request | None = None) -> None:
+    def __init__(self, machine: Machine, request: SystemCall | None = None) -> None:
         self.machine = machine
         self.files = machine.device.files
         self._request = request
@@ -100,7 +100,7 @@ class View:
         return sorted({*stored, *self.machine.recovery_files.names(folder.path)})
 
     def entry_of(self, descriptor: int) -> PathEntry:
-        """What one of the caller's descriptors has open."""
+        """Returns what one of the caller's descriptors has open."""
         if self._request is None:
             raise os_error(errno.ENOENT, DESCRIPTORS)
         status = os.fstat(self._request.descriptor(descriptor))
@@ -191,14 +191,14 @@ class View:
 
 
 class Caller(View):
-    """A view, with the system call that is being answered."""
+    """This is a view, with the system call that is being answered."""
 
-    def __init__(self, machine: Machine, request: Request) -> None:
+    def __init__(self, machine: Machine, request: SystemCall) -> None:
         super().__init__(machine, request)
         self.request = request
 
     def path(self, address: int, folder: int = AT_FDCWD) -> str:
-        """A path argument, made absolute."""
+        """Returns a path argument, made absolute."""
         path = self.request.text(address)
         if not path:
             raise os_error(errno.ENOENT, path)

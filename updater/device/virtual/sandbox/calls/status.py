@@ -25,7 +25,7 @@ _EXT4_MAGIC = 0xEF53
 
 
 def listing(caller: Caller, folder: PathEntry) -> bytes:
-    """A folder as getdents64 gives it. An open folder is a snapshot of this."""
+    """Returns a folder as getdents64 gives it. An open folder is a snapshot of this."""
     records = bytearray()
     entries = [(name, caller.entry_in(folder, name)) for name in caller.names(folder)]
     for name, entry in [(".", folder), ("..", folder), *entries]:
