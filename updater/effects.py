@@ -88,6 +88,11 @@ class Effect(NamedTuple):
     file: str = ""  # the device's file that is flashed
     patch: ImagePatch | None = None
 
+    @property
+    def is_lasting(self) -> bool:
+        is_kept = self.action.changes_files and not (self.target or "").startswith("/tmp")
+        return is_kept or self.action.replaces_contents or self.action is Action.PATCH_IMAGE
+
 
 _FILE_ARGUMENTS = {
     "unmount": (Action.UNMOUNT, slice(1)),

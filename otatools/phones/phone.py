@@ -1,10 +1,10 @@
 """A phone, as its file describes it, and the device that has its layout."""
 
 import posixpath
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Self
 
 from updater.device.files import FileType
@@ -71,6 +71,22 @@ class Phone:
         """Each path is an APK's, or that of the folder which holds one of the same name."""
         apks = (p if "." in p[-5:] else f"{p}/{posixpath.basename(p)}.apk" for p in paths)
         return replace(self, files=dict.fromkeys(apks, APP) | dict(self.files))
+
+    def with_files(self, paths: Collection[str]) -> Self:
+        """Adds a made-up file at each path that no other file is at, above or below."""
+        taken = {*self.files, *paths}
+        folders = {str(folder) for path in taken for folder in PurePosixPath(path).parents}
+        others = {path for path, file in self.files.items() if file.type is not FileType.DIRECTORY}
+        free = (p for p in paths if others.isdisjoint(map(str, PurePosixPath(p).parents)))
+        made_up = {
+            path: StockFile(FileType.FILE, b"made up\n") for path in free if path not in folders
+        }
+        return replace(self, files=made_up | dict(self.files))
+
+    def with_boot_in(self, names: Iterable[str]) -> Self:
+        """Gives other partitions the boot image too: some makers call theirs LNX or KERNEL."""
+        boot = {name: self.partitions["boot"] for name in names if "boot" in self.partitions}
+        return replace(self, partitions=boot | dict(self.partitions))
 
     def system_mount_point(self, recovery: RecoveryKind) -> str:
         if not self.system_as_root:

@@ -151,6 +151,9 @@ def _for_script(assumed: Assumed, archive: Archive, found: Survey, given: Given)
         replaced = _replaced(assumed, by_name)
         assumed.left_blank = _left_blank(by_name, bool(plan.script.programs))
         assumed.folders = stand_ins.stock_folders(calls, replaced)
+        assumed.leftovers = (
+            [] if stand_ins.apps_removed(found) else stand_ins.files_removed(found, calls)
+        )
         _choose_contents(assumed, found, given, given.release)
     if script:
         put_in_values(script, partial(stand_ins.value_in_package, archive, plan.script))

@@ -40,6 +40,8 @@ class Assumed:
     left_blank: set[str] = field(default_factory=set)  # partitions and volumes with no stock
     in_system: list[str] = field(default_factory=list)  # such as /vendor, if it is never mounted
     apps: list[str] = field(default_factory=list)  # that the package is there to remove
+    leftovers: list[str] = field(default_factory=list)  # other files that it is there to remove
+    boot_partitions: list[str] = field(default_factory=list)  # that it reads a boot image from
 
     def spec(self) -> DeviceSpec:
         entries = [FstabEntry(BY_NAME + name, at, "ext4") for name, at in self.mount_points.items()]
@@ -104,6 +106,8 @@ class Assumed:
             yield self._describe(partition)
         if self.apps:
             yield f"apps for it to remove: {', '.join(map(posixpath.basename, self.apps))}"
+        if self.leftovers:
+            yield f"files for it to remove: {', '.join(map(posixpath.basename, self.leftovers))}"
         if self.folders:
             yield f"folders {', '.join(self.folders)}"
         for path, values in self.files.items():

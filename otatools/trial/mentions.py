@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from edify.statements import constant
 from edify.syntax import FunctionCall
 from otatools.contents.partitions import PackagePlan, image_name
 from otatools.contents.script_outline import Method
@@ -30,12 +31,15 @@ def written(archive: Archive, plan: PackagePlan) -> Iterator[Mention]:
             yield Mention(one.write.location, "", one.name, one.least_size, one.needs_source)
     for write in plan.script.writes:
         if write.method is Method.IMAGE:
-            size = archive.entry(write.entry).size if write.entry in archive else 0
-            yield Mention(write.location, "", image_name(write), size)
+            is_there = write.entry in archive  # or a program makes the image
+            size = archive.entry(write.entry).size if is_there else 0
+            yield Mention(write.location, "", image_name(write) * is_there, size)
 
 
 def in_call(call: FunctionCall) -> Iterator[Mention]:
-    return _mentions(effects(call))
+    words = " ".join(filter(None, map(constant, call.arguments * (call.name == "run_program"))))
+    likely_name = "boot" if _ABOUT_BOOT.search(words) else ""
+    return (one._replace(likely_name=likely_name) for one in _mentions(effects(call)))
 
 
 def _mentions(found: Iterable[Effect]) -> Iterator[Mention]:

@@ -18,6 +18,7 @@ from updater.device.virtual.state import PARTITION_NAME
 from updater.errors import PackageError
 
 _ROOM = 64 * MIB  # for what a package does not tell: a boot image's growth, a source's padding
+_SMALL_BOOT = 16 * MIB
 _MOUNT_POINT = re.compile(r"/(?!(?:tmp|mnt|dev|misc)(?:/|$))[\w-]+(?:/[\w-]+)*", re.ASCII)
 _NAME_FOR_FOLDER = {"data": "userdata", "system_root": "system"}
 
@@ -61,6 +62,8 @@ def _note_uses(name: str, mentions: Sequence[Mention], assumed: Assumed) -> None
         is_free = _MOUNT_POINT.fullmatch(point) and point not in assumed.mount_points.values()
         if is_free and name not in (*ALWAYS_PRESENT, SUPER):
             assumed.mount_points.setdefault(name, point)
+        if mention.likely_name == "boot" and not mention.mount_point:
+            assumed.boot_partitions.append(name)
         if mention.image:
             assumed.images.setdefault(mention.image, name)
 
@@ -93,6 +96,10 @@ def size_for(name: str, mentions: Sequence[Mention], source_size: int, package_s
     is_formatted = any(one.is_formatted for one in mentions)
     if any(one.image and one.size for one in mentions) and not is_formatted:
         return max(round_up(needed, MIB), least_size(name))
+    if any(one.likely_name == "boot" for one in mentions) and not any(
+        one.mount_point for one in mentions
+    ):
+        return round_up(max(needed, _SMALL_BOOT + 2 * package_size), MIB)  # it is copied whole
     holds_files = is_formatted or any(one.mount_point not in ("", "/misc") for one in mentions)
     usual = (ALWAYS_PRESENT | DEFAULT_PARTITIONS).get(name, 2 * GIB if holds_files else _ROOM)
     return round_up(max(needed, usual, package_size * (2 if holds_files else 1)), MIB)

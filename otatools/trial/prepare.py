@@ -116,7 +116,7 @@ def _assume(package: Path | None, name: str, given: Given, choice: Choice | None
 
 
 def _after_full_build(assumed: Assumed, older: Path, name: str, given: Given) -> Assumed:
-    assumed.apps = []
+    assumed.apps, assumed.leftovers = [], []
     if assumed.phone:  # the source is what puts Magisk there, if anything does
         assumed.phone = replace(
             assumed.phone, has_magisk=assumed.phone.has_magisk and assumed.is_named
@@ -141,7 +141,7 @@ def _leave_to_source(assumed: Assumed, source: SourceFolder) -> None:
 
     assumed.folders = list(filter(is_ours, assumed.folders))
     assumed.files = {path: values for path, values in assumed.files.items() if is_ours(path)}
-    assumed.apps = []
+    assumed.apps, assumed.leftovers = [], []
     assumed.left_blank |= {assumed.images.get(name, name) for name in source.images}
     if not assumed.is_named:  # on a phone that the user named, the files are added to the stock
         assumed.left_blank |= source.trees.keys() - {"/data"}
@@ -149,7 +149,13 @@ def _leave_to_source(assumed: Assumed, source: SourceFolder) -> None:
 
 def _stock(device: VirtualDevice, assumed: Assumed) -> None:
     if phone := assumed.phone:
-        stock(device, phone.with_apps(assumed.apps), assumed.left_blank, assumed.in_system)
+        phone = phone.with_apps(assumed.apps).with_files(assumed.leftovers)
+        stock(
+            device,
+            phone.with_boot_in(assumed.boot_partitions),
+            assumed.left_blank,
+            assumed.in_system,
+        )
 
 
 def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:

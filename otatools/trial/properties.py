@@ -15,7 +15,7 @@ from edify.numbers import parse_int
 from edify.statements import constant, constant_argument, is_call, is_choice
 from edify.syntax import And, Comparison, FunctionCall, Literal, Node, Not, Or, Script, walk
 from edify.text import to_bytes
-from updater.effects import Effect, script_effects
+from updater.effects import script_effects
 
 _MAX_DEPTH = 30
 _MOST_MODELS = 100
@@ -79,7 +79,7 @@ def _models_served(script: Script) -> list[Node]:
     choices = [
         n for n in walk(script.root) if is_choice(n) and any(map(_tests_model, n.children[:1]))
     ]
-    writes = [one.span.start for one in script_effects(script) if _is_lasting(one)]
+    writes = [one.span.start for one in script_effects(script) if one.is_lasting]
     serving = [node for node in choices[:_MOST_MODELS] if _count_inside(writes, node.children[1:2])]
     is_all_behind = _count_inside(writes, serving) == len(writes)
     return [serving[0].children[0]] if serving and is_all_behind else []
@@ -87,11 +87,6 @@ def _models_served(script: Script) -> list[Node]:
 
 def _tests_model(condition: Node) -> bool:
     return any(found.key in _MODEL_KEYS for found in map(variable, walk(condition)) if found)
-
-
-def _is_lasting(effect: Effect) -> bool:
-    is_kept = effect.action.changes_files and not (effect.target or "").startswith("/tmp")
-    return is_kept or effect.action.replaces_contents
 
 
 def _count_inside(places: Sequence[int], nodes: Sequence[Node]) -> int:

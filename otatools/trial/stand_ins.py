@@ -23,6 +23,7 @@ from updater.errors import PackageError
 from updater.functions.absent import AROMA_FOLDERS
 from updater.functions.properties import first_value
 from updater.package.archive import Archive
+from updater.package.layout import UPDATER_SCRIPT
 
 _IN_SYSTEM = (
     "addon.d app bin etc etc/init etc/init.d etc/permissions etc/sysconfig etc/wifi fonts "
@@ -43,6 +44,9 @@ _STOCK_FOLDERS = frozenset(
 _BUILD_PROPS = ("build.prop", "default.prop")
 _DELETION = re.compile(r"\b(?:rm|delete|delete_recursive)\b|^\s*\"?/\S+\"?[,);]*\s*$")
 _APP = re.compile(r"/(?:system|product|system_ext|vendor)/(?:priv-)?app/\w[\w.-]{0,99}+(?![*$])")
+_FILE = re.compile(r"(?<![\w}/])/(?:system|vendor|data)(?:/\w[\w.@-]{0,99}+){2,8}+(?![*$/?\[])")
+_COPYING = re.compile(r"\b(?:cp|dd|tar|unzip|flash_image)\b")
+_DELETING = (Action.DELETE, Action.DELETE_TREE)
 _LEAST_APPS = 3
 MAX_ASSUMED_APPS = 500
 
@@ -111,6 +115,17 @@ def apps_removed(survey: Survey) -> list[str]:
     named = dict.fromkeys(path for line in lines for path in _APP.findall(line))
     brings_files = any(name.endswith(".apk") or name.startswith("system") for name in survey.sizes)
     return [] if brings_files or len(named) < _LEAST_APPS else list(named)[:MAX_ASSUMED_APPS]
+
+
+def files_removed(survey: Survey, calls: Sequence[FunctionCall]) -> list[str]:
+    """Lists the files that a package deletes by name, if it does nothing else that lasts."""
+    lasting = (one for call in calls for one in effects(call) if one.is_lasting)
+    helpers = "\n".join(text for name, text in survey.scripts.items() if name != UPDATER_SCRIPT)
+    if _COPYING.search(helpers) or any(one.action not in _DELETING for one in lasting):
+        return []
+    lines = (line for line in survey.text.split("\n") if _DELETION.search(line))
+    named = dict.fromkeys(path for line in lines for path in _FILE.findall(line))
+    return list(named)[:MAX_ASSUMED_APPS]
 
 
 def furnish(device: Device, assumed: Assumed) -> None:

@@ -111,6 +111,7 @@ def _install(call: WizardCall) -> Value:
     text = f"AROMA was answered with {source}, which take {shown}. {_HOW_TO_CHOOSE}"
     wizard.context.remark(Remark(RemarkKind.STAND_IN, "AROMA", text))
     wizard.has_installed = True
+    wizard.write(f"{FOLDER}/.install.log", b"")  # configs copy it to the SD card
     if not wizard.install(call):
         raise LeftConfig
     return b"0"

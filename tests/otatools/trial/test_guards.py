@@ -1,7 +1,8 @@
 import pytest
 
 from recovery import testing
-from tests.support.devices import BY_NAME, write_zip
+from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
+from tests.support.programs import needs_sandbox
 from tests.support.updaters import ARM_HEADER
 from updater.package.bundled import AROMA_CONFIG
 
@@ -44,3 +45,26 @@ def test_an_exception_for_one_model_is_not_taken(tmp_path):
 def test_a_guard_in_aromas_config(tmp_path, read):
     config = f'if {read} != "m7" then alert("No", ""); exit() endif; install("", "", "");'
     assert flashed(tmp_path, FLASH % "a", {AROMA_CONFIG: config}) == b"image a"
+
+
+@needs_sandbox
+@pytest.mark.parametrize("node", [f"{BY_NAME}LNX", "/dev/block/bml7"])
+def test_a_partition_that_is_read_as_boot_holds_a_boot_image(tmp_path, node):
+    script = f"""package_extract_dir("k", "/tmp");
+        run_program("/sbin/dd", "if={node}", "of=/tmp/boot.img", "count=1");
+        run_program("/sbin/dd", "if=/tmp/newboot.img", "of={node}");"""
+    with testing.run(write_zip(tmp_path / "a.zip", script, {"k/zImage": ""})) as result:
+        assert result.read(node).startswith(b"ANDROID!")
+
+
+@pytest.mark.parametrize(
+    ("more", "files"),
+    [
+        ("", {"/system/xbin/su": "removed"}),
+        ('package_extract_file("a", "/system/a");', {"/system/a": "added"}),
+    ],
+)
+def test_a_package_that_only_removes_finds_its_files(tmp_path, more, files):
+    script = f'{MOUNT_SYSTEM} delete("/system/xbin/su", "/system/bin/sh/below");\n{more}'
+    with testing.run(write_zip(tmp_path / "a.zip", script, IMAGES)) as result:
+        assert result.files == files
