@@ -4,7 +4,7 @@ import re
 
 import click
 
-from recovery.cli.common import F
+from recovery.cli.common import F, say
 
 _HEADER = re.compile(r"([!#$%&'*+.^_`|~0-9A-Za-z-]+) *:(.*)")
 _OUR_HEADERS = "range", "accept-encoding"
@@ -32,6 +32,10 @@ def http_options(function: F) -> F:
     )
     agent = click.option("-A", "--user-agent", metavar="TEXT", help="For a URL: the User-Agent.")
     return header(agent(function))
+
+
+def say_waiting(why: str) -> None:
+    say(why, err=True)
 
 
 def http_headers(headers: tuple[str, ...], user_agent: str | None) -> dict[str, str]:

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from otatools.cli.locations import existing_location, http_headers, http_options, package_argument
+from otatools.cli.locations import (
+    existing_location,
+    http_headers,
+    http_options,
+    package_argument,
+    say_waiting,
+)
 from recovery.cli.common import Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
 from updater.base.sizes import format_size
@@ -76,7 +82,7 @@ def command(
     names = (name.strip() for option in partitions for name in option.split(","))
     wanted = list(dict.fromkeys(filter(None, names)))
     output = output or _default_output(package)
-    request = Request(wanted, output, http_headers(headers, user_agent))
+    request = Request(wanted, output, http_headers(headers, user_agent), say_waiting)
     extraction = None
     try:
         with ExitStack() as stack:

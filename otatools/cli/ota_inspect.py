@@ -2,7 +2,7 @@
 
 import click
 
-from otatools.cli.locations import http_headers, http_options, package_argument
+from otatools.cli.locations import http_headers, http_options, package_argument, say_waiting
 from recovery.cli.common import Command, json_option, say, say_json
 
 
@@ -18,7 +18,7 @@ def command(package: str, headers: tuple[str, ...], user_agent: str | None, as_j
     from otatools.contents.kinds import Request, open_contents
     from otatools.contents.report import Report
 
-    request = Request(http_headers=http_headers(headers, user_agent), measure=True)
+    request = Request((), None, http_headers(headers, user_agent), say_waiting, measure=True)
     with open_contents(package, request) as opened:
         report = Report.of(opened)
     if as_json:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from otatools.cli.key_options import trusted_keys_option
 from otatools.cli.releases import recovery_options
 from recovery.cli.common import (
     ANY_PATH,
@@ -27,13 +28,7 @@ _MAX_INPUT_SIZE = 16 * MIB
 
 @click.command("init", cls=Command)
 @click.argument("folder", type=ANY_PATH, metavar="DIR")
-@click.option(
-    "--key",
-    "keys",
-    type=INPUT_FILE,
-    multiple=True,
-    help="Trust the keys in a certificate, otacerts.zip or /res/keys file. May be repeated.",
-)
+@trusted_keys_option(required=False)
 @prop_option
 @click.option(
     "--partition",

@@ -26,7 +26,7 @@ _LIST = ".transfer.list"
 _TARGET_FILES = "META/misc_info.txt"
 _TREES = re.compile(
     r"(?:system(?:_ext|_dlkm|_other)?|vendor(?:_dlkm|_boot)?|product|odm(?:_dlkm)?|data|root"
-    r"|recovery|boot|init_boot|ota|meta|meta-inf|install|sdcard)/",
+    r"|recovery|boot|init_boot|ota|meta|meta-inf|sdcard)/",
     re.IGNORECASE,
 )
 _PARTS = {
@@ -177,5 +177,5 @@ def _loose(
     elif not (has_trees and _TREES.match(member.name)):
         yield from [] if is_never_image(member.name) else [candidate]
     elif plain.endswith(".img"):
-        is_installed = not member.name.startswith(("META-INF/", "boot/", "recovery/", "install/"))
+        is_installed = not member.name.startswith(("META-INF/", "boot/", "recovery/"))
         yield replace(candidate, on_request="it is a file of the system" * is_installed)

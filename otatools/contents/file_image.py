@@ -83,7 +83,7 @@ def has_signature_header(head: bytes) -> bool:
 
 
 def whole_image(name: str, method: str, image: Expanded, last_span: Span | None = None) -> Image:
-    """`last_span` is the last range of the pieces that this image takes."""
+    """`last_span` is the last range that this image takes of a super, or of pieces."""
     return Image(
         name,
         image.view.known_size,
@@ -106,7 +106,8 @@ def _write(
     _source: SourceImage | None,
     progress: Progress,
 ) -> None:
-    output.copy(image.view, progress)
+    if not output.copy(image.view, progress) and last_span:
+        output.notes.append(f"{output.name}.img is all zeros: its data may be in another piece")
     if image.pieces and last_span and not image.pieces.covers(last_span[1] - 1, image.pieces.size):
         problem = f"the pieces end before {output.name} does: the last of them"
         kind = file_kind(output.read(0, min(HEAD_SIZE, output.size)))

@@ -55,18 +55,20 @@ class ImageFile(BlockDevice):
         os.ftruncate(self._descriptor, size)
         self.size = size
 
-    def copy(self, view: View, progress: Progress) -> None:
-        """Fills the empty file."""
+    def copy(self, view: View, progress: Progress) -> bool:
+        """Fills the empty file, and tells whether any of it is other than zeros."""
         size = view.known_size
         self.resize(size or 0)
-        done = 0
+        done, has_data = 0, False
         for offset, data in view.all_runs():
             for at, part, is_hole in _parts(offset, data):
                 if not is_hole:
                     host_io.write_at(self._descriptor, at, part)
+                    has_data = True
             done = max(done, offset)
             progress(done / (size or done + _USUAL_SIZE))
         self.resize(view.size)
+        return has_data
 
     def sync(self) -> None:
         """An image can be made again, so the host is spared the wait."""

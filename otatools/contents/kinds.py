@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +42,7 @@ class Request(NamedTuple):
     wanted: Collection[str] = ()  # once these are found, no more is opened
     output: Path | None = None  # scratch files go there, and it is not part of an input folder
     http_headers: Mapping[str, str] | None = None
+    on_wait: Callable[[str], None] = lambda _why: None  # is told why a server is waited for
     measure: bool = False  # decodes the images whose size nothing else tells
     is_source: bool = False  # a lone image will do, and a folder's own NAME.img are all there is
 
@@ -68,7 +69,9 @@ def open_contents(location: str, request: Request) -> Iterator[Opened]:
             paths = frozenset((folder / member.name).resolve() for member in members)
             yield Opened(name, contents, None, sum(one.source.size for one in members), paths)
             return
-        file = reading.enter_context(open_location(location, request.http_headers))
+        file = reading.enter_context(
+            open_location(location, request.http_headers, on_wait=request.on_wait)
+        )
         contents = _read_file(search, file, name, request.is_source)
         yield Opened(name, contents, file, file.size, frozenset([path.resolve()] if path else ()))
 

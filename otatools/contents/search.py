@@ -107,7 +107,7 @@ class Search:
             self.add_members(inner.label, zip_members(self._reading, inner))
         elif candidate.is_image or kind in IMAGE_KINDS:
             self._add_image(candidate, expand(self._reading, member, inner), siblings)
-        elif is_archive_name(member.name) or (known_size(member.source) or 0) >= _WORTH_NAMING:
+        elif _is_worth_naming(member):
             self._leave(candidate, f"it is no known image or archive: {explain(inner.source)}")
 
     def _try(self, candidate: Candidate, siblings: Mapping[str, Member]) -> None:
@@ -192,7 +192,9 @@ class Search:
         return None
 
     def _add_contents(self, contents: Contents, label: str) -> None:
-        if not self._package or (self._package.kind == "super" and contents.images):
+        is_extra = contents.installs_files and bool(self._images)  # an add-on beside firmware
+        has_package = self._package and (self._package.kind != "super" or contents.kind == "super")
+        if not is_extra and not has_package:
             self._package = contents
         self._notes += (note for note in contents.notes if note not in self._notes)
         self._left_out += contents.left_out
@@ -217,6 +219,11 @@ class Search:
 
 class _TooManyError(PackageError):
     """Ends the whole search, where other errors concern one file."""
+
+
+def _is_worth_naming(member: Member) -> bool:
+    is_large = (known_size(member.source) or 0) >= _WORTH_NAMING
+    return is_large or is_archive_name(member.name) or ".img." in member.name.lower()
 
 
 def _is_super(candidate: Candidate) -> bool:

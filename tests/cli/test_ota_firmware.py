@@ -334,3 +334,10 @@ def test_every_command_names_a_kind_that_it_cannot_take(name, head, kind, releas
         *(["ota", "verify", "-k", release_key], ["ota", "sign", "-k", release_key, "-o", "b.zip"]),
     ):
         assert kind in run(*words, name, status=1).text, words
+
+
+def test_an_add_on_beside_firmware_does_not_make_it_file_based():
+    add_on = write_zip("add-on.zip", 'package_extract_dir(system, "/system");', {"system/a": b""})
+    files = {"boot.img": BOOT, "add-on.zip": Path(add_on).read_bytes(), "tz.img.gpg": noise(1)}
+    report = extract(tree("firmware", files))
+    assert (report["made"], list(report["why"])) == ({"boot": BOOT}, ["tz.img.gpg"])

@@ -111,7 +111,7 @@ def test_replaced_images_reach_a_device_and_another_tool(payload):
         "phone",
         "--ab",
         "--key",
-        "mine.x509.pem",
+        "mine",
         "--prop=ro.product.device=demo",
     )
     run("recovery", "install", "-d", "phone", "new.zip")

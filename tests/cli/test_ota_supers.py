@@ -179,3 +179,8 @@ def test_ten_gibibytes_in_half_a_million_chunks_take_little_memory():
     with open("out/system.img", "rb") as image:
         image.seek((10 << 30) - 5 * 4096 - 4)
         assert image.read() == bytes(4) + b"last" * 5 * 1024
+
+
+def test_a_piece_that_passes_for_the_whole_super_is_doubted():
+    tree(".", {"super.img": sparse_pieces(RAW, 150_000)[0]})
+    assert "vendor.img is all zeros" in extract("super.img")["notes"][0]

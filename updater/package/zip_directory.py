@@ -26,6 +26,7 @@ from keys.zip_end import (
 from updater.base.source import ReadableAt, read_exactly
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
+from updater.package.kind import kind_by_name
 from updater.package.remote import batched
 from updater.package.zip_format import ZipEntry
 
@@ -62,6 +63,8 @@ def read_entries(source: ReadableAt, name: str) -> dict[str, ZipEntry]:
         records = _read_records(source, directory)
         return _index(_read_locals(source, records, directory.offset))
     except ZipError as error:
+        if kind := kind_by_name(name):
+            raise PackageError(f"{name} is not a zip: it is {kind.value}") from error
         raise PackageError(f"{name} {error}") from error
 
 
