@@ -18,7 +18,7 @@ _ONLY_ON_ANDROID = {
     "reformat_data": "gives /data another file system. Change the fstab, and use --wipe_data",
     "set_encrypted_filesystems": "switches Android 2.3's encryption",
 }
-_BCB_COMMANDS = {"boot-fastboot": "--fastboot", "boot-rescue": "--rescue"}
+BCB_COMMANDS = {"boot-fastboot": "--fastboot", "boot-rescue": "--rescue"}
 _ROOTS = {"CACHE:": "/cache", "SDCARD:": "/sdcard", "DATA:": "/data"}
 
 
@@ -111,8 +111,8 @@ def find_arguments(device: Device, bcb: Bcb, command_line: Sequence[str]) -> tup
         return list(command_line), "the command line"
     if bcb.arguments:
         return bcb.arguments, "the BCB"
-    if bcb.command in _BCB_COMMANDS:
-        return [_BCB_COMMANDS[bcb.command]], "the BCB"
+    if bcb.command in BCB_COMMANDS:
+        return [BCB_COMMANDS[bcb.command]], "the BCB"
     try:
         device.ensure_mounted(COMMAND_FILE)
     except (OSError, UpdaterError):

@@ -1,5 +1,6 @@
 """What a bootloader does, played for a virtual device: obey the BCB, then start the system."""
 
+from recovery.arguments import BCB_COMMANDS
 from recovery.boot import boot
 from recovery.console import Console
 from recovery.events import Finished, Printed
@@ -103,7 +104,7 @@ def boot_problem(device: Device, slot: str) -> str | None:
 
 def starts_recovery(bcb: Bcb) -> bool:
     # Between its stages, a package has put a recovery image in the boot partition.
-    return bcb.command == BOOT_RECOVERY or bool(bcb.stage and bcb.arguments)
+    return bcb.command in (BOOT_RECOVERY, *BCB_COMMANDS) or bool(bcb.stage and bcb.arguments)
 
 
 def carrying_notes(earlier: Outcome | None, latest: Outcome) -> Outcome:

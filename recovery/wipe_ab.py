@@ -14,7 +14,7 @@ from updater.base.activity import under_way
 from updater.base.sizes import KIB, format_size
 from updater.base.source import BytesSource
 from updater.base.textfile import decode_lines
-from updater.device.base import Device
+from updater.device.base import SUPER, Device
 from updater.device.trust import verify_for_device
 from updater.errors import DeviceError, PackageError, UpdaterError, describe
 from updater.package.archive import Archive
@@ -63,6 +63,12 @@ def wipe_as_listed(session: Session, package: Archive) -> Outcome:
     # With misc goes the request, which must outlive a power cut until the rest is erased.
     names.sort(key=device.find_partition(device.misc).__eq__)
     session.begin(Phase.WIPING, "the device")
+    if device.has_virtual_ab and SUPER not in names:
+        from recovery.snapshots import settle_before_wipe
+
+        # Erasing matters more here than a system that boots, so a failure stops nothing.
+        if not (settled := settle_before_wipe(session)).success:
+            session.print(f"An update's snapshots are lost: {settled.detail}")
     for index, name in enumerate(names):
         session.print(f"Erasing {name}...")
         session.emit(Progress(index / len(names)))
@@ -107,6 +113,6 @@ def _erase(device: Device, name: str) -> None:
             with suppress(DeviceError):  # it is no partition
                 if device.find_partition(source) == name:
                     device.unmount(mount_point)
-        with device.open_partition(name, writable=True) as partition:
+        with device.open_base(name, writable=True) as partition:
             partition.erase_securely()
             partition.sync()

@@ -10,6 +10,7 @@ import pytest
 
 from tests.support.commands import environment, needs, run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
+from tests.support.programs import needs_sandbox
 from updater.base.sizes import MIB
 
 FLASH = f'package_extract_file("boot.img", "{BY_NAME}boot");'
@@ -125,10 +126,18 @@ def test_stubs_are_listed_and_sleep_is_not_waited_for(phone):
 
 
 @needs("bwrap")
-def test_an_unsafe_shell_installer_does_not_pass(phone):
-    installer = "#!/sbin/sh\n[ -e /cache/done ] && exit 0\n: >/cache/done; echo 1 >/cache/work\n"
-    text = rehearse(phone, phone.package(updater=installer), "--cuts=16", status=1).text
-    assert "all survived" not in text
+@needs_sandbox
+@pytest.mark.parametrize("is_safe", [False, True])
+def test_a_shell_installer_is_cut_inside(phone, is_safe):
+    work, mark = "echo 1 >/cache/work; sync", "touch /cache/done; sync"
+    steps = [work, mark] if is_safe else [mark, work]
+    lines = ["#!/sbin/sh", "[ -e /cache/done ] && exit 0", *steps]
+    package = phone.package(updater="\n".join(lines))
+    report = json.loads(rehearse(phone, package, "--cuts=24", "--json", status=1 - is_safe).stdout)
+    assert report["verdict"] == ("survives" if is_safe else "fails")
+    if not is_safe:
+        assert "running /tmp/update-binary" in report["failures"][0]["where"][0]
+        assert report["failures"][0]["differences"] == ["/cache/work is missing"]
 
 
 def test_a_package_that_never_installs(phone):

@@ -77,5 +77,5 @@ def test_what_only_android_has_fails_by_name(phone):
     assert "--rescue is not supported" in phone("boot", "--rescue", status=1).text
     with phone.open() as device:
         write_bcb(device, Bcb("boot-fastboot"))
-    assert "--fastboot is not supported" in phone("boot", status=1).text
+    assert "--fastboot is not supported" in phone("reboot", status=1).text
     assert not phone.status()["bcb"]["command"]

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.device.files import FileSystem
 from updater.device.fstab import Fstab, FstabEntry
-from updater.device.logical import LogicalPartition, logical_partitions
+from updater.device.logical import LogicalPartition, logical_partitions, unreadable_because
 from updater.device.program import Program
-from updater.errors import DeviceError
+from updater.errors import NoPartitionError
 from updater.images.super.metadata import SUPER as SUPER
 from updater.releases import RecoveryBuild, release_of
 
@@ -143,7 +143,8 @@ class Device(ABC):
             name = self._name_of_node(location)
         if name is None or not self._has_partition(name):
             known = ", ".join(sorted(self.partitions()))
-            raise DeviceError(f"the device has no partition {location}; it has {known}")
+            note = self._fault_of_super()
+            raise NoPartitionError(f"the device has no partition {location}; it has {known}{note}")
         return name
 
     def open_partition(self, location: str, *, writable: bool = False) -> BlockDevice:
@@ -182,6 +183,13 @@ class Device(ABC):
             return {}
         with self._open_physical(SUPER, writable=False) as super_partition:
             return logical_partitions(super_partition, self.slot)
+
+    def _fault_of_super(self) -> str:
+        if SUPER not in self.physical_partitions():
+            return ""
+        with self._open_physical(SUPER, writable=False) as super_partition:
+            problem = unreadable_because(super_partition, self.slot)
+        return f". {problem}" if problem else ""
 
     # Volumes
 

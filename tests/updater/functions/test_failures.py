@@ -10,6 +10,8 @@ from tests.support.commands import needs
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.images import flash_ext4
 from tests.support.interruptions import Recorder, run_watched
+from tests.support.programs import needs_sandbox
+from updater.device.virtual import ext4_volume
 from updater.errors import MissingToolError
 from updater.images import host_tools
 from updater.patch import deflate
@@ -27,6 +29,7 @@ FLASH = f'package_extract_file("n", "{BY_NAME}boot");'
         (f'{UPDATE} || abort("E1001: failed")', ["error: 1001", "cause: 115"]),
         (UPDATE, ["cause: 115"]),
         (f'{UPDATE}; "t"', []),
+        (f"assert({UPDATE.replace('system', 'absent')})", ["error: 25", "cause: 102"]),
         ('ui_print(package_extract_file("absent"))', ["error: 25", "cause: 114"]),
         ('apply_patch_space("much")', ["error: 25", "cause: 100"]),
         ('ui_print(abort("asked for"))', ["error: 25"]),
@@ -98,3 +101,22 @@ def test_a_missing_tool_is_never_gone_past(phone, monkeypatch, rest, tool, is_fl
     run = phone.run_script(FLASH + MOUNT_SYSTEM + rest, {"n": "image"})
     assert (bool(run.status), f"needs {tool}" in run.explanation) == (bool(tool), bool(tool))
     assert any(phone.read(BY_NAME + "boot")) == is_flashed
+
+
+@needs_sandbox
+@needs("mke2fs")
+def test_a_shell_installer_does_not_go_past_a_missing_tool(phone, monkeypatch):
+    def missing():
+        raise MissingToolError("debugfs", "a change", "e2fsprogs")
+
+    flash_ext4(phone, {})
+    monkeypatch.setattr(ext4_volume, "find_debugfs", missing)
+    installer = "#!/sbin/sh\nmount /system; echo 1 >/system/a; exit 0\n"
+    outcome = phone.install(phone.package(updater=installer))
+    assert (outcome.success, "needs debugfs" in outcome.detail) == (False, True)
+
+
+def test_a_blank_super_is_named_where_a_partition_is_missed(make_phone):
+    phone = make_phone({"system": (1 << 20, "main")})
+    phone.write(BY_NAME + "super", bytes(1 << 20))
+    assert "super has no geometry: it is blank" in phone.run_script(MOUNT_SYSTEM).printed[0]

@@ -17,7 +17,7 @@ from updater.device.virtual.journal_volume import JournalVolume
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Volume
-from updater.errors import DeviceError
+from updater.errors import DeviceError, NoPartitionError
 
 if TYPE_CHECKING:
     from updater.device.virtual.image_changes import ImageChanges
@@ -122,12 +122,11 @@ class MountTable:
     def finish_interrupted_work(self) -> None:
         """Does for images what replaying its journal does for a real file system."""
         for changes in self._left_behind():
-            # The partition may have been removed from super since.
-            with (
-                contextlib.suppress(DeviceError),
-                self._open_partition(changes.partition_name) as p,
-            ):
-                changes.undo(p)
+            try:
+                with self._open_partition(changes.partition_name) as partition:
+                    changes.undo(partition)
+            except NoPartitionError:  # a loop device, or one that has left super since
+                shutil.rmtree(self._store.path(changes.folder))
         for changes in self._left_behind():
             # The image may be another by now, or have no room. Either way it is whole.
             with contextlib.suppress(OSError, DeviceError):

@@ -18,7 +18,7 @@ from updater.device.virtual.sandbox.limits import CHECK_SECONDS, Use
 from updater.device.virtual.sandbox.machine import Machine
 from updater.device.virtual.sandbox.seccomp import SystemCall
 from updater.device.virtual.sandbox.view import Caller
-from updater.errors import UpdaterError
+from updater.errors import MissingToolError, UpdaterError
 from updater.pipe import LineSplitter
 
 _KILLED_BY = 128  # bubblewrap exits with this plus the signal, as a shell does
@@ -79,7 +79,7 @@ class Supervisor:
             return
         except OSError as error:
             result = -(error.errno or errno.EIO)
-        except (CannotRunProgramError, ProgramStoppedError):
+        except (CannotRunProgramError, MissingToolError, ProgramStoppedError):
             request.close()  # unanswered: the program must not go on to act on a failure
             raise
         except UpdaterError as error:

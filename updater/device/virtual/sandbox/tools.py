@@ -17,7 +17,7 @@ from updater.device.virtual.sandbox.adapting import CP_WITH_LABELS, LS_WITH_LABE
 from updater.device.virtual.sandbox.properties import current_properties, set_property
 from updater.device.virtual.sandbox.shell_tools import SHELL_TOOLS
 from updater.device.virtual.sandbox.view import Caller
-from updater.errors import DeviceError, UpdaterError, describe
+from updater.errors import DeviceError, MissingToolError, UpdaterError, describe
 
 KEYCHECK = "keycheck"
 
@@ -33,7 +33,7 @@ def tool_script(caller: Caller) -> str:
         if name not in _TOOLS:
             raise DeviceError("not found")
         return f"printf %s {shlex.quote(_TOOLS[name](caller, arguments))}\n"
-    except ProgramStoppedError:
+    except (MissingToolError, ProgramStoppedError):
         raise
     except (getopt.GetoptError, OSError, UpdaterError) as error:
         complaint = f"{name}: {describe(error)}\n" if str(error) else ""
