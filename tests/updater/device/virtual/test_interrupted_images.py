@@ -4,6 +4,7 @@ import contextlib
 import errno
 import itertools
 import os
+import random
 import shutil
 
 import pytest
@@ -11,8 +12,12 @@ import pytest
 from tests.support.builds import noise
 from tests.support.commands import needs, run
 from tests.support.images import flash_ext4
-from updater.device.files import Attributes
+from updater.device.files import Attributes, FileType
 from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.power.copies import copy_device
+from updater.device.virtual.power.cuts import CutMode, Timeline
+from updater.device.virtual.power.recording import Recorder, Recording
+from updater.device.virtual.power.replay import replay
 
 pytestmark = needs("mke2fs", "debugfs", "e2fsck", "tune2fs")
 
@@ -136,6 +141,61 @@ def test_what_was_changed_after_a_sync_outlives_a_kill(flashed):
     assert killed(flashed.folder, work)
     assert files_of(flashed.folder)["etc/newer"] == NEW["etc/new"]
     assert flashed.tree("/system")["/system/changed"].mode == 0o600
+
+
+def random_changes(device, seed):
+    choose, files = random.Random(seed).choice, device.files
+    device.ensure_mounted("/system")
+    for _ in range(40):
+        paths = [path for path, _ in files.walk("/system") if "lost" not in path]
+        old, new = choose(paths), f"{choose(['/system', *paths])}/{choose('abc')}"
+        with contextlib.suppress(OSError):
+            match choose(range(14)):
+                case 0 | 1:
+                    files.write(choose([old, new]), [noise(choose([0, 5, 9000]), seed)])
+                case 2 | 3:
+                    with files.create(old, append=True) as writer:
+                        writer.write(b"more")
+                case 4 | 5 | 6 | 7:
+                    files.rename(old, choose([new, choose(paths)]))
+                case 8 | 9:
+                    files.make_directory(new)
+                case 10:
+                    files.remove(old)
+                case 11:
+                    files.symlink("kept", new)
+                case 12:
+                    files.set_attributes(old, Attributes(uid=seed, mode=0o750))
+                case 13:
+                    device.sync()
+
+
+def everything(device):
+    device.ensure_mounted("/system")
+    return {
+        path: (info, info.type is FileType.FILE and device.files.read_bytes(path))
+        for path, info in device.files.walk("/system")
+    }
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_changes_are_taken_up_whole_and_any_part_of_them_is_sound(flashed, seed):
+    image = flashed.folder / "partitions/system.img"
+    run("debugfs", "-w", image, input=b"mkdir d\nln log d/link\nsif log links_count 2\n")
+    start, cut = flashed.scratch / "start", flashed.scratch / "cut"
+    copy_device(flashed.folder, start)
+    with flashed.open(observer=(recorder := Recorder(flashed.scratch / "recording"))) as device:
+        random_changes(device, seed)
+        meant, recording = everything(device), Recording.load(recorder.path)
+    timeline, luck = Timeline(recording.entries), random.Random(seed)
+    points = timeline.points()
+    for point, mode in (points[-1], CutMode.KEPT), *((luck.choice(points), m) for m in CutMode):
+        copy_device(start, cut)
+        replay(recording, timeline.survivors(point, mode, luck), cut)
+        with VirtualDevice.open(cut, durable=False) as device:
+            found = everything(device)
+        check(cut)
+        assert found == meant or (point, mode) != (points[-1], CutMode.KEPT)
 
 
 def test_changes_left_behind_do_not_reach_another_image(flashed):
