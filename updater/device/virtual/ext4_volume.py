@@ -11,17 +11,15 @@ A node's number is that of its inode when the image was mounted; a new one's is 
 import contextlib
 import errno
 import os
-import stat
 from collections import Counter
-from typing import BinaryIO
 
-from edify.text import printable, to_bytes
-from updater.base import host_io
+from edify.text import to_bytes
 from updater.base.block_device import BlockDevice
-from updater.base.sizes import MIB, round_up
+from updater.base.sizes import round_up
 from updater.device.files import FileType, FileWriter, os_error
 from updater.device.virtual import journal
 from updater.device.virtual.ext4_plan import Ext4Plan
+from updater.device.virtual.ext4_readback import read_back
 from updater.device.virtual.folded_names import FoldedNames
 from updater.device.virtual.image_changes import ImageChanges
 from updater.device.virtual.image_tree import ImageTree, Stored
@@ -29,7 +27,6 @@ from updater.device.virtual.store import WRITING_BACK, Store
 from updater.device.virtual.volume import Node
 from updater.images.ext4.reader import CASEFOLD, Ext4Reader
 from updater.images.host_tools import IMAGE, ScratchImage, find_debugfs, find_tool
-from updater.images.reader import Inode
 
 _LONGEST_LINK_IN_INODE = 59
 _LOST_AND_FOUND = "lost+found"
@@ -166,7 +163,7 @@ class Ext4Volume(ImageTree):
             if self.reader.superblock.has_quota:
                 _recount_quota(scratch_image)
             result = Ext4Reader(scratch_image)
-            stored = self._read_back(plan, result)
+            stored = read_back(self, plan, result)
             numbers = [(each.inode.number, node.number) for node, each in stored.items()]
             facts = {"image": _identity(result), "numbers": [p for p in numbers if p[0] != p[1]]}
             with self.store.indivisible(f"{WRITING_BACK} in {self._partition.name}"):
@@ -262,44 +259,6 @@ class Ext4Volume(ImageTree):
             "changes to its files are lost; unmount a partition before writing an image to it",
         )
 
-    def _read_back(self, plan: Ext4Plan, result: Ext4Reader) -> dict[Node, Stored]:
-        """Returns what the image now holds for each node. Raises unless that is what was meant."""
-        stored = {self.root: self._checked(plan, result, self.root, result.root, "/")}
-        listings: dict[Node, dict[str, int]] = {}
-        for folder, name, node, path, _ in plan.entries:
-            if folder not in listings:
-                listings[folder] = result.entries(stored[folder].inode)
-            number = listings[folder].get(name)
-            if number and node not in stored:
-                stored[node] = self._checked(plan, result, node, number, path)
-            if not number or stored[node].inode.number != number:
-                raise _mismatch(path)
-        return stored
-
-    def _checked(
-        self, plan: Ext4Plan, result: Ext4Reader, node: Node, number: int, path: str
-    ) -> Stored:
-        inode = result.inode(number)
-        stored = Stored(inode, result.xattrs(inode))
-        found = stat.S_IMODE(inode.mode), inode.uid, inode.gid, result.link(inode), stored.xattrs
-        sound = found == (
-            node.mode,
-            node.uid % 2**32,
-            node.gid % 2**32,
-            node.link,
-            plan.xattrs(node),
-        )
-        unread = node in plan.kept and self.stored[node].entries is None
-        if node.type is FileType.DIRECTORY and not unread:
-            stored.entries = dict(node.children)
-            sound = sound and result.entries(inode).keys() == node.children.keys()
-        elif node.type is FileType.FILE and node not in plan.kept:
-            with open(self.content_path(node), "rb") as meant:
-                sound = sound and inode.size == node.size and _holds(result, inode, meant)
-        if not sound:
-            raise _mismatch(path)
-        return stored
-
 
 def _identity(image: Ext4Reader) -> str:
     """Tells that a partition has been given another image."""
@@ -312,29 +271,9 @@ def _inherit_folding(folder: Node, new: Node) -> None:
         new.children = FoldedNames(new.children)
 
 
-def _holds(result: Ext4Reader, inode: Inode, meant: BinaryIO) -> bool:
-    for offset, data in result.content(inode):
-        if not _is_hole_up_to(meant, offset) or meant.read(len(data)) != data:
-            return False
-    return _is_hole_up_to(meant, inode.size)
-
-
-def _is_hole_up_to(meant: BinaryIO, end: int) -> bool:
-    starts = range(meant.tell(), end, MIB)
-    return all(host_io.is_zeros(meant.read(min(MIB, end - start))) for start in starts)
-
-
 def _recount_quota(scratch_image: ScratchImage) -> None:
     """debugfs does not keep the quota files."""
     tool = find_tool("e2fsck", "changing files in an ext4 image with quotas", "e2fsprogs")
     outcome = scratch_image.run(tool, ["-fy", IMAGE])
     if outcome.status not in (0, 1):  # 1: something was corrected
         raise outcome.failure("e2fsck")
-
-
-def _mismatch(path: str) -> OSError:
-    return OSError(
-        errno.EIO,
-        f"debugfs did not store {printable(path)} as asked, so the image is left as it was; "
-        "check the image with e2fsck, and that e2fsprogs is 1.46 or later",
-    )
