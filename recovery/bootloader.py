@@ -94,7 +94,7 @@ def _start_system(device: Device, console: Console, new_slot_fails: bool) -> Non
 
 
 def boot_problem(device: Device, slot: str) -> str | None:
-    """Why a slot of a Virtual A/B device holds no whole build, if so."""
+    """Says why a slot of a Virtual A/B device holds no whole build, if so."""
     if not device.has_virtual_ab:
         return None
     from updater.engine.virtual_ab import lifecycle

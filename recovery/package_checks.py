@@ -28,7 +28,7 @@ def check_boot_reason(device: Device) -> None:
 
 
 def check_patch_level(package: Archive, device: Device) -> str | None:
-    """For any kind of package, from Android 12. May return a warning."""
+    """This applies to any kind of package, from Android 12. May return a warning."""
     current = device.properties().get(SECURITY_PATCH, "")
     applies = _is_at_least(device, 12) and device.recovery.kind is not RecoveryKind.TWRP
     if not (applies and current and _BINARY_METADATA in package):
@@ -50,7 +50,7 @@ def check_patch_level(package: Archive, device: Device) -> str | None:
 
 
 def is_wipe_package(metadata: PackageMetadata, device: Device) -> bool:
-    """Whether installing it wipes the device. An older recovery takes one only from misc."""
+    """Tells whether installing it wipes the device. An older recovery takes one only from misc."""
     return metadata.get("ota-type") == "BRICK" and _is_at_least(device, 14)
 
 

@@ -51,7 +51,7 @@ def wipe_ab(session: Session, package_size: int) -> Outcome:
 
 
 def wipe_as_listed(session: Session, package: Archive) -> Outcome:
-    """For a package that has been verified. Goes on past a partition that fails."""
+    """The package must have been verified. Goes on past a partition that fails."""
     device = session.device
     check_wipe_metadata(read_metadata(package), device.properties())
     problems, names = [], []

@@ -46,7 +46,7 @@ _COW_OVERHEAD_PER_BLOCK, _COW_HEADER_ROOM = 64, 4 * MIB
 
 
 class _Blob(NamedTuple):
-    """An operation's data: in the old payload, or made for a replaced image."""
+    """This is an operation's data: in the old payload, or made for a replaced image."""
 
     partition: str
     is_new: bool

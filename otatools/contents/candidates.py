@@ -39,7 +39,7 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Candidate:
-    """A file that may be an image, or hold some."""
+    """This is a file that may be an image, or hold some."""
 
     member: Member
     name: str  # of its image, if it is one

@@ -31,7 +31,7 @@ class Image:
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Something in the input that is, or may hold, an image, and gives none."""
+    """This is something in the input that is, or may hold, an image, and gives none."""
 
     name: str
     entry: str

@@ -37,7 +37,7 @@ _NEXT_STEP = dict.fromkeys(IMAGE_KINDS, "There is nothing to take out of it")
 
 
 class Request(NamedTuple):
-    """How to open an input. The defaults find every image, as cheaply as can be."""
+    """Says how to open an input. The defaults find every image, as cheaply as can be."""
 
     wanted: Collection[str] = ()  # once these are found, no more is opened
     output: Path | None = None  # scratch files go there, and it is not part of an input folder

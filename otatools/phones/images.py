@@ -87,7 +87,7 @@ def _kernel(version: str) -> bytes:
 
 
 def _device_tree() -> bytes:
-    """Is a flattened tree of version 17 whose root has only a model."""
+    """Makes a flattened tree of version 17 whose root has only a model."""
     begin_node, end_node, begin_property, end = 1, 2, 3, 9
     names, model = b"model\0", b"virtual\0"
     nodes = struct.pack(">5I", begin_node, 0, begin_property, len(model), 0) + model

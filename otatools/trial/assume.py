@@ -45,7 +45,7 @@ _PROPERTY_OF_KEY = {
 
 @dataclass(frozen=True)
 class Given:
-    """What the user has said, and what the source build holds."""
+    """Holds what the user has said, and what the source build holds."""
 
     properties: Mapping[str, str] = field(default_factory=dict)
     source_properties: Mapping[str, str] = field(default_factory=dict)
@@ -207,7 +207,7 @@ def _release_tested(values: Values) -> float | None:
 
 
 def _script(archive: Archive, entry: str = UPDATER_SCRIPT) -> Script | None:
-    """None for one that the run will refuse anyway."""
+    """Returns None for a script that the run will refuse anyway."""
     if entry in archive:
         with suppress(ScriptSyntaxError, PackageError):
             return parse(mend(archive.read(entry, MAX_SCRIPT_SIZE), "").source, "")

@@ -24,7 +24,7 @@ _NAME_FOR_FOLDER = {"data": "userdata", "system_root": "system"}
 
 
 def name_partitions(mentions: Iterable[Mention], assumed: Assumed) -> dict[str, list[Mention]]:
-    """The mentions by partition. Notes the aliases, images and mount points in `assumed`."""
+    """Groups the mentions by partition. Notes the aliases, images and mount points in `assumed`."""
     by_location: dict[str, list[Mention]] = {}
     for mention in mentions:
         location = mention.location
@@ -106,7 +106,7 @@ def size_for(name: str, mentions: Sequence[Mention], source_size: int, package_s
 
 
 def add_usual(assumed: Assumed, logical: Iterable[str]) -> None:
-    """The partitions that a program may look for, unless the package has its own for them."""
+    """Adds the partitions that a program may look for, unless the package has its own for them."""
     own = {name.lower() for name in (*assumed.partitions, *logical)}
     own |= {point.removeprefix("/") for point in assumed.mount_points.values()}
     for name, size in DEFAULT_PARTITIONS.items():

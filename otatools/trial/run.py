@@ -24,7 +24,7 @@ MAX_PRINTED_LINES = 100_000
 
 @dataclass(frozen=True)
 class Watcher:
-    """Is told of a trial while it runs, and then of one on another phone that takes its place."""
+    """A watcher is told of a trial as it runs, and of any on another phone that replaces it."""
 
     on_ready: Callable[[Trial], None] = lambda _trial: None
     on_event: Emit = lambda _event: None

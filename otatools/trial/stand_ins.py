@@ -64,7 +64,7 @@ def stock_folders(calls: Sequence[FunctionCall], replaced: Collection[str]) -> l
 def files_read(
     calls: Sequence[FunctionCall], replaced: Collection[str], skip_programs: bool
 ) -> Iterator[Variable]:
-    """What file_getprop reads, where the script has not made that file by then."""
+    """Yields what file_getprop reads, where the script has not made that file by then."""
     made: set[str] = set()
     has_run_program = False
     for call in calls:

@@ -90,11 +90,11 @@ class Device(ABC):
     @property
     @abstractmethod
     def has_virtual_ab(self) -> bool:
-        """Whether its logical partitions exist once, and are updated through snapshots."""
+        """Tells whether its logical partitions exist once, and are updated through snapshots."""
 
     @property
     def boots_snapshots_from(self) -> Collection[str]:
-        """Where its main system can read a COW from as it starts."""
+        """Says where its main system can read a COW from as it starts."""
         return "super", "data"
 
     # Partitions
@@ -148,7 +148,7 @@ class Device(ABC):
         return name
 
     def open_partition(self, location: str, *, writable: bool = False) -> BlockDevice:
-        """One that has a snapshot is seen through it, and cannot be written."""
+        """A partition that has a snapshot is seen through it, and cannot be written."""
         if self.has_virtual_ab and (snapshot := self._snapshot_of(self.find_partition(location))):
             from updater.device.snapshots.mapping import MappedSnapshot
 
@@ -156,7 +156,7 @@ class Device(ABC):
         return self.open_base(location, writable=writable)
 
     def open_base(self, location: str, *, writable: bool = False) -> BlockDevice:
-        """A partition as it is stored, beneath any snapshot."""
+        """Opens a partition as it is stored, beneath any snapshot."""
         name = self.find_partition(location)
         if name in self.physical_partitions():
             return self._open_physical(name, writable)

@@ -69,7 +69,7 @@ class Attempt:
             self.log(f"warning: {line}")
 
     def announce(self, line: str) -> None:
-        """A warning that must be seen before the work goes on, and not only in the result."""
+        """Gives a warning that must be seen before the work goes on, and not only in the result."""
         line = line[:1].upper() + line[1:]
         self.warn(line)
         if self.screen:

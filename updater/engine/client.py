@@ -149,7 +149,7 @@ class UpdateEngine:
     def allocate_space(
         self, metadata: Location, offset: int = 0, size: int = 0, headers: HeaderList = ()
     ) -> int:
-        """0 once the new slot and its snapshots have their space; else the bytes needed."""
+        """Returns 0 once the new slot and its snapshots have room, or else the bytes needed."""
         return int(self._call("allocate", _payload(metadata, offset, size, headers)))
 
     def __enter__(self) -> Self:

@@ -12,7 +12,7 @@ class LabelledTarget(BlockDevice):
 
     @abstractmethod
     def label(self, label: int) -> None:
-        """Is a barrier."""
+        """Writes a label, and syncs."""
 
     @abstractmethod
     def finish(self) -> int:

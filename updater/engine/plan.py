@@ -40,7 +40,7 @@ class InstallPlan:
 
     @property
     def overwrites(self) -> bool:
-        """Whether the running slot's logical partitions are written over."""
+        """Tells whether the running slot's logical partitions are written over."""
         return bool(self.room and self.room.overwrites_because)
 
     @property
@@ -108,7 +108,7 @@ def checked_sources(attempt: Attempt, plan: InstallPlan) -> Iterator[Mapping[str
 
 
 def labels_of(attempt: Attempt, plan: InstallPlan) -> dict[str, int]:
-    """How many of each partition's operations and verity steps the checkpoint has as done."""
+    """Says how many of each partition's operations and verity steps the checkpoint has as done."""
     checkpoint, labels = attempt.progress.checkpoint, {}
     operations, steps = checkpoint.next_operation, checkpoint.verity_steps
     for partition in plan.partitions:
@@ -121,7 +121,7 @@ def labels_of(attempt: Attempt, plan: InstallPlan) -> dict[str, int]:
 
 @contextmanager
 def open_targets(attempt: Attempt, plan: InstallPlan) -> Iterator[dict[str, BlockDevice]]:
-    """The payload's partitions, for writing. A snapshot is taken up at the checkpoint."""
+    """Yields the payload's partitions, for writing. A snapshot is taken up at the checkpoint."""
     cows = plan.room.cows if plan.room else {}
     names = [each.partition_name for each in plan.partitions if each.partition_name not in cows]
     with open_slot(attempt.device, attempt.target, names, writable=True) as targets:

@@ -159,7 +159,7 @@ def _check_record(record: _Record, flags: int) -> None:
 
 
 def _read_locals(source: ReadableAt, records: list[_Record], limit: int) -> list[ZipEntry]:
-    """In the order of the file, so that a server is asked for many at once."""
+    """Returns entries in the order of the file, so that a server is asked for many at once."""
     starts = [record.offset for record in records] + [limit]  # a descriptor lies just before one
     sizes = [fmt.LOCAL.size + len(record.name) for record in records] + [0]
     source = batched(

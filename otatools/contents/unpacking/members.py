@@ -52,7 +52,7 @@ class Member:
 
 
 class HostFile:
-    """Is open only while it is read, as a folder may hold more files than a process can open."""
+    """The file is open only while it is read, as a folder may hold more than a process can open."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -33,7 +33,7 @@ _LONGEST_GAP = MIB
 
 
 class Checksum(Protocol):
-    """A check over all of a file, of which images may need only parts."""
+    """This is a check over all of a file, of which images may need only parts."""
 
     label: str
 
@@ -43,7 +43,7 @@ class Checksum(Protocol):
 
 
 class Reading(ExitStack):
-    """What the layers of one input share: its limit, its scratch files and its decoders."""
+    """Holds what the layers of one input share: its limit, its scratch files and its decoders."""
 
     def __init__(self, scratch_folder: Path | None = None) -> None:
         super().__init__()
@@ -83,7 +83,7 @@ class _Bookmark(NamedTuple):
 
 
 class Unpacked:
-    """The decompressed bytes of a source. `size` may have to decode all of it."""
+    """Gives the decompressed bytes of a source. `size` may have to decode all of it."""
 
     def __init__(
         self,
@@ -238,7 +238,10 @@ class Unpacked:
 
 
 class StoredEntry(Window):
-    """An entry that is read in place. Its CRC is worked out from reads that come in order."""
+    """This is an entry that is read in place.
+
+    Its CRC is worked out from reads that come in order.
+    """
 
     def __init__(self, source: ReadableAt, offset: int, size: int, label: str, crc: int) -> None:
         super().__init__(source, offset, size)
@@ -269,7 +272,7 @@ class StoredEntry(Window):
 
 
 def known_size(source: ReadableAt) -> int | None:
-    """The size, unless finding it would take decoding."""
+    """Returns the size, unless finding it would take decoding."""
     return source.known_size if hasattr(source, "known_size") else source.size
 
 

@@ -69,7 +69,10 @@ def _data(archive: Member, info: tarfile.TarInfo) -> ReadableAt:
 
 
 class _Md5:
-    """`md5sum` of the tar, as a last line. Newer files have lines about the build before it."""
+    """Checks the `md5sum` on a tar's last line.
+
+    Newer files have lines about the build before it.
+    """
 
     def __init__(self, archive: Member) -> None:
         self.label = archive.label

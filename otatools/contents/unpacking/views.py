@@ -99,7 +99,7 @@ class PlainView(View):
 
 
 class SparseView(View):
-    """Sparse images laid over one another, as flashing each in turn does."""
+    """Lays sparse images over one another, as flashing each in turn does."""
 
     def __init__(self, reading: Reading, pieces: Sequence[SparseImage], label: str) -> None:
         self._reading = reading

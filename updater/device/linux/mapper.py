@@ -58,7 +58,7 @@ def unmap(name: str) -> None:
 
 
 def node_of(name: str) -> str | None:
-    """A path of the device, if anybody has mapped one of that name."""
+    """Returns a path of the device, if anybody has mapped one of that name."""
     folder = _find(name)
     return f"/dev/{folder.name}" if folder else None
 

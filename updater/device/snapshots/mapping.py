@@ -57,7 +57,7 @@ def cow_path(name: str) -> str:
 
 
 def find_snapshot(host: Host, name: str) -> Snapshot | None:
-    """None if the partition's base is all there is to it."""
+    """Returns None if the partition's base is all there is to it."""
     try:
         with open_records(host) as records:
             return recorded_snapshot(host, records, name)

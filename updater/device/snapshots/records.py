@@ -39,7 +39,7 @@ class State(IntEnum):
 
     @property
     def is_past_return(self) -> bool:
-        """Whether the old slot has begun to be overwritten."""
+        """Tells whether the old slot has begun to be overwritten."""
         return self >= State.MERGING
 
 
@@ -57,7 +57,7 @@ class Message(NamedTuple):
 
 
 class Host(Protocol):
-    """The part of a Device that its snapshots need."""
+    """Holds the part of a Device that its snapshots need."""
 
     files: FileSystem
     fstab: Fstab
@@ -99,7 +99,7 @@ class Records:
             self._files.sync_directory(RECORDS_FOLDER)
 
     def update(self) -> UpdateRecord | None:
-        """None if the file is damaged."""
+        """Returns None if the file is damaged."""
         try:
             record = parse(UpdateRecord, self.read(STATE) or b"", STATE)
         except PackageError:
@@ -130,7 +130,7 @@ class Records:
 
 @contextmanager
 def open_records(host: Host) -> Iterator[Records]:
-    """Has /metadata mounted for a while. Raises NoRecordsError."""
+    """Keeps /metadata mounted during the block. Raises NoRecordsError."""
     if not host.fstab.holding(RECORDS_FOLDER):
         raise NoRecordsError("the fstab lacks it")
     with ExitStack() as stack:

@@ -10,7 +10,7 @@ from updater.device.virtual.store import Store
 
 
 class FolderDevice(Device):
-    """A device whose storage is host files in one folder."""
+    """Keeps a device's storage in host files, in one folder."""
 
     files: Namespace
     folder: Path

@@ -53,12 +53,15 @@ class CowPlan:
     size: int  # to reserve
 
     def writes_after(self, operations: int) -> Array:
-        """How often each block is still to be written. Only the last time goes into the COW."""
+        """Says how often each block is still to be written.
+
+        Only the last time goes into the COW.
+        """
         return _count_writes(self.partition, operations, len(self.uses), self.scale)
 
 
 def cow_options(manifest: Manifest) -> CowOptions:
-    """As the payload asks. One without compressed snapshots gets version 2, uncompressed."""
+    """Follows the payload. One without compressed snapshots gets version 2, uncompressed."""
     asked, block_size = manifest.dynamic_partition_metadata, min(manifest.block_size, _BLOCK_SIZE)
     if not asked.vabc_enabled:
         return CowOptions(block_size=block_size)
@@ -149,7 +152,9 @@ def _hints(
 
 
 def paired(sources: Iterable[Extent], targets: Iterable[Extent]) -> Iterator[tuple[int, int, int]]:
-    """A copy's runs that are unbroken on both sides: the old block, the new one and the count."""
+    """Yields a copy's runs that are unbroken on both sides: the old block, the new one and the
+    count.
+    """
     remaining = iter(sources)
     old = left = 0
     for target in targets:
@@ -164,7 +169,7 @@ def paired(sources: Iterable[Extent], targets: Iterable[Extent]) -> Iterator[tup
 
 
 def _as_listed(partition: PartitionUpdate, uses: Array, scale: int) -> Array:
-    """The blocks to copy or xor, in the merge operations' order, each once."""
+    """Returns the blocks to copy or xor, in the merge operations' order, each once."""
     waiting, runs = uses >= Use.COPY, [np.zeros(0, np.int64)]
     for merge in partition.merge_operations:
         old, new = merge.src_extent, merge.dst_extent

@@ -47,7 +47,7 @@ _INDICATORS = names.BOOT_INDICATOR, names.ROLLBACK_INDICATOR, names.FORWARD_MERG
 
 
 class SnapshotUpdate:
-    """The update that /metadata knows of. With none, its state is NONE."""
+    """This is the update that /metadata knows of. With none, its state is NONE."""
 
     def __init__(self, device: Device, records: Records) -> None:
         self.device, self.records = device, records
@@ -76,11 +76,11 @@ class SnapshotUpdate:
 
     @property
     def is_laid_out(self) -> bool:
-        """False as well once super has been flashed, which cancels the update."""
+        """This is False as well once super has been flashed, which cancels the update."""
         return bool(self.state) and tables.has_updated(read_table(self.device, self.target))
 
     def snapshots(self) -> list[Snapshot]:
-        """Those that are neither merged nor flashed over."""
+        """Lists the snapshots that are neither merged nor flashed over."""
         found = (
             recorded_snapshot(self.device, self.records, name)
             for name in self.records.snapshot_names()
@@ -88,7 +88,7 @@ class SnapshotUpdate:
         return [snapshot for snapshot in found if snapshot]
 
     def holds(self, table: Metadata, wanted: Sequence[SnapshotRecord]) -> bool:
-        """Whether `create` has been done for just these, and the new slot is not running."""
+        """Tells whether `create` has been done for just these, and the new slot is not running."""
         if not self.state or self.awaits_merge or table != read_table(self.device, self.target):
             return False
         by_name = {record.name: record for record in wanted}
@@ -198,7 +198,7 @@ def cow_file_sizes(device: Device) -> dict[str, int]:
 
 
 def boot_problem(device: Device, slot: str) -> str | None:
-    """Why a main system's first stage would find no whole build in the slot, if so."""
+    """Says why a main system's first stage would find no whole build in the slot, if so."""
     try:
         if tables.is_given_up(read_table(device, slot), slot):
             return f"its logical partitions have gone to slot {other_slot(slot)}"
@@ -221,7 +221,7 @@ def boot_problem(device: Device, slot: str) -> str | None:
 
 
 def note_boot(device: Device) -> None:
-    """What a main system's first stage does: it leaves word that the old slot has booted again."""
+    """Leaves word that the old slot has booted again, as a main system's first stage does."""
     with suppress(NoRecordsError), open_update(device) as update:
         if update.state is State.UNVERIFIED and device.slot == update.source:
             update.records.write(names.ROLLBACK_INDICATOR, b"1")
@@ -230,7 +230,7 @@ def note_boot(device: Device) -> None:
 
 
 def snapshot_status(device: Device) -> dict[str, Any]:
-    """For `recovery status`."""
+    """Returns what `recovery status` shows."""
     status: dict[str, Any] = {"state": "none", "source_slot": None, "target_slot": None}
     status |= {"rolled_back": False, "partitions": [], "problem": None}
     try:

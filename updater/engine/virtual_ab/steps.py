@@ -96,7 +96,7 @@ def announce_overwrite(attempt: Attempt, room: "Room") -> None:
 def open_snapshots(
     attempt: Attempt, cows: Mapping[str, "CowPlan"], labels: Mapping[str, int]
 ) -> Iterator[dict[str, BlockDevice]]:
-    """Each for writing, from its label."""
+    """Opens each snapshot for writing, from its label."""
     from updater.engine.virtual_ab.target import SnapshotTarget
 
     targets: dict[str, BlockDevice] = {}

@@ -146,5 +146,5 @@ class Header:
 
 
 def stays_plain(version: int, compression: int) -> bool:
-    """Whether data as long as its blocks is stored as it is, rather than compressed."""
+    """Tells whether data as long as its blocks is stored as it is, rather than compressed."""
     return version == 3 or compression not in (Compression.GZ, Compression.BROTLI)

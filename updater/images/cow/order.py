@@ -14,7 +14,7 @@ Array = NDArray[Any]
 
 
 def hazards(blocks: Array, sources: Array, block_size: int) -> Array:
-    """Which of them, merged in this order, would read a block that is overwritten already."""
+    """Says which of them, merged in this order, would read a block that is overwritten already."""
     places = np.arange(len(blocks), dtype=np.int32)
     first, last = _writers(blocks, sources, block_size)
     found: Array = (first < places) | (last < places)
@@ -27,7 +27,7 @@ def overwrites_own_sources(blocks: Array, sources: Array, block_size: int) -> bo
 
 
 def order_copies(blocks: Array, sources: Array, block_size: int) -> Array:
-    """The places of whole-block copies in a safe order. One of each cycle is left out."""
+    """Returns the places of whole-block copies in a safe order. One of each cycle is left out."""
     count = len(blocks)
     writers = _writers(blocks, sources, block_size)[0]
     # A copy must go before the one that overwrites its source; `count` stands for none.
@@ -48,7 +48,9 @@ def order_copies(blocks: Array, sources: Array, block_size: int) -> Array:
 
 
 def _writers(blocks: Array, sources: Array, block_size: int) -> list[Array]:
-    """The place of what writes the first and the last block of each source; else len(blocks)."""
+    """Returns the place of what writes the first and the last block of each source; else
+    len(blocks).
+    """
     by_block = np.argsort(blocks).astype(np.int32)
     written = blocks[by_block].astype(np.uint32)
     found = []

@@ -67,7 +67,7 @@ class Cow:
 
     @cached_property
     def by_block(self) -> tuple[Array, Array]:
-        """The rows' numbers in the order of their blocks, and those blocks."""
+        """Returns the rows' numbers in the order of their blocks, and those blocks."""
         numbers = np.argsort(self.rows["block"], kind="stable").astype(np.int32)
         starts = self.rows["block"][numbers]
         clashes = starts[:-1] + self.rows["blocks"][numbers[:-1]] > starts[1:]
@@ -81,7 +81,10 @@ class Cow:
 
     @cached_property
     def merge_order(self) -> Array:
-        """The rows' numbers: copies and xors, and then the rest. Raises if that would lose data."""
+        """Returns the rows' numbers: copies and xors, and then the rest.
+
+        Raises if that would lose data.
+        """
         numbers, reads = self.by_block[0], self.reads_source
         ordered = self._sequenced() if len(self.sequence) else np.flatnonzero(reads)
         block, source = self.rows["block"][ordered], self.rows["source"][ordered]
@@ -101,13 +104,13 @@ class Cow:
 
     @property
     def image_size(self) -> int:
-        """Up to the last block that it writes. The partition may be larger."""
+        """Returns the size up to the last block that it writes. The partition may be larger."""
         ends = self.rows["block"] + self.rows["blocks"]
         return int(ends.max(initial=0)) * self.header.block_size
 
     @property
     def source_size(self) -> int:
-        """Up to the last byte that it reads of the old partition."""
+        """Returns the size up to the last byte that it reads of the old partition."""
         last = int(self.rows["source"].max(initial=-1, where=self.reads_source))
         return last + self.header.block_size if last >= 0 else 0
 

@@ -18,13 +18,16 @@ _EMPTY, _FILLED = b"\x01", b"\x02"
 
 
 def capacity(header: Header) -> int:
-    """In blocks."""
+    """The result counts blocks."""
     listed = (_list_size(header) - 1) // _ENTRY.size - 1
     return max(min(listed, (header.scratch_size - _list_size(header)) // header.block_size), 0)
 
 
 def saved_blocks(cow: Cow) -> dict[int, bytes]:
-    """The batch that a merge was writing when it was cut off. These come next in its order."""
+    """Returns the batch that a merge was writing when it was cut off.
+
+    These come next in its order.
+    """
     header, store = cow.header, cow.store
     if not capacity(header) or store.read(header.size, 1) != _FILLED:
         return {}

@@ -15,7 +15,10 @@ _GAP_READ_OVER = 16 * KIB  # a cluster's operations lie between its data and tha
 
 
 class SnapshotView(ReadOnlyDevice):
-    """Is right at any point of a merge, but does not follow one. Past the base there are zeros."""
+    """This view is right at any point of a merge, but does not follow one.
+
+    Past the base there are zeros.
+    """
 
     def __init__(self, name: str, size: int, cow: Cow, source: Readable, base: Readable) -> None:
         super().__init__(name, size)
@@ -66,7 +69,7 @@ def check_fit(cow: Cow, source_size: int, size: int) -> None:
 
 
 def make_units(cow: Cow, rows: Array, source: Readable) -> list[Buffer]:
-    """What each row writes. Rows in the order of their blocks take the fewest reads."""
+    """Returns what each row writes. Rows in the order of their blocks take the fewest reads."""
     size, kinds = cow.header.block_size, rows["type"]
     units: list[Buffer] = [bytes(size)] * len(rows)
     places = np.flatnonzero(rows["length"])

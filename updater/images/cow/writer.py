@@ -47,7 +47,7 @@ class CowOptions:
     scratch_size: int = layout.SCRATCH_SIZE
 
     def most_needed(self, operations: int, data_blocks: int, sequence: int, labels: int) -> int:
-        """A size that such a COW cannot outgrow, whatever its data."""
+        """Returns a size that such a COW cannot outgrow, whatever its data."""
         header = self.header(operations, sequence)
         if self.version == 3:
             return header.data_offset + data_blocks * self.block_size
@@ -145,11 +145,11 @@ class CowWriter(ABC):
 
     @abstractmethod
     def label(self, label: int) -> None:
-        """Is a barrier. Labels must grow."""
+        """Writes a label, and syncs. Labels must grow."""
 
     @abstractmethod
     def finish(self) -> int:
-        """Is a barrier, and returns the COW's length. Its last label stays good."""
+        """Syncs, and returns the COW's length. Its last label stays good."""
 
     @abstractmethod
     def _write_sequence(self, sequence: bytes) -> None: ...
@@ -162,7 +162,7 @@ class CowWriter(ABC):
 
     @abstractmethod
     def _table_end(self) -> int:
-        """Where the next operation goes."""
+        """Says where the next operation goes."""
 
     def _flush(self) -> None:
         self._write(self._table_end() - len(self._table), self._table)

@@ -99,7 +99,7 @@ class Planner:
         return max(self._used(group) - limit, 0) if limit else 0
 
     def free_size(self) -> int:
-        """The most that a new partition could have."""
+        """Returns the most that a new partition could have."""
         return sum(extent.length for extent in self._free_space(None))
 
     def finish(self) -> Metadata:

@@ -64,7 +64,7 @@ def _is_number(text: str) -> bool:
 
 
 def _input_size(view: View, path: str | None) -> float:
-    """Is 0 for a pipe, from which a larger block may come back short."""
+    """Returns 0 for a pipe, from which a larger block may come back short."""
     with contextlib.suppress(OSError):
         entry = view.entry_of(0) if path is None else view.find(view.absolute(path)).existing
         if entry.host_file in ("/dev/zero", "/dev/urandom"):
@@ -75,7 +75,7 @@ def _input_size(view: View, path: str | None) -> float:
 
 
 def _tar_compression(view: View, arguments: Sequence[str]) -> list[str]:
-    """The option for the archive's compression, if the caller leaves that to tar."""
+    """Returns the option for the archive's compression, if the caller leaves that to tar."""
     clusters = [
         (at, word)
         for at, word in enumerate(arguments)

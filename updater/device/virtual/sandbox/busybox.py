@@ -14,7 +14,7 @@ def applets(busybox: str) -> list[str]:
 
 
 def shell_that_obeys_path(busybox: str) -> bytes:
-    """A copy of busybox that knows no applet but its shell.
+    """Returns a copy of busybox that knows no applet but its shell.
 
     Debian builds ash to prefer its own applets to PATH, with no switch, while installers put their
     own tools first in PATH. So the other names in the table of applets, which is sorted, are

@@ -41,7 +41,7 @@ class DeviceNodes:
         }
 
     def listed(self) -> Iterator[PathEntry]:
-        """Those that a folder shows, and the links to them."""
+        """Yields the nodes that a folder shows, and the links to them."""
         for path, (major, minor, source) in _CHARACTER_DEVICES.items():
             number = os.makedev(major, minor)
             yield PathEntry(path, stat.S_IFCHR, 0o666, host_file=source, rdev=number)
@@ -55,7 +55,7 @@ class DeviceNodes:
             yield from (PathEntry.of_link(f"{BLOCK}/{link}", f"{BLOCK}/{name}") for link in links)
 
     def at(self, path: str) -> PathEntry | None:
-        """Under any spelling that the device knows, listed or not."""
+        """Finds a node under any spelling that the device knows, listed or not."""
         if not path.startswith("/dev/"):
             return None
         if name := self._device.partition_at(path):
@@ -68,7 +68,7 @@ class DeviceNodes:
         return None
 
     def numbered(self, path: str, file_format: int, number: int) -> PathEntry | None:
-        """What mknod would make at `path`."""
+        """Returns what mknod would make at `path`."""
         if file_format == stat.S_IFBLK and os.major(number) == LOOP_MAJOR:
             return _loop(path, os.minor(number) % MAX_LOOPS)
         for node in self.listed():
@@ -77,7 +77,7 @@ class DeviceNodes:
         return None
 
     def path_of(self, source: str) -> str:
-        """The node that a mounted partition or loop device is known by."""
+        """Returns the node that a mounted partition or loop device is known by."""
         if source in self.partitions:
             is_logical = self.partitions[source].group is not None
             return f"{BLOCK}/mapper/{source}" if is_logical else BY_NAME + source

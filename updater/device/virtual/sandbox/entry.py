@@ -50,7 +50,7 @@ class PathEntry:
 
     @property
     def content(self) -> object:
-        """What is equal in all entries that lead to the same bytes."""
+        """Returns what is equal in all entries that lead to the same bytes."""
         return self.stored[1] if self.stored else self.partition or self.path
 
     @property

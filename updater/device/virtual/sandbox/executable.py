@@ -53,7 +53,7 @@ def read_executable(file: BinaryIO) -> Executable | None:
 
 
 def contains(file: BinaryIO, *texts: bytes) -> bool:
-    """Whether a file that is not empty holds all of these."""
+    """Tells whether a file that is not empty holds all of these."""
     with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as content:
         return all(content.find(text) >= 0 for text in texts)
 

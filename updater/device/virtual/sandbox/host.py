@@ -56,7 +56,7 @@ def no_sandbox(program: str, cause: str) -> SandboxRefusal:
 
 
 def _static(*names: str) -> str | None:
-    """The first of these programs that needs no library, as the sandbox holds none."""
+    """Returns the first of these programs that needs no library, as the sandbox holds none."""
     for path in filter(None, map(shutil.which, names)):
         with open(path, "rb") as file:
             executable = read_executable(file)

@@ -45,7 +45,7 @@ class Keypad:
         return key
 
     def open_events(self, is_64_bit: bool) -> int:
-        """A descriptor of EVENT_DEVICE. Programs that read it tend to have a time-out."""
+        """Returns a descriptor of EVENT_DEVICE. Programs that read it tend to have a time-out."""
         is_scripted = len(self._files.read_if_present(_QUESTIONS) or b"") < len(self._program.keys)
         key = self.next_key() if is_scripted else None
         theirs, ours = os.pipe()
@@ -77,7 +77,7 @@ class Keypad:
 
 
 def key_events(key: str) -> list[tuple[int, int, int]]:
-    """The type, code and value of each event of a press and its release."""
+    """Returns the type, code and value of each event of a press and its release."""
     code = KEYS[key][0]
     return [(_EV_KEY, code, 1), (_EV_SYN, 0, 0), (_EV_KEY, code, 0), (_EV_SYN, 0, 0)]
 

@@ -40,7 +40,7 @@ def restorecon(caller: Caller, _arguments: list[str]) -> str:
 
 
 def list_with_labels(caller: Caller, arguments: list[str]) -> str:
-    """`ls -Z`, in toybox's columns."""
+    """Answers `ls -Z`, in toybox's columns."""
     options, paths = getopt.gnu_getopt(arguments, "1AadlLnZ")
     given = {option[1] for option, _ in options}
     lines = []

@@ -224,7 +224,7 @@ def _stand_in(
 
 
 def _applet(argv: Sequence[str]) -> Sequence[str]:
-    """The command line without the name of a multi-call program in front."""
+    """Returns the command line without the name of a multi-call program in front."""
     name = posixpath.basename(argv[0])
     names_applet = len(argv) > 1 and not argv[1].startswith("-")
     return argv[1:] if names_applet and any(each in name for each in MULTI_CALL_NAMES) else argv

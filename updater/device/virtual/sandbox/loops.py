@@ -87,5 +87,5 @@ def loop_name(number: int) -> str:
 
 
 def loop_node(name: str) -> str | None:
-    """The path of a loop device, from its name."""
+    """Returns the path of a loop device, from its name."""
     return f"/dev/block/loop{name[5:]}" if name.startswith("loop:") else None

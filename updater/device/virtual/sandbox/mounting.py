@@ -47,7 +47,7 @@ class Mounts:
         return "".join(" ".join(row) + " 0 0\n" for row in self._rows())
 
     def detailed_table(self) -> str:
-        """The text of /proc/self/mountinfo."""
+        """Returns the text of /proc/self/mountinfo."""
         numbers = {self._nodes.path_of(name): each for name, each in self._nodes.numbers.items()}
         lines = []
         for index, (source, point, fs_type, access) in enumerate(self._rows(), 1):

@@ -82,7 +82,7 @@ class OpenFiles:
         return descriptor
 
     def unnamed(self, entry: PathEntry, data: bytes = b"") -> int:
-        """A descriptor for writing to a file that is no part of the device."""
+        """Returns a descriptor for writing to a file that is no part of the device."""
         with self._device.scratch_file(0) as file:
             file.write(data)
             return self.remember(os.open(f"/dev/fd/{file.fileno()}", os.O_RDONLY | WRITABLE), entry)
@@ -153,7 +153,7 @@ class OpenFiles:
             self._copies.popitem()[1].close()
 
     def end_writing(self) -> None:
-        """Must be called before anything but a write is done to the device."""
+        """This must be called before anything but a write is done to the device."""
         if self._writer:
             self._writer[1].close()
             self._writer = None
@@ -208,7 +208,10 @@ class OpenFiles:
 
 
 def is_unnamed(entry: PathEntry, descriptor: int) -> bool:
-    """Whether a file has been deleted, or never had a name. Its bytes then belong to no store."""
+    """Tells whether a file has been deleted, or never had a name.
+
+    Its bytes then belong to no store.
+    """
     return not entry.partition and not os.fstat(descriptor).st_nlink
 
 

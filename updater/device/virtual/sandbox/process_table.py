@@ -24,7 +24,7 @@ _MAPPED_FILE = re.compile(r" /.*$", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Process:
-    """A process as it would be with no emulator or shell in front of its program."""
+    """Shows a process as it would be with no emulator or shell in front of its program."""
 
     pid: str  # as it knows itself
     argv: Sequence[str]
@@ -50,7 +50,7 @@ class Process:
         return self.program in (BUSYBOX, SHELL)
 
     def text(self, name: str) -> str:
-        """The contents of one of TEXT_FILES."""
+        """Returns the contents of one of TEXT_FILES."""
         short = posixpath.basename(self.argv[0] if self.argv else "")[:_NAME_LENGTH]
         parent = 0 if self.host_pid is None else self._parent()
         match name:
@@ -77,7 +77,7 @@ def _last_number(host_pid: object, field: str) -> str:
 
 
 def memory_map(host_pid: int) -> str:
-    """The text of /proc/PID/maps, which an emulator needs, without the host's file names."""
+    """Gives the text of /proc/PID/maps, which an emulator needs, without the host's file names."""
     return _MAPPED_FILE.sub("", to_text(Path(f"/proc/{host_pid}/maps").read_bytes()))
 
 
@@ -92,7 +92,7 @@ def members(pid_namespace: str) -> Iterator[Path]:
 
 
 def processes(caller_pid: int, parent: Sequence[str]) -> dict[str, Process]:
-    """Those beside the caller at this moment, by pid."""
+    """Returns the processes beside the caller at this moment, by pid."""
     found = {}
     for folder in members(os.readlink(f"/proc/{caller_pid}/ns/pid")):
         with contextlib.suppress(OSError):  # gone

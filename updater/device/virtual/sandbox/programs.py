@@ -30,7 +30,7 @@ class StagedProgram:
 
     @property
     def place(self) -> str:
-        """Where its copy is on the stage."""
+        """Says where its copy is on the stage."""
         return f"{PROGRAMS}/{self.number}"
 
 
@@ -81,7 +81,7 @@ class Programs:
         return SHELL
 
     def emulator(self, architecture: str) -> str | None:
-        """Its place on the stage, if this machine has one."""
+        """Returns its place on the stage, if this machine has one."""
         if architecture not in self._emulators:
             self._emulators[architecture] = None
             if found := find_emulator(architecture):

@@ -84,7 +84,7 @@ def has_writer_or_data(pipe: int) -> bool:
 
 
 class Listener:
-    """Where the calls arrive. It keeps the handles of recent callers, as most call again."""
+    """Receives the calls. It keeps the handles of recent callers, as most call again."""
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor

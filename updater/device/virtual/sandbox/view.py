@@ -112,14 +112,14 @@ class View:
 
     @cached_property
     def process(self) -> Process:
-        """The caller."""
+        """Returns the calling process."""
         if self._request is None:
             raise os_error(errno.ENOENT, "/proc/self")
         return Process.read(Path(f"/proc/{self._request.pid}"))
 
     @property
     def program(self) -> StagedProgram | None:
-        """What the caller runs, unless that is the recovery's own."""
+        """Returns what the caller runs, unless that is the recovery's own."""
         return self.machine.programs.by_number.get(posixpath.basename(self.process.program))
 
     def absolute(self, path: str) -> str:
@@ -179,7 +179,7 @@ class View:
         )
 
     def _started_program(self, number: str) -> PathEntry | None:
-        """A link to where it was started from while it is still there, and then our copy."""
+        """Gives a link to where it was started from while it is still there, and then our copy."""
         if (program := self.machine.programs.by_number.get(number)) is None:
             return None
         path = f"{STARTED_PROGRAMS}/{number}"
