@@ -41,9 +41,8 @@ def openat(caller: Caller, folder: int, path: int, flags: int, mode: int) -> int
     flags, name = signed(flags), caller.path(path, folder)
     if name == TOOL_SCRIPT:
         entry = PathEntry.of_text(name, tool_script(caller))
-    elif (
-        name == MTD_TABLE and not caller.process.is_ours
-    ):  # a script would take it for an old phone
+    elif name == MTD_TABLE and caller.program and not caller.program.is_multi_call:
+        # Only for updaters. A script would take the device for a phone with no block devices.
         entry = PathEntry.of_text(name, mtd_table(caller.machine.nodes))
     else:
         try:
