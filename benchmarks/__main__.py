@@ -7,19 +7,20 @@ import subprocess
 import sys
 import venv
 from pathlib import Path
+from shlex import quote
 
 import click
 
 from benchmarks.cases import CASES, Case, Side, other_builds
 from benchmarks.inputs import Inputs
 from benchmarks.timing import Sample, time_command
-from updater.base.sizes import MIB
+from updater.base.sizes import GIB, MIB, format_size
 
 _PROJECT = Path(__file__).parent.parent
 _PEERS = "android-payload-dumper", "liblp", "sdat2img-brotli"
 _TOOLS = "brotli", "unzip", "xz", "openssl", "simg2img"
 _PACKAGES = "android-sdk-libsparse-utils brotli openssl unzip xz-utils"
-_PARTS = "ratios", "scaling", "builds", "formats"
+_PARTS = "ratios", "scaling", "builds", "merge", "formats"
 _MOST_GROWTH, _MOST_MEMORY = 11, 200 * MIB
 
 
@@ -115,6 +116,22 @@ def builds(runner: Runner, inputs: Inputs) -> None:
         _row(name, _cost(*runner.in_turn([side], 1)))
 
 
+def merge(runner: Runner, inputs: Inputs, folder: Path) -> None:
+    from benchmarks.merge import system_sha256, updated_phone
+
+    _heading("`update_engine_client --merge`", "Time, CPU, memory", "MB/s", "Memory")
+    for size in 400 * MIB, 4 * GIB:
+        shutil.rmtree(folder, ignore_errors=True)
+        phone, digest = updated_phone(folder, inputs.key(), size)
+        timed = f"update_engine_client -d {quote(str(phone.folder))} --merge"
+        sample = runner.run(Side(timed), check=False)
+        if system_sha256(phone) != digest:
+            sys.exit("The merged partition is wrong")
+        speed, verdict = size / sample.seconds / 1e6, _verdict(sample.memory < _MOST_MEMORY)
+        _row(format_size(size), _cost([sample]), f"{speed:.0f}", verdict)
+    shutil.rmtree(folder)
+
+
 def formats() -> None:
     from benchmarks.formats import speeds
 
@@ -152,6 +169,8 @@ def main(parts: tuple[str, ...], words: tuple[str, ...], runs: int, cache: Path)
         scaling(runner, cases, cache, runs)
     if "builds" in parts:
         builds(runner, Inputs(cache))
+    if "merge" in parts:
+        merge(runner, Inputs(cache), cache / "merge")
     if "formats" in parts:
         formats()
 

@@ -9,6 +9,7 @@ from recovery.logs import LOG_FOLDER
 from updater.device.base import SUPER
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.fstab import SYSTEM_MOUNT_POINTS
+from updater.device.snapshots.records import RECORDS_FOLDER
 from updater.device.virtual.device import VirtualDevice
 
 _USUAL_MOUNT_POINTS = (*SYSTEM_MOUNT_POINTS, "/vendor", "/product", "/system_ext", "/odm")
@@ -44,7 +45,7 @@ class PartitionChange:
 
 def take_snapshot(device: VirtualDevice, earlier: Snapshot | None = None) -> Snapshot:
     def ignores(path: str) -> bool:
-        return is_below(path, LOG_FOLDER)
+        return is_below(path, LOG_FOLDER) or is_below(path, RECORDS_FOLDER)
 
     snapshot = Snapshotter(reads_images=True, ignores=ignores, earlier=earlier).take_of(device)
     del snapshot.sizes[device.find_partition(device.misc)]  # the BCB is recovery's
