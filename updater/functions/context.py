@@ -30,10 +30,10 @@ class Context:
     options: RunOptions = field(default_factory=RunOptions)
     is_retry: bool = False
     worth_retrying: bool = False  # should the script fail, another boot may do better
-    cause: Cause | None = None  # of a failure, if Android has a number for it
     storage_fault: str | None = None  # the first write that met a full disk or an I/O error
     last_skipped_program: int | None = None  # where in the script its call starts
     _warnings: set[str] = field(default_factory=set)
+    cause: Cause | None = field(default=None, init=False)  # Android's number for a failure
 
     @cached_property
     def updater(self) -> Updater:
