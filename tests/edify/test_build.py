@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edify import build
-from edify.build import call, comment, render
+from edify.build import call, comment, not_equals, render
 from edify.errors import EdifyError
 from edify.formatter import format_script
 from edify.parser import parse
@@ -61,3 +61,7 @@ def test_parentheses_keep_the_meaning_of_any_tree(source):
 def test_a_nul_is_refused(make):
     with pytest.raises(EdifyError, match="NUL"):
         make("a\0b")
+
+
+def test_not_equals():
+    assert render([not_equals("a", "b")]) == b'"a" != "b";\n'

@@ -1,6 +1,6 @@
 import pytest
 
-from edify.numbers import parse_c_int, parse_float, parse_int
+from edify.numbers import leading_float, leading_int, parse_c_int, parse_float, parse_int
 
 
 @pytest.mark.parametrize(
@@ -36,3 +36,10 @@ def test_integers(text, compared, c_style):
 )
 def test_floats(text, number):
     assert parse_float(text) == number
+
+
+@pytest.mark.parametrize(
+    ("text", "whole", "real"), [(b" -12.5s", -12, -12.5), (b"010", 10, 10.0), (b"none", 0, 0.0)]
+)
+def test_old_updaters_take_as_much_as_is_a_number(text, whole, real):
+    assert (leading_int(text), leading_float(text)) == (whole, real)
