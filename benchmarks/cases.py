@@ -184,6 +184,15 @@ def _checking(name: str, lines: int, label: str, target: float) -> Case:
     return Case(name, f"`edify check`, {label}", against, target, ours, lambda _: theirs, ())
 
 
+def run_on_phone(inputs: Inputs) -> Side:
+    run = f"edify run --phone android9 {_q(inputs.stock_script(50))} > out"
+    return Side(run, check="grep -q '^Files: 49 added' out")
+
+
+def check_for_phone(inputs: Inputs) -> Side:
+    return Side(f"edify check {_q(inputs.stock_script(50))}")
+
+
 # fmt: off
 CASES = [
     Case("extract-payload", "`ota extract`, full payload", "android-payload-dumper",
@@ -206,6 +215,8 @@ CASES = [
     _verifying("verify-ab-quick", PackageType.AB, "A/B OTA", "--quick"),
     _checking("check-short", 50, "50 lines", 2),
     _checking("check-long", 9900, "750 kB", 15),
+    Case("run-phone", "`edify run`, 50 lines on a stock phone", "`edify check` of the script",
+         4, run_on_phone, check_for_phone, scales=()),
     Case("build", "`ota build --type ab`, full", "`xz -6 -T2`",
          1.1, build_payload, xz, scales=(0.1, 1), is_slow=True),
 ]

@@ -35,6 +35,7 @@ _MOST_OF_A_FOLDER = 100
 _BLOCK = 4096
 _MOUNT = 'mount("ext4", "EMMC", "/dev/block/by-name/system", "/system");\n'
 _SET_METADATA = 'set_metadata("/system/bin/tool{}", "uid", 0, "gid", 2000, "mode", 0755);\n'
+_SYMLINK = 'symlink("toybox", "/system/bin/tool{}");\n'
 _xz_once, _patch_once = cache(operations._xz), cache(transfer_list.worthwhile_patch)
 
 
@@ -112,6 +113,11 @@ class Inputs:
     def script(self, lines: int) -> Path:
         text = _MOUNT + "".join(map(_SET_METADATA.format, range(lines - 1)))
         return self._kept(f"script-{lines}", lambda path: path.write_text(text))
+
+    def stock_script(self, lines: int) -> Path:
+        """Makes a script that succeeds on a stock phone."""
+        text = _MOUNT + "".join(map(_SYMLINK.format, range(lines - 1)))
+        return self._kept(f"stock-script-{lines}", lambda path: path.write_text(text))
 
     def _kept(self, name: str, make: Callable[[Path], object], shared: bool = False) -> Path:
         path = self.folder / (name if shared else f"x{self.scale}-{name}")

@@ -12,14 +12,14 @@ from otatools.block_digests import Blocks, Extents, hash_blocks, hash_partition
 from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from updater.base import host_io
+from updater.base.block_device import BlockDevice
 from updater.block.cache_room import SAVED_COPY
 from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.logical import group_sizes, logical_partitions
 from updater.device.slots import SLOTS, read_boot_control
-from updater.device.snapshots.mapping import COW_FOLDER, MappedSnapshot
-from updater.device.snapshots.records import RECORDS_FOLDER
+from updater.device.snapshots.folders import COW_FOLDER, RECORDS_FOLDER
 from updater.device.snapshots.tables import COW_GROUP
 from updater.device.virtual.device import SD_CARD, VirtualDevice
 from updater.device.virtual.marker import MARKER_BYTES, is_blank, read_marker
@@ -27,7 +27,6 @@ from updater.device.virtual.power.copies import is_untouched
 from updater.device.virtual.power.cuts import SECTOR
 from updater.device.virtual.state import image_name
 from updater.engine.prefs import PREFS_FOLDER
-from updater.engine.virtual_ab.lifecycle import snapshot_status
 from updater.errors import UpdaterError, describe
 
 SNAPSHOTS_STATE = "the state of the snapshots"  # a setting of a Virtual A/B device only
@@ -84,7 +83,7 @@ class Snapshotter:
                 with device.open_partition(name) as partition:
                     snapshot.sizes[name], volume = partition.size, read_marker(partition)
                     is_image = not (volume or is_blank(partition))
-                    if isinstance(partition, MappedSnapshot):
+                    if device.has_virtual_ab and _is_snapshot(partition):
                         earlier = self.earlier.blocks.get(name, {}) if self.earlier else None
                         snapshot.blocks[name] = hash_partition(partition, earlier)
             except UpdaterError as error:
@@ -160,6 +159,12 @@ def _unreadable(what: str, error: Exception) -> Files:
     return {problem: (FileInfo(FileType.OTHER, 0, 0, 0, 0), "")}
 
 
+def _is_snapshot(partition: BlockDevice) -> bool:
+    from updater.device.snapshots.mapping import MappedSnapshot  # loads protobuf, which is slow
+
+    return isinstance(partition, MappedSnapshot)
+
+
 def _is_bookkeeping(path: str) -> bool:
     inside = any(is_below(path, place) for place in _BOOKKEEPING)
     leads_there = is_below(PREFS_FOLDER, path) or is_below(COW_FOLDER, path)
@@ -190,6 +195,8 @@ def _settings(device: VirtualDevice) -> dict[str, object]:
         control = read_boot_control(device)
         settings |= {f"whether slot {slot} can boot": control[slot].bootable for slot in SLOTS}
     if device.has_virtual_ab:
+        from updater.engine.virtual_ab.lifecycle import snapshot_status
+
         settings[SNAPSHOTS_STATE] = snapshot_status(device)["state"]
     return settings
 

@@ -1,5 +1,7 @@
 """What a bootloader does, played for a virtual device: obey the BCB, then start the system."""
 
+from dataclasses import replace
+
 from recovery.arguments import BCB_COMMANDS
 from recovery.boot import boot
 from recovery.console import Console
@@ -113,4 +115,4 @@ def carrying_notes(earlier: Outcome | None, latest: Outcome) -> Outcome:
     warnings = tuple(dict.fromkeys(earlier.warnings + latest.warnings))
     skipped = tuple(dict.fromkeys(earlier.skipped + latest.skipped))
     remarks = tuple(dict.fromkeys(earlier.remarks + latest.remarks))
-    return Outcome(latest.success, latest.summary, latest.detail, warnings, skipped, remarks)
+    return replace(latest, warnings=warnings, skipped=skipped, remarks=remarks)

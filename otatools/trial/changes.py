@@ -9,7 +9,7 @@ from recovery.logs import LOG_FOLDER
 from updater.device.base import SUPER
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.fstab import SYSTEM_MOUNT_POINTS
-from updater.device.snapshots.records import RECORDS_FOLDER
+from updater.device.snapshots.folders import RECORDS_FOLDER
 from updater.device.virtual.device import VirtualDevice
 
 _USUAL_MOUNT_POINTS = (*SYSTEM_MOUNT_POINTS, "/vendor", "/product", "/system_ext", "/odm")

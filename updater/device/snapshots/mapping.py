@@ -12,14 +12,8 @@ from dataclasses import dataclass
 from updater.base import host_io
 from updater.base.block_device import BlockDevice, Buffer, ExtentDevice, ReadOnlyDevice
 from updater.device.files import FileWriter, is_io_error
-from updater.device.snapshots.records import (
-    OLD_TABLE,
-    RECORDS_FOLDER,
-    Host,
-    NoRecordsError,
-    Records,
-    open_records,
-)
+from updater.device.snapshots.folders import COW_FOLDER, RECORDS_FOLDER
+from updater.device.snapshots.records import OLD_TABLE, Host, NoRecordsError, Records, open_records
 from updater.device.snapshots.snapshot_pb2 import SnapshotRecord
 from updater.device.snapshots.tables import COW_SUFFIX
 from updater.errors import DeviceError, UpdaterError, describe
@@ -27,8 +21,6 @@ from updater.images.cow.format import CowError
 from updater.images.super.codec import decode_image
 from updater.images.super.metadata import SUPER, Attribute, Metadata, MetadataError
 from updater.images.super.slots import read_slot
-
-COW_FOLDER = "/data/gsi/ota"
 
 Extents = Sequence[tuple[int, int]]
 

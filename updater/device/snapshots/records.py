@@ -11,11 +11,11 @@ from updater.base.protobuf import parse
 from updater.base.sizes import KIB
 from updater.device.files import FileSystem, is_io_error, parent_of
 from updater.device.fstab import Fstab
+from updater.device.snapshots.folders import RECORDS_FOLDER
 from updater.device.snapshots.snapshot_pb2 import SnapshotRecord, UpdateRecord
 from updater.errors import DeviceError, PackageError, UpdaterError, describe
 
 FORMAT_VERSION = 1
-RECORDS_FOLDER = "/metadata/ota"
 STATE = "state"
 BOOT_INDICATOR = "snapshot-boot"
 ROLLBACK_INDICATOR = "rollback-indicator"

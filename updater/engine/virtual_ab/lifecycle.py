@@ -13,13 +13,8 @@ from updater.device.files import is_io_error
 from updater.device.slots import SLOTS, other_slot, running_slot
 from updater.device.snapshots import records as names
 from updater.device.snapshots import tables
-from updater.device.snapshots.mapping import (
-    COW_FOLDER,
-    MappedSnapshot,
-    Snapshot,
-    cow_path,
-    recorded_snapshot,
-)
+from updater.device.snapshots.folders import COW_FOLDER
+from updater.device.snapshots.mapping import MappedSnapshot, Snapshot, cow_path, recorded_snapshot
 from updater.device.snapshots.records import (
     MergeStatus,
     Message,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from updater.base.sizes import format_size
 from updater.device.base import BOOTS_SNAPSHOTS_PROPERTY
 from updater.device.snapshots import tables
-from updater.device.snapshots.mapping import COW_FOLDER
+from updater.device.snapshots.folders import COW_FOLDER
 from updater.device.snapshots.records import NoRecordsError, open_records
 from updater.device.snapshots.snapshot_pb2 import SnapshotRecord
 from updater.engine.attempt import Attempt

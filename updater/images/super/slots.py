@@ -5,6 +5,8 @@ both copies equal to what readers see, then replaces one at a time with a barrie
 power cut leaves the old table or the new one.
 """
 
+from functools import lru_cache
+
 from updater.base.block_device import BlockDevice
 from updater.images.detect import SPARSE, detect_file_system
 from updater.images.super import codec
@@ -18,6 +20,9 @@ from updater.images.super.metadata import (
     MetadataError,
     slot_number,
 )
+
+# Finding a logical partition reads the table each time, and it seldom changes.
+_decoded = lru_cache(maxsize=4)(codec.decode_metadata)
 
 
 def read_slot(super_device: BlockDevice, slot: str | None) -> Metadata:
@@ -101,7 +106,7 @@ def _read_good_copy(
     for offset in _copies(super_device, geometry, slot):
         data = super_device.read(offset, geometry.slot_size)
         try:
-            return codec.decode_metadata(data, geometry, suffix), data
+            return _decoded(data, geometry, suffix), data
         except MetadataError as error:
             problems.append(str(error))
     raise _unreadable(super_device, problems)

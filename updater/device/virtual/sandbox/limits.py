@@ -8,6 +8,7 @@ from enum import Enum, auto
 
 from updater.base.sizes import GIB, MIB, format_size
 from updater.device.program import Program, ProgramStoppedError
+from updater.device.remarks import Remark, RemarkKind
 from updater.device.virtual.sandbox.process_table import members
 
 DEFAULT_TIME_LIMIT = 300.0
@@ -29,6 +30,7 @@ class Use(Enum):
 class Budget:
     def __init__(self, program: Program) -> None:
         self._name = program.argv[0]
+        self._on_remark = program.on_remark
         self._seconds = DEFAULT_TIME_LIMIT if program.time_limit is None else program.time_limit
         self._started = self._checked = time.monotonic()
         self._used: Counter[Use] = Counter()
@@ -64,6 +66,8 @@ class Budget:
     def _stopped(
         self, excess: str, next_step: str = "Look for a loop that never ends"
     ) -> ProgramStoppedError:
+        reason = f"{self._name} {excess}, and a phone sets no such bound"
+        self._on_remark(Remark(RemarkKind.UNSUPPORTED, self._name, reason))
         return ProgramStoppedError(f"{self._name} {excess}, and was stopped. {next_step}")
 
 
