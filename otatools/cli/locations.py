@@ -35,7 +35,7 @@ def http_options(function: F) -> F:
 
 
 def say_waiting(why: str) -> None:
-    say(why, err=True)
+    say(f"waiting: {why}", err=True)
 
 
 def http_headers(headers: tuple[str, ...], user_agent: str | None) -> dict[str, str]:
