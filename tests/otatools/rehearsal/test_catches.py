@@ -5,6 +5,7 @@ from functools import partial
 
 import pytest
 
+from otatools.rehearsal.mishaps import Cut, PowerCut
 from otatools.rehearsal.run import rehearsal
 from otatools.rehearsal.scenarios import scenarios_for
 from tests.support.builds import BLOCK, noise
@@ -14,6 +15,7 @@ from tests.support.images import flash_ext4
 from tests.support.rehearsals import KINDS, rehearse, virtual_ab
 from tests.support.virtual_ab import OLD, ROOMY, moved, snapshot_payload
 from updater.base.activity import current_activity
+from updater.device.virtual.power.cuts import CutMode
 from updater.device.virtual.store import Store
 from updater.engine import preparing, update
 from updater.engine.virtual_ab import cow_plan
@@ -64,10 +66,10 @@ def test_a_slot_that_boots_before_it_is_whole(tmp_path, release_key, monkeypatch
     assert any("operation 0" in failure.where[0] for failure in failures)
 
 
-@pytest.mark.parametrize("left_out", ["saved", "marked", "written", "counted"])
+@pytest.mark.parametrize("left_out", ["saved", "marked", "written", "counted", "nothing"])
 def test_each_barrier_of_the_merge(left_out, tmp_path, release_key, monkeypatch):
     """The scratch area is small, so that one shift of a partition takes several batches."""
-    monkeypatch.setattr(cow_plan, "CowOptions", partial(CowOptions, scratch_size=34 * BLOCK))
+    monkeypatch.setattr(cow_plan, "CowOptions", partial(CowOptions, scratch_size=24 * BLOCK))
     last = {}
 
     def noting(module, name, step):
@@ -85,8 +87,10 @@ def test_each_barrier_of_the_merge(left_out, tmp_path, release_key, monkeypatch)
         tmp_path, release_key, lambda key: snapshot_payload(key, part), ROOMY
     )
     with rehearsal(folder, scenarios[1:], RunOptions()) as prepared:
-        failures = prepared.run(jobs=1).failures
-    assert any("merging system_b" in failure.where[0] for failure in failures)
+        entries = enumerate(prepared._references[0].recording.entries, 1)
+        points = [n for n, e in entries if "merging system_b" in e.activity and "super" in e.name]
+        cuts = (PowerCut("engine", Cut(point, CutMode.NEWEST)) for point in points)
+        assert any(prepared.replay(cut).failures for cut in cuts) == (left_out != "nothing")
 
 
 def test_a_swallowed_io_error(phone, monkeypatch):

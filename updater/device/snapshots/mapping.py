@@ -13,7 +13,14 @@ from updater.base import host_io
 from updater.base.block_device import BlockDevice, Buffer, ExtentDevice, ReadOnlyDevice
 from updater.device.files import FileWriter, is_io_error
 from updater.device.snapshots.folders import COW_FOLDER, RECORDS_FOLDER
-from updater.device.snapshots.records import OLD_TABLE, Host, NoRecordsError, Records, open_records
+from updater.device.snapshots.records import (
+    OLD_TABLE,
+    Host,
+    NoRecordsError,
+    Records,
+    State,
+    open_records,
+)
 from updater.device.snapshots.snapshot_pb2 import SnapshotRecord
 from updater.device.snapshots.tables import COW_SUFFIX
 from updater.errors import DeviceError, UpdaterError, describe
@@ -31,6 +38,7 @@ class Snapshot:
     cow: Extents
     source: Extents
     base: Extents
+    may_be_unfinished: bool
 
     @property
     def name(self) -> str:
@@ -74,7 +82,8 @@ def recorded_snapshot(host: Host, records: Records, name: str) -> Snapshot | Non
     except MetadataError as error:
         raise DeviceError(f"{RECORDS_FOLDER}/{OLD_TABLE} is damaged: {error}") from None
     cow, source = _extents(table, name + COW_SUFFIX), _extents(old, stem + source_suffix)
-    return Snapshot(record, cow, source, _extents(table, name))
+    may_be_unfinished = bool((update := records.update()) and update.state == State.INITIATED)
+    return Snapshot(record, cow, source, _extents(table, name), may_be_unfinished)
 
 
 @contextmanager
@@ -97,7 +106,12 @@ class MappedSnapshot(ReadOnlyDevice):
         with ExitStack() as stack:
             parts = stack.enter_context(open_parts(host, snapshot))
             super().__init__(snapshot.name, parts.base.size)
-            self.cow = read_cow(parts.store, parts.store.name)
+            try:
+                self.cow = read_cow(parts.store, parts.store.name)
+            except CowError as error:
+                if snapshot.may_be_unfinished:
+                    error.args = (f"{error}. Or its update has not finished writing it",)
+                raise
             self._view = SnapshotView(self.name, self.size, self.cow, parts.source, parts.base)
             self._opened = stack.pop_all()
 
@@ -157,9 +171,12 @@ def _open_file(
 ) -> tuple[int, FileWriter | None]:
     """A reader leaves /data as it was, mounted or not."""
     path = cow_path(name)
+    writer = None
     try:
         if writable:
             stack.enter_context(host.mounted(path))
+            if host.files.exists(path):  # first, so that the reader is of the file that it changes
+                writer = stack.enter_context(host.files.create(path, append=True))
         descriptor = stack.enter_context(host.open_out_of_sight(path)).fileno()
     except (OSError, UpdaterError) as error:
         if is_io_error(error):
@@ -168,7 +185,6 @@ def _open_file(
         raise CowError(name + COW_SUFFIX, problem) from error
     if (found := os.fstat(descriptor).st_size) < size:
         raise CowError(name + COW_SUFFIX, f"{path} has {found} bytes, and should have {size}")
-    writer = stack.enter_context(host.files.create(path, append=True)) if writable else None
     return descriptor, writer
 
 

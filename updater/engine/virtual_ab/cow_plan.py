@@ -8,6 +8,7 @@ gets an order for its SOURCE_COPY operations. Every other block is stored whole.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import chain
 
 import numpy as np
 
@@ -125,8 +126,8 @@ def _count_writes(
 ) -> Array:
     writes = np.zeros(count, np.int32)
     entries = (e for e in partition.operations[first:] if erasures or e.type not in ERASURES)
-    extents = [extent for entry in entries for extent in entry.dst_extents]
-    for extent in *extents, partition.hash_tree_extent, partition.fec_extent:
+    extents = (extent for entry in entries for extent in entry.dst_extents)
+    for extent in chain(extents, [partition.hash_tree_extent, partition.fec_extent]):
         writes[extent.start_block * scale : (extent.start_block + extent.num_blocks) * scale] += 1
     return writes
 

@@ -227,7 +227,7 @@ def note_boot(device: Device) -> None:
 def snapshot_status(device: Device) -> dict[str, Any]:
     """Returns what `recovery status` shows."""
     status: dict[str, Any] = {"state": "none", "source_slot": None, "target_slot": None}
-    status |= {"rolled_back": False, "partitions": [], "problem": None}
+    status |= {"rolled_back": False, "misc": None, "partitions": [], "problem": None}
     try:
         status["misc"] = read_message(device).status.name.lower()
         with open_update(device) as update:

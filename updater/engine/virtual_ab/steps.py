@@ -8,7 +8,7 @@ from updater.base.block_device import BlockDevice
 from updater.device.files import is_io_error
 from updater.device.slots import read_boot_control
 from updater.device.snapshots.mapping import open_parts
-from updater.device.snapshots.records import NoRecordsError, State
+from updater.device.snapshots.records import Message, NoRecordsError, State, write_message
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
 from updater.engine.switch import claim_target
@@ -76,8 +76,11 @@ def prepare(attempt: Attempt, room: "Room | None") -> None:
         with open_update(device) as update:
             update.create(room.table, room.records)
         return
-    with suppress(NoRecordsError), open_update(device) as update:
-        update.discard()
+    try:
+        with open_update(device) as update:
+            update.discard()
+    except NoRecordsError:
+        write_message(device, Message())  # the bootloader may still be told of a merge
     if room:
         lifecycle.give_up_slot(device, attempt.source)
         lifecycle.release(device, attempt.target)

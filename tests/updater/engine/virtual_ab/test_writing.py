@@ -5,7 +5,9 @@ import random
 
 import pytest
 
+from tests.support.commands import needs
 from tests.support.devices import BY_NAME
+from tests.support.images import ext4_image
 from tests.support.payloads import (
     BLOCK,
     Part,
@@ -16,6 +18,7 @@ from tests.support.payloads import (
     full,
     noise,
 )
+from tests.support.programs import needs_sandbox
 from tests.support.virtual_ab import (
     OLD,
     ROOMY,
@@ -39,7 +42,7 @@ from updater.engine.status import Status
 from updater.engine.stopping import Stop
 from updater.engine.update import attempt_on
 from updater.engine.virtual_ab.estimate import measure_cow
-from updater.images.cow.format import SCRATCH_SIZE, Operation
+from updater.images.cow.format import SCRATCH_SIZE, CowError, Operation
 from updater.images.super.slots import read_slot
 from updater.package.payload.manifest import Manifest
 from updater.patch.fec import Fec
@@ -186,6 +189,8 @@ def test_a_cow_that_has_lost_its_label_is_begun_again(phone):
     watcher = Watcher(lambda *now: now > (Status.DOWNLOADING, 0.5) and stop.request())
     assert apply(phone, payload, observer=watcher, stop=stop).code == 48
     phone.write(f"{BY_NAME}system_b-cow", bytes(BLOCK))
+    with pytest.raises(CowError, match="has not finished writing it"):
+        phone.read(f"{BY_NAME}system_b")
     result = apply(phone, payload)
     assert (result.code, "starts afresh" in result.warnings[0]) == (0, True)
     assert_installed(phone, payload)
@@ -300,3 +305,29 @@ def test_a_write_that_fails_is_gone_on_from(phone):
     failing = Writes(110, OSError(errno.EIO, "Input/output error"))
     assert "Input/output error" in apply(phone, payload, storage=failing).message
     goes_all_the_way(phone, payload)
+
+
+@needs("mke2fs", "debugfs")
+def test_records_and_cows_may_be_in_ext4_images(make_phone, tmp_path):
+    phone = virtual_ab_phone(make_phone, userdata=8 * MIB, metadata=2 * MIB)
+    (tmp_path / "empty").mkdir()
+    for name, size in ("userdata", "8M"), ("metadata", "2M"):
+        image = ext4_image(tmp_path / f"{name}.img", tmp_path / "empty", size=size)
+        phone.write(BY_NAME + name, image.read_bytes())
+    goes_all_the_way(phone, snapshot_payload(phone.key, with_verity(OLD["system"][32 * BLOCK :])))
+
+
+@needs_sandbox
+@needs("mke2fs")
+def test_files_and_postinstall_programs_are_seen_through_a_snapshot(make_phone, tmp_path):
+    phone = virtual_ab_phone(make_phone, 4 * MIB)
+    (program := tmp_path / "tree/postinst").parent.mkdir()
+    program.write_text("#!/system/bin/sh\necho ran\n")
+    program.chmod(0o755)
+    image = ext4_image(tmp_path / "system.img", program.parent, size="2M").read_bytes()
+    part = full("system", image, step=512, run_postinstall=True)
+    apply(phone, snapshot_payload(phone.key, part, limit=0), observer=(watcher := Watcher()))
+    assert "/postinstall/postinst: ran" in watcher.log
+    assert (reboot(phone), phone.read("/system/postinst")) == ("b", program.read_bytes())
+    with pytest.raises(OSError, match="Read-only"):
+        phone.write("/system/new", b"")
