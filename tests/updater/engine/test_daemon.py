@@ -179,3 +179,12 @@ def test_nonsense_and_a_second_daemon_do_no_harm(phone, daemon):
         assert all("malformed" in reply["error"] for reply in replies)
     assert "already running" in run("update_engine", "-d", phone.folder, status=1).text
     assert UpdateEngine(phone.folder).status().status is Status.IDLE
+
+
+def test_a_payload_is_tried_by_its_metadata_alone(phone, daemon, payload, tmp_path):
+    (start := tmp_path / "start.bin").write_bytes(payload.data[: payload.data_start])
+    unsigned = Payload(None, full("system", noise(1))).save(tmp_path / "unsigned.bin")
+    with UpdateEngine(phone.folder) as engine:
+        assert engine.verify_payload_metadata(start).success
+        assert "not signed" in engine.verify_payload_metadata(unsigned).message
+        assert engine.allocate_space(start) == 0
