@@ -4,6 +4,7 @@ This table and the releases that each function declares serve both `edify check`
 follow the tags of AOSP's bootable/recovery. docs/functions.md is generated from both.
 """
 
+import re
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
@@ -25,6 +26,7 @@ class Behaviour(Enum):
     MISSING_BLOB_ABORTS = Releases(8), True, "`package_extract_file(entry)` aborts with no entry"
     EXTRACTS_PRIVATELY = Releases(7), False, "`package_extract_file` gives new files mode 0600"
     BAD_NUMBERS_ABORT = Releases(8), True, "A fraction, size or integer that is no number aborts"
+    PRINT_ADDS_NEWLINE = Releases(7, 8), False, "What `ui_print` returns ends in a newline"
     STRICT_PROP_FILES = Releases(last=4.4), False, "`file_getprop` aborts at a line with no `=`"
     SMALL_PROP_FILES = Releases(last=9), False, "`file_getprop` aborts on a file over 64 KiB"
     PRINTS_MOUNT_FAILURES = Releases(5), True, "A failed `mount` or `unmount` shows on the screen"
@@ -39,6 +41,7 @@ class Behaviour(Enum):
     READS_BROTLI = Releases(8.1), True, "New data compressed with brotli"
     READS_ANY_NAMES = Releases(8), True, "Zips with non-ASCII names, or not from DOS or Unix"
     READS_ZIP64 = Releases(12), True, "Zips of 4 GiB, of 65,536 entries, or with zip64 sizes"
+    FAILS_WITH_1 = Releases(11), False, "Every failure is Status 1, and not 3, 4, 6 or 7"
     STOCK_NEEDS_METADATA = Releases(10), True, "A stock recovery refuses a zip with no metadata"
     STOCK_NEEDS_AB = Releases(7.1), True, "A stock recovery with slots takes only A/B packages"
 
@@ -57,6 +60,8 @@ _FORMATS = {"ext4": Behaviour.FORMATS_EXT4, "f2fs": Behaviour.FORMATS_F2FS}
 # these together with set_metadata_recursive.
 _RESTORED = ("delete", "delete_recursive", "rename", "symlink", "set_metadata")
 _FIRST_IN_CPP = 8
+# Programs that make vfat. The type's own name is in every updater that links blkid.
+_VFAT_MAKERS = re.compile(rb"mkfs[._]v?fat|mkdosfs|newfs_msdos|(?:make|format)_v?fat")
 _MOST_BYTES, _MOST_ENTRIES = 0xFFFFFFFF, 0xFFFF  # without zip64
 
 
@@ -80,13 +85,20 @@ class Updater:
         # Vendors have given old updaters better zip readers.
         if not self.android and behaviour is Behaviour.READS_ANY_NAMES:
             return b"Filename contains invalid character" not in self.bundled.program
-        return behaviour.holds_in(
-            self.android if behaviour is Behaviour.READS_ZIP64 else self.release
-        )
+        if behaviour is Behaviour.READ_FILE_ABORTS and self.bundled.release == self.release == 4.4:
+            return b'() loading "' in self.bundled.program  # it changed within that release
+        is_zip64 = behaviour is Behaviour.READS_ZIP64
+        return behaviour.holds_in(self.android if is_zip64 else self.release)
+
+    def status(self, usual: int) -> int:
+        """Returns what it exits with where earlier releases exit with `usual`."""
+        return min(usual, 1) if self.does(Behaviour.FAILS_WITH_1) else usual
 
     def has(self, function: Function[Any]) -> bool:
         """A ROM's updater often has more than AOSP's, so whatever the bundled one names counts."""
         release, bundled = self.release, self.bundled
+        if release and release < _FIRST_IN_CPP and not self.android and bundled.names_all:
+            return bundled.holds(function.name)
         if release is None or release in function.releases or bundled.holds(function.name):
             return True
         may_hide_names = (bundled.release or 0) >= _FIRST_IN_CPP and function.name in _RESTORED
@@ -110,6 +122,8 @@ class Updater:
     def formats(self, fs_type: str, partition_type: str) -> bool:
         if partition_type == "MTD":
             return self.does(Behaviour.FORMATS_MTD)
+        if self.release and fs_type == "vfat":
+            return bool(_VFAT_MAKERS.search(self.bundled.program))
         if self.release is None or self.bundled.holds(fs_type):
             return True
         return fs_type in _FORMATS and self.does(_FORMATS[fs_type])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edify.call import Call
 from edify.errors import ScriptAbort, ScriptError, ScriptSyntaxError, UnknownFunctionError
@@ -49,7 +49,8 @@ def run_script(context: Context) -> ScriptResult:
     """Whatever the script wrote is on storage when this returns."""
     package, updater = context.package, context.updater
     if problem := zip_problem(package, updater):
-        return ScriptResult(STATUS_NO_PACKAGE, f"{updater} cannot open this zip: {problem}")
+        status = updater.status(STATUS_NO_PACKAGE)
+        return ScriptResult(status, f"{updater} cannot open this zip: {problem}")
     if problem := cpu_problem(updater.bundled.program, context.device.properties()):
         context.warn(f"{problem}; ours ran in its place")
     if updater.release:
@@ -78,7 +79,7 @@ def _run_updater_script(context: Context) -> ScriptResult:
     try:
         source = context.package.read(UPDATER_SCRIPT, MAX_SCRIPT_SIZE)
     except UpdaterError as error:
-        return ScriptResult(STATUS_NO_SCRIPT, str(error))
+        return ScriptResult(context.updater.status(STATUS_NO_SCRIPT), str(error))
     try:
         result = _evaluate(parse(source, _SCRIPT_NAME), context)
     except (ScriptSyntaxError, UnknownFunctionError) as error:
@@ -90,7 +91,7 @@ def _run_updater_script(context: Context) -> ScriptResult:
     result = _settle(result, context)
     if result.status and context.worth_retrying:
         context.status.send(Verb.RETRY_UPDATE)
-    return result
+    return replace(result, status=context.updater.status(result.status))
 
 
 def _evaluate(script: Script, context: Context) -> ScriptResult:

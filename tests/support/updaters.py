@@ -13,6 +13,7 @@ _MESSAGES = {
     "%s() expects 5 args, got %d": Releases(4.1),
     "%s() expects 4-5 args, got %d": Releases(5),
     "partition_type argument to %s() can't be empty": Releases(2.3),
+    '%s() loading "%s" failed: %s': Releases(2.2, 4.3),
     "%s: some changes failed": Releases(4.1, 7.1),
     "%s: failed to symlink %s to %s: making parents failed": Releases(4.2, 7.1),
     "%s() returned error code %d": Releases(5.1),

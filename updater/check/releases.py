@@ -23,10 +23,11 @@ def unavailable_calls(
         forms = function.releases.forms
         if not updater.has(function):
             lacking.add(name)
-            message = f"{updater} has no {name}() (Status 6)"
+            message = f"{updater} has no {name}() (Status {updater.status(6)})"
             hint = f"it is in Android {function.releases}; a ROM's own updater may have it too"
         elif not updater.takes(function, count):
-            message = f"{updater} does not take {name}() with {count} argument(s) (Status 7)"
+            status = updater.status(7)
+            message = f"{updater} does not take {name}() with {count} argument(s) (Status {status})"
             taken = [str(number) for number in forms if updater.takes(function, number)]
             form = forms[count]
             hint = f"that form is in Android {form}" if form else "that form is not AOSP's"
@@ -43,6 +44,7 @@ def unknown_formats(
         if call.name == "format" and len(call.arguments) > 2:
             fs_type, partition_type = constant_argument(call, 0), constant_argument(call, 1)
             if fs_type and partition_type and not updater.formats(fs_type, partition_type):
-                message = f"{updater} cannot format {partition_type} as {fs_type} (Status 7)"
+                status = updater.status(7)
+                message = f"{updater} cannot format {partition_type} as {fs_type} (Status {status})"
                 hint = "run the recovery's mkfs with run_program"
                 yield error(script, call.arguments[0].span, "android-release", message, hint)

@@ -56,7 +56,8 @@ def unmounted_volumes(script: Script, steps: Flow, updater: Updater) -> Iterator
 
 def _needless_unmount(script: Script, effect: Effect, updater: Updater) -> Iterator[Finding]:
     if updater.does(Behaviour.UNMOUNT_ABORTS) and effect.target not in MOUNTED_BY_TWRP:
-        message = f"{effect.target} is not mounted here, so {updater} aborts (Status 7)"
+        status = updater.status(7)
+        message = f"{effect.target} is not mounted here, so {updater} aborts (Status {status})"
         hint = f'write is_mounted("{effect.target}") && unmount("{effect.target}")'
         yield error(script, effect.span, "android-release", message, hint)
 

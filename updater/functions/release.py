@@ -41,7 +41,11 @@ def _with_own_forms(updater: Updater, function: Function[C]) -> Function[C]:
 def _false_on_bad_numbers(compare: Implementation[C]) -> Implementation[C]:
     def run(call: Call[C]) -> Value:
         try:
-            return compare(call)
+            result = compare(call)
+            is_hexadecimal = any(
+                b"x" in text.lower() for text in call.arguments.values() if isinstance(text, bytes)
+            )
+            return FALSE if is_hexadecimal else result
         except ScriptAbort as abort:
             if abort.span != call.node.span:  # an argument's own abort
                 raise

@@ -15,7 +15,7 @@ def ui_print(call: DeviceCall) -> Value:
     """Shows the arguments, joined, and returns that text. Empty lines are dropped."""
     text = call.joined()
     call.context.status.ui_print(to_text(text))
-    return text
+    return text + b"\n" * call.context.updater.does(Behaviour.PRINT_ADDS_NEWLINE)
 
 
 @FUNCTIONS.function("show_progress", "show_progress(fraction, seconds)", Arity.of(2))

@@ -62,6 +62,11 @@ class BundledUpdater:
             return None
         return next((release for release, mark in _FIRST_SEEN_IN if mark in self.program), None)
 
+    @cached_property
+    def names_all(self) -> bool:
+        """Says whether its table of functions is there to be read, from the first to the last."""
+        return all(map(self.holds, ("greater_than_int", "apply_patch_space", "set_progress")))
+
     def holds(self, text: str) -> bool:
         """Says whether a string ends so. A linker stores "mount" as the end of "unmount"."""
         return to_bytes(text) + b"\0" in self.program
