@@ -9,11 +9,13 @@ from edify.text import to_bytes, to_text
 from otatools.phones.images import StockImages
 from otatools.phones.phone import FOLDER, ImageKind, Phone, StockFile
 from otatools.phones.reading import DATA_FOLDER
+from otatools.phones.stock_list import save_stock_list
 from updater.base.sizes import MIB
 from updater.device.base import BY_NAME, Device
 from updater.device.files import Attributes, FileSystem, FileType, is_below, parent_of
 from updater.device.fstab import SYSTEM
 from updater.device.transfer import push
+from updater.device.virtual.device import VirtualDevice
 
 Files = dict[str, StockFile]
 
@@ -28,7 +30,7 @@ _FROM_THE_BOOT = ("ro.boot.", "ro.kernel.")
 
 
 def stock(
-    device: Device, phone: Phone, left_blank: Collection[str] = (), in_system: Collection[str] = ()
+    device: VirtualDevice, phone: Phone, left_blank: Collection[str], in_system: Collection[str]
 ) -> None:
     """`left_blank` are partitions, with no slot suffix, and mount points, that get nothing.
 
@@ -45,11 +47,15 @@ def stock(
     for point in BESIDE_SYSTEM:
         if linked := files.get(SYSTEM + point):
             root[point] = FOLDER if linked.type is FileType.SYMLINK else _link(SYSTEM + point)
+    made: dict[str, list[str]] = {}
     for point, own in by_volume.items():
         if point == SYSTEM and phone.system_as_root:
-            _fill(device, point, root if point in left_blank else root | own, "", left_blank)
+            made |= _fill(
+                device, point, root if point in left_blank else root | own, "", left_blank
+            )
         elif point not in left_blank:
-            _fill(device, point, own, point, left_blank)
+            made |= _fill(device, point, own, point, left_blank)
+    save_stock_list(device, made)
     if phone.system_as_root:  # the first stage of init only mounts the rest
         root = {path: file for path, file in root.items() if path in ("/init", *_ROOT_FOLDERS)}
     else:
@@ -91,21 +97,28 @@ def _beside_system(files: Files, mount_points: Collection[str]) -> Files:
     return {path: file for path, file in added.items() if path not in files}
 
 
-def _fill(device: Device, point: str, files: Files, top: str, left_blank: Collection[str]) -> None:
-    """`top` is the path that Android has for the volume's own root."""
+def _fill(
+    device: Device, point: str, files: Files, top: str, left_blank: Collection[str]
+) -> dict[str, list[str]]:
+    """Returns what it made, by partition. `top` is Android's path for the volume's own root."""
     entry = device.fstab.system if point == SYSTEM else device.fstab.at(point)
     if entry is None:
-        return
+        return {}
     name = device.find_partition(entry.source(device.slot_suffix))
     is_blank = name.removesuffix(device.slot_suffix) in left_blank
     if is_blank or device.partitions()[name].size < _LEAST_VOLUME:
-        return
+        return {}
+    placed = {
+        entry.mount_point + path.removeprefix(top): file
+        for path, file in sorted(_with_parents(files).items())
+        if path != top and is_below(path, top or "/")
+    }
     with device.mounted(entry.mount_point):
         label = f"u:object_r:{_LABELS.get(point, 'system_file')}:s0"
         device.files.set_attributes(entry.mount_point, Attributes(label=label))
-        for path, file in sorted(_with_parents(files).items()):
-            if path != top and is_below(path, top or "/"):
-                _make(device, entry.mount_point + path.removeprefix(top), file)
+        for path, file in placed.items():
+            _make(device, path, file)
+    return {name: list(placed)}
 
 
 def _make(device: Device, path: str, file: StockFile) -> None:

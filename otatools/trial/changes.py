@@ -1,6 +1,6 @@
 """The differences between two snapshots of a device."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -13,7 +13,7 @@ from updater.device.snapshots.folders import RECORDS_FOLDER
 from updater.device.virtual.device import VirtualDevice
 
 _USUAL_MOUNT_POINTS = (*SYSTEM_MOUNT_POINTS, "/vendor", "/product", "/system_ext", "/odm")
-_FEW_FILES = 10
+_LEAST_LEFT = 0.1
 
 
 class Change(StrEnum):
@@ -61,16 +61,17 @@ def file_changes(before: Snapshot, after: Snapshot) -> Iterator[FileChange]:
             yield FileChange(path, change, old, new)
 
 
-def without_replaced_volumes(before: Snapshot, after: Snapshot) -> Snapshot:
-    """Leaves out the files of each volume that was emptied, so that only what it got is listed."""
-    kept = {}
-    for name, files in before.files.items():
-        now = after.files.get(name, {})
-        own = [(path, state) for path, state in files.items() if state[0].type is FileType.FILE]
-        is_formatted = before.volumes.get(name) != after.volumes.get(name)
-        is_emptied = len(own) > _FEW_FILES and all(now.get(path) != state for path, state in own)
-        if not is_formatted and not (is_emptied and files.keys() - now.keys()):
-            kept[name] = files
+def without_lost_stock(
+    before: Snapshot, after: Snapshot, stock: Mapping[str, Collection[str]]
+) -> Snapshot:
+    """Leaves out the stock files of each volume that was formatted, or that lost nearly all."""
+    kept = dict(before.files)
+    for name, volume in before.volumes.items():
+        paths, now = stock.get(volume, ()), after.files.get(name, {})
+        left = sum(now.get(path) == state for path, state in kept[name].items() if path in paths)
+        is_emptied = left < len(paths) * _LEAST_LEFT and any(path not in now for path in paths)
+        if is_emptied or volume != after.volumes.get(name):
+            kept[name] = {path: state for path, state in kept[name].items() if path not in paths}
     return replace(before, files=kept)
 
 

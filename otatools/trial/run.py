@@ -3,10 +3,11 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from otatools.phones.stock_list import load_stock_list
 from otatools.trial import boot_changes, changes
 from otatools.trial.choice import Choice
 from otatools.trial.install import install_unsigned
@@ -16,6 +17,7 @@ from otatools.trial.result import Trial, Verdict
 from otatools.trial.verdict import judge
 from recovery.console import CallbackConsole
 from recovery.events import Emit, Event, Printed
+from recovery.standby import Standby
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import UpdaterError
 
@@ -40,9 +42,9 @@ def try_package(
     keep: Path | None = None,
 ) -> Iterator[Trial]:
     """Runs on `device`, or on one made for the package, which lasts for the block unless kept."""
-    with tempfile.TemporaryDirectory(prefix="edify-run-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="edify-run-") as scratch, closing(Standby()) as standby:
         package = as_zip(path, Path(scratch, "package.zip"))
-        runner = _Runner(package, str(path), request, durable=bool(device or keep))
+        runner = _Runner(package, str(path), request, standby, durable=bool(device or keep))
         if device:
             yield runner.run(Trial(device), watcher)
         else:
@@ -55,6 +57,7 @@ class _Runner:
     package: Path
     name: str
     request: TrialRequest
+    standby: Standby  # our updater, which loads while the device is made
     durable: bool
 
     def prepare(self, folder: Path, choice: Choice | None = None) -> Trial:
@@ -73,7 +76,9 @@ class _Runner:
             device.recovery = self.request.spec.recovery.over(device.recovery)
             device.lacks_earlier_build = bool(trial.assumptions) and not trial.has_source
             before, images = changes.take_snapshot(device), boot_changes.boot_images(device)
-            trial.outcome = install_unsigned(device, self.package, self.name, console, options)
+            trial.outcome = install_unsigned(
+                device, self.package, self.name, console, options, self.standby
+            )
             trial.ramdisk_files = list(changes.left_on_ramdisk(device))
             after = changes.take_snapshot(device, before)
             for change in changes.partition_changes(before, after):
@@ -82,8 +87,7 @@ class _Runner:
                     parts = tuple(boot_changes.differences(images[change.name], now))
                     change = replace(change, parts=parts)
                 trial.partitions.append(change)
-        if trial.assumptions and not trial.has_source:
-            before = changes.without_replaced_volumes(before, after)
+            before = changes.without_lost_stock(before, after, load_stock_list(device))
         trial.files = list(changes.file_changes(before, after))
         trial.new_slot = after.slot if after.slot != before.slot else None
         judge(trial, skips_were_asked_for=bool(options.stubs) or options.skip_programs)

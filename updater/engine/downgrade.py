@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import Manifest
+
+if TYPE_CHECKING:
+    from updater.package.payload.manifest import Manifest
 
 BUILD_DATE = "ro.build.date.utc"
 SECURITY_PATCH = "ro.build.version.security_patch"
@@ -17,7 +20,7 @@ HOW_TO_DOWNGRADE = (
 _TRUE = frozenset({"1", "y", "yes", "on", "true"})
 
 
-def check_timestamps(manifest: Manifest, properties: Mapping[str, str]) -> str | None:
+def check_timestamps(manifest: "Manifest", properties: Mapping[str, str]) -> str | None:
     """Returns what is older, if the device allows downgrades."""
     problem = next(_older_parts(manifest, properties), None)
     allowed = all(
@@ -32,7 +35,7 @@ def check_timestamps(manifest: Manifest, properties: Mapping[str, str]) -> str |
     return problem
 
 
-def security_patch_needs_wipe(manifest: Manifest, properties: Mapping[str, str]) -> bool:
+def security_patch_needs_wipe(manifest: "Manifest", properties: Mapping[str, str]) -> bool:
     """/data's keys are bound to the patch level, which only an unlocked phone lets go back."""
     new, current = manifest.security_patch_level, properties.get(SECURITY_PATCH, "")
     if not new or new >= current:
@@ -63,7 +66,7 @@ def format_timestamp(timestamp: int) -> str:
         return str(timestamp)
 
 
-def _older_parts(manifest: Manifest, properties: Mapping[str, str]) -> Iterator[str]:
+def _older_parts(manifest: "Manifest", properties: Mapping[str, str]) -> Iterator[str]:
     built = parse_timestamp(properties.get(BUILD_DATE, "")) or 0
     # A partial update has only its partitions' own versions.
     if not manifest.partial_update and manifest.max_timestamp < built:

@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from edify.text import to_bytes, to_text
 from updater.device.files import FileSystem
 from updater.errors import DeviceError
-from updater.package.payload.container import MAX_MANIFEST_SIZE
 
 PREFS_FOLDER = "/data/misc/update_engine/prefs"
 FORMAT_VERSION = 1
@@ -88,6 +87,8 @@ class DevicePrefs(Prefs):
         self._write_files()
 
     def get_blob(self, key: str) -> bytes | None:
+        from updater.package.payload.container import MAX_MANIFEST_SIZE  # loads protobuf
+
         return self._files.read_if_present(_path(key), 2 * MAX_MANIFEST_SIZE)
 
     def set_blob(self, key: str, data: bytes) -> None:

@@ -1,0 +1,51 @@
+"""The process of our updater, which is started before it is known to be needed."""
+
+import os
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+Started = tuple[subprocess.Popen[bytes], socket.socket]
+
+
+class Standby:
+    """This must be closed."""
+
+    def __init__(self, *, starts_now: bool = True) -> None:
+        self._started: Started | None = None
+        if starts_now:
+            with suppress(OSError):  # only a package that needs it should fail for that
+                self._started = _start()
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._started is not None
+
+    def take(self) -> Started:
+        """Returns the process and the channel for its orders, which are then the caller's."""
+        started, self._started = self._started or _start(), None
+        return started
+
+    def close(self) -> None:
+        if self._started:
+            child, channel = self.take()
+            with child, channel:
+                child.kill()
+
+
+def _start() -> Started:
+    ours, theirs = socket.socketpair()
+    # -P: a folder named like one of our packages must not be imported from the cwd.
+    argv = [sys.executable, "-P", "-m", "updater.standby"]
+    # By default glibc gives each thread its own heap, and each keeps the largest buffers it had.
+    environment = {"MALLOC_ARENA_MAX": "2", **os.environ}
+    with theirs:
+        try:
+            pipe, merged = subprocess.PIPE, subprocess.STDOUT
+            return subprocess.Popen(
+                argv, env=environment, stdin=theirs.fileno(), stdout=pipe, stderr=merged
+            ), ours
+        except BaseException:
+            ours.close()
+            raise
