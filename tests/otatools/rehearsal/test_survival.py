@@ -51,3 +51,16 @@ def test_a_step_that_cannot_be_cut_is_not_called_survived(phone):
     assert "not cut inside: tune2fs on system" in done.text
     assert "NOT PROVED" in done.text
     assert "survived" not in done.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "scenarios", "note"),
+    [
+        ("Virtual A/B, incremental", ["engine"], "recovery refuses this package"),
+        ("Virtual A/B, full, over the old slot", ["install", "engine"], "There is no way back"),
+    ],
+)
+def test_what_recovery_does_for_lack_of_room_is_noted(kind, scenarios, note, tmp_path, release_key):
+    report = rehearse(*KINDS[kind](tmp_path, release_key), 1)
+    assert report.scenarios == scenarios
+    assert [note in text for text in report.notes] == [True]
