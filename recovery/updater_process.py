@@ -17,11 +17,13 @@ from updater.device.files import FileType
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
 from updater.errors import PackageError
 from updater.package.archive import Archive
+from updater.package.bundled import is_aroma
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY
 from updater.pipe import LineSplitter, Message, StatusChannel, Verb
 
 API_VERSION = "3"
+_API_3_SINCE = 2.2  # older updaters refuse it
 _EXTRACTED_UPDATER = "/tmp/update-binary"
 _POLL_SECONDS = 0.05
 _MOST_A_PIPE_HOLDS = MIB
@@ -36,7 +38,7 @@ def run_update_binary(
     updater: BuiltinUpdater,
 ) -> int:
     """Returns the updater's exit status, or minus the signal that killed it."""
-    builtin = _takes_builtin(session, next(package.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE])
+    builtin = _takes_builtin(session, package)
     retry = ["retry"] if is_retry else []
     with _status_pipe(listener.on_status) as status_fd:
         if builtin and session.device.updates_in_process:
@@ -50,8 +52,9 @@ def run_update_binary(
         updater.close()
         session.device.files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
         path = _package_path(session, package.name)
+        is_early = (session.device.android or _API_3_SINCE) < _API_3_SINCE
         program = Program(
-            [_EXTRACTED_UPDATER, API_VERSION, str(status_fd), path, *retry],
+            [_EXTRACTED_UPDATER, "2" if is_early else API_VERSION, str(status_fd), path, *retry],
             listener.on_output,
             status_fd,
             package_fd,
@@ -89,7 +92,8 @@ def _run_own(session: Session, program: Program, listener: UpdaterListener) -> i
         ) from refusal
 
 
-def _takes_builtin(session: Session, header: bytes) -> bool:
+def _takes_builtin(session: Session, package: Archive) -> bool:
+    header = package.head(UPDATE_BINARY, HEADER_SIZE)
     kind = updater_kind(header)
     if kind is UpdaterKind.UNKNOWN:
         start = f"starts with {header[:16]!r}" if header else "is empty"
@@ -101,7 +105,7 @@ def _takes_builtin(session: Session, header: bytes) -> bool:
         return kind is UpdaterKind.LAUNCHER
     built_for = elf_architecture(header) or "an unknown CPU"
     if session.options.package_updater and not session.device.runs_native_programs:
-        return False
+        return is_aroma(package, package.head)  # it needs a screen; ours starts what it would
     if session.options.builtin_updater or not session.device.runs_native_programs:
         session.log(
             f"The package's update-binary (ELF, {built_for}) is replaced by the built-in updater."

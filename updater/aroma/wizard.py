@@ -74,10 +74,11 @@ def run_wizard(context: Context, install: Callable[[Call[object]], bool]) -> Non
 
 
 def shell_installer(call: Call[object], context: Context) -> int | None:
-    """If what AROMA starts is a shell script, runs it and returns its exit status."""
+    """Runs what AROMA starts and returns its exit status, unless our updater stands for it."""
     package, path = context.package, f"{FOLDER}/update-binary"
     header = package.head(AROMA_INSTALLER, HEADER_SIZE) if AROMA_INSTALLER in package else b""
-    if updater_kind(header) is not UpdaterKind.SCRIPT:
+    kind, is_wanted = updater_kind(header), context.options.package_updater
+    if not (kind is UpdaterKind.SCRIPT or (kind is UpdaterKind.COMPILED and is_wanted)):
         return None
     context.device.files.write(path, package.chunks(AROMA_INSTALLER), 0o755)
     argv = [path, "3", str(context.status.descriptor), PACKAGE_PATH]

@@ -28,7 +28,8 @@ _CHARACTER_DEVICES = {
     LOOP_CONTROL: (10, 237, None),
     EVENT_DEVICE: (13, 64, None),
 }
-_NUMBERED = re.compile("/dev/(?:block/)?(loop|mtdblock)(0|[1-9][0-9]{0,2})")
+_LOOP_NODE = re.compile("/dev/(?:block/)?loop([0-9]{1,3})")
+_MTD_NODE = re.compile("/dev/(block/mtdblock|mtd/mtd)([0-9]{1,2})")
 
 
 class DeviceNodes:
@@ -60,11 +61,11 @@ class DeviceNodes:
             return None
         if name := self._device.partition_at(path):
             return self._partition(path, name)
-        if match := _NUMBERED.fullmatch(path):
-            number, names = int(match[2]), list(self.partitions)
-            if match[1] == "loop":
-                return _loop(path, number) if number < MAX_LOOPS else None
-            return self._partition(path, names[number]) if number < len(names) else None
+        if match := _LOOP_NODE.fullmatch(path):
+            return _loop(path, int(match[1])) if int(match[1]) < MAX_LOOPS else None
+        if (match := _MTD_NODE.fullmatch(path)) and int(match[2]) < len(self.partitions):
+            node = self._partition(path, list(self.partitions)[int(match[2])])
+            return node if "block" in match[1] else replace(node, format=stat.S_IFCHR)
         return None
 
     def numbered(self, path: str, file_format: int, number: int) -> PathEntry | None:

@@ -17,6 +17,7 @@ _MAX_NOTES = 100
 _MAX_REMARKS = 200  # of each kind
 LONGEST_MESSAGE = 500
 _MOST_SPEAKERS = 256
+_FIRST_PID = "2"
 
 # Commands that the sandbox lacks. Every recovery since Android 10 has the first.
 _OF_TOYBOX = "cksum file getconf getfattr setfattr iconv lsof md5 sendevent sha224sum sha384sum"
@@ -104,7 +105,8 @@ class Findings:
         message = self._messages.pop(pid, "")
         self._unfinished.pop(pid, None)
         if status and message and not _is_shell(argv := process().argv):
-            self.remark(RemarkKind.FAILED_COMMAND, shlex.join(argv), message)
+            if process().pid != _FIRST_PID:  # whose failure is the result of the run
+                self.remark(RemarkKind.FAILED_COMMAND, shlex.join(argv), message)
             if _UNKNOWN_OPTION.search(message) and process().is_ours:
                 self.unsupported(argv[0], f"an option that a recovery may have ({message})")
 

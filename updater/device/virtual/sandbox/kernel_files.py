@@ -14,7 +14,8 @@ from updater.device.virtual.sandbox.mounting import Mounts
 Text = str | Callable[[], str]  # the second is asked at each use
 MTD_TABLE = "/proc/mtd"
 _SECTOR = 512
-_ERASE_BLOCK = 128 * KIB
+ERASE_BLOCK = 128 * KIB
+_MOST_MTD_PARTITIONS = 32  # Android's reader has no room for more
 _CONSTANT = {
     "/proc/filesystems": "\text4\n\terofs\n\tf2fs\nnodev\ttmpfs\n",
     "/proc/meminfo": "".join(
@@ -50,11 +51,16 @@ def kernel_texts(device: Device, cpu: Cpu, nodes: DeviceNodes, mounts: Mounts) -
 
 
 def mtd_table(nodes: DeviceNodes) -> str:
-    """An updater finds the partition of mount("MTD", ...) here, as /dev/block/mtdblockN."""
+    """Updaters find a partition by its name here, as /dev/block/mtdblockN and /dev/mtd/mtdN."""
     return "dev:    size   erasesize  name\n" + "".join(
-        f'mtd{number}: {min(each.size, 2**31 - _ERASE_BLOCK):08x} {_ERASE_BLOCK:08x} "{name}"\n'
-        for number, (name, each) in enumerate(nodes.partitions.items())
+        f'mtd{number}: {mtd_size(nodes.partitions[name].size):08x} {ERASE_BLOCK:08x} "{name}"\n'
+        for number, name in enumerate(list(nodes.partitions)[:_MOST_MTD_PARTITIONS])
     )
+
+
+def mtd_size(size: int) -> int:
+    """Rounds down to whole erase blocks, and to what a 32-bit program can seek in."""
+    return min(size, 2**31 - 1) // ERASE_BLOCK * ERASE_BLOCK
 
 
 def _partition_table(nodes: DeviceNodes) -> str:

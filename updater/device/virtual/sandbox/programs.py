@@ -5,11 +5,13 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import BinaryIO
 
 from updater.base.elf import host_architectures
 from updater.base.host_io import read_chunks
 from updater.device.virtual.sandbox.busybox import shell_that_obeys_path
+from updater.device.virtual.sandbox.emulator import with_mtd_ioctls
 from updater.device.virtual.sandbox.executable import Executable, contains
 from updater.device.virtual.sandbox.host import Host, find_emulator
 from updater.device.virtual.sandbox.limits import Budget, Use
@@ -50,6 +52,7 @@ class Programs:
         self._budget = budget
         self._by_version: dict[tuple[object, ...], StagedProgram] = {}
         self._emulators: dict[str, str | None] = {}
+        self.emulators_pass_mtd = True
         self.by_number: dict[str, StagedProgram] = {}
         self.launches: dict[int, Launch] = {}  # by pid
         self.stand_in_shells: Counter[int] = Counter()  # how many each pid has become
@@ -86,6 +89,8 @@ class Programs:
             self._emulators[architecture] = None
             if found := find_emulator(architecture):
                 place = self._emulators[architecture] = f"{EMULATORS}/{architecture}"
-                with open(found, "rb") as file:
-                    self._stage.program(place, read_chunks(file))
+                qemu = Path(found).read_bytes()
+                extended = with_mtd_ioctls(qemu)
+                self.emulators_pass_mtd &= extended is not None
+                self._stage.program(place, [extended or qemu])
         return self._emulators[architecture]

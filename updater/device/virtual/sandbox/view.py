@@ -14,6 +14,7 @@ from updater.device.files import is_below, os_error
 from updater.device.virtual.namespace import MAX_SYMLINKS
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.entry import PathEntry
+from updater.device.virtual.sandbox.kernel_files import MTD_TABLE, mtd_table
 from updater.device.virtual.sandbox.machine import Machine
 from updater.device.virtual.sandbox.process_table import TEXT_FILES, Process, memory_map, processes
 from updater.device.virtual.sandbox.programs import StagedProgram
@@ -159,6 +160,9 @@ class View:
                 return PathEntry.of_text(path, memory_map(self._request.pid), 0o444)
             if name in (*TEXT_FILES, "exe"):
                 return self._process_file(path, self.process, name)
+        # Only updaters and flashing tools see it. A script would expect no block devices beside it.
+        if path == MTD_TABLE and self._request and self.program and not self.program.is_multi_call:
+            return PathEntry.of_text(path, mtd_table(self.machine.nodes), 0o444)
         if folder == STARTED_PROGRAMS:
             return self._started_program(name)
         if folder == DESCRIPTORS and is_number:

@@ -1,7 +1,8 @@
-"""ioctl, on partitions and loop devices."""
+"""ioctl, on partitions, raw flash and loop devices."""
 
 import errno
 import fcntl
+import stat
 import struct
 import termios
 from collections.abc import Callable
@@ -10,6 +11,13 @@ from dataclasses import replace
 from edify.text import to_bytes
 from updater.device.files import os_error
 from updater.device.virtual.sandbox.device_nodes import LOOP_CONTROL
+from updater.device.virtual.sandbox.emulator import (
+    ECCGETSTATS,
+    MEMERASE,
+    MEMGETBADBLOCK,
+    MEMGETINFO,
+)
+from updater.device.virtual.sandbox.kernel_files import ERASE_BLOCK, mtd_size
 from updater.device.virtual.sandbox.loops import Loop
 from updater.device.virtual.sandbox.open_files import WRITABLE
 from updater.device.virtual.sandbox.view import Caller
@@ -18,6 +26,7 @@ _SECTOR = 512
 _BLKROSET, _BLKROGET, _BLKGETSIZE, _BLKFLSBUF, _BLKSSZGET = 0x125D, 0x125E, 0x1260, 0x1261, 0x1268
 _BLKDISCARD, _BLKSECDISCARD, _BLKZEROOUT = 0x1277, 0x127D, 0x127F
 _BLKBSZGET, _BLKGETSIZE64, _FITRIM = 0x80081270, 0x80081272, 0xC0185879
+_NAND, _IS_WRITABLE, _NAND_PAGE = 4, 0x400, 2048
 _SET_FD, _CLEAR_FD, _SET_STATUS, _GET_STATUS = 0x4C00, 0x4C01, 0x4C04, 0x4C05
 _SET_CAPACITY, _SET_DIRECT_IO, _SET_BLOCK_SIZE, _CONFIGURE = range(0x4C07, 0x4C0B)
 _GET_FREE = 0x4C82
@@ -37,6 +46,8 @@ def ioctl(caller: Caller, fd: int, command: int, argument: int) -> int | None:
         return caller.machine.loops.first_free()
     elif entry.loop is not None:
         _control_loop(caller, entry.loop, command, argument)
+    elif entry.partition and entry.format == stat.S_IFCHR:
+        _control_flash(caller, entry.partition, command, argument)
     elif entry.partition:
         _control_partition(caller, entry.partition, command, argument)
     else:
@@ -52,6 +63,21 @@ def _control_partition(caller: Caller, name: str, command: int, address: int) ->
         caller.machine.open_files.forget_copies()
     else:
         _control_block_device(caller, partition.size, command, address)
+
+
+def _control_flash(caller: Caller, name: str, command: int, address: int) -> None:
+    """It has no bad blocks and no errors. Erased blocks read as zeros, like a blank partition."""
+    partition = caller.machine.open_files.partition(name)
+    if command == MEMGETINFO:
+        sizes = mtd_size(partition.size), ERASE_BLOCK, _NAND_PAGE, 0
+        caller.request.write(address, struct.pack("<6I", _NAND, _IS_WRITABLE, *sizes))
+    elif command == ECCGETSTATS:
+        caller.request.write(address, bytes(8))
+    elif command == MEMERASE:
+        partition.zero(*struct.unpack("<II", caller.request.read(address, 8)))
+        caller.machine.open_files.forget_copies()
+    elif command != MEMGETBADBLOCK:
+        raise os_error(errno.ENOTTY, name)
 
 
 def _control_block_device(caller: Caller, size: int, command: int, address: int) -> None:

@@ -1,11 +1,13 @@
 """Calls on shared mappings of files. The kernel is left to all others."""
 
+import contextlib
 import errno
 import fcntl
 import mmap
 import os
 from collections.abc import Callable
 
+from updater.device.virtual.sandbox.emulator import publish_tls_pointer
 from updater.device.virtual.sandbox.open_files import WRITABLE
 from updater.device.virtual.sandbox.view import Caller
 
@@ -14,6 +16,7 @@ def map_shared(
     caller: Caller, _address: int, _length: int, protection: int, _flags: int, fd: int
 ) -> int | None:
     if not protection & mmap.PROT_WRITE:
+        attend_to_old_bionic(caller)  # it maps its properties just after it has set up its thread
         return None
     descriptor, entry = caller.request.descriptor(fd), caller.entry_of(fd)
     if not fcntl.fcntl(descriptor, fcntl.F_GETFL) & WRITABLE:
@@ -23,6 +26,13 @@ def map_shared(
     copy = caller.machine.shared_maps.open(caller.request.pid, entry, descriptor)
     caller.machine.swaps.swap(caller.request, fd, copy)
     return None
+
+
+def attend_to_old_bionic(caller: Caller) -> None:
+    program = caller.program
+    if program and program.has_old_bionic and program.executable.architecture == "ARM":
+        with contextlib.suppress(OSError):  # only the oldest need it
+            publish_tls_pointer(caller.request)
 
 
 def msync(caller: Caller) -> int:

@@ -13,7 +13,6 @@ from updater.device.virtual.sandbox.calls.names import make_room, masked
 from updater.device.virtual.sandbox.calls.status import listing
 from updater.device.virtual.sandbox.device_nodes import BLOCK
 from updater.device.virtual.sandbox.entry import PathEntry
-from updater.device.virtual.sandbox.kernel_files import MTD_TABLE, mtd_table
 from updater.device.virtual.sandbox.keypad import EVENT_DEVICE
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.properties import (
@@ -30,7 +29,6 @@ _CLOSE_MEMORY_FILE_ON_EXEC = 1
 # What phones have under /dev and a virtual device does not.
 _HARDWARE = {
     r"device-mapper|mapper/control": "device-mapper",
-    r"mtd/?(mtd)?\d+": "raw MTD flash",
     r"(graphics/)?fb\d|dri/card\d": "the screen",
     r"block/(mmcblk\d(boot\d|rpmb)?|sd[a-z])": "a whole disk",
     r"qseecom|ion|sg\d+|(bsg/)?ufs-bsg\d*|(hw|vnd)?binder": "a driver of the phone",
@@ -41,9 +39,6 @@ def openat(caller: Caller, folder: int, path: int, flags: int, mode: int) -> int
     flags, name = signed(flags), caller.path(path, folder)
     if name == TOOL_SCRIPT:
         entry = PathEntry.of_text(name, tool_script(caller))
-    elif name == MTD_TABLE and caller.program and not caller.program.is_multi_call:
-        # Only for updaters. A script would take the device for a phone with no block devices.
-        entry = PathEntry.of_text(name, mtd_table(caller.machine.nodes))
     else:
         try:
             entry = _find_or_create(caller, name, flags, mode)
@@ -129,6 +124,8 @@ def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
             return property_area(caller, bool(program and program.has_old_bionic))
         is_64_bit = program.executable.is_64_bit if program else machine.cpu.is_64_bit
         return machine.keypad.open_events(is_64_bit)
+    if entry.partition and entry.format == stat.S_IFCHR and not machine.programs.emulators_pass_mtd:
+        machine.findings.unsupported(entry.path, "raw MTD flash with this build of qemu")
     if writing and _is_kernels(entry):  # a setting, which changes nothing here
         return machine.open_files.unnamed(entry, to_bytes(entry.text or ""))
     machine.shared_maps.flush(entry)

@@ -11,6 +11,7 @@ from updater.base.sizes import KIB, MIB
 from updater.device.files import os_error
 from updater.device.virtual.sandbox import trampoline
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
+from updater.device.virtual.sandbox.calls.memory import attend_to_old_bionic
 from updater.device.virtual.sandbox.calls.opening import property_area
 from updater.device.virtual.sandbox.loader import NotStarted, plan_launch, set_scene
 from updater.device.virtual.sandbox.programs import Launch
@@ -110,6 +111,8 @@ def rt_sigaction(caller: Caller, number: int, action: int) -> None:
     if action and signed(number) == signal.SIGCHLD:
         flags = caller.request.pointer(action + _SA_FLAGS_AT) | _SA_RESTART
         caller.request.write(action + _SA_FLAGS_AT, flags.to_bytes(8, "little"))
+    elif caller.machine.programs.by_number:
+        attend_to_old_bionic(caller)  # qemu asks about each signal once it has loaded its program
 
 
 HANDLERS: dict[str, Callable[..., int | None]] = {
