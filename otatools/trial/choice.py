@@ -20,6 +20,8 @@ _SYSTEM_AS_ROOT = r"/system_root\b|/mnt/system\b|(?<!\w)/system/system/"
 _PLAIN_SYSTEM = r"(?<![\w}])/system\b(?!/system/|/bin/sh)"
 _BEFORE_LOLLIPOP = r'yaffs2|"MTD"|MTD:|\bset_perm(?:_recursive)?\s*\('
 _SINCE_LOLLIPOP = r"/lib64\b|/priv-app/\w+/|block_image_"
+_APP_LIST = "/data/system/packages.xml"
+_COMPARES_KEYS = r"otasigcheck|releasekey"
 _ASKS_THE_PHONE = r"getprop|\.prop\b|mount|/dev/block|uname|/proc/cmdline"
 _MAGISKS_FUNCTIONS = r"(?:/data/adb/magisk|\$\{?(?:NVBASE\}?/magisk|MAGISKBIN\}?))/util_functions"
 
@@ -53,6 +55,8 @@ def for_script(survey: Survey, release: float | None, mounts: Mapping[str, str])
         is_old = survey.says(_BEFORE_LOLLIPOP) and not is_recent
         phone = stock_phone("android4" if is_old else "android9")
     phone = replace(_with_its_recovery(phone, survey, as_root), system_as_root=as_root)
+    if survey.says(_COMPARES_KEYS):  # such a ROM wants a factory reset first
+        phone = replace(phone, files={p: file for p, file in phone.files.items() if p != _APP_LIST})
     return Choice(phone, _asked(survey, phone, release))
 
 

@@ -68,3 +68,11 @@ def test_a_package_that_only_removes_finds_its_files(tmp_path, more, files):
     script = f'{MOUNT_SYSTEM} delete("/system/xbin/su", "/system/bin/sh/below");\n{more}'
     with testing.run(write_zip(tmp_path / "a.zip", script, IMAGES)) as result:
         assert result.files == files
+
+
+def test_a_rom_that_compares_keys_finds_no_other_roms_apps(tmp_path):
+    script = f"""mount("ext4", "EMMC", "{BY_NAME}userdata", "/data");
+        package_extract_file("b", "/tmp/releasekey");
+        read_file("/data/system/packages.xml") || {FLASH % "a"};"""
+    assert flashed(tmp_path, script) == b"image a"
+    assert flashed(tmp_path, script.replace("releasekey", "other")) == b""
