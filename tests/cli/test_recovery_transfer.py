@@ -6,7 +6,11 @@ import random
 
 from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME
+from updater.base.block_device import ExtentDevice
 from updater.base.sizes import MIB
+from updater.device.virtual.partition import HostPartition
+from updater.device.virtual.state import image_name
+from updater.device.virtual.store import Store
 
 
 def test_a_folder_goes_there_and_back_with_modes_and_symlinks(phone, tmp_path):
@@ -75,3 +79,26 @@ def test_pulling_a_partition_warns_if_its_files_are_elsewhere(phone, tmp_path):
     phone.write("/system/file", b"kept apart")
     assert b"only a marker" in phone("pull", BY_NAME + "system", "-").stderr
     assert not phone("pull", "/system/file", "-").stderr
+
+
+def test_holes_are_not_read_when_a_partition_is_pulled(tmp_path):
+    """Reading a terabyte of zeros would outlast the command's time limit."""
+    data = random.Random(1).randbytes(MIB + 5)
+    (tmp_path / "data.img").write_bytes(data)
+    run("recovery", "init", "dev", "--partition", "huge=1024G", cwd=tmp_path)
+    run("recovery", "push", "-d", "dev", "data.img", BY_NAME + "huge", cwd=tmp_path)
+    run("recovery", "pull", "-d", "dev", BY_NAME + "huge", "copy.img", cwd=tmp_path, timeout=60)
+    with open(tmp_path / "copy.img", "rb") as copy:
+        assert copy.read(2 * MIB) == data.ljust(2 * MIB, b"\0")
+        assert copy.seek(0, os.SEEK_END) == 1 << 40
+
+
+def test_the_data_of_scattered_extents_is_found_between_their_holes(tmp_path):
+    (tmp_path / image_name("super")).parent.mkdir()
+    with open(tmp_path / image_name("super"), "wb") as image:
+        image.truncate(64 * MIB)
+    base = HostPartition(Store(tmp_path, durable=False), "super", 64 * MIB, True)
+    with ExtentDevice("system", base, [(40 * MIB, 8 * MIB), (MIB, 8 * MIB)]) as system:
+        system.write(7 * MIB, b"x" * 2 * MIB)
+        base.write(20 * MIB, b"another's")
+        assert list(system.data_ranges(0, system.size)) == [(7 * MIB, 8 * MIB), (8 * MIB, 9 * MIB)]

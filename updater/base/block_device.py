@@ -50,6 +50,10 @@ class BlockDevice(ABC):
         for start in range(offset, end, CHUNK_SIZE):
             yield self.read(start, min(CHUNK_SIZE, end - start))
 
+    def data_ranges(self, start: int, end: int) -> Iterator[tuple[int, int]]:
+        """Yields (start, end) of the parts that may hold data, in order. The rest is zeros."""
+        yield start, end
+
     def write_chunks(self, chunks: Iterable[Buffer], offset: int = 0) -> None:
         for chunk in chunks:
             self.write(offset, chunk)
@@ -138,6 +142,13 @@ class ExtentDevice(BlockDevice):
 
     def close(self) -> None:
         self._base.close()
+
+    def data_ranges(self, start: int, end: int) -> Iterator[tuple[int, int]]:
+        position = start
+        for offset, length in self._pieces(start, end - start):
+            for first, last in self._base.data_ranges(offset, offset + length):
+                yield position + first - offset, position + last - offset
+            position += length
 
     def _read(self, offset: int, length: int) -> bytes:
         return b"".join(self._base.read(*piece) for piece in self._pieces(offset, length))

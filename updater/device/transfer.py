@@ -10,7 +10,7 @@ from pathlib import Path
 from updater.base import source as sources
 from updater.base.atomic_output import atomic_output
 from updater.base.block_device import BlockDevice
-from updater.base.host_io import is_zeros, read_chunks, write_sparsely
+from updater.base.host_io import is_zeros, read_chunks, write_at, write_sparsely
 from updater.base.sizes import format_size
 from updater.base.source import Progress
 from updater.device.base import BY_NAME, Device
@@ -53,6 +53,11 @@ def pull(device: Device, source: str, target: Path, progress: Progress) -> None:
             return
     if target.is_dir():
         target /= posixpath.basename(source)
+    if _names_partition(device, source):
+        with device.open_partition(source) as partition:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            _save_partition(partition, target, progress)
+        return
     with contents(device, source) as (size, mode, chunks):
         target.parent.mkdir(parents=True, exist_ok=True)
         _save(_reporting(chunks, size, progress), target, mode)
@@ -190,6 +195,18 @@ def _save(chunks: Iterable[bytes], target: Path, mode: int | None) -> None:
         write_sparsely(output, chunks)
         if mode is not None:
             os.fchmod(output.fileno(), mode & _SAFE_MODE_BITS)
+
+
+def _save_partition(partition: BlockDevice, target: Path, progress: Progress) -> None:
+    """Holes are not read, so the time goes by what was written and not by the size."""
+    with atomic_output(target, sync=False) as output:
+        output.truncate(partition.size)
+        for offset, end in partition.data_ranges(0, partition.size):
+            for chunk in partition.chunks(offset, end - offset):
+                if not is_zeros(chunk):
+                    write_at(output.fileno(), offset, chunk)
+                offset += len(chunk)
+                progress(offset / partition.size)
 
 
 def _reporting(chunks: Iterable[bytes], size: int, progress: Progress) -> Iterator[bytes]:

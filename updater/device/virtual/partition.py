@@ -1,5 +1,8 @@
 """A physical partition of a virtual device: a sparse file of fixed size."""
 
+from collections.abc import Iterator
+
+from updater.base import host_io
 from updater.base.block_device import BlockDevice, Buffer
 from updater.device.virtual.state import image_name
 from updater.device.virtual.store import Store
@@ -15,6 +18,9 @@ class HostPartition(BlockDevice):
 
     def close(self) -> None:
         self._file.close()
+
+    def data_ranges(self, start: int, end: int) -> Iterator[tuple[int, int]]:
+        return host_io.data_ranges(self._file.descriptor, start, end)
 
     def _read(self, offset: int, length: int) -> bytes:
         return self._file.read(offset, length)
