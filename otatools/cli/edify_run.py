@@ -1,10 +1,9 @@
 """`edify run`."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -36,26 +35,9 @@ _ALL = "all"
 
 
 class _RunCommand(Command):
-    """With --json, wrong usage and errors are JSON too."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        with _errors_as_json("--json" in args):
-            return super().parse_args(ctx, args)
-
-    def invoke(self, ctx: click.Context) -> Any:
-        with _errors_as_json(ctx.params["as_json"]):
-            return super().invoke(ctx)
-
-
-@contextmanager
-def _errors_as_json(is_wanted: bool) -> Iterator[None]:
-    try:
-        yield
-    except click.ClickException as error:
-        if is_wanted:
-            is_refused = isinstance(error.__cause__, PackageError)
-            say_json(report.as_json(Trial.not_run(error.format_message(), is_refused)))
-        raise
+    def failure_json(self, error: click.ClickException, json_format: str) -> dict[str, object]:
+        trial = Trial.not_run(error.format_message(), isinstance(error.__cause__, PackageError))
+        return super().failure_json(error, json_format) | report.as_json(trial)
 
 
 @click.command("run", cls=_RunCommand)

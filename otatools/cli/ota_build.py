@@ -9,9 +9,9 @@ import click
 
 from keys.key_files import find_key_files
 from otatools.cli.key_options import SIGNING_KEY_HELP
+from otatools.cli.outputs import output_argument
 from otatools.cli.passwords import load_signing_key, password_option
 from recovery.cli.common import (
-    ANY_PATH,
     INPUT_FILE,
     Command,
     json_option,
@@ -32,7 +32,7 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
 
 @click.command("build", cls=Command)
 @click.argument("target", type=_BUILD)
-@click.argument("output", metavar="OUT.zip", type=ANY_PATH)
+@output_argument
 @click.option(
     "--type", "kind", type=click.Choice(list(_TYPE_NAMES)), help="Default: what TARGET says."
 )
@@ -44,12 +44,14 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
     help=SIGNING_KEY_HELP,
 )
 @click.option(
-    *("-i", "--incremental_from", "source"),
+    *("-s", "--source", "-i", "--incremental_from", "source"),
     type=_BUILD,
     metavar="OLD",
     help="Make an incremental from this build.",
 )
-@click.option("-w", "--wipe_user_data", "wipe", is_flag=True, help="Erase the user's data too.")
+@click.option(
+    "-w", "--wipe_data", "--wipe_user_data", "wipe", is_flag=True, help="Erase the user's data too."
+)
 @click.option("--downgrade", is_flag=True, help="Go to an older build. Needs -i; erases the data.")
 @click.option("--override_timestamp", is_flag=True, help="As --downgrade, but keep the data.")
 @click.option("-e", "--extra_script", type=INPUT_FILE, help="Edify to run after the update.")

@@ -31,6 +31,7 @@ _MAX_INPUT_SIZE = 16 * MIB
 @trusted_keys_option(required=False)
 @prop_option
 @click.option(
+    "-p",
     "--partition",
     "partitions",
     multiple=True,

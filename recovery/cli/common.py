@@ -5,7 +5,9 @@ import gc
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +17,7 @@ from edify.errors import EdifyError
 from edify.text import printable
 from keys.errors import KeysError
 from recovery import __version__
+from recovery.cli.colour import wants_colour
 from updater.base.sizes import parse_size
 from updater.errors import EXHAUSTION, UpdaterError, describe
 
@@ -23,12 +26,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 ANY_PATH = click.Path(path_type=Path)
 
+_OWES_JSON = "recovery.owes_json"  # in the context's meta: JSON was asked for, and none is out yet
+
 
 class Command(click.Command):
-    """This command has --version, and reports the project's errors with status 1."""
+    """This command has -h and --version, and reports the project's errors with status 1.
+
+    Where JSON was asked for, a failure or wrong usage is JSON too, unless the command has printed
+    its own. Android's flags have _ and ours have -, so every option takes both.
+    """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self.context_settings = {
+            "help_option_names": ["-h", "--help"],
+            "token_normalize_func": lambda word: word.replace("_", "-"),
+            **self.context_settings,
+        }
         click.version_option(__version__, message="edify-recovery %(version)s")(self)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
@@ -36,13 +50,42 @@ class Command(click.Command):
         atexit.register(gc.freeze)  # or Python searches every object on its way out
         return super().main(*args, **kwargs)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_OWES_JSON] = _json_format(args)
+        with self._reporting(ctx):
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with self._reporting(ctx):
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly, as `| head` expects
-        except (UpdaterError, EdifyError, KeysError, OSError, *EXHAUSTION) as error:
-            raise click.ClickException(printable(describe(error))) from error
+
+    def failure_json(self, error: click.ClickException, json_format: str) -> dict[str, object]:
+        """Returns the report of a failure. A command with a report of its own adds to this."""
+        return {"event": "error", "success": False, "error": error.format_message()}
+
+    @contextmanager
+    def _reporting(self, ctx: click.Context) -> Iterator[None]:
+        try:
+            try:
+                yield
+            except BrokenPipeError:
+                raise  # click ends quietly, as `| head` expects
+            except (UpdaterError, EdifyError, KeysError, OSError, *EXHAUSTION) as error:
+                raise click.ClickException(printable(describe(error))) from error
+        except click.ClickException as error:
+            if json_format := ctx.meta.pop(_OWES_JSON, None):
+                # On one line, so that it can end a stream of events.
+                click.echo(json.dumps(self.failure_json(error, json_format)))
+            raise
+
+
+def _json_format(args: list[str]) -> str | None:
+    """Looks at the bare words, since the failure may be that they do not parse."""
+    words = list(takewhile("--".__ne__, args))
+    spelled = {*words, *map("=".join, pairwise(words))}
+    if "--format=sarif" in spelled:
+        return "sarif"
+    return "json" if spelled & {"--json", "--ui=json", "--format=json"} else None
 
 
 def _fill_closed_streams() -> None:
@@ -102,6 +145,7 @@ def prop_option(function: F) -> F:
 def source_option(function: F) -> F:
     """Adds --source, passed as `source: Path | None`."""
     return click.option(
+        "-s",
         "--source",
         type=click.Path(exists=True, path_type=Path),
         metavar="OLD",
@@ -110,12 +154,18 @@ def source_option(function: F) -> F:
     )(function)
 
 
-def say(text: str, *, err: bool = False) -> None:
-    """Prints text that may come from a package, so that it cannot drive the terminal."""
+def say(text: str, *, err: bool = False, paint: Callable[[str], str] | None = None) -> None:
+    """Prints text that may come from a package, so that it cannot drive the terminal.
+
+    Where colour is wanted, `paint` adds it to the text that has been made safe.
+    """
     stream = sys.stderr if err else sys.stdout
     encoding = stream.encoding or "utf-8"
-    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
+    text = printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    click.echo(paint(text) if paint and wants_colour(stream) else text, err=err, color=True)
 
 
 def say_json(report: object) -> None:
+    if context := click.get_current_context(silent=True):
+        context.meta.pop(_OWES_JSON, None)
     click.echo(json.dumps(report, indent=2))

@@ -17,14 +17,14 @@ _HELP = f"""{_USAGE}
   6 a syntax error or unknown function, 7 the script aborted.
 
 Options:
-  --version  Show the version and exit.
-  --help     Show this message and exit."""
+  --version   Show the version and exit.
+  -h, --help  Show this message and exit."""
 
 
 def main() -> int:
     arguments = sys.argv[1:]
-    if arguments in (["--help"], ["--version"]):
-        print(_HELP if arguments == ["--help"] else f"edify-recovery {__version__}")
+    if arguments in (["-h"], ["--help"], ["--version"]):
+        print(f"edify-recovery {__version__}" if arguments == ["--version"] else _HELP)
         return 0
     if problem := _usage_problem(arguments):
         print(f"{_USAGE}\n\nError: {problem}", file=sys.stderr)

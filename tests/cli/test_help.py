@@ -1,3 +1,7 @@
+import json
+from collections import defaultdict
+
+import click
 import pytest
 from click.testing import CliRunner
 
@@ -12,11 +16,71 @@ PROGRAMS = "recovery", "edify", "ota", "update-binary", "update_engine", "update
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_every_program_has_help_and_a_version(program):
-    assert f"Usage: {program}" in run(program, "--help").text
+    assert f"Usage: {program}" in run(program, "-h").text
     assert run(program, "--version").text == f"edify-recovery {__version__}\n"
 
 
 @pytest.mark.parametrize(("group", "name"), SUBCOMMANDS, ids=lambda x: getattr(x, "name", x))
 def test_every_subcommand_has_help_and_a_version(group, name):
-    assert f"Usage: {group.name} {name}" in CliRunner().invoke(group, [name, "--help"]).output
+    for flag in "-h", "--help":
+        assert f"Usage: {group.name} {name}" in CliRunner().invoke(group, [name, flag]).stdout
     assert __version__ in CliRunner().invoke(group, [name, "--version"]).output
+
+
+def test_an_option_has_the_same_letter_on_every_command():
+    letters = defaultdict(set)
+    for group, name in SUBCOMMANDS:
+        for option in group.get_command(None, name).params:
+            if isinstance(option, click.Option) and name != "mkramdisk":
+                long = next(word for word in option.opts if word.startswith("--"))
+                letters[long].add(option.opts[0] if option.opts[0] != long else None)
+    letters["--wipe_data"].remove("-w")  # Android's, for `ota build`
+    assert {long: found for long, found in letters.items() if len(found) > 1} == {}
+
+
+def test_an_option_may_be_spelt_with_either_dash(tmp_path):
+    run("recovery", "init", tmp_path / "dev", "--virtual_ab")
+    assert "--replay" in run("ota", "rehearse", "--wipe-data", "--keep=x", status=2).text
+
+
+@pytest.mark.parametrize(("group", "name"), SUBCOMMANDS, ids=lambda x: getattr(x, "name", x))
+def test_wrong_usage_is_json_where_that_was_asked_for(group, name):
+    done = CliRunner().invoke(group, [name, "--version=1", "--json"])
+    assert (done.exit_code, json.loads(done.stdout)["success"]) == (2, False)
+    assert "--version" in json.loads(done.stdout)["error"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "recovery status -d . --json",
+        "recovery ls -d . --json /",
+        "recovery slot -d . --json",
+        "recovery install -d . --ui json junk",
+        "recovery boot -d . --json",
+        "recovery mkramdisk --fstab junk --key junk -o out --json",
+        "edify run -d . --json junk",
+        "ota keygen junk/key --json",
+        "ota sign junk -k none -o out --json",
+        "ota verify junk -k junk --json",
+        "ota inspect junk --json",
+        "ota extract junk --json",
+        "ota build junk -o out -k none --json",
+        "ota target-files . out --json",
+        "ota rehearse -d . junk --json",
+        "update_engine_client -d . --status -json",
+    ],
+)
+def test_a_failure_is_one_json_object(tmp_path, words):
+    (tmp_path / "junk").write_text("junk")
+    done = run(*words.split(), cwd=tmp_path, status=1)
+    report = json.loads(done.stdout)
+    assert (report.get("error") or report["message"]) in done.stderr.decode()
+
+
+@pytest.mark.parametrize("group", ["edify", "ota", "recovery"])
+def test_bash_completes_options(group):
+    name = {"edify": "run", "ota": "extract", "recovery": "init"}[group]
+    asked = {"COMP_WORDS": f"{group} {name} --sou", "COMP_CWORD": 2}
+    done = run(group, env={f"_{group.upper()}_COMPLETE": "bash_complete", **asked})
+    assert done.text == "plain,--source\n"
