@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from recovery.builtin_updater import BuiltinUpdater
 from recovery.listener import UpdaterListener
+from recovery.logs import LOG_FOLDER
 from recovery.session import Session
 from updater.base.elf import elf_architecture, host_architectures
 from updater.base.sizes import KIB, MIB
@@ -50,7 +51,10 @@ def run_update_binary(
         if builtin:
             return updater.run(status_fd, package_fd, is_retry, listener.on_output)
         updater.close()
-        session.device.files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
+        files = session.device.files
+        files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
+        if "/cache" in session.device.mounts():  # updaters keep their stashes in it
+            session.attempt(f"make {LOG_FOLDER}", lambda: files.make_directories(LOG_FOLDER))
         path = _package_path(session, package.name)
         is_early = (session.device.android or _API_3_SINCE) < _API_3_SINCE
         program = Program(

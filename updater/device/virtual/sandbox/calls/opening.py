@@ -26,11 +26,12 @@ from updater.device.virtual.sandbox.tools import tool_script
 from updater.device.virtual.sandbox.view import Caller, Found
 
 _CLOSE_MEMORY_FILE_ON_EXEC = 1
-# What phones have under /dev and a virtual device does not.
+# What phones have under /dev or /proc, and a virtual device does not.
 _HARDWARE = {
     r"device-mapper|mapper/control": "device-mapper",
     r"(graphics/)?fb\d|dri/card\d": "the screen",
     r"block/(mmcblk\d(boot\d|rpmb)?|sd[a-z])": "a whole disk",
+    r"dumchar_info": "MediaTek's table of partitions",
     r"qseecom|ion|sg\d+|(bsg/)?ufs-bsg\d*|(hw|vnd)?binder": "a driver of the phone",
 }
 
@@ -101,8 +102,8 @@ def _create(caller: Caller, found: Found, mode: int) -> Found:
 
 
 def _tell_of_hardware(caller: Caller, path: str) -> None:
-    for pattern, what in _HARDWARE.items() if path.startswith("/dev/") else ():
-        if re.fullmatch(pattern, path.removeprefix("/dev/")):
+    for pattern, what in _HARDWARE.items() if path.startswith(("/dev/", "/proc/")) else ():
+        if re.fullmatch(f"/(dev|proc)/({pattern})", path):
             caller.machine.findings.unsupported(path, f"{what} ({path})")
 
 
