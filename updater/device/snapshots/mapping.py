@@ -4,6 +4,7 @@ A COW starts in super, as the partition NAME-cow, and goes on in a file in /data
 absent.
 """
 
+import errno
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -179,8 +180,8 @@ def _open_file(
                 writer = stack.enter_context(host.files.create(path, append=True))
         descriptor = stack.enter_context(host.open_out_of_sight(path)).fileno()
     except (OSError, UpdaterError) as error:
-        if is_io_error(error):
-            raise
+        if is_io_error(error) or getattr(error, "errno", None) == errno.ENOSPC:
+            raise  # the storage is at fault, and the COW may be sound
         problem = f"its part in /data cannot be opened: {describe(error)}"
         raise CowError(name + COW_SUFFIX, problem) from error
     if (found := os.fstat(descriptor).st_size) < size:
