@@ -8,7 +8,6 @@ from updater.base.sizes import MIB
 from updater.base.textfile import parse_properties
 from updater.behaviours import Updater, zip_problem
 from updater.check.contents import PackageContents, ZipContents
-from updater.device.cpu import Cpu
 from updater.package.property_files import stale_places
 
 _BUILD_PROPS = ("system/build.prop", "system/system/build.prop")
@@ -40,6 +39,10 @@ def zip_findings(package: PackageContents, updater: Updater) -> Iterator[Finding
 
 def cpu_problem(program: bytes, properties: Mapping[str, str]) -> str | None:
     """Says why a phone with these properties would not start an update-binary, if it would not."""
+    if not _states_cpu(properties):
+        return None
+    from updater.device.cpu import Cpu
+
     built_for, cpu = elf_architecture(program), Cpu.of(properties)
     if built_for is None or cpu.runs(built_for):
         return None
@@ -47,6 +50,10 @@ def cpu_problem(program: bytes, properties: Mapping[str, str]) -> str | None:
         f"the update-binary is for {'32-bit ARM' if built_for == 'ARM' else built_for}, and the "
         f"phone runs only {' and '.join(cpu.architectures)} programs (ERROR 255)"
     )
+
+
+def _states_cpu(properties: Mapping[str, str]) -> bool:
+    return any(key.startswith("ro.product.cpu.abi") for key in properties)
 
 
 def cpu_findings(
@@ -57,7 +64,7 @@ def cpu_findings(
     own = [package.head(name, MIB) for name in _BUILD_PROPS if name in package]
     if problem := cpu_problem(program, properties):
         yield about(package.name, "cpu", problem, hint)
-    elif Cpu.of(properties).architectures:
+    elif _states_cpu(properties):
         return
     elif own and (problem := cpu_problem(program, parse_properties(own[0]))):
         yield as_warning(about(package.name, "cpu", f"by its own build.prop, {problem}", hint))
