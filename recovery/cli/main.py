@@ -6,7 +6,7 @@ import click
 
 from recovery.cli.common import Command
 
-DEVICE_COMMANDS = "boot install reboot sideload push pull ls status slot"
+DEVICE_COMMANDS = "boot install request reboot sideload push pull ls status slot"
 
 
 class LazyGroup(Command, click.Group):
