@@ -11,9 +11,10 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import BinaryIO, NamedTuple, Protocol
+from typing import BinaryIO, Protocol
 
 from otatools.ramdisk.errors import RamdiskError
+from updater.images.cpio import TRAILER, CpioEntry
 
 MAX_LINK_DEPTH = 40
 
@@ -36,30 +37,24 @@ COMPRESSORS: dict[str, Callable[[BinaryIO], AbstractContextManager[_Sink]]] = {
 }
 
 
-class _Entry(NamedTuple):
-    mode: int
-    data: bytes = b""
-    device: tuple[int, int] = (0, 0)
-
-
 class Ramdisk:
     """Paths are absolute. Parents are made, and a later file replaces an earlier one."""
 
     def __init__(self) -> None:
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[str, CpioEntry] = {}  # they are given their names when written
 
     @property
     def size(self) -> int:
         return sum(len(entry.data) for entry in self._entries.values())
 
     def add_file(self, path: str, data: bytes, mode: int = 0o644) -> None:
-        self._add(path, _Entry(stat.S_IFREG | mode, data))
+        self._add(path, CpioEntry("", stat.S_IFREG | mode, data))
 
     def add_link(self, path: str, target: str) -> None:
-        self._add(path, _Entry(stat.S_IFLNK | 0o777, os.fsencode(target)))
+        self._add(path, CpioEntry("", stat.S_IFLNK | 0o777, os.fsencode(target)))
 
     def add_character_device(self, path: str, major: int, minor: int) -> None:
-        self._add(path, _Entry(stat.S_IFCHR | 0o600, device=(major, minor)))
+        self._add(path, CpioEntry("", stat.S_IFCHR | 0o600, device=(major, minor)))
 
     def add_folder(self, path: str, depth: int = 0) -> str:
         """Returns its path once links are followed, since the kernel unpacks in our order."""
@@ -68,7 +63,7 @@ class Ramdisk:
             folder = posixpath.normpath(posixpath.join(folder, name))
             if folder == "/":
                 continue
-            entry = self._entries.setdefault(folder, _Entry(stat.S_IFDIR | 0o755))
+            entry = self._entries.setdefault(folder, CpioEntry("", stat.S_IFDIR | 0o755))
             if stat.S_ISLNK(entry.mode) and depth < MAX_LINK_DEPTH:
                 target = posixpath.join(posixpath.dirname(folder), os.fsdecode(entry.data))
                 folder = self.add_folder(target, depth + 1)
@@ -86,7 +81,7 @@ class Ramdisk:
                 if progress:
                     progress(done / max(done, total))
 
-    def _add(self, path: str, entry: _Entry) -> None:
+    def _add(self, path: str, entry: CpioEntry) -> None:
         folder, name = posixpath.split(posixpath.normpath(path))
         path = posixpath.join(self.add_folder(folder), name)
         if not name or stat.S_ISDIR(self._entries.get(path, entry).mode):
@@ -94,15 +89,6 @@ class Ramdisk:
         self._entries[path] = entry
 
     def _pieces(self) -> Iterator[bytes]:
-        entries = [*sorted(self._entries.items()), ("/TRAILER!!!", _Entry(0))]
-        for inode, (path, entry) in enumerate(entries, 1):
-            name = os.fsencode(path[1:]) + b"\0"
-            owner, links, date, disk, checksum = (0, 0), 1, 0, (0, 0), 0
-            fields = inode, entry.mode, *owner, links, date, len(entry.data), *disk, *entry.device
-            header = b"070701" + b"".join(b"%08X" % n for n in (*fields, len(name), checksum))
-            yield _padded(header + name)
-            yield _padded(entry.data)
-
-
-def _padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % 4)
+        entries = [entry._replace(name=path[1:]) for path, entry in sorted(self._entries.items())]
+        for inode, entry in enumerate([*entries, CpioEntry(TRAILER, 0)], 1):
+            yield entry.encode(inode)

@@ -1,4 +1,4 @@
-"""What goes into recovery's ramdisk. Its programs are this machine's, so it is for this CPU."""
+"""What goes into recovery's ramdisk."""
 
 import contextlib
 import ipaddress
@@ -6,9 +6,8 @@ import os
 import re
 import shlex
 import stat
-import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,10 +18,12 @@ from otatools.ramdisk.errors import RamdiskError
 from otatools.ramdisk.kernel_modules import KernelModules
 from otatools.ramdisk.native import NativeFiles
 from otatools.ramdisk.python import LOADED_BY_NAME, add_python
+from otatools.ramdisk.system import System, ThisMachine
 from recovery.settings import UI_PROPERTY, VIEWS
 from recovery.sideload.address import parse_address
+from recovery.sideload.gadget import KERNEL_MODULES, usb_ids
 from recovery.sideload.install import LISTEN_PROPERTY
-from updater.base.elf import elf_architecture, host_architectures
+from updater.base.elf import elf_architecture
 from updater.base.sizes import GIB, format_size
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab
@@ -30,7 +31,6 @@ from updater.device.linux import identity
 from updater.device.linux.mkfs import MAKERS, TUNE2FS
 from updater.device.opening import MACHINE_FSTAB
 from updater.errors import MissingToolError
-from updater.images.host_tools import find_tool
 from updater.package.launcher import HEADER_SIZE
 
 FORMAT_VERSION = 1
@@ -46,7 +46,8 @@ _LINKS = {
     "/etc/mtab": "/proc/mounts",
 }
 _APPLETS = "awk cttyhack dd grep insmod ip mount poweroff reboot seq setsid sh sleep stty"
-_USEFUL_MODULES = ("dm_mod", "fuse", "evdev")  # logical partitions, block maps, buttons
+# For logical partitions, block maps, snapshots, buttons and sideloading over USB.
+_USEFUL_MODULES = ("dm_mod", "fuse", "loop", "evdev", *KERNEL_MODULES)
 _INTERFACE = re.compile(r"[\w.-]{1,15}", re.ASCII)
 
 
@@ -62,22 +63,25 @@ class RamdiskSpec:
     networks: Mapping[str, str] = field(default_factory=dict)  # interface: "dhcp" or ADDRESS/PREFIX
 
 
-def build_ramdisk(spec: RamdiskSpec) -> Ramdisk:
+def build_ramdisk(spec: RamdiskSpec, open_system: Callable[[], System] = ThisMachine) -> Ramdisk:
+    """The system is opened once the inputs have been checked, since that may take downloads."""
     if sys.platform != "linux":
-        raise RamdiskError("a ramdisk is made of this machine's programs: build it on Linux")
+        raise RamdiskError("a ramdisk is made of Linux's programs: build it on Linux")
     for source in spec.files.values():
         source.stat()  # they go in last, to replace ours, but a slip need not wait for that
     ramdisk = Ramdisk()
-    native = NativeFiles(ramdisk)
     _add_skeleton(ramdisk)
     _add_keys(ramdisk, spec.trust_stores)
     _add_properties(ramdisk, spec.properties)
     _add_configuration(ramdisk, spec, _add_modules(ramdisk, spec))
-    _add_busybox(ramdisk, native)
-    _add_file_system_tools(native, spec.fstab)
+    system = open_system()
+    native = NativeFiles(ramdisk, system)
+    _add_busybox(ramdisk, native, system)
+    _add_file_system_tools(native, system, spec.fstab)
     for program in spec.programs:
-        _add_program(native, program)
-    add_python(ramdisk, native)
+        _add_program(native, system, program)
+    scripts = [script for source in spec.files.values() for script in _python_files(source)]
+    add_python(ramdisk, native, system, scripts)
     native.add_libraries(LOADED_BY_NAME)
     for path, source in spec.files.items():
         _add_extra(ramdisk, path, source.resolve())
@@ -113,6 +117,7 @@ def _add_properties(ramdisk: Ramdisk, properties: Mapping[str, str]) -> None:
         parse_address(properties.get(LISTEN_PROPERTY, ""))
     except ValueError as error:
         raise RamdiskError(f"{LISTEN_PROPERTY} is wrong: {error}") from error
+    usb_ids(properties)
     lines = [f"{key}={value}" for key, value in properties.items()]
     if broken := next((line for line in lines if re.search(r"[\r\n]", line)), None):
         raise RamdiskError(f"the property {broken!r} has a line break")
@@ -158,9 +163,9 @@ def _network(interface: str, address: str) -> str:
     )
 
 
-def _add_busybox(ramdisk: Ramdisk, native: NativeFiles) -> None:
-    busybox = find_tool("busybox", "Building a ramdisk", "busybox-static")
-    applets = subprocess.run([busybox, "--list"], capture_output=True, text=True).stdout.split()
+def _add_busybox(ramdisk: Ramdisk, native: NativeFiles, system: System) -> None:
+    busybox = system.program("busybox", "Building a ramdisk", "busybox-static")
+    applets = system.applets(busybox)
     if missing := sorted(set(_APPLETS.split()) - set(applets)):
         raise RamdiskError(
             f"{busybox} lacks {', '.join(missing)}; put a fuller one first on PATH "
@@ -168,29 +173,37 @@ def _add_busybox(ramdisk: Ramdisk, native: NativeFiles) -> None:
         )
     for applet in applets:
         ramdisk.add_link(f"/sbin/{applet}", "busybox")
-    native.add("/sbin/busybox", Path(busybox))
+    native.add("/sbin/busybox", busybox)
 
 
-def _add_file_system_tools(native: NativeFiles, fstab: Fstab) -> None:
+def _add_file_system_tools(native: NativeFiles, system: System, fstab: Fstab) -> None:
     """Those that the fstab calls for, and whichever others are installed."""
     needed = {MAKERS[entry.fs_type].name for entry in fstab if entry.fs_type in MAKERS}
     packages = {tool.name: tool.debian_package for tool in (*MAKERS.values(), TUNE2FS)}
     for name, package in {**packages, "e2fsck": "e2fsprogs", "resize2fs": "e2fsprogs"}.items():
         try:
-            native.add(f"/sbin/{name}", Path(find_tool(name, "This fstab", package)))
+            native.add(f"/sbin/{name}", system.program(name, "This fstab", package))
         except MissingToolError:
             if name in needed:
                 raise
 
 
-def _add_program(native: NativeFiles, program: Path) -> None:
+def _add_program(native: NativeFiles, system: System, program: Path) -> None:
     with program.open("rb") as file:
         built_for = elf_architecture(file.read(HEADER_SIZE))
-    if built_for not in host_architectures():
+    if built_for not in system.architectures:
         raise RamdiskError(
-            f"{program} is not a compiled program for this CPU; --file adds any file as it is"
+            f"{program} is not a compiled program for {system.architectures[0]}; "
+            "--file adds any file as it is"
         )
     native.add(f"/sbin/{program.name}", program.absolute())
+
+
+def _python_files(source: Path) -> Iterator[Path]:
+    for path in filter(Path.is_file, [source, *sorted(source.rglob("*"))]):
+        with path.open("rb") as file:
+            if path.suffix == ".py" or re.match(rb"#!.*\bpython3", file.read(HEADER_SIZE)):
+                yield path
 
 
 def _add_extra(ramdisk: Ramdisk, path: str, source: Path) -> None:

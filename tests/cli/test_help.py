@@ -31,7 +31,7 @@ def test_an_option_has_the_same_letter_on_every_command():
     letters = defaultdict(set)
     for group, name in SUBCOMMANDS:
         for option in group.get_command(None, name).params:
-            if isinstance(option, click.Option) and name != "mkramdisk":
+            if isinstance(option, click.Option):
                 long = next(word for word in option.opts if word.startswith("--"))
                 letters[long].add(option.opts[0] if option.opts[0] != long else None)
     letters["--wipe_data"].remove("-w")  # Android's, for `ota build`

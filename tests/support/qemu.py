@@ -16,6 +16,8 @@ from updater.base.sizes import MIB
 from updater.device.linux.partition import LinuxPartition
 
 QEMU = "qemu-system-x86_64"
+ARM_U_BOOT = Path("/usr/lib/u-boot/qemu_arm64/u-boot.bin")
+CPU = "Nehalem"  # numpy's wheels need x86-64-v2, which QEMU's default lacks
 MEMORY = "512M"
 TIME_LIMIT = 600  # of one boot, on a machine that is busy with much else
 RESTARTED, POWERED_OFF = "reboot: Restarting system", "reboot: Power down"
@@ -124,7 +126,7 @@ class Board:
         """QEMU ends when the board restarts or stops."""
         command_line = " ".join(["console=ttyS0 quiet panic=-1 cryptomgr.notests", *parameters])
         return [
-            *(QEMU, "-accel", "tcg", "-m", memory, "-nic", "none", "-no-reboot"),
+            *(QEMU, "-accel", "tcg", "-cpu", CPU, "-m", memory, "-nic", "none", "-no-reboot"),
             *("-nodefaults", "-display", "none", "-serial", "stdio"),
             *("-kernel", self.kernel, "-initrd", self.ramdisk, "-append", command_line),
             *("-drive", f"file={self.disk.path},format=raw,if=virtio,discard=unmap"),

@@ -1,0 +1,112 @@
+"""What a ramdisk needs to know of an ELF file, for any CPU, and the two edits that it makes.
+
+A damaged file raises one of `DAMAGE`.
+"""
+
+import struct
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+MAGIC = b"\x7fELF"
+DAMAGE = (struct.error, LookupError, OverflowError, ValueError)
+
+_PT_LOAD, _PT_DYNAMIC, _PT_INTERP = 1, 2, 3
+_DT_NEEDED, _DT_STRTAB = 1, 5
+_DT_CHECKSUM = 0x6FFFFDF8  # which means nothing to the dynamic linker
+_SHT_DYNSYM = 11
+_STB_WEAK = 2
+
+
+class _Layout(NamedTuple):
+    segment_table: str  # in the header: its offset, the size of an entry, and their number
+    section_table: str
+    section_fields: tuple[tuple[int, int], ...]  # where the header has those three
+    segment: str  # type, offset, address, size in the file
+    section: str  # type, offset, size
+    dynamic: str  # tag, value
+    symbol: str  # name, binding and type, section
+    binding_at: int
+
+
+_LAYOUTS = {
+    1: _Layout(
+        "28xI10xHH", "32xI10xHH", ((32, 36), (48, 52)), "III4xI", "4xI8xII", "II", "I8xBxH", 12
+    ),
+    2: _Layout(
+        "32xQ14xHH", "40xQ10xHH", ((40, 48), (60, 64)), "I4xQQ8xQ", "4xI16xQQ", "QQ", "IBxH16x", 4
+    ),
+}
+
+
+class Elf:
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._layout = _LAYOUTS[data[4]]
+        self._order = "<" if data[5] == 1 else ">"
+        self._segments = self._table(self._layout.segment_table, self._layout.segment)
+
+    def needs(self) -> list[str]:
+        """Its libraries by name, and its dynamic linker by path."""
+        linkers = [self._text(at) for kind, at, _, _ in self._segments if kind == _PT_INTERP]
+        return linkers + [self._name(value) for _, value in self._dynamic(_DT_NEEDED)]
+
+    def stripped(self) -> bytes:
+        """Up to the end of what is loaded. Wheels can be mostly debugging symbols."""
+        table, entry_size, count = self._unpack(self._layout.segment_table, 0)
+        ends = [offset + size for _, offset, _, size in self._segments]
+        kept = bytearray(self._data[: max([table + count * entry_size, *ends])])
+        for start, end in self._layout.section_fields:
+            kept[start:end] = bytes(end - start)
+        return bytes(kept)
+
+    def unlinked(self, library_prefix: str, symbol_prefix: str) -> bytes:
+        """A copy that loads without that library, and must never call what the library had."""
+        data, layout = bytearray(self._data), self._layout
+        for at, name in self._dynamic(_DT_NEEDED):
+            if self._name(name).startswith(library_prefix):
+                struct.pack_into(self._order + layout.dynamic, data, at, _DT_CHECKSUM, 0)
+        for kind, offset, size in self._table(layout.section_table, layout.section):
+            for at, (name, info, section) in self._records(
+                layout.symbol, offset, size * (kind == _SHT_DYNSYM)
+            ):
+                if section == 0 and self._name(name).startswith(symbol_prefix):
+                    data[at + layout.binding_at] = _STB_WEAK << 4 | info & 15
+        return bytes(data)
+
+    def _unpack(self, layout: str, offset: int) -> tuple[int, ...]:
+        return struct.unpack_from(self._order + layout, self._data, offset)
+
+    def _table(self, place: str, entry: str) -> list[tuple[int, ...]]:
+        table, entry_size, count = self._unpack(place, 0)
+        return [self._unpack(entry, table + index * entry_size) for index in range(count)]
+
+    def _records(
+        self, layout: str, offset: int, size: int
+    ) -> Iterator[tuple[int, tuple[int, ...]]]:
+        for at in range(offset, offset + size, struct.calcsize(self._order + layout)):
+            yield at, self._unpack(layout, at)
+
+    def _dynamic(self, wanted: int) -> Iterator[tuple[int, int]]:
+        """The offset and value of each entry with that tag."""
+        for kind, offset, _, size in self._segments:
+            if kind == _PT_DYNAMIC:
+                for at, (tag, value) in self._records(self._layout.dynamic, offset, size):
+                    if tag == wanted:
+                        yield at, value
+
+    @cached_property
+    def _names_at(self) -> int:
+        ((_, address),) = self._dynamic(_DT_STRTAB)
+        (found,) = (
+            offset + address - start
+            for kind, offset, start, size in self._segments
+            if kind == _PT_LOAD and start <= address < start + size
+        )
+        return found
+
+    def _name(self, index: int) -> str:
+        return self._text(self._names_at + index)
+
+    def _text(self, offset: int) -> str:
+        return self._data[offset : self._data.index(0, offset)].decode()
