@@ -81,6 +81,8 @@ def assume(archive: Archive, given: Given, chosen: Choice | None = None) -> Assu
         assumed.is_shell_installer = updater_kind(header) is UpdaterKind.SCRIPT
         if assumed.is_shell_installer:
             is_incremental = False
+            found.leave_out_unreachable_scripts()
+            assumed.is_module = "module.prop" in found.sizes
             _for_shell_installer(assumed, found, given, chosen)
         else:
             is_incremental = _for_script(assumed, archive, found, given)

@@ -31,6 +31,7 @@ class Assumed:
     needs_build: str | None = None  # of an incremental
     is_shell_installer: bool = False  # so which files it expects cannot be worked out
     reads_the_rom: bool = False
+    is_module: bool = False  # of Magisk
     phone: Phone | None = None
     is_named: bool = False  # the phone is the user's choice
     other_choices: list[Choice] = field(default_factory=list)  # to try if that one fails

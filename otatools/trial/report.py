@@ -7,6 +7,7 @@ from dataclasses import asdict
 
 from otatools.trial.changes import Change, FileChange, PartitionChange
 from otatools.trial.result import Trial, Verdict
+from otatools.trial.verdict import failed_commands
 from updater.base.sizes import format_size
 from updater.device.files import FileInfo, FileType
 from updater.device.remarks import RemarkKind
@@ -14,6 +15,7 @@ from updater.device.remarks import RemarkKind
 MOST_LINES_IN_BRIEF = 20
 
 _PARTS_IN_BRIEF = 4
+_COMMANDS_IN_BRIEF = 6
 _LONGEST_CAUSE = 100
 _NOTED = RemarkKind.STAND_IN, RemarkKind.KEY_PRESS
 _COMPLAINT = re.compile(r"(?i)^!|abort|error|fail|unable|cannot|could not|unsupported|please")
@@ -35,7 +37,11 @@ def ending(trial: Trial, *, full: bool) -> Iterator[str]:
     yield from (f"not simulated: {text}" for text in trial.gaps)
     if outcome.detail:
         yield outcome.detail
-    yield from _shortened([f"warning: {text}" for text in outcome.warnings], full, indent="")
+    commands = set(failed_commands(outcome))
+    others = [f"warning: {text}" for text in outcome.warnings if text not in commands]
+    yield from _shortened(others, full, indent="")
+    failures = [f"warning: {text}" for text in outcome.warnings if text in commands]
+    yield from _shortened(failures, full, indent="", most=_COMMANDS_IN_BRIEF)
     yield from (f"skipped: {text}" for text in outcome.skipped)
     notes = (one.text for one in outcome.remarks if one.kind in _NOTED)
     yield from _shortened([f"note: {text}" for text in dict.fromkeys(notes)], full, indent="")
@@ -48,13 +54,19 @@ def ending(trial: Trial, *, full: bool) -> Iterator[str]:
 
 def table_row(phone: str, trial: Trial, width: int) -> str:
     counts = {"partition": len(trial.partitions), "file": len(trial.files)}
-    changed = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    changed = [_counted(count, noun) for noun, count in counts.items() if count]
     if trial.outcome.success:
         lost = ["some files went to the ramdisk"] * bool(trial.ramdisk_files)
-        result = "; ".join([f"changed {' and '.join(changed) or 'nothing'}", *lost])
+        failed = len(list(failed_commands(trial.outcome)))
+        failures = [f"{_counted(failed, 'command')} failed"] * bool(failed)
+        result = "; ".join([f"changed {' and '.join(changed) or 'nothing'}", *lost, *failures])
     else:
         result = f"Status {trial.status}: " * bool(trial.status) + _cause(trial)
     return f"{phone:<{width}}  {trial.verdict:<7}  {result}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count > 1)}"
 
 
 def _cause(trial: Trial) -> str:
@@ -83,8 +95,10 @@ def _changes(trial: Trial, full: bool) -> Iterator[str]:
         yield f"The device now runs slot {trial.new_slot}."
 
 
-def _shortened(lines: list[str], full: bool, indent: str = "  ") -> Iterator[str]:
-    shown = lines if full else lines[:MOST_LINES_IN_BRIEF]
+def _shortened(
+    lines: list[str], full: bool, indent: str = "  ", most: int = MOST_LINES_IN_BRIEF
+) -> Iterator[str]:
+    shown = lines if full else lines[:most]
     yield from (indent + line.replace("\n", "\\n") for line in shown)
     if len(shown) < len(lines):
         yield f"{indent}... and {len(lines) - len(shown)} more; --full lists them"

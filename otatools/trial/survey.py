@@ -18,6 +18,7 @@ MAX_SURVEYED_ENTRIES = 200
 MAX_SURVEYED_TEXT = MIB
 
 _SURVEYED_SUFFIXES = ("", ".sh", ".prop", ".bin", ".so", ".txt")
+_OPENS_THE_ZIP = re.compile(r"\$\{?[3@*]|\.zip|unzip|shift")
 _COMMENT = re.compile(r"^[ \t]*#.*", re.MULTILINE)
 
 
@@ -33,6 +34,12 @@ class Survey:
     @cached_property
     def text(self) -> str:
         return "\n".join(self.scripts.values())
+
+    def leave_out_unreachable_scripts(self) -> None:
+        """A shell installer that never looks at its zip runs none of the other scripts."""
+        own = self.scripts.get(UPDATE_BINARY)
+        if own is not None and not _OPENS_THE_ZIP.search(own):
+            self.scripts = {UPDATE_BINARY: own}
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(pattern, self.text, re.MULTILINE))

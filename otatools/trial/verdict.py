@@ -57,6 +57,10 @@ def _warnings(trial: Trial, outcome: Outcome) -> Iterator[str]:
         return
     if not trial.has_changes:
         yield NOTHING_CHANGED
+    yield from failed_commands(outcome)
+
+
+def failed_commands(outcome: Outcome) -> Iterator[str]:
     for remark in outcome.remarks:
         if remark.kind is RemarkKind.FAILED_COMMAND:
             yield f"`{remark.subject}` failed" + f": {remark.text}" * bool(remark.text)
@@ -75,6 +79,8 @@ def _advice(trial: Trial) -> Iterator[str]:
     may_miss_files = not trial.has_changes if trial.outcome.success else assumed.is_shell_installer
     if fitting := [text for pattern, text in _ADVICE.items() if re.search(pattern, words)]:
         yield fitting[0]
+    elif assumed.is_module and (assumed.phone.has_magisk or not assumed.reads_the_rom):
+        yield "This is a Magisk module, and some of those install only from Magisk's app."
     elif assumed.is_named:
         yield f"It ran on {trial.phone} as that is. With no --phone, the phone is fitted to it."
     elif assumed.reads_the_rom and may_miss_files and not trial.has_source:

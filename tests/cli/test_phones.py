@@ -171,3 +171,12 @@ def test_the_stock_systems_own_commands_run(tmp_path):
     )
     with testing.run(installer(tmp_path, text), phone="android9") as result:
         assert result.read("/cache/x") == b"a\n"
+
+
+@needs_sandbox
+def test_advice_goes_by_the_scripts_that_can_have_run(tmp_path):
+    entries = {"module.prop": "id=a\n", "customize.sh": "ls /system/app\n"}
+    result = report(installer(tmp_path, "exit 1", entries), status=1)
+    assert [("Magisk's app" in one, "--source" in one) for one in result["advice"]] == [
+        (True, False)
+    ]
