@@ -97,8 +97,12 @@ def _parse(path: Path) -> Table:
         data = stream.read(MAX_FILE_SIZE + 1)
     if len(data) > MAX_FILE_SIZE:
         raise _Mistake(f"{path.name} is larger than the limit of {format_size(MAX_FILE_SIZE)}")
+    lines = decode_lines(data)
+    for number, line in enumerate(lines, 1):
+        if re.search("[\udc80-\udcff]", line):
+            raise _Mistake(f"line {number} of {path.name} is not UTF-8; save the file as that")
     try:
-        table = tomllib.loads("\n".join(decode_lines(data)))
+        table = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
         raise _Mistake(f"{path.name} is not TOML: {error}") from None
     version = _get(table, "format", int, 0)

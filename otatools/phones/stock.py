@@ -13,7 +13,7 @@ from otatools.phones.stock_list import save_stock_list
 from updater.base.sizes import MIB
 from updater.device.base import BY_NAME, Device
 from updater.device.files import Attributes, FileSystem, FileType, is_below, parent_of
-from updater.device.fstab import SYSTEM
+from updater.device.fstab import SYSTEM, Fstab, FstabEntry
 from updater.device.transfer import push
 from updater.device.virtual.device import VirtualDevice
 
@@ -60,7 +60,7 @@ def stock(
         root = {path: file for path, file in root.items() if path in ("/init", *_ROOT_FOLDERS)}
     else:
         root = {"/default.prop": _text("ro.secure=1\nro.debuggable=0\n")} | root
-    root.setdefault("/fstab.virtual", _text(str(device.fstab)))
+    root.setdefault("/fstab.virtual", _androids_fstab(device))
     _flash_images(device, phone, root, left_blank)
 
 
@@ -76,7 +76,7 @@ def _generated(device: Device, phone: Phone) -> Files:
     files = {"/system/build.prop": build_prop(False)}
     if any(partition.mount == "/vendor" for partition in phone.partitions.values()):
         files["/vendor/build.prop"] = build_prop(True)
-        files["/vendor/etc/fstab.virtual"] = _text(str(device.fstab))
+        files["/vendor/etc/fstab.virtual"] = _androids_fstab(device)
     if phone.has_magisk:
         functions = (DATA_FOLDER / "util_functions.sh").read_bytes()
         busybox = b'#!/sbin/sh\nexec /sbin/busybox "$@"\n'
@@ -84,6 +84,21 @@ def _generated(device: Device, phone: Phone) -> Files:
         files["/data/adb/magisk/busybox"] = StockFile(FileType.FILE, busybox, 0o755)
         files["/data/adb/modules"] = FOLDER
     return files
+
+
+def _androids_fstab(device: Device) -> StockFile:
+    """Asks for verity and encryption, as a stock one does: some installers exist to undo that."""
+    entries = []
+    flags: tuple[str, ...]
+    for entry in device.fstab:
+        point = SYSTEM if entry == device.fstab.system else entry.mount_point
+        if point in (SYSTEM, *BESIDE_SYSTEM):
+            options, flags = "ro,barrier=1", ("wait", "avb" if device.slot else "verify")
+        else:
+            options = "noatime,nosuid,nodev,barrier=1" if entry.is_mountable else ""
+            flags = ("wait", "check", "fileencryption=ice") if point == "/data" else ("wait",)
+        entries.append(FstabEntry(entry.device, point, entry.fs_type, options, flags + entry.flags))
+    return _text(str(Fstab(entries)))
 
 
 def _beside_system(files: Files, mount_points: Collection[str]) -> Files:

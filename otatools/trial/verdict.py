@@ -11,6 +11,7 @@ from updater.device.remarks import RemarkKind
 NOTHING_CHANGED = "the install succeeded, and changed nothing on the device"
 
 _NO_ANSWER = "No verdict: the run met something that a phone has and edify-recovery lacks"
+_JUST_IN_CASE = re.compile(r"\b(?:umount|rm|rmdir) |File exists")
 _PATHS_SHOWN = 5
 _LAST_LINES = 6
 _ADVICE = {
@@ -61,9 +62,10 @@ def _warnings(trial: Trial, outcome: Outcome) -> Iterator[str]:
 
 
 def failed_commands(outcome: Outcome) -> Iterator[str]:
-    for remark in outcome.remarks:
-        if remark.kind is RemarkKind.FAILED_COMMAND:
-            yield f"`{remark.subject}` failed" + f": {remark.text}" * bool(remark.text)
+    """Puts last the ones that installers run just in case."""
+    failed = (one for one in outcome.remarks if one.kind is RemarkKind.FAILED_COMMAND)
+    for one in sorted(failed, key=lambda one: bool(_JUST_IN_CASE.search(one.subject + one.text))):
+        yield f"`{one.subject}` failed" + f": {one.text}" * bool(one.text)
 
 
 def _advice(trial: Trial) -> Iterator[str]:

@@ -180,3 +180,12 @@ def test_advice_goes_by_the_scripts_that_can_have_run(tmp_path):
     assert [("Magisk's app" in one, "--source" in one) for one in result["advice"]] == [
         (True, False)
     ]
+
+
+@needs_sandbox
+def test_an_installer_for_lineages_recovery_finds_the_running_slot(tmp_path):
+    text = (
+        "ls /mnt/system; mount /dev/block/mapper/product_[ab] /mnt/product; echo > /mnt/product/x"
+    )
+    with testing.run(installer(tmp_path, text)) as result:
+        assert (result.files, result.warnings) == ({"/product/x": "added"}, []), result

@@ -107,6 +107,7 @@ def test_a_users_phone_changes_its_base(tmp_path, encoding):
     ("text", "words"),
     [
         ("base = 'android9'", "`format = 1`"),
+        ("format = 1\ndescription = 'Café'", "line 2 of p.toml is not UTF-8"),
         ("format = 2", "upgrade edify-recovery"),
         ("format = 1\n[", "is not TOML"),
         ("format = 1\nbase = 'p.toml'", "circle"),
@@ -127,6 +128,6 @@ def test_a_users_phone_changes_its_base(tmp_path, encoding):
 def test_a_mistake_is_named(tmp_path, text, words):
     (tmp_path / "outside").touch()
     (tmp_path / "phones").mkdir()
-    (tmp_path / "phones/p.toml").write_text(text)
+    (tmp_path / "phones/p.toml").write_text(text, "cp1252")
     with pytest.raises(DeviceError, match=words):
         read_phone(str(tmp_path / "phones/p.toml"))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from updater.device.base import BY_NAME, Device
+from updater.device.slots import other_slot
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.keypad import EVENT_DEVICE
 from updater.device.virtual.sandbox.loops import LOOP_MAJOR, MAX_LOOPS, loop_node
@@ -47,7 +48,10 @@ class DeviceNodes:
             number = os.makedev(major, minor)
             yield PathEntry(path, stat.S_IFCHR, 0o666, host_file=source, rdev=number)
         yield from (_loop(f"{BLOCK}/loop{number}", number) for number in range(_LOOPS_LISTED))
+        slot = self._device.slot
         for name, partition in self.partitions.items():
+            if slot and partition.group is not None and name.endswith(f"_{other_slot(slot)}"):
+                continue  # a recovery maps only the running slot's
             yield self._partition(f"{BLOCK}/{name}", name)
             folders = _NAME_FOLDERS if partition.group is None else ["mapper"]
             links = {f"{folder}/{name}" for folder in folders}

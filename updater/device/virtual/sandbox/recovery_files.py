@@ -22,6 +22,7 @@ MULTI_CALL_NAMES = "busybox", "toybox", "toolbox"
 DESCRIPTORS = "/proc/self/fd"
 STARTED_PROGRAMS = "/proc/self/programs"  # each by a number, even once it has been deleted
 _FOLDERS = "/mnt", DESCRIPTORS, STARTED_PROGRAMS, PLATFORM
+_ALSO_IN_MNT = "/product", "/system_ext", "/vendor"  # mount points in LineageOS's recovery
 _GENERATED = "/dev", "/proc", "/sys", "/twres"
 _LINKS = {
     "/bin": "/sbin",
@@ -99,6 +100,9 @@ class RecoveryFiles:
         self.add([PathEntry.of_text("/sbin/recovery", script, 0o755)])
         log = f"Starting {title} (pid 1)\nInstalling zip file '{program.package_path}'\n"
         self.add_texts({"/tmp/recovery.log": log})
+        if self._device.recovery.kind is RecoveryKind.LINEAGE:
+            points = (entry.mount_point for entry in self._device.fstab)
+            self.add(PathEntry(f"/mnt{one}", stat.S_IFDIR) for one in points if one in _ALSO_IN_MNT)
         if is_twrp:
             fstab = "".join(f"{e.mount_point} {e.fs_type} {e.device}\n" for e in self._device.fstab)
             self.add_texts({"/twres/ui.xml": "<recovery/>\n", "/etc/twrp.fstab": fstab})
