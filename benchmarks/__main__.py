@@ -20,7 +20,7 @@ _PROJECT = Path(__file__).parent.parent
 _PEERS = "android-payload-dumper", "liblp", "sdat2img-brotli"
 _TOOLS = "brotli", "unzip", "xz", "openssl", "simg2img"
 _PACKAGES = "android-sdk-libsparse-utils brotli openssl unzip xz-utils"
-_PARTS = "ratios", "scaling", "builds", "merge", "formats"
+_PARTS = "ratios", "scaling", "builds", "merge", "programs", "formats"
 _MOST_GROWTH, _MOST_MEMORY = 11, 200 * MIB
 
 
@@ -132,6 +132,14 @@ def merge(runner: Runner, inputs: Inputs, folder: Path) -> None:
     shutil.rmtree(folder)
 
 
+def programs(inputs: Inputs, folder: Path) -> None:
+    from benchmarks.programs import host_and_sandbox
+
+    _heading("Work", "On the host", "In the sandbox", "Ratio")
+    for name, host, sandbox in host_and_sandbox(folder, inputs.key()):
+        _row(name, f"{host:.2f} s", f"{sandbox:.2f} s", f"{sandbox / host:.1f}")
+
+
 def formats() -> None:
     from benchmarks.formats import speeds
 
@@ -161,7 +169,7 @@ def main(parts: tuple[str, ...], words: tuple[str, ...], runs: int, cache: Path)
         sys.exit(f"Missing {', '.join(missing)}: apt-get install {_PACKAGES}")
     cache.mkdir(parents=True, exist_ok=True)
     runner = Runner(cache)
-    if parts != ("formats",):
+    if set(parts) - {"programs", "formats"}:
         runner.install()
     if "ratios" in parts:
         ratios(runner, cases, Inputs(cache), runs)
@@ -171,6 +179,8 @@ def main(parts: tuple[str, ...], words: tuple[str, ...], runs: int, cache: Path)
         builds(runner, Inputs(cache))
     if "merge" in parts:
         merge(runner, Inputs(cache), cache / "merge")
+    if "programs" in parts:
+        programs(Inputs(cache), cache / "programs")
     if "formats" in parts:
         formats()
 

@@ -1,5 +1,10 @@
 """Packages whose update-binary is a shell script."""
 
+import json
+import os
+
+from tests.support.arm_programs import HERE, arm_program, needs_qemu, result
+from tests.support.commands import run
 from tests.support.programs import ARM_PROGRAM, needs_sandbox
 
 pytestmark = needs_sandbox
@@ -60,3 +65,27 @@ def test_a_program_of_a_script_finds_the_status_pipe_and_the_zip_in_ps(phone):
         ui_print("before"); run_program("/tmp/tool"); ui_print("after");"""
     shown = phone("install", phone.package(script, {"tool": tool, "greeting": "hello"})).text
     assert "before\nhello\nby number\nafter\n" in shown
+
+
+def test_the_zip_keeps_its_name_outside_tmp_and_keys_answer_questions(tmp_path, phone):
+    installer = """#!/sbin/sh
+        cmp "$3" /tmp/update.zip && rm -rf /tmp/* && unzip -l "$3" > /dev/null || exit 1
+        echo "ui_print $3 $(getevent -lc 1 | awk '{ print $3 }')" >&$2
+    """
+    package = phone.package(None, {}, installer).rename(tmp_path / "my-choices.zip")
+    report = json.loads(run("edify", "run", package, "--keys", "Down, up", "--json").stdout)
+    assert report["printed"] == ["/sdcard/my-choices.zip KEY_VOLUMEDOWN"]
+    assert [remark["kind"] for remark in report["remarks"]] == ["key_press"]
+    assert "'left' is no key" in run("edify", "run", package, "--keys", "left", status=2).text
+
+
+@needs_qemu
+def test_the_packages_own_updater_runs_only_when_asked_for(phone):
+    opening = "openat", HERE, b"/dev/block/by-name/boot", os.O_WRONLY, 0
+    updater = arm_program("arm64", opening, ("write", result(0), b"its own", 7))
+    package = phone.package('ui_print("ours");', {}, updater)
+    assert "ours" in phone("install", package).text
+    assert "ours" not in phone("install", "--updater", "package", package).text
+    assert phone.read("/dev/block/by-name/boot").startswith(b"its own")
+    refusal = phone("install", "--updater=package", "--stub=a", package, status=2).text
+    assert "need our updater" in refusal

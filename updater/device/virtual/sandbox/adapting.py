@@ -14,6 +14,7 @@ from updater.device.virtual.sandbox.view import View
 from updater.package.kind import FileKind, file_kind
 
 LS_WITH_LABELS, CP_WITH_LABELS = "ls-Z", "cp-c"
+_SECTOR = 512
 _MANY_BLOCKS = 4096
 _DD_COUNTS = "count", "skip", "seek"
 _DD_SIZE = re.compile("([0-9]{1,18})([kK]?)")
@@ -45,12 +46,17 @@ def with_larger_blocks(view: View, argv: Sequence[str]) -> Sequence[str]:
         return argv
     given = {key: value for key, _, value in (word.partition("=") for word in argv[1:])}
     counts = {key: int(given[key]) for key in _DD_COUNTS if _is_number(given.get(key, ""))}
-    size = _DD_SIZE.fullmatch(given.get("bs", "512"))
+    size = _DD_SIZE.fullmatch(given.get("bs", str(_SECTOR)))
     is_plain = given.keys() <= {"if", "of", "bs", "conv", "status", *counts}
     if not (size and is_plain and set(given.get("conv", "").split(",")) <= _DD_PLAIN_CONVERSIONS):
         return argv
     block = int(size[1]) * (KIB if size[2] else 1)
-    if not block or _input_size(view, given.get("if")) < _MANY_BLOCKS * block:
+    if (size_of_input := _input_size(view, given.get("if"))) is None:
+        # From a pipe a larger block may come back short, which matters only if blocks are counted.
+        is_worth_it = block >= _SECTOR and not counts.keys() & {"count", "skip"}
+    else:
+        is_worth_it = size_of_input >= _MANY_BLOCKS * block > 0
+    if not is_worth_it:
         return argv
     factor = math.gcd(1 << (MIB // block).bit_length() >> 1 or 1, *counts.values())
     if factor == 1 or counts.get("count", _MANY_BLOCKS) < _MANY_BLOCKS:
@@ -63,10 +69,12 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch("0|[1-9][0-9]{0,17}", text))  # some take a leading 0 for octal
 
 
-def _input_size(view: View, path: str | None) -> float:
-    """Returns 0 for a pipe, from which a larger block may come back short."""
+def _input_size(view: View, path: str | None) -> float | None:
+    """Returns None for a pipe."""
     with contextlib.suppress(OSError):
         entry = view.entry_of(0) if path is None else view.find(view.absolute(path)).existing
+        if entry.format == stat.S_IFIFO:
+            return None
         if entry.host_file in ("/dev/zero", "/dev/urandom"):
             return math.inf
         if entry.format in (stat.S_IFREG, stat.S_IFBLK):

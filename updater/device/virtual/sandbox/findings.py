@@ -30,6 +30,8 @@ _SHELLS = "sh", "ash", "bash", "mksh", "hush"
 _ERRORS = "|".join(re.escape(os.strerror(code)) for code in errno.errorcode)
 _COMPLAINT = re.compile(rf": (can't .*|.*(not found|{_ERRORS}))$")
 _NOT_FOUND = re.compile(r"([^\s:]+): (?:applet |inaccessible or |command )?not found$")
+# The trace of `set -x`, and unmounting to be safe what is not mounted.
+_ROUTINE = re.compile(r"\+|umount: .*(Invalid argument|No such file or directory)$")
 _UNKNOWN_OPTION = re.compile(r": (invalid|unrecognized) option")
 
 
@@ -89,7 +91,7 @@ class Findings:
             if missing := _NOT_FOUND.search(line):
                 self.not_found(missing[1])
             is_error = bool(_COMPLAINT.search(line))
-            if is_silenced or line.startswith("+"):  # the second is the trace of `set -x`
+            if is_silenced or _ROUTINE.match(line):
                 continue
             # A shell goes on after a failure, and some run their commands without an exec.
             if is_error and _is_shell(argv := process().argv):

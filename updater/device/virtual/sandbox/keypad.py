@@ -58,13 +58,15 @@ class Keypad:
 
     def attend(self) -> None:
         """Answers those who have not given up."""
-        while self._waiting and self._waiting[0][0] < time.monotonic():
-            _, pipe, is_64_bit = self._waiting.pop(0)
-            if _has_reader(pipe):
-                key = self.next_key()
-                _press(pipe, key if key in KEYS else "up", is_64_bit)
-            else:
+        for waiting in self._waiting.copy():
+            until, pipe, is_64_bit = waiting
+            if not _has_reader(pipe):
+                self._waiting.remove(waiting)
                 os.close(pipe)
+            elif until < time.monotonic():
+                key = self.next_key()
+                self._waiting.remove(waiting)
+                _press(pipe, key if key in KEYS else "up", is_64_bit)
 
     def close(self) -> None:
         while self._waiting:

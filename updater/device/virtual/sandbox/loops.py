@@ -69,10 +69,12 @@ class Loops:
         try:
             rows = json.loads(self._device.files.read_bytes(_LIST))
             return {
-                int(number): Loop(str(path), bool(ro), abs(int(at)), abs(int(size)), bool(clears))
-                for number, path, ro, at, size, clears in rows[:MAX_LOOPS]
+                int(number) % MAX_LOOPS: Loop(
+                    str(path), bool(ro), int(at) % 2**64, int(size) % 2**64, bool(clears)
+                )
+                for number, path, ro, at, size, clears in rows
             }
-        except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        except (OSError, ValueError, TypeError, OverflowError, RecursionError):
             return {}  # none yet, or a program's doing
 
     def _save(self) -> None:

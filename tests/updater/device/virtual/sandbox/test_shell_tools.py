@@ -81,13 +81,13 @@ def test_resetprop_and_pkill(device):
     "operands",
     [
         "if=in", "< in", "bs=1k count=4096 skip=512 seek=256 if=in", "bs=300 count=9000 if=in",
-        "count=4097 if=in", "bs=512 conv=sync if=in",
+        "count=4097 if=in", "seek=6", "bs=512 conv=sync if=in",
     ],
 )  # fmt: skip
 def test_a_long_dd_copies_what_the_hosts_does(device, tmp_path, operands):
     data = random.Random(0).randbytes(5 * MIB + 77 if "sync" not in operands else 777)
     (tmp_path / "in").write_bytes(data)
     device.files.write("/tmp/in", [data])
-    run("sh", "-c", f"busybox dd {operands} of=out", cwd=tmp_path)
-    shell(device, f"cd /tmp; dd {operands} of=out")
+    run("sh", "-c", f"cat in | busybox dd {operands} of=out", cwd=tmp_path)
+    shell(device, f"cd /tmp; cat in 2> /dev/null | dd {operands} of=out")
     assert device.files.read_bytes("/tmp/out") == (tmp_path / "out").read_bytes()
