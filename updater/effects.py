@@ -29,7 +29,7 @@ _DEVICE_NODE = re.compile(
 )
 # Not one that a variable or a wildcard completes.
 _NODE_IN_COMMAND = re.compile(
-    r"/dev/block/(?:(?:[\w./*-]+/)?by-name/[\w-]++|(?:mmcblk\d+p|sd[a-z]|bml|stl)\d++)(?![$*?\[])"
+    r"/dev/block/(?:(?:[\w./*-]{1,200}/)?by-name/[\w-]++|(?:mmcblk\d+p|sd[a-z]|bml|stl)\d++)(?![$*?\[])"
 )
 _ERASING_COMMAND = re.compile(r"mkfs|mke2fs|make_ext4fs|make_f2fs|format|erase|wipe|\brm$")
 

@@ -93,7 +93,7 @@ def _likely_layouts(survey: Survey, release: float | None) -> list[str]:
     if demands.ANYKERNEL in survey.scripts:  # its tools know every layout, and its settings one
         settings = survey.scripts[demands.ANYKERNEL]
         has_slots = demands.anykernel_setting(survey, "is_slot_device") in ("1", "auto")
-        needs_ramdisk = re.search(r"(?m)^\s*dump_boot", settings)
+        needs_ramdisk = re.search(r"(?m)^[ \t]*dump_boot", settings)
         is_auto = demands.anykernel_setting(survey, "block") == "auto"  # which prefers init_boot
         has_logical = has_slots and bool(
             re.search(_LOGICAL, re.sub("#.*", "", settings)) or not (needs_ramdisk or is_auto)

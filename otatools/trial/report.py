@@ -38,7 +38,8 @@ def ending(trial: Trial, *, full: bool) -> Iterator[str]:
     if outcome.detail:
         yield outcome.detail
     commands = set(failed_commands(outcome))
-    others = [f"warning: {text}" for text in outcome.warnings if text not in commands]
+    shown_apart = {*commands, *trial.gaps}
+    others = [f"warning: {text}" for text in outcome.warnings if text not in shown_apart]
     yield from _shortened(others, full, indent="")
     failures = [f"warning: {text}" for text in outcome.warnings if text in commands]
     yield from _shortened(failures, full, indent="", most=_COMMANDS_IN_BRIEF)

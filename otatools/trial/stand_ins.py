@@ -42,7 +42,7 @@ _STOCK_FOLDERS = frozenset(
     ]
 )
 _BUILD_PROPS = ("build.prop", "default.prop")
-_DELETION = re.compile(r"\b(?:rm|delete|delete_recursive)\b|^\s*\"?/\S+\"?[,);]*\s*$")
+_DELETION = re.compile(r"\b(?:rm|delete|delete_recursive)\b|^\s*+\"?/\S++\s*+$")
 _APP = re.compile(r"/(?:system|product|system_ext|vendor)/(?:priv-)?app/\w[\w.-]{0,99}+(?![*$])")
 _FILE = re.compile(r"(?<![\w}/])/(?:system|vendor|data)(?:/\w[\w.@-]{0,99}+){2,8}+(?![*$/?\[])")
 _COPYING = re.compile(r"\b(?:cp|dd|tar|unzip|flash_image)\b")

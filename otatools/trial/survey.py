@@ -16,6 +16,7 @@ from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 
 MAX_SURVEYED_ENTRIES = 200
 MAX_SURVEYED_TEXT = MIB
+MAX_SURVEYED_IN_ALL = 4 * MIB
 
 _SURVEYED_SUFFIXES = ("", ".sh", ".prop", ".bin", ".so", ".txt")
 _OPENS_THE_ZIP = re.compile(r"\$\{?[3@*]|\.zip|unzip|shift")
@@ -67,7 +68,8 @@ def _look_at(found: Survey, archive: Archive, name: str) -> None:
     elif found.sizes[name] <= MAX_SURVEYED_TEXT and not name.startswith("system/"):
         is_script = suffix == ".sh" or head.startswith(b"#!") or name == UPDATER_SCRIPT
         is_note = suffix in (".prop", ".txt") and "/" not in name
-        if is_script or is_note:
+        held = sum(map(len, (*found.scripts.values(), *found.notes.values())))
+        if (is_script or is_note) and held + found.sizes[name] <= MAX_SURVEYED_IN_ALL:
             text = _COMMENT.sub("", to_text(archive.read(name, MAX_SURVEYED_TEXT)))
             (found.scripts if is_script else found.notes)[name] = text.replace("\r\n", "\n")
 

@@ -35,16 +35,14 @@ _ADVICE = {
 def judge(trial: Trial, skips_were_asked_for: bool) -> None:
     """Sets the verdict, and words the outcome to fit it."""
     outcome = trial.outcome
+    if outcome.success and outcome.skipped and skips_were_asked_for:
+        trial.verdict = Verdict.UNKNOWN
     # A gap that the installer got past, and then did its work, did not decide the run.
-    is_decided_by_gap = bool(trial.gaps) and not (outcome.success and trial.has_changes)
-    if is_decided_by_gap:
+    elif trial.gaps and not (outcome.success and trial.has_changes):
         trial.verdict = Verdict.UNKNOWN
         outcome = replace(outcome, success=False, summary=_NO_ANSWER, status=None)
-    elif not outcome.success:
-        trial.verdict = Verdict.FAILS
     else:
-        left_undone = skips_were_asked_for and outcome.skipped
-        trial.verdict = Verdict.UNKNOWN if left_undone else Verdict.WORKS
+        trial.verdict = Verdict.WORKS if outcome.success else Verdict.FAILS
     warnings = *outcome.warnings, *_warnings(trial, trial.outcome)
     trial.outcome = replace(outcome, warnings=tuple(dict.fromkeys(warnings)))
     trial.advice = list(_advice(trial))
@@ -56,6 +54,8 @@ def _warnings(trial: Trial, outcome: Outcome) -> Iterator[str]:
         yield f"only on the ramdisk, so lost at the reboot: {', '.join(lost[:_PATHS_SHOWN])}{more}"
     if not outcome.success:
         return
+    if trial.verdict is Verdict.WORKS:
+        yield from trial.gaps
     if not trial.has_changes:
         yield NOTHING_CHANGED
     yield from failed_commands(outcome)

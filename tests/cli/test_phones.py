@@ -189,3 +189,17 @@ def test_an_installer_for_lineages_recovery_finds_the_running_slot(tmp_path):
     )
     with testing.run(installer(tmp_path, text)) as result:
         assert (result.files, result.warnings) == ({"/product/x": "added"}, []), result
+
+
+@needs_sandbox
+def test_a_gap_that_was_passed_is_a_warning_and_a_skipped_program_is_no_failure(tmp_path):
+    with testing.run(installer(tmp_path, "sgdisk --version; echo > /cache/x")) as result:
+        assert (result.verdict, "not simulated: " in repr(result)) == ("works", True)
+        assert any("sgdisk" in one for one in result.warnings)
+    script = (
+        'package_extract_file(t, "/tmp/t"); set_perm(0, 0, 0755, "/tmp/t"); run_program("/tmp/t")'
+    )
+    for_mips = b"\x7fELF\1\2\1".ljust(16, b"\0") + b"\0\2\0\x08".ljust(48, b"\0")
+    package = write_zip(tmp_path / "p.zip", script, {"t": for_mips})
+    with testing.run(package, props={"ro.product.cpu.abi": "mips"}, skip_programs=True) as result:
+        assert (result.success, result.verdict) == (True, "unknown"), result
