@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Iterator
 
 from updater.base.sizes import KIB
 from updater.device.virtual.sandbox.process_table import memory_map
@@ -16,8 +17,9 @@ _ROW_OF = {
     ECCGETSTATS: 0x80089419,
 }
 _HELPER_PAGE, _TLS_AT, _PAGE = 0xFFFF0000, 0xFF0, 4 * KIB
+TLS_ADDRESS = struct.pack("<I", _HELPER_PAGE + _TLS_AT)  # as such a program holds it
 _HELPERS_VERSION = struct.pack("<I", 5)  # the page's last word
-_TOP_OF_STACK = 128 * KIB
+_MOST_SEARCHED = 512 * KIB  # at the end of a mapping, where the stack and static data are
 _MAPPING = re.compile(r"^([0-9a-f]+)-([0-9a-f]+) r(.)", re.MULTILINE)
 
 
@@ -42,8 +44,7 @@ def publish_tls_pointer(request: SystemCall) -> None:
     """Does what the kernel did for a CPU with no register for it, before ARMv6K.
 
     Bionic for such a CPU reads the pointer from the kernel's page of helpers, where qemu leaves 0.
-    Its area is on the stack, and starts with its own address. Until bionic has made it, the unused
-    end of the stack serves, for errno.
+    Until bionic has made its area, the unused end of the stack serves, for errno.
     """
     mappings = [
         (int(start, 16), int(end, 16), access == "w")
@@ -57,10 +58,17 @@ def publish_tls_pointer(request: SystemCall) -> None:
     guests = [
         (start, end) for start, end, writable in mappings if writable and base <= start < page
     ]
-    bottom, top = max(guests, key=lambda each: each[1] - each[0], default=(0, 0))
-    if top - bottom < _TOP_OF_STACK:
-        return
-    words = struct.iter_unpack("<I", request.read(top - _TOP_OF_STACK, _TOP_OF_STACK))
-    addresses = range(top - _TOP_OF_STACK - base, top - base, 4)
-    areas = (at for at, (word,) in zip(addresses, words, strict=True) if word == at)
-    request.write(page + _TLS_AT, struct.pack("<I", next(areas, bottom - base)))
+    areas = (area for start, end in guests for area in _tls_areas(request, start, end, base))
+    stack = max(guests, key=lambda each: each[1] - each[0], default=(base, base))
+    request.write(page + _TLS_AT, struct.pack("<I", next(areas, stack[0] - base)))
+
+
+def _tls_areas(request: SystemCall, start: int, end: int, base: int) -> Iterator[int]:
+    """An area starts with its own address, that of its thread's record nearby, and errno."""
+    start = max(start, end - _MOST_SEARCHED)
+    words = memoryview(request.read(start, end - start)).cast("I")
+    for index, address in enumerate(range(start - base, end - base - 8, 4)):
+        if words[index] == address:
+            distance, error = abs(words[index + 1] - address), words[index + 2]
+            if 0 < distance < _PAGE and error < _PAGE:
+                yield address

@@ -8,6 +8,7 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from edify.text import printable, to_text
+from updater.device.base import Device
 from updater.device.program import Program
 from updater.device.remarks import Remark, RemarkKind
 from updater.device.virtual.sandbox.process_table import Process
@@ -26,23 +27,28 @@ avbctl bash bootctl dmctl fsck.exfat fsck.fat lpdump lptools lz4 magiskboot mkbo
 mkfs.fat mkntfs ntfs-3g parted resize.f2fs resize2fs sgdisk simg2img twrp unpackbootimg unyaffs
 update_engine_sideload zip zstd
 """
+_IN_SYSTEM_SINCE = 10  # a recovery's commands are in /system/bin
 _SHELLS = "sh", "ash", "bash", "mksh", "hush"
 _ERRORS = "|".join(re.escape(os.strerror(code)) for code in errno.errorcode)
 _COMPLAINT = re.compile(rf": (can't .*|.*(not found|{_ERRORS}))$")
 _NOT_FOUND = re.compile(r"([^\s:]+): (?:applet |inaccessible or |command )?not found$")
 # The trace of `set -x`, and unmounting to be safe what is not mounted.
 _ROUTINE = re.compile(r"\+|umount: .*(Invalid argument|No such file or directory)$")
+_CRASH = re.compile(r"qemu: uncaught target signal (?:4|7|11) \((.*)\)")
 _UNKNOWN_OPTION = re.compile(r": (invalid|unrecognized) option")
 
 
 class Findings:
-    def __init__(self, program: Program, recovery: RecoveryKind | None) -> None:
+    def __init__(self, program: Program, device: Device) -> None:
         self._program = program
         self.new_notes: list[str] = []
         self._noted: set[str] = set()
         self._remarked: dict[RemarkKind, set[Remark]] = {kind: set() for kind in RemarkKind}
-        custom = "" if recovery is RecoveryKind.AOSP else _OF_CUSTOM_RECOVERIES
+        custom = "" if device.recovery.kind is RecoveryKind.AOSP else _OF_CUSTOM_RECOVERIES
         self._lacking = {*_OF_TOYBOX.split(), *custom.split()}
+        self._folders = {"", "/sbin", "/bin"}
+        if (device.android or _IN_SYSTEM_SINCE) >= _IN_SYSTEM_SINCE:
+            self._folders.add("/system/bin")
         self._looked_for: set[str] = set()
         self._unfinished: dict[int, bytes] = {}  # by pid: a line of stderr that has begun
         self._messages: dict[int, str] = {}  # by pid: the line that best says why it may fail
@@ -70,13 +76,13 @@ class Findings:
         if command in self._lacking:
             self._looked_for.add(command)
 
-    def started(self, command: str) -> None:
+    def provided(self, command: str) -> None:
         """A package that brings a tool itself does not miss ours."""
         self._looked_for.discard(posixpath.basename(command))
 
     def not_found(self, command: str) -> None:
         folder, name = posixpath.split(command)
-        if name in self._lacking and folder in ("", "/sbin", "/bin", "/system/bin"):
+        if name in self._lacking and folder in self._folders:
             text = f"recoveries have {name}, and the sandbox does not"
             self.remark(RemarkKind.MISSING_TOOL, name, text)
 
@@ -90,6 +96,10 @@ class Findings:
         for line in filter(None, (to_text(line).strip() for line in lines)):
             if missing := _NOT_FOUND.search(line):
                 self.not_found(missing[1])
+            if crash := _CRASH.match(line):
+                command = shlex.join(process().argv)
+                text = f"{command} crashed ({crash[1]}), and the emulator may be the cause"
+                self.remark(RemarkKind.UNSUPPORTED, command, text)
             is_error = bool(_COMPLAINT.search(line))
             if is_silenced or _ROUTINE.match(line):
                 continue
@@ -130,4 +140,6 @@ def _is_shell(argv: Sequence[str]) -> bool:
 
 
 def _says_why(line: str) -> bool:
-    return bool(_COMPLAINT.search(line) or _UNKNOWN_OPTION.search(line))
+    return bool(
+        _COMPLAINT.search(line) or _UNKNOWN_OPTION.search(line) or line.lower().startswith("usage:")
+    )

@@ -9,7 +9,7 @@ from updater.device.base import Device
 from updater.device.cpu import Cpu
 from updater.device.virtual.sandbox.device_nodes import DeviceNodes
 from updater.device.virtual.sandbox.limits import MAX_MEMORY
-from updater.device.virtual.sandbox.mounting import Mounts
+from updater.device.virtual.sandbox.mounting import SELINUX, Mounts
 
 Text = str | Callable[[], str]  # the second is asked at each use
 MTD_TABLE = "/proc/mtd"
@@ -17,7 +17,7 @@ _SECTOR = 512
 ERASE_BLOCK = 128 * KIB
 _MOST_MTD_PARTITIONS = 32  # Android's reader has no room for more
 _CONSTANT = {
-    "/proc/filesystems": "\text4\n\terofs\n\tf2fs\nnodev\ttmpfs\n",
+    "/proc/filesystems": "\text4\n\terofs\n\tf2fs\nnodev\ttmpfs\nnodev\tselinuxfs\n",
     "/proc/meminfo": "".join(
         f"{field}: {MAX_MEMORY // KIB} kB\n" for field in ("MemTotal", "MemFree", "MemAvailable")
     ),
@@ -28,7 +28,8 @@ _CONSTANT = {
     "/proc/self/attr/fscreate": "",
     "/proc/sys/vm/drop_caches": "0\n",
     "/proc/sys/vm/mmap_min_addr": "65536\n",
-    "/sys/fs/selinux/enforce": "0",
+    f"{SELINUX}/enforce": "0",
+    f"{SELINUX}/context": "",  # a label is valid if it can be written here
     "/sys/class/power_supply/battery/capacity": "100\n",
     "/sys/class/power_supply/battery/status": "Full\n",
 }

@@ -94,7 +94,7 @@ def _locate(view: View, path: str) -> tuple[PathEntry, str]:
             f"has mode {stat.S_IMODE(entry.mode):04o}, with no execute bit; "
             "give it 0755 with set_perm, set_metadata or chmod first",
         )
-    view.machine.findings.started(name)
+    view.machine.findings.provided(name)
     return entry, place
 
 

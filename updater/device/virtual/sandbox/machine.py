@@ -35,7 +35,7 @@ class Machine:
         self.program = program
         self.cpu = Cpu.of(device.properties())
         self.budget = Budget(program)
-        self.findings = Findings(program, device.recovery.kind)
+        self.findings = Findings(program, device)
         self.nodes = DeviceNodes(device)
         self.mounts = Mounts(device, self.nodes)
         self.loops = Loops(device)

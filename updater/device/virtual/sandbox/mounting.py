@@ -18,7 +18,14 @@ from updater.device.virtual.volume import Node, Volume
 
 _BINDS_FILE = "/dev/.binds"
 _MAX_MOUNTS = 1000
-_BUILT_IN = {"/dev": "tmpfs", "/proc": "proc", "/sys": "sysfs", "/tmp": "tmpfs"}
+SELINUX = "/sys/fs/selinux"
+_BUILT_IN = {
+    "/dev": "tmpfs",
+    "/proc": "proc",
+    "/sys": "sysfs",
+    SELINUX: "selinuxfs",
+    "/tmp": "tmpfs",
+}
 
 
 class _Subtree:

@@ -11,7 +11,7 @@ from typing import BinaryIO
 from updater.base.elf import host_architectures
 from updater.base.host_io import read_chunks
 from updater.device.virtual.sandbox.busybox import shell_that_obeys_path
-from updater.device.virtual.sandbox.emulator import with_mtd_ioctls
+from updater.device.virtual.sandbox.emulator import TLS_ADDRESS, with_mtd_ioctls
 from updater.device.virtual.sandbox.executable import Executable, contains
 from updater.device.virtual.sandbox.host import Host, find_emulator
 from updater.device.virtual.sandbox.limits import Budget, Use
@@ -29,6 +29,7 @@ class StagedProgram:
     is_our_busybox: bool
     is_multi_call: bool  # a busybox or a toybox
     has_old_bionic: bool
+    reads_tls_from_memory: bool
 
     @property
     def place(self) -> str:
@@ -75,6 +76,7 @@ class Programs:
                 contains(file, b"BusyBox v", b"applet not found")
                 or contains(file, b"toybox", b"Unknown command"),
                 contains(file, WORKSPACE_VARIABLE.encode()),
+                executable.architecture == "ARM" and contains(file, TLS_ADDRESS),
             )
         return self._by_version[version]
 

@@ -36,7 +36,7 @@ def tool_script(caller: Caller) -> str:
     except (MissingToolError, ProgramStoppedError):
         raise
     except (getopt.GetoptError, OSError, UpdaterError) as error:
-        complaint = f"{name}: {describe(error)}\n" if str(error) else ""
+        complaint = f"{name.removesuffix('-Z')}: {describe(error)}\n" if str(error) else ""
         if complaint and caller.entry_of(2).format != stat.S_IFCHR:
             command = shlex.join(caller.process.argv)
             caller.machine.findings.remark(RemarkKind.FAILED_COMMAND, command, complaint.strip())

@@ -86,7 +86,7 @@ class View:
         if folder.stored and (node := folder.stored[0].children(folder.stored[1]).get(name)):
             return PathEntry.of_node(path, folder.stored[0], node)
         entry = provided.at(path)
-        if entry is None and folder.path in ("/sbin", "/system/bin"):
+        if entry is None and folder.path == "/sbin":
             self.machine.findings.looked_for(name)
         return entry
 

@@ -4,6 +4,7 @@ from tests.support.commands import needs
 from tests.support.images import ext4_image
 from tests.support.programs import needs_sandbox, shell
 from updater.base.sizes import MIB
+from updater.releases import RecoveryBuild, RecoveryKind
 
 pytestmark = needs_sandbox
 
@@ -60,3 +61,16 @@ def test_a_partition_is_found_through_sysfs_and_mountinfo(make_phone):
             mount /vendor; awk '$5 == "/vendor" { print $9 }' /proc/self/mountinfo
         """)  # fmt: skip
     assert printed == ["kernel", "/dev/block/mapper/vendor"]
+
+
+def test_libselinux_finds_its_file_system(device):
+    script = "stat -f -c %t /sys/fs/selinux; echo u:r:a:s0 > /sys/fs/selinux/context; getenforce"
+    assert shell(device, script) == ["f97cff8c", "Permissive"]
+
+
+def test_twrp_is_told_from_other_recoveries(device):
+    script = "[ -d /twres ] && [ -f /etc/twrp.fstab ] && grep -l TWRP /sbin/recovery /tmp/*.log"
+    assert shell(device, f"echo line >> /tmp/recovery.log; {script} || echo no") == ["no"]
+    device.files.remove("/tmp/recovery.log")
+    device.recovery = RecoveryBuild(kind=RecoveryKind.TWRP)
+    assert shell(device, script) == ["/sbin/recovery", "/tmp/recovery.log"]

@@ -22,7 +22,12 @@ from tests.support.commands import run
 from tests.support.programs import remarks, run_calls, shell
 from updater.base.sizes import KIB
 from updater.device.program import CannotRunProgramError
-from updater.device.virtual.sandbox.emulator import MEMERASE, MEMGETBADBLOCK, MEMGETINFO
+from updater.device.virtual.sandbox.emulator import (
+    MEMERASE,
+    MEMGETBADBLOCK,
+    MEMGETINFO,
+    TLS_ADDRESS,
+)
 from updater.device.virtual.sandbox.trampoline import trampoline
 
 pytestmark = needs_qemu
@@ -219,8 +224,26 @@ def test_a_program_gets_the_property_area_that_its_bionic_reads(device, extra, v
 def test_the_oldest_bionic_gets_a_descriptor_and_a_thread_pointer(device):
     tls = Word(0xFFFF0FF0)
     environment = [("write", 1, from_stack("arm", index), 30) for index in range(3, 15)]
-    run_calls(device, "arm", ("store", tls, 1), *environment, extra=OLD_BIONIC)
+    run_calls(device, "arm", ("store", tls, 1), *environment, extra=OLD_BIONIC + TLS_ADDRESS)
     assert OLD_BIONIC + b"=3," in device.files.read_bytes("/tmp/out")
+
+
+def test_the_thread_pointer_leads_to_the_area_that_bionic_has_made(device):
+    area = BUFFER + 0x104
+    words = struct.pack("<II", area, area + 64)
+    run_calls(
+        device, "arm",
+        *(("store", area + index, byte) for index, byte in enumerate(words)),
+        ("mmap", 0, 4096, 1, 1, 3, 0),
+        ("write", 1, Word(0xFFFF0FF0), 8),
+        extra=OLD_BIONIC + TLS_ADDRESS,
+    )  # fmt: skip
+    assert device.files.read_bytes("/tmp/out") == words
+
+
+def test_a_crash_under_the_emulator_is_a_gap(device):
+    device.files.write("/tmp/tool", [arm_program("arm", ("store", 0, 1))], 0o755)
+    assert ("unsupported", "/tmp/tool") in [each[:2] for each in remarks(device, "/tmp/tool; :")]
 
 
 def test_the_trampoline_for_an_arm_pc_makes_its_call(tmp_path):

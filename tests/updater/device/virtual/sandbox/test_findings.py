@@ -39,6 +39,7 @@ def test_looking_for_a_tool_is_a_gap_only_if_the_program_then_fails(device):
     assert _gaps(device, "command -v zip || exit 1", 1) == [("missing_tool", "zip")]
     own = "echo : > /tmp/zip; chmod +x /tmp/zip; PATH=$PATH:/tmp; zip; exit 1"
     assert _gaps(device, own, 1) == []
+    assert _gaps(device, "ln -s toolbox /sbin/lsof; exit 1", 1) == []
 
 
 def test_hardware_and_options_that_we_lack_are_gaps(device):

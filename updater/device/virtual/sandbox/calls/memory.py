@@ -30,8 +30,8 @@ def map_shared(
 
 def attend_to_old_bionic(caller: Caller) -> None:
     program = caller.program
-    if program and program.has_old_bionic and program.executable.architecture == "ARM":
-        with contextlib.suppress(OSError):  # only the oldest need it
+    if program and program.has_old_bionic and program.reads_tls_from_memory:
+        with contextlib.suppress(OSError):
             publish_tls_pointer(caller.request)
 
 

@@ -21,6 +21,7 @@ def make_room(caller: Caller, found: Found) -> str:
     if is_below(found.path, "/proc"):
         raise os_error(errno.ENOENT, found.path)
     caller.machine.budget.spend(Use.NEW_FILES, 1)
+    caller.machine.findings.provided(found.path)
     if found.passed and not found.passed[-1].stored:  # a folder of the recovery alone
         caller.files.make_directories(parent_of(found.path))
     return found.path

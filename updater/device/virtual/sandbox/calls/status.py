@@ -16,12 +16,13 @@ from updater.device.virtual.sandbox.abi import (
     signed,
 )
 from updater.device.virtual.sandbox.entry import PathEntry
+from updater.device.virtual.sandbox.mounting import SELINUX
 from updater.device.virtual.sandbox.view import Caller
 from updater.device.virtual.volume import BLOCK_SIZE
 
 _DIRENT = struct.Struct("<QqHB")  # inode, where the next one is, length, type; then the name
 _STATFS = struct.Struct("<7q8x2q40x")
-_EXT4_MAGIC = 0xEF53
+_EXT4_MAGIC, _SELINUX_MAGIC = 0xEF53, 0xF97CFF8C
 
 
 def listing(caller: Caller, folder: PathEntry) -> bytes:
@@ -89,10 +90,9 @@ def _describe_volume(caller: Caller, entry: PathEntry, buffer: int) -> int:
     volume = entry.stored[0] if entry.stored else caller.files.mounts["/"].volume
     blocks = volume.capacity // BLOCK_SIZE
     free = max(volume.capacity - volume.used, 0) // BLOCK_SIZE
+    magic = _SELINUX_MAGIC if entry.path == SELINUX else _EXT4_MAGIC
     counts = blocks, free, free, blocks, free  # of blocks, then of inodes
-    caller.request.write(
-        buffer, _STATFS.pack(_EXT4_MAGIC, BLOCK_SIZE, *counts, MAX_NAME, BLOCK_SIZE)
-    )
+    caller.request.write(buffer, _STATFS.pack(magic, BLOCK_SIZE, *counts, MAX_NAME, BLOCK_SIZE))
     return 0
 
 
