@@ -28,6 +28,8 @@ class Finding(NamedTuple):
     column: int = 0
     excerpt: str = ""
     kind: str = ""
+    end_line: int = 0
+    end_column: int = 0  # just past the end
 
     @property
     def is_error(self) -> bool:
@@ -42,8 +44,8 @@ class Finding(NamedTuple):
 
 def error(script: Source, span: Span, code: str, message: str, hint: str) -> Finding:
     line, column = script.position(span.start)
-    excerpt = script.marked(span)
-    return Finding(Severity.ERROR, code, message, hint, script.name, line, column, excerpt)
+    place = script.name, line, column, script.marked(span)
+    return Finding(Severity.ERROR, code, message, hint, *place, "", *script.position(max(span)))
 
 
 def warning(script: Source, span: Span, code: str, message: str, hint: str) -> Finding:

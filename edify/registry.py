@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 from edify.call import Call
+from edify.spelling import nearest
 from edify.values import Value
 
 C = TypeVar("C")
@@ -115,9 +116,7 @@ class Registry(Mapping[str, Function[C]], Generic[C]):
 
     def nearest(self, name: str) -> str | None:
         """Returns the known name that this one is most likely a misspelling of."""
-        from difflib import get_close_matches
-
-        return next(iter(get_close_matches(name.lower(), self, n=1, cutoff=0.7)), None)
+        return nearest(name, self)
 
     def __getitem__(self, name: str) -> Function[C]:
         return self._functions[name]

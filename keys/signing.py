@@ -79,7 +79,11 @@ class SigningKey:
         prehashed = utils.Prehashed(HASHES[algorithm])
         if isinstance(self.private_key, rsa.RSAPrivateKey):
             return self.private_key.sign(digest, padding.PKCS1v15(), prehashed)
-        return self.private_key.sign(digest, ec.ECDSA(prehashed))
+        try:  # RFC 6979, so that the same package gives the same bytes
+            scheme = ec.ECDSA(prehashed, deterministic_signing=True)
+        except UnsupportedAlgorithm:  # OpenSSL before 3.2
+            scheme = ec.ECDSA(prehashed)
+        return self.private_key.sign(digest, scheme)
 
 
 def _load_private_key(path: Path, password: str | None) -> PrivateKey:

@@ -13,22 +13,39 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edify.findings import Finding
-from otatools.phones.reading import read_phone
+from otatools.authoring import checking
+from otatools.authoring.running import for_existing_device, trial_request
+from otatools.authoring.settings import EVERY_PHONE, Settings, read_codes, settings_for
 from otatools.trial import report
-from otatools.trial.prepare import TrialRequest
 from otatools.trial.result import Trial
 from otatools.trial.run import Watcher, try_package
-from updater.check.package import check_path as check
 from updater.device.files import FileInfo
 from updater.device.transfer import contents
 from updater.device.virtual.device import VirtualDevice
-from updater.device.virtual.spec import DeviceSpec
 from updater.options import RunOptions
-from updater.releases import RecoveryBuild, RecoveryKind
+from updater.releases import RecoveryKind
 
 __all__ = ["Finding", "Result", "check", "errors", "run"]
 
 StrPath = str | os.PathLike[str]
+
+
+def check(
+    path: StrPath,
+    *,
+    stubs: Collection[str] = (),
+    android: float | None = None,
+    props: Mapping[str, str] | None = None,
+    ignore: Collection[str] = (),
+) -> list[Finding]:
+    """Returns what `edify check` finds. Like `run`, it reads the package's edify.toml."""
+    given = Settings(
+        android=android,
+        ignore=read_codes(ignore),
+        stubs=dict.fromkeys(stubs, "t"),
+        properties=props or {},
+    )
+    return checking.check(Path(path), settings_for(Path(path)).under(given)).findings
 
 
 def errors(
@@ -92,13 +109,18 @@ def run(
         raise ValueError(
             "props, source and phone shape a new device, so they do not go with device"
         )
-    build = RecoveryBuild(android, RecoveryKind(recovery) if recovery else None)
-    request = TrialRequest(
-        DeviceSpec(properties=props or {}, recovery=build),
-        Path(source) if source else None,
-        RunOptions(dict(stubs or {}), skip_programs, keys=tuple(keys)),
-        read_phone(os.fspath(phone)) if phone else None,
+    saved = settings_for(Path(package))
+    given = Settings(
+        android=android,
+        recovery=RecoveryKind(recovery) if recovery else None,
+        phone=os.fspath(phone) if phone else None,
+        properties=props or {},
     )
+    if given.phone == EVERY_PHONE:
+        raise ValueError("a result is of one phone; parametrize the test to try each")
+    settings = (for_existing_device(saved) if device else saved).under(given)
+    options = RunOptions(dict(stubs or {}), skip_programs, keys=tuple(keys))
+    request = trial_request(settings, options, Path(source) if source else None)
     folder = Path(device) if device else None
     with try_package(Path(package), request, Watcher(), device=folder) as trial:
         yield Result(trial)

@@ -1,7 +1,7 @@
 """What a user can ask of an install, beyond a phone's behaviour."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
@@ -25,3 +25,9 @@ class RunOptions:
     @classmethod
     def decode(cls, text: str) -> Self:
         return cls(**json.loads(text))
+
+
+def read_stubs(texts: Iterable[str]) -> dict[str, str]:
+    """Each text is NAME or NAME=VALUE. With no value, the stub returns true."""
+    parts = (text.partition("=") for text in texts)
+    return {name.strip(): value if equals else "t" for name, equals, value in parts}

@@ -5,13 +5,21 @@ from pathlib import Path
 
 import click
 
-from edify.findings import Finding
-from otatools.cli.releases import android_option
-from recovery.cli.common import Command, json_option, prop_option, say, say_json
-from updater.check.package import check_path
+from otatools.authoring import reports
+from otatools.authoring.checking import Checked, check
+from otatools.cli.painting import say_findings
+from otatools.cli.settings_options import FindSettings, check_options
+from recovery.cli.common import Command, say, say_json
 
 
-@click.command("check", cls=Command)
+class _CheckCommand(Command):
+    def failure_json(self, error: click.ClickException, json_format: str) -> dict[str, object]:
+        if json_format == "sarif":
+            return reports.as_sarif([], error.format_message())
+        return super().failure_json(error, json_format)
+
+
+@click.command("check", cls=_CheckCommand)
 @click.argument(
     "paths",
     nargs=-1,
@@ -19,46 +27,35 @@ from updater.check.package import check_path
     metavar="SCRIPT|FOLDER|ZIP...",
     type=click.Path(exists=True, path_type=Path),
 )
-@android_option("Flag what the updater of this Android release lacks, such as 4.4 or 14.")
+@check_options
 @click.option(
-    "--stub",
-    "stubs",
-    multiple=True,
-    metavar="NAME[=VALUE]",
-    help="Accept this vendor function. May be repeated.",
+    "--format",
+    "form",
+    type=click.Choice(["text", "json", "sarif", "github"]),
+    help="How to report (default: text). github makes annotations in GitHub Actions.",
 )
-@prop_option
-@json_option
+@click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
 def command(
-    paths: tuple[Path, ...],
-    android: float | None,
-    stubs: tuple[str, ...],
-    props: dict[str, str],
-    as_json: bool,
+    paths: tuple[Path, ...], find_settings: FindSettings, form: str | None, as_json: bool
 ) -> None:
     """Find the mistakes in a script or a package, without running it.
 
-    Exits with 1 if there is an error, and with 0 if there are only warnings. With --prop
-    ro.product.cpu.abilist=..., it also tests the update-binary against that CPU.
+    Exits with 1 if there is an error, and with 0 if there are only warnings. An edify.toml in or
+    beside the package gives the options that are not given here.
     """
-    names = {stub.partition("=")[0] for stub in stubs}
-    findings = [
-        found
-        for path in paths
-        for found in check_path(path, stubs=names, android=android, props=props)
-    ]
-    errors = sum(finding.is_error for finding in findings)
-    if as_json:
-        say_json([_as_json(finding) for finding in findings])
+    if as_json and form not in (None, "json"):
+        raise click.UsageError(f"--json contradicts --format {form}")
+    settings = list(map(find_settings, paths))
+    each = list(map(check, paths, settings))
+    findings = [finding for one in each for finding in one.findings]
+    checked = Checked(findings, sum(one.ignored for one in each))
+    if as_json or form == "json":
+        say_json(list(map(reports.as_json, findings)))
+    elif form == "sarif":
+        say_json(reports.as_sarif(findings))
+    elif form == "github":
+        for finding in findings:
+            say(reports.as_github(finding))
     else:
-        total = f"{_counted(errors, 'error')}, {_counted(len(findings) - errors, 'warning')}"
-        say("\n".join([*map(str, findings), total]))
-    sys.exit(1 if errors else 0)
-
-
-def _as_json(finding: Finding) -> dict[str, object]:
-    return {key: value for key, value in finding._asdict().items() if key != "excerpt"}
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+        say_findings(checked, [one.file for one in settings])
+    sys.exit(1 if checked.errors else 0)

@@ -7,6 +7,7 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 
 import click
@@ -17,6 +18,7 @@ from edify.parser import MAX_SCRIPT_SIZE
 from recovery.cli.common import Command, say
 from recovery.cli.raw_output import write_bytes
 from updater.base.atomic_output import atomic_output
+from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 
 _STDIN = "-"
 
@@ -29,12 +31,14 @@ def command(paths: tuple[str, ...], check: bool, diff: bool) -> None:
     """Format scripts in place, keeping their comments and their meaning.
 
     Also mends CRLF, a BOM, UTF-16 and curly quotes. A folder is searched for files named
-    updater-script or *.edify. With - or no path, standard input goes to standard output.
+    updater-script or *.edify. With - or no path, standard input goes to standard output. A shell
+    installer's updater-script is left alone.
     """
     if not paths and sys.stdin.isatty():
         raise click.UsageError("name a script or a folder, or pipe a script in")
     failed = False
-    for path in [script for given in paths or [_STDIN] for script in _scripts(given)]:
+    scripts = [script for given in paths or [_STDIN] for script in _scripts(given)]
+    for path in filterfalse(_is_dummy, scripts):
         try:
             failed |= _format(path, check=check, diff=diff) and check
         except ScriptError as error:
@@ -61,6 +65,15 @@ def _scripts(path: str) -> list[str]:
     if not found:
         raise click.ClickException(f"{path} holds no updater-script and no *.edify file")
     return found
+
+
+def _is_dummy(path: str) -> bool:
+    """Beside a shell installer, an updater-script is a comment or more shell."""
+    binary = Path(path).parent / "update-binary"
+    if Path(path).name != "updater-script" or not binary.is_file():
+        return False
+    with binary.open("rb") as file:
+        return updater_kind(file.read(HEADER_SIZE)) is UpdaterKind.SCRIPT
 
 
 def _format(path: str, *, check: bool, diff: bool) -> bool:

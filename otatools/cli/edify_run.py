@@ -7,7 +7,11 @@ from pathlib import Path
 
 import click
 
+from otatools.authoring.running import for_existing_device, trial_request
+from otatools.authoring.settings import EVERY_PHONE, Settings
+from otatools.cli.painting import paint_report, paint_verdict
 from otatools.cli.releases import recovery_options
+from otatools.cli.settings_options import FindSettings, config_options
 from otatools.phones.reading import STOCK_PHONES, read_phone
 from otatools.trial import report
 from otatools.trial.prepare import TrialRequest
@@ -26,12 +30,9 @@ from recovery.cli.common import (
 )
 from recovery.cli.progress import progress_bar
 from recovery.events import Event, Logged, Printed, Progress
-from updater.device.virtual.spec import DeviceSpec
 from updater.errors import PackageError, UpdaterError, describe
 from updater.options import RunOptions
 from updater.releases import RecoveryBuild
-
-_ALL = "all"
 
 
 class _RunCommand(Command):
@@ -55,6 +56,7 @@ class _RunCommand(Command):
 @recovery_options
 @trace_option
 @package_options
+@config_options
 @click.option("--full", is_flag=True, help="List every assumption and every change.")
 @click.option("-v", "--verbose", is_flag=True, help="Show the log as well.")
 @json_option
@@ -67,6 +69,7 @@ def command(
     source: Path | None,
     recovery: RecoveryBuild,
     options: RunOptions,
+    find_settings: FindSettings,
     full: bool,
     verbose: bool,
     as_json: bool,
@@ -82,17 +85,20 @@ def command(
             f"--keep, --phone, --prop and --source shape a new device, and {device_folder} (from "
             "-d or $RECOVERY_DEVICE) is used as it is"
         )
-    request = TrialRequest(DeviceSpec(properties=props, recovery=recovery), source, options)
-    if phone == _ALL:
+    saved = for_existing_device(find_settings(path)) if device_folder else find_settings(path)
+    settings = saved.under(Settings(None, recovery.android, recovery.kind, phone, properties=props))
+    request = trial_request(settings, options, source)
+    if settings.file and not as_json:
+        say(f"Settings from {settings.file}")
+    if settings.phone == EVERY_PHONE:
         raise SystemExit(0 if _run_on_each_phone(path, request, keep, as_json) else 1)
-    request = replace(request, phone=None if phone is None else read_phone(phone))
     view = _View(full, verbose)
     watcher = Watcher() if as_json else Watcher(view.on_ready, view.on_event)
     with try_package(path, request, watcher, device=device_folder, keep=keep) as trial:
         if as_json:
             say_json(report.as_json(trial))
         else:
-            view.print(report.ending(trial, full=full))
+            view.print(report.ending(trial, full=full), paint_report)
     exit_by(trial.outcome)
 
 
@@ -109,7 +115,7 @@ def _run_on_each_phone(path: Path, request: TrialRequest, keep: Path | None, as_
         except UpdaterError as error:
             trials[name] = Trial.not_run(describe(error), isinstance(error, PackageError))
         if not as_json:
-            say(report.table_row(name, trials[name], width))
+            say(report.table_row(name, trials[name], width), paint=paint_verdict)
     if as_json:
         say_json([report.as_json(trial) | {"phone": name} for name, trial in trials.items()])
     return all(trial.outcome.success for trial in trials.values())
@@ -138,8 +144,8 @@ class _View:
             self._show = self._show or self._bar.enter_context(progress_bar("Installing"))
             self._show(event.fraction)
 
-    def print(self, lines: Iterable[str]) -> None:
+    def print(self, lines: Iterable[str], paint: Callable[[str], str] | None = None) -> None:
         self._bar.close()
         self._show = None
         for line in lines:
-            say(line)
+            say(line, paint=paint)

@@ -9,11 +9,11 @@ recovery = LazyGroup(
 )
 edify = LazyGroup(
     "edify",
-    "Check, run and format updater-scripts and flashable zips.",
-    {"otatools.cli": "check run phones fmt eval"},
+    "Start, check, run and format updater-scripts and flashable zips.",
+    {"otatools.cli": "new check run phones fmt eval lsp"},
 )
 ota = LazyGroup(
     "ota",
-    "Sign, verify, take apart, build and rehearse update packages.",
-    {"otatools.cli": "keygen sign verify inspect extract build target-files rehearse"},
+    "Sign, verify, take apart, pack, build and rehearse update packages.",
+    {"otatools.cli": "keygen sign verify inspect extract pack build target-files rehearse"},
 )

@@ -1,4 +1,4 @@
-"""The output of a command, which is named by a last argument or by -o."""
+"""The options of the commands that make a package."""
 
 import functools
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from recovery.cli.common import ANY_PATH
+from recovery.cli.common import ANY_PATH, INPUT_FILE
 
 Callback = Callable[..., None]
 
@@ -24,3 +24,9 @@ def output_argument(function: Callback) -> Callback:
         function(output=output or named, **others)
 
     return with_output
+
+
+def binary_option(function: Callback) -> Callback:
+    """Adds --binary, passed as `binary: Path | None`."""
+    summary = "The update-binary to use: a compiled updater, or a zip that has one."
+    return click.option("--binary", type=INPUT_FILE, help=summary)(function)

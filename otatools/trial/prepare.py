@@ -37,6 +37,7 @@ class TrialRequest:
     source: Path | None = None
     options: RunOptions = field(default_factory=RunOptions)
     phone: Phone | None = None
+    exclude: tuple[str, ...] = ()  # patterns for what a folder's zip leaves out
 
 
 def init_device(folder: Path, path: Path | None, request: TrialRequest) -> Assumed:

@@ -43,7 +43,7 @@ def try_package(
 ) -> Iterator[Trial]:
     """Runs on `device`, or on one made for the package, which lasts for the block unless kept."""
     with tempfile.TemporaryDirectory(prefix="edify-run-") as scratch, closing(Standby()) as standby:
-        package = as_zip(path, Path(scratch, "package.zip"))
+        package = as_zip(path, Path(scratch, "package.zip"), request.exclude)
         runner = _Runner(package, str(path), request, standby, durable=bool(device or keep))
         if device:
             yield runner.run(Trial(device), watcher)

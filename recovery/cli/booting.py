@@ -20,7 +20,7 @@ from recovery.ui.run import run_with_console
 from updater.device.base import Device
 from updater.device.bcb import read_bcb
 from updater.device.program import KEY_NAMES
-from updater.options import RunOptions
+from updater.options import RunOptions, read_stubs
 
 T = TypeVar("T")
 Callback = Callable[..., None]
@@ -144,15 +144,13 @@ def package_options(function: Callback) -> Callback:
         builtin_updater: bool = False,
         **others: Any,
     ) -> None:
-        parts = (stub.partition("=") for stub in stubs)
-        results = {name: value if equals else "t" for name, equals, value in parts}
         if updater == "package" and (stubs or choices or trace or builtin_updater):
             raise click.UsageError(
                 "--stub, --choose, --trace and --builtin-updater need our updater: drop "
                 "--updater package"
             )
         options = RunOptions(
-            results,
+            read_stubs(stubs),
             skip_programs,
             program_time_limit,
             trace,

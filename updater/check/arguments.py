@@ -1,11 +1,13 @@
 """Rules for the constant arguments of one call: package entries, modes and numbers."""
 
+import heapq
 import re
 from collections.abc import Collection, Iterator
 
 from edify.findings import Finding, error, warning
 from edify.numbers import parse_c_int, parse_float
 from edify.source import Span
+from edify.spelling import nearest
 from edify.statements import constant, constant_argument
 from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
@@ -15,6 +17,7 @@ from updater.package.kind import FileKind, file_kind
 
 MAX_ENTRIES_SEARCHED = 20_000  # for one with a similar name
 
+_MOST_COMPARED, _LONGEST_COMPARED = 100, 200
 _IDS_AND_MODES = {"set_perm": 3, "set_perm_recursive": 4}  # two ids, then modes
 _LOOKS_OCTAL = re.compile(r"[1-7][0-7]{2,3}")
 _DECIMAL_ON_PURPOSE = (0o644, 0o444, 0o640, 0o660, 0o664, 0o750, 0o771, 0o775)
@@ -45,14 +48,24 @@ def _missing(script: Script, span: Span, name: str, package: PackageContents) ->
 
 
 def _near(name: str, known: Collection[str]) -> str:
-    wanted = _stem(name)
+    """Prefers a name that ends alike, and among those the one that is most alike as a whole."""
+    wanted, near = _stem(name), None
     if wanted and len(known) <= MAX_ENTRIES_SEARCHED:
         similar = [other for other in known if wanted in other.lower() and _stem(other) == wanted]
-        if similar:
-            return (
-                f'it has "{min(similar, key=len)}"; a name must match exactly, from the zip\'s top'
-            )
+        if len(name) <= _LONGEST_COMPARED:
+            near = nearest(name, _likeliest(name, similar or known), 0 if similar else 0.8)
+    if near:
+        return f'it has "{near}"; a name must match exactly, from the zip\'s top'
     return "add it to the package, or correct the name"
+
+
+def _likeliest(name: str, known: Collection[str]) -> list[str]:
+    """Comparing is slow, so of many names only some that share a half with this one get it."""
+    if len(known) <= _MOST_COMPARED:
+        return [other for other in known if len(other) <= _LONGEST_COMPARED]
+    start, end = name[: len(name) // 2], name[len(name) // 2 :]
+    found = (other for other in known if other.startswith(start) or other.endswith(end))
+    return heapq.nsmallest(_MOST_COMPARED, found, key=lambda one: (abs(len(one) - len(name)), one))
 
 
 def _stem(name: str) -> str:

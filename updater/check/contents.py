@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -71,14 +71,10 @@ class ZipContents(PackageContents):
 
 
 class FolderContents(PackageContents):
-    """Lists the entries that `zip_folder` would make."""
-
-    def __init__(self, folder: Path) -> None:
-        from updater.package.zip_writer import folder_entries
-
+    def __init__(self, folder: Path, entries: Mapping[str, Path]) -> None:
         self.name = str(folder)
         self._folder = folder
-        self.entries = self._paths = folder_entries(folder)
+        self.entries = self._paths = entries
 
     def head(self, entry: str, size: int) -> bytes:
         path = self._paths[entry]

@@ -17,6 +17,7 @@ from updater.check.script import check_script
 from updater.errors import PackageError
 from updater.package.archive import Archive
 from updater.package.bundled import AROMA_CONFIG, AROMA_INSTALLER, is_aroma
+from updater.package.folder import list_folder
 from updater.package.kind import FileKind, file_kind, is_ab, is_zip
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
@@ -42,28 +43,34 @@ def check_path(
     stubs: Collection[str] = (),
     android: float | None = None,
     props: Mapping[str, str] | None = None,
+    exclude: Collection[str] = (),
+    shellcheck: bool = False,
 ) -> list[Finding]:
     """`stubs` are functions to take on trust. `android` is a release, such as 4.4 or 14.
 
-    `props` are the phone's, for its CPU.
+    `props` are the phone's, for its CPU. `exclude` has patterns for what a folder's zip leaves out.
     """
     path = Path(path)
     if path.is_dir():
-        return list(_check_package(FolderContents(path), stubs, android, props or {}))
+        folder = FolderContents(path, list_folder(path, exclude=exclude).entries)
+        return list(check_package(folder, stubs, android, props or {}, shellcheck))
     if not is_zip(path):
         return check_script(read_script(path), str(path), None, stubs, android)
     try:
         with Archive.open(path) as archive:
-            return list(_check_package(ZipContents(archive), stubs, android, props or {}))
+            return list(
+                check_package(ZipContents(archive), stubs, android, props or {}, shellcheck)
+            )
     except PackageError as damage:
         return [about(str(path), "bad-zip", str(damage))]
 
 
-def _check_package(
+def check_package(
     package: PackageContents,
     stubs: Collection[str],
     android: float | None,
     props: Mapping[str, str],
+    shellcheck: bool,
 ) -> Iterator[Finding]:
     metadata = (
         package.head(METADATA_ENTRY, MAX_METADATA_SIZE + 1) if METADATA_ENTRY in package else b""
@@ -86,6 +93,10 @@ def _check_package(
         header = package.head(entry, HEADER_SIZE)
         yield from _check_updater(package, entry, header)
         if updater_kind(header) is UpdaterKind.SCRIPT or _is_disguised_script(header):
+            if shellcheck:
+                from updater.check.shell import shell_findings
+
+                yield from shell_findings(package)
             return
     else:
         yield _without_updater(package)

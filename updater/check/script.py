@@ -17,6 +17,7 @@ from updater.behaviours import Behaviour, Updater
 from updater.check import arguments, lists, releases, sequence
 from updater.check.contents import PackageContents
 from updater.check.declarations import declared_functions
+from updater.check.silencing import Silences
 
 MAX_FINDINGS_OF_A_RULE = 1000
 
@@ -39,8 +40,12 @@ def check_script(
         return errors
     # What stops the parser comes first: it may be the cause of the rest.
     updater = Updater(android, package.bundled) if package else Updater(android)
-    rules = _rules(script, is_whole, package, stubs, updater)
-    return errors + in_order(one for rule in rules for one in islice(rule, MAX_FINDINGS_OF_A_RULE))
+    silences = Silences(script)
+    found = list(silences.mistakes)
+    for rule in _rules(script, is_whole, package, stubs, updater, silences):
+        heard = (one for one in rule if not silences.covers(one.code, one.line))
+        found += islice(heard, MAX_FINDINGS_OF_A_RULE)
+    return errors + in_order(found)
 
 
 def _rules(
@@ -49,6 +54,7 @@ def _rules(
     package: PackageContents | None,
     stubs: Collection[str],
     updater: Updater,
+    silences: Silences,
 ) -> Iterator[Iterable[Finding]]:
     """Yields the findings of each rule, not yet worked out."""
     steps = list(flow(script.root))
@@ -70,7 +76,7 @@ def _rules(
     # Android's tools do both of these, in a script that nobody edits.
     if not (package and "post-build" in package.metadata):
         yield sequence.progress_total(script, steps)
-        yield sequence.unchecked_writes(script)
+        yield sequence.unchecked_writes(script, silences)
 
 
 def _functions(calls: list[FunctionCall]) -> Registry[Any]:

@@ -9,6 +9,7 @@ from edify.statements import Branch, constant_argument, discarded_calls
 from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
 from updater.behaviours import MOUNTED_BY_TWRP, Behaviour, Updater
+from updater.check.silencing import Silences
 from updater.effects import Action, Effect, effects, writes_partition
 
 Flow = Iterable[FunctionCall | Branch]
@@ -92,9 +93,15 @@ def progress_total(script: Script, steps: Flow) -> Iterator[Finding]:
                 return
 
 
-def unchecked_writes(script: Script) -> Iterator[Finding]:
-    for call in discarded_calls(script.root):
-        if writes_partition(call):
-            message = f"if {call.name}() fails to write this image, the install still succeeds"
-            hint = 'add || abort("Failed to write ...")'
-            yield warning(script, call.name_span, "unchecked-write", message, hint)
+def unchecked_writes(script: Script, silences: Silences) -> Iterator[Finding]:
+    """Reports the first, with a count, since a script that has one tends to have dozens."""
+    writes = filter(writes_partition, discarded_calls(script.root))
+    calls = [
+        one for one in writes if not silences.covers("unchecked-write", script.line(one.start))
+    ]
+    if calls:
+        first = min(calls, key=lambda call: call.start)
+        message = f"if {first.name}() fails to write this image, the install still succeeds"
+        message += f" ({len(calls)} such writes)" * (len(calls) > 1)
+        hint = 'add || abort("Failed to write ...")'
+        yield warning(script, first.name_span, "unchecked-write", message, hint)

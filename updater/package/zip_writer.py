@@ -32,6 +32,7 @@ from updater.base.sizes import MIB
 from updater.base.source import CHUNK_SIZE
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
+from updater.package.folder import list_folder
 from updater.package.zip_format import ZipEntry
 
 _TIME, _DATE = 0, (2009 - 1980) << 9 | 1 << 5 | 1
@@ -186,8 +187,8 @@ def _central_header(entry: ZipEntry) -> bytes:
 
 
 def zip_folder(folder: Path, output: Path, *, compress: bool = True) -> None:
-    """Zips what is in a folder, but for its .git. Symlinks and empty folders are kept."""
-    entries = folder_entries(folder, output.resolve())
+    """Zips what is in a folder, as `list_folder` lists it. Symlinks and empty folders are kept."""
+    entries = list_folder(folder, output.resolve()).entries
     with atomic_output(output) as stream, ZipWriter(stream) as writer:
         add_entries(writer, entries, compress=compress)
 
@@ -202,24 +203,3 @@ def add_entries(writer: ZipWriter, entries: dict[str, Path], *, compress: bool) 
             writer.add_file(name, path, stored=not compress or name == "payload.bin")
         else:
             raise PackageError(f"{path} is a device, pipe or socket, which a zip cannot hold")
-
-
-def folder_entries(folder: Path, *skipped: Path) -> dict[str, Path]:
-    """Returns what `zip_folder` takes, by the name of its entry."""
-    folder, entries = folder.resolve(), {}
-    for path in sorted(_leaves(folder, {folder / ".git", *skipped}), key=os.fsencode):
-        is_folder = path.is_dir() and not path.is_symlink()
-        entries[path.relative_to(folder).as_posix() + "/" * is_folder] = path
-    return entries
-
-
-def _leaves(folder: Path, skipped: set[Path]) -> Iterator[Path]:
-    pending = list(folder.iterdir())
-    while pending:
-        path = pending.pop()
-        if path in skipped:
-            continue
-        children = list(path.iterdir()) if path.is_dir() and not path.is_symlink() else []
-        pending += children
-        if not children:
-            yield path

@@ -1,0 +1,1 @@
+"""`edify lsp`: the checker, the function registry and the formatter, for editors."""
