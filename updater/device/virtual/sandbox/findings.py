@@ -29,8 +29,7 @@ update_engine_sideload zip zstd
 """
 _IN_SYSTEM_SINCE = 10  # a recovery's commands are in /system/bin
 _SHELLS = "sh", "ash", "bash", "mksh", "hush"
-_ERRORS = "|".join(re.escape(os.strerror(code)) for code in errno.errorcode)
-_COMPLAINT = re.compile(rf": (can't .*|.*(not found|{_ERRORS}))$")
+_ERRORS = "not found", *map(os.strerror, errno.errorcode)
 _NOT_FOUND = re.compile(r"([^\s:]+): (?:applet |inaccessible or |command )?not found$")
 # The trace of `set -x`, and unmounting to be safe what is not mounted.
 _ROUTINE = re.compile(r"\+|umount: .*(Invalid argument|No such file or directory)$")
@@ -100,7 +99,7 @@ class Findings:
                 command = shlex.join(process().argv)
                 text = f"{command} crashed ({crash[1]}), and the emulator may be the cause"
                 self.remark(RemarkKind.UNSUPPORTED, command, text)
-            is_error = bool(_COMPLAINT.search(line))
+            is_error = _is_error(line)
             if is_silenced or _ROUTINE.match(line):
                 continue
             # A shell goes on after a failure, and some run their commands without an exec.
@@ -139,7 +138,11 @@ def _is_shell(argv: Sequence[str]) -> bool:
     return bool(names) and (names[0] in _SHELLS or ("box" in names[0] and names[-1] in _SHELLS))
 
 
+def _is_error(line: str) -> bool:
+    return ": can't " in line or (": " in line and line.endswith(_ERRORS))
+
+
 def _says_why(line: str) -> bool:
     return bool(
-        _COMPLAINT.search(line) or _UNKNOWN_OPTION.search(line) or line.lower().startswith("usage:")
+        _is_error(line) or _UNKNOWN_OPTION.search(line) or line.lower().startswith("usage:")
     )

@@ -84,11 +84,18 @@ def memory_map(host_pid: int) -> str:
 def members(pid_namespace: str) -> Iterator[Path]:
     """Yields each one's /proc folder, held open so that a pid used again is not read."""
     for pid in filter(str.isdecimal, os.listdir("/proc")):
-        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:  # gone, or another's
+        try:
+            if os.readlink(f"/proc/{pid}/ns/pid") != pid_namespace:  # as most are
+                continue
             descriptor = os.open(f"/proc/{pid}", os.O_RDONLY | os.O_DIRECTORY)
-            stack.callback(os.close, descriptor)
-            if os.readlink("ns/pid", dir_fd=descriptor) == pid_namespace:
-                yield Path(f"/proc/self/fd/{descriptor}")
+        except OSError:  # gone, or another user's
+            continue
+        try:
+            with contextlib.suppress(OSError):
+                if os.readlink("ns/pid", dir_fd=descriptor) == pid_namespace:
+                    yield Path(f"/proc/self/fd/{descriptor}")
+        finally:
+            os.close(descriptor)
 
 
 def processes(caller_pid: int, parent: Sequence[str]) -> dict[str, Process]:
