@@ -18,7 +18,7 @@ from updater.base.sizes import MIB, format_size
 from updater.device.fstab import parse_fstab
 
 FSTAB = b"/cache ext4 /dev/block/by-name/cache\n/system ext4 /dev/block/by-name/system\n"
-MEMORY_SIZES = 384, 320, 288, 256, 224
+MEMORY_SIZES = 288, 256, 224, 192
 OLD = prose(4 * MIB)
 NEW = OLD.replace(b"abc", b"cba") + noise(96 * MIB)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from edify.text import printable
 from recovery.arguments import parse_arguments
 from recovery.cli.booting import ANDROID_ARGUMENTS, Screen, exit_by, run_options, screen_options
 from recovery.cli.common import Command, device_option
@@ -28,7 +29,7 @@ def command(
     through the BCB. With none, recovery opens its menu.
     """
     if complaints := parse_arguments(arguments).complaints:
-        raise click.UsageError("\n".join(complaints))
+        raise click.UsageError(printable("\n".join(complaints)))
     with open_device(device_folder) as device:
 
         def restart(console: Console) -> Outcome:
