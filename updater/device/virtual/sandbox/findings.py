@@ -18,6 +18,7 @@ _MAX_NOTES = 100
 _MAX_REMARKS = 200  # of each kind
 LONGEST_MESSAGE = 500
 _MOST_SPEAKERS = 256
+_STEPS_TO_GIVE_UP = 50  # enough to print a message and to clean up
 _FIRST_PID = "2"
 
 # Commands that the sandbox lacks. Every recovery since Android 10 has the first.
@@ -48,7 +49,8 @@ class Findings:
         self._folders = {"", "/sbin", "/bin"}
         if (device.android or _IN_SYSTEM_SINCE) >= _IN_SYSTEM_SINCE:
             self._folders.add("/system/bin")
-        self._looked_for: set[str] = set()
+        self._steps = 0  # programs started and files made
+        self._looked_for: dict[str, int] = {}  # with the step of the last look
         self._unfinished: dict[int, bytes] = {}  # by pid: a line of stderr that has begun
         self._messages: dict[int, str] = {}  # by pid: the line that best says why it may fail
 
@@ -73,11 +75,12 @@ class Findings:
 
     def looked_for(self, command: str) -> None:
         if command in self._lacking:
-            self._looked_for.add(command)
+            self._looked_for[command] = self._steps
 
     def provided(self, command: str) -> None:
         """A package that brings a tool itself does not miss ours."""
-        self._looked_for.discard(posixpath.basename(command))
+        self._looked_for.pop(posixpath.basename(command), None)
+        self._steps += 1
 
     def not_found(self, command: str) -> None:
         folder, name = posixpath.split(command)
@@ -123,8 +126,9 @@ class Findings:
 
     def ended(self, status: int) -> None:
         """An installer that fails may have given up because it did not find a tool."""
-        for command in sorted(self._looked_for) if status else ():
-            self.not_found(command)
+        for command, step in sorted(self._looked_for.items()):
+            if status and self._steps - step <= _STEPS_TO_GIVE_UP:
+                self.not_found(command)
 
     def _is_news(self, text: str) -> bool:
         if text in self._noted or len(self._noted) >= _MAX_NOTES:

@@ -37,6 +37,7 @@ def test_a_tool_that_recoveries_have_is_a_gap_and_a_misspelt_one_is_not(device):
 def test_looking_for_a_tool_is_a_gap_only_if_the_program_then_fails(device):
     assert _gaps(device, "command -v zip || true") == []
     assert _gaps(device, "command -v zip || exit 1", 1) == [("missing_tool", "zip")]
+    assert _gaps(device, "command -v zip; cd /tmp; touch $(seq 60); exit 1", 1) == []
     own = "echo : > /tmp/zip; chmod +x /tmp/zip; PATH=$PATH:/tmp; zip; exit 1"
     assert _gaps(device, own, 1) == []
     assert _gaps(device, "ln -s toolbox /sbin/lsof; exit 1", 1) == []
