@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md, which also gives the method. Linux only."""
+"""The figures of docs/reference/performance.md, which also gives the method. Linux only."""
 
 import os
 import shutil

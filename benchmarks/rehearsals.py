@@ -1,4 +1,4 @@
-"""Every cut and every storage fault, for each kind of update: the table in docs/reliability.md.
+"""Every cut and storage fault, for each kind of update: the counts in docs/guides/reliability.md.
 
 From the project's root: python -m benchmarks.rehearsals [WORD...]
 With words, only the kinds whose name has one of them. Exits with 1 if anything is not survived.

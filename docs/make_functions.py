@@ -1,4 +1,4 @@
-"""Writes docs/functions.md from the registry. A test fails when the page has drifted.
+"""Writes docs/reference/functions.md from the registry. A test fails when the page has drifted.
 
 Run from the top of the checkout: python -m docs.make_functions
 """
@@ -12,7 +12,7 @@ from edify.registry import Function
 from updater.behaviours import Behaviour
 from updater.functions.registry import FAMILIES
 
-PAGE = Path(__file__).with_name("functions.md")
+PAGE = Path(__file__).parent / "reference/functions.md"
 
 _INTRODUCTION = """\
 # Functions
@@ -22,7 +22,7 @@ _INTRODUCTION = """\
 Each zip ships its own updater, so no Android release has every function. This updater has them all,
 in every form. "Android" gives the releases of AOSP whose updater has the function. A check and a
 run are narrowed to [one release](releases.md) by `--android N` or by the package's own updater. For
-any other name, see [vendor functions](vendor-functions.md).
+any other name, see [vendor functions](../guides/vendor-functions.md).
 
 Only "" is false, and "t" is the usual true. A blob is a file's contents, which no operator takes.
 """

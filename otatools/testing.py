@@ -1,4 +1,4 @@
-"""Testing a flashable zip from pytest. See docs/testing-a-zip.md.
+"""Testing a flashable zip from pytest. See docs/guides/testing-a-zip.md.
 
 def test_rom():
     assert not errors("rom/")

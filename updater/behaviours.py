@@ -1,7 +1,7 @@
 """What differs between the updaters and the recoveries of Android's releases.
 
 This table and the releases that each function declares serve both `edify check` and a run. They
-follow the tags of AOSP's bootable/recovery. docs/functions.md is generated from both.
+follow the tags of AOSP's bootable/recovery. docs/reference/functions.md is generated from both.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""The functions that a made-up vendor's updater adds. See docs/vendor-functions.md."""
+"""The functions that a made-up vendor's updater adds. See docs/guides/vendor-functions.md."""
 
 from updater.functions.vendor import TRUE, Arity, Blob, Context, DeviceCall, Registry, Value
 

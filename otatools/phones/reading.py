@@ -1,4 +1,4 @@
-"""Reading a phone's TOML file. docs/phones.md describes the format."""
+"""Reading a phone's TOML file. docs/reference/phones.md describes the format."""
 
 import functools
 import os

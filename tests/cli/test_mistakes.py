@@ -1,4 +1,4 @@
-"""The symptoms in docs/troubleshooting.md of a bad script or zip, as each command tells them.
+"""The symptoms of a bad script or zip in docs/guides/troubleshooting.md, as commands tell them.
 
 Signatures are in tests/keys, shell installers in test_shell_installers.py, and sources that do not
 fit in test_edify_run.py.

@@ -1,4 +1,4 @@
-"""The promises of docs/security.md that no single part can keep alone."""
+"""The promises of docs/reference/security.md that no single part can keep alone."""
 
 import pytest
 

@@ -187,7 +187,7 @@ def test_no_hint_names_a_key_that_does_nothing(scene):
 
 
 def test_the_manual_lists_every_key():
-    page = (Path(__file__).parents[3] / "docs/screen.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/reference/screen.md").read_text()
     named = ["up", "down", "left", "right", "home", "end", "page up", "page down", "enter", "esc"]
     named += ["tab", "backspace", "delete", "volume up", "volume down", "power"]
     first_cells = [line.split("|")[1] for line in page.split("\n") if line.startswith("|")]

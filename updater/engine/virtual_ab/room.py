@@ -110,7 +110,7 @@ def _check_bootable(attempt: Attempt, running: Metadata) -> None:
     elif "super" not in device.boots_snapshots_from:
         problem = (
             "nothing says that this device's main system can boot from snapshots. If it can, set "
-            f"{BOOTS_SNAPSHOTS_PROPERTY}=super,data (docs/virtual-ab.md has what that takes)"
+            f"{BOOTS_SNAPSHOTS_PROPERTY}=super,data (docs/guides/virtual-ab.md has what that takes)"
         )
     else:
         try:
