@@ -150,7 +150,7 @@ class SnapshotUpdate:
         if (data := self._record.SerializeToString()) != (self.records.read(names.STATE) or b""):
             self.records.write(names.STATE, data)
         if not status and read_message(self.device).status:
-            write_message(self.device, Message(status, SLOTS.index(self.source)))
+            write_message(self.device, Message())
 
 
 @contextmanager
