@@ -6,6 +6,7 @@ from recovery.session import Session
 from updater.device.snapshots.records import NoRecordsError, State
 from updater.engine.virtual_ab.lifecycle import SnapshotUpdate, open_update
 from updater.engine.virtual_ab.merging import (
+    abandon_update,
     can_go_back,
     failure_advice,
     merge_update,
@@ -44,7 +45,7 @@ def _settle(session: Session) -> Outcome:
                 f"the update in slot {update.target} is not merged, and its snapshots go with the "
                 f"wipe: slot {update.source} boots again"
             )
-        undo_update(update)
+        abandon_update(update)
         return Outcome(True, "", warnings=tuple(warnings))
 
 

@@ -149,7 +149,11 @@ class SnapshotUpdate:
         self._record.state, self._record.merge_phase = state, merge_phase
         if (data := self._record.SerializeToString()) != (self.records.read(names.STATE) or b""):
             self.records.write(names.STATE, data)
-        if not status and read_message(self.device).status:
+        if not status:
+            self.clear_message()
+
+    def clear_message(self) -> None:
+        if read_message(self.device).status:
             write_message(self.device, Message())
 
 

@@ -65,6 +65,14 @@ def undo_update(update: SnapshotUpdate) -> None:
     update.discard()
 
 
+def abandon_update(update: SnapshotUpdate) -> None:
+    """Undoes it but for its files, which a wipe erases. So a full /metadata stops no wipe."""
+    if update.is_laid_out:
+        _leave_only(update.device, update.source)
+        lifecycle.give_up_slot(update.device, update.target)
+    update.clear_message()
+
+
 def can_go_back(update: SnapshotUpdate) -> bool:
     is_bootable = read_boot_control(update.device)[update.source].bootable
     return is_bootable and not update.state.is_past_return
