@@ -93,7 +93,7 @@ def command(
     if settings.phone == EVERY_PHONE:
         raise SystemExit(0 if _run_on_each_phone(path, request, keep, as_json) else 1)
     view = _View(full, verbose)
-    watcher = Watcher() if as_json else Watcher(view.on_ready, view.on_event)
+    watcher = Watcher() if as_json else Watcher(view.on_ready, view.on_event, view.on_retry)
     with try_package(path, request, watcher, device=device_folder, keep=keep) as trial:
         if as_json:
             say_json(report.as_json(trial))
@@ -127,15 +127,14 @@ class _View:
     def __init__(self, full: bool, verbose: bool) -> None:
         self._full = full
         self._verbose = verbose
-        self._has_begun = False
         self._bar = ExitStack()
         self._show: Callable[[float], None] | None = None
 
     def on_ready(self, trial: Trial) -> None:
-        if self._has_begun:
-            self.print(["", "That phone did not suit the installer, and another does."])
-        self._has_begun = True
         self.print(report.assumptions(trial.assumed, full=self._full))
+
+    def on_retry(self, phone: str) -> None:
+        self.print([f"The phone was a guess, and that did not work. Trying {phone}."])
 
     def on_event(self, event: Event) -> None:
         if isinstance(event, Printed) or (self._verbose and isinstance(event, Logged)):

@@ -30,6 +30,7 @@ class Watcher:
 
     on_ready: Callable[[Trial], None] = lambda _trial: None
     on_event: Emit = lambda _event: None
+    on_retry: Callable[[str], None] = lambda _phone: None
 
 
 @contextmanager
@@ -103,6 +104,7 @@ class _Runner:
                 was_killed = not first.outcome.success and first.status is None
                 if best.did_its_work or best.verdict is Verdict.UNKNOWN or was_killed:
                     break
+                watcher.on_retry(choice.phone.name)
                 with suppress(UpdaterError):  # the source does not fit that phone
                     other = self.run(self.prepare(Path(others, str(number)), choice), Watcher())
                     tried.append(other.phone)
