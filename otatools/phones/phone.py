@@ -1,5 +1,6 @@
 """A phone, as its file describes it, and the device that has its layout."""
 
+import io
 import posixpath
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from typing import Self
 
 from updater.device.files import FileType
 from updater.device.fstab import LINEAGE_SYSTEM, SYSTEM, TWRP_SYSTEM, FstabEntry
+from updater.package.zip_writer import ZipWriter
 from updater.releases import RecoveryKind
 
 _BY_NAME = "/dev/block/bootdevice/by-name/"
@@ -42,8 +44,16 @@ class StockFile:
     label: str | None = None  # None takes the folder's
 
 
+def made_up_zip(entries: Iterable[str]) -> bytes:
+    stream = io.BytesIO()
+    with ZipWriter(stream) as writer:
+        for name in dict.fromkeys(entries):
+            writer.add(name, b"stock\n", stored=True)
+    return stream.getvalue()
+
+
 FOLDER = StockFile(FileType.DIRECTORY, mode=0o755)
-APP = StockFile(FileType.FILE, b"stock\n")
+APP = StockFile(FileType.FILE, made_up_zip(["AndroidManifest.xml", "classes.dex"]))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from otatools.phones.phone import (
     Phone,
     PhonePartition,
     StockFile,
+    made_up_zip,
 )
 from otatools.phones.properties import overridden
 from otatools.toml_files import (
@@ -192,12 +193,14 @@ def _link(target: str) -> StockFile:
 
 
 def _file(path: str, table: Table) -> StockFile:
-    require_known(table, ("text", "from", "mode", "owner", "label"), path)
+    require_known(table, ("text", "from", "zip", "mode", "owner", "label"), path)
     owner = re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})", get(table, "owner", str, "0:0"))
     mode = get(table, "mode", int, 0o644)
     if not owner or not 0 <= mode <= 0o7777:
         raise Mistake(f'write the mode of {path} as 0o644, and its owner as "0:2000"')
     contents = table.get("from") or to_bytes(get(table, "text", str, ""))
+    if "zip" in table:
+        contents = made_up_zip(names_in(table["zip"], "zip"))
     label = get(table, "label", str, "") or None
     return StockFile(FileType.FILE, contents, mode, int(owner[1]), int(owner[2]), label)
 

@@ -1,3 +1,6 @@
+import io
+import zipfile
+
 import pytest
 
 from otatools.phones.reading import STOCK_PHONES, read_phone
@@ -60,6 +63,8 @@ def test_a_stock_phone(tmp_path, name, sdk, suffix, header, ramdisk_in):
         assert stated.items() <= device.properties().items()
         assert not any(key.startswith("ro.boot.") for key in stated)
         assert device.slot_suffix == suffix
+        framework = io.BytesIO(read(device, "/system/framework/framework-res.apk"))
+        assert zipfile.ZipFile(framework).read("AndroidManifest.xml")
         boot = boot_image(device, "boot" + suffix)
         assert (boot.header_version, b"Linux version" in boot.kernel) == (header, True)
         assert bool(boot.ramdisk) == ramdisk_in.startswith("boot")
