@@ -80,11 +80,11 @@ def get(table: Table, key: str, kind: type[T], default: T) -> T:
 def choice(table: Table, key: str, choices: list[str]) -> str:
     """The first choice is the default."""
     value = table.get(key, choices[0])
-    if value not in choices:
+    if str(value).lower() not in choices:
         near = nearest(str(value)[:60], choices)
         hint = f"; did you mean {near}?" if near else ""
         raise Mistake(f"{key} must be one of {', '.join(choices)}, not {value!r:.60}{hint}")
-    return str(value)
+    return str(value).lower()
 
 
 def require_known(table: Table, keys: Collection[str], where: str) -> None:

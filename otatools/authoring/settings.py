@@ -127,7 +127,7 @@ def read_settings(file: Path) -> Settings:
             file.parent,
         )
     except (toml.Mistake, ValueError) as mistake:
-        raise UpdaterError(f"{file}: {str(mistake).removeprefix(file.name + ' ')}") from None
+        raise UpdaterError(f"{file}: {mistake}") from None
 
 
 def read_codes(texts: Iterable[str]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import importlib
 
 import click
 
+from edify.spelling import nearest
 from recovery.cli.common import Command
 
 DEVICE_COMMANDS = "boot install request reboot sideload push pull ls status slot"
@@ -20,6 +21,16 @@ class LazyGroup(Command, click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self._packages)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Click suggests only among commands that are loaded, and none is."""
+        name = args[0].replace("_", "-")
+        is_unknown = name not in self._packages and not ctx.resilient_parsing
+        if is_unknown and (near := nearest(name[:60], self._packages)):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {near!r}?")
+        return super().resolve_command(ctx, args)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self._packages:

@@ -84,3 +84,7 @@ def test_bash_completes_options(group):
     asked = {"COMP_WORDS": f"{group} {name} --sou", "COMP_CWORD": 2}
     done = run(group, env={f"_{group.upper()}_COMPLETE": "bash_complete", **asked})
     assert done.text == "plain,--source\n"
+
+
+def test_a_misspelt_command_gets_the_nearest():
+    assert "Did you mean 'check'?" in run("edify", "chek", status=2).text
