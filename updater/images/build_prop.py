@@ -16,10 +16,12 @@ from updater.images.reader import ImageReader
 
 MAX_BUILD_PROP_SIZE = MIB
 
+_PLACES = "system/build.prop", "build.prop", "etc/build.prop"
+
 
 def system_properties(read: Callable[[str], bytes | None]) -> dict[str, str]:
     """`read` takes a path below the partition's root, and may find nothing there."""
-    return parse_properties(read("system/build.prop") or read("build.prop") or b"")
+    return parse_properties(next(filter(None, map(read, _PLACES)), b""))
 
 
 def image_properties(image: ReadableAt, scratch: str) -> dict[str, str]:

@@ -13,13 +13,15 @@ from typing import NamedTuple
 from updater.base import host_io
 from updater.base.sizes import round_up
 from updater.base.source import ReadableAt
+from updater.images.erofs_clusters import compressed_extents
 from updater.images.host_tools import IMAGE, ScratchImage, find_tool
-from updater.images.reader import ImageReader, Inode, Piece, xattr_name
+from updater.images.reader import Extent, ImageReader, Inode, Piece, xattr_name
 
 _SUPERBLOCK_AT, _SUPERBLOCK_SIZE = 1024, 128
 _SLOT = 32  # inodes are numbered in these
 _PLAIN, _INLINE, _CHUNKED = 0, 2, 4
-_COMPRESSED = 1, 3
+_FULL, _COMPACT = _COMPRESSED = 1, 3
+_ZEROS_FIRST = 0x1
 _KNOWN_INCOMPATIBLE = 0x7F
 _HAS_CHECKSUM = 1
 _CHUNK_INDEXES, _CHUNK_BITS = 0x20, 0x1F
@@ -51,6 +53,7 @@ class ErofsReader(ImageReader):
             raise self.unsupported(f"the features {unknown:#x}")
         if extra_devices:
             raise self.unsupported("data on other devices")
+        self.zeros_first = bool(incompatible & _ZEROS_FIRST)  # how a cluster is padded
         self._block_size: int = 1 << block_bits
         self._inodes_at: int = inodes * self._block_size
         self._shared_xattrs_at: int = xattrs * self._block_size
@@ -72,6 +75,19 @@ class ErofsReader(ImageReader):
             name, value, position = self._xattr(position)
             found.append((name, value))
         return {name: value for name, value in found if name}
+
+    def extents(self, inode: Inode) -> Iterator[Extent]:
+        """Yields a file's whole blocks in order. A tail that shares its block is left out."""
+        record, block_size = self._record(inode.number), self._block_size
+        if record.layout in _COMPRESSED:
+            header_at, block_bits = round_up(record.tail_at, 8), block_size.bit_length() - 1
+            is_compact = record.layout == _COMPACT
+            yield from compressed_extents(self, header_at, inode.size, block_bits, is_compact)
+        elif record.layout == _CHUNKED:
+            for _, offset, length in self._chunk_places(record):
+                yield Extent(offset, round_up(length, block_size))
+        elif size := round_up(inode.size, block_size) - block_size * (record.layout == _INLINE):
+            yield Extent(record.address * block_size, size)
 
     def close(self) -> None:
         if self._scratch_image:
@@ -116,13 +132,15 @@ class ErofsReader(ImageReader):
             yield from self.run(0, record.address * self._block_size, whole)
             yield whole, self.read(record.tail_at, inode.size - whole)
         elif record.layout == _CHUNKED:
-            yield from self._chunks(record)
+            for place in self._chunk_places(record):
+                yield from self.run(*place)
         elif record.layout in _COMPRESSED and stat.S_ISREG(inode.mode):
             yield from self._decompressed(inode)
         else:
             raise self.unsupported(f"data layout {record.layout} in inode {inode.number}")
 
-    def _chunks(self, record: _Record) -> Iterator[Piece]:
+    def _chunk_places(self, record: _Record) -> Iterator[tuple[int, int, int]]:
+        """Yields each chunk's offset in the file and in the image, and its length."""
         chunk_size = self._block_size << (record.address & _CHUNK_BITS)
         row = struct.Struct("<4xI" if record.address & _CHUNK_INDEXES else "<I")
         table_at, size = round_up(record.tail_at, row.size), record.inode.size
@@ -130,7 +148,7 @@ class ErofsReader(ImageReader):
             (block,) = row.unpack(self.read(table_at + index * row.size, row.size))
             if block != _NO_BLOCK:
                 length = min(chunk_size, size - position)
-                yield from self.run(position, block * self._block_size, length)
+                yield position, block * self._block_size, length
 
     def _decompressed(self, inode: Inode) -> Iterator[Piece]:
         tool = find_tool("fsck.erofs", "reading a compressed file of an erofs image", "erofs-utils")

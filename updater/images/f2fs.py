@@ -12,7 +12,7 @@ from typing import NamedTuple
 from updater.base.sizes import round_up
 from updater.base.source import ReadableAt
 from updater.images.f2fs_nodes import BLOCK_SIZE, FOOTER_AT, NodeTable
-from updater.images.reader import ImageReader, Inode, Piece, xattr_name
+from updater.images.reader import Extent, ImageReader, Inode, Piece, xattr_name
 
 _ADDRESSES_AT, _CHILDREN_AT = 360, 4052
 _CHILD_DEPTHS = 0, 0, 1, 1, 2
@@ -65,6 +65,14 @@ class F2fsReader(ImageReader):
             found[xattr_name(index, name)] = value
             position += 4 + round_up(name_size + value_size, 4)
         return found
+
+    def extents(self, inode: Inode) -> Iterator[Extent]:
+        """Yields a file's blocks in order, compressed or not. Contents in the inode have none."""
+        record = self._record(inode)
+        for _, addresses in () if record.inline & _INLINE_DATA else self._address_lists(record):
+            for address in addresses:
+                if address not in (*_HOLES, _COMPRESSED_CLUSTER):
+                    yield Extent(address * BLOCK_SIZE, BLOCK_SIZE)
 
     def _record(self, inode: Inode) -> _Record:
         node = self._nodes.node(inode.number)

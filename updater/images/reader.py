@@ -10,7 +10,7 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from edify.text import printable, to_text
 from updater.base.sizes import MIB, TIB
@@ -42,6 +42,14 @@ class Inode:
     size: int
     links: int
     allocated: int = 0  # bytes that deleting it would free, where that can be done
+
+
+class Extent(NamedTuple):
+    """Says where a part of a file lies, in bytes of the image."""
+
+    offset: int
+    size: int
+    expanded_size: int = 0  # if it is one block of LZ4
 
 
 class ImageReader(ABC):

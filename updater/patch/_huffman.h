@@ -22,6 +22,7 @@ typedef struct {
 typedef struct {
     const uint8_t *in;
     uint64_t position, end; /* in bits */
+    uint64_t reach;         /* the end of the look at the last distance */
     uint8_t *out;
     size_t used, limit;
     uint32_t pending; /* bits that do not yet fill a byte of out */

@@ -63,6 +63,7 @@ static void puff_symbols(Job *job) {
         if (symbol == END_OF_BLOCK) return;
         if (symbol >= MAX_LITERALS) fail(job, "a match has a reserved length");
         put_length(job, symbol >= 285 ? 258 : 3 + read_number(job, symbol - FIRST_LENGTH, 2));
+        job->reach = job->position + job->distances.longest;
         symbol = read_symbol(job, &job->distances, job->distances.longest);
         put_big_endian(job, read_number(job, symbol, 1));
     }
@@ -169,14 +170,18 @@ static void huff_block(Job *job) {
 
 /* ---- The module ---- */
 
-static void work(Job *job, unsigned foreign_bits) {
+typedef enum { HUFF, PUFF, MEASURE } Task;
+
+static void work(Job *job, Task task, unsigned foreign_bits) {
     if (job->puffing) skip(job, foreign_bits);
     else put(job, 0, foreign_bits);
-    while (left(job) >= 8 && !job->error) (job->puffing ? puff_block : huff_block)(job);
+    job->reach = job->position;
+    if (task == MEASURE) puff_block(job);
+    else while (left(job) >= 8 && !job->error) (job->puffing ? puff_block : huff_block)(job);
     pad(job, 0);
 }
 
-static PyObject *convert(PyObject *args, int puffing) {
+static PyObject *convert(PyObject *args, Task task) {
     Py_buffer input;
     int foreign_bits;
     Py_ssize_t limit;
@@ -194,11 +199,14 @@ static PyObject *convert(PyObject *args, int puffing) {
         job->end = 8 * (uint64_t)input.len;
         job->out = out;
         job->limit = limit;
-        job->puffing = puffing;
+        job->puffing = task != HUFF;
         Py_BEGIN_ALLOW_THREADS
-        work(job, foreign_bits);
+        work(job, task, foreign_bits);
         Py_END_ALLOW_THREADS
         if (job->error) PyErr_SetString(PyExc_ValueError, job->error);
+        else if (task == MEASURE)
+            result = Py_BuildValue("KK", (unsigned long long)(job->position - foreign_bits),
+                                   (unsigned long long)(job->reach - foreign_bits));
         else result = PyBytes_FromStringAndSize((char *)out, job->used);
     }
     free(out);
@@ -207,12 +215,16 @@ static PyObject *convert(PyObject *args, int puffing) {
     return result;
 }
 
-static PyObject *puff(PyObject *Py_UNUSED(module), PyObject *args) { return convert(args, 1); }
-static PyObject *huff(PyObject *Py_UNUSED(module), PyObject *args) { return convert(args, 0); }
+static PyObject *puff(PyObject *Py_UNUSED(module), PyObject *args) { return convert(args, PUFF); }
+static PyObject *huff(PyObject *Py_UNUSED(module), PyObject *args) { return convert(args, HUFF); }
+static PyObject *measure_block(PyObject *Py_UNUSED(module), PyObject *args) {
+    return convert(args, MEASURE);
+}
 
 static PyMethodDef methods[] = {
     {"puff", puff, METH_VARARGS, "puff(deflate, skip, limit) -> bytes"},
     {"huff", huff, METH_VARARGS, "huff(puffed, skip, limit) -> bytes"},
+    {"measure_block", measure_block, METH_VARARGS, "measure_block(deflate, skip, limit) -> bits"},
     {0},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_puff", .m_methods = methods};

@@ -8,12 +8,12 @@ decompressed; bsdiff4's C loop then builds the output.
 
 import bz2
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import brotli
 from bsdiff4 import core
 
-from updater.base.sizes import GIB, MIB
+from updater.base.sizes import GIB, KIB, MIB
 from updater.errors import PatchError
 from updater.patch.bsdiff_matches import Match, find_matches
 from updater.patch.decompress import CHUNK_SIZE, ChunkReader, decompress_brotli, decompress_bzip2
@@ -25,6 +25,9 @@ MAX_CONTROL_SIZE = 256 * MIB
 
 MAGICS = (b"BSDIFF40", b"BSDF2")
 _BZIP2, _BROTLI = 1, 2
+_QUICK, _MODERATE, _THOROUGH, _BEST = 5, 7, 10, 11  # brotli's qualities
+_LARGEST_WINDOW, _LARGEST_AT_BEST = 21, 128 * KIB
+_INCOMPRESSIBLE, _BEST_GAIN, _WORTH_THOROUGH = 0.99, 0.8, 0.03
 _HEADER = struct.Struct("<8sQQQ")
 TRIPLE = struct.Struct("<QQQ")
 SIGN = 1 << 63  # Integers are sign and magnitude, so a negative size reads as a huge one.
@@ -74,14 +77,29 @@ def encode_bsdiff(
         control += TRIPLE.pack(match.size, len(literal), move if move >= 0 else SIGN - move)
         diff += (new[match.target : match.target_end] - old[match.source : match.source_end]).data
         extra += literal.data
-    magic = b"BSDF2" + bytes([_BROTLI] * 3) if use_brotli else b"BSDIFF40"
-    compress: Callable[[bytes], bytes] = _brotli_compress if use_brotli else bz2.compress
-    streams = [compress(bytes(stream)) for stream in (control, diff, extra)]
+    kinds, streams = zip(*(_pack(one, use_brotli) for one in (control, diff, extra)), strict=True)
+    magic = b"BSDF2" + bytes(kinds) if use_brotli else b"BSDIFF40"
     return _HEADER.pack(magic, len(streams[0]), len(streams[1]), len(new)) + b"".join(streams)
 
 
-def _brotli_compress(data: bytes) -> bytes:
-    return bytes(brotli.compress(data, quality=9))
+def _pack(stream: bytearray, use_brotli: bool) -> tuple[int, bytes]:
+    bzipped = _BZIP2, bz2.compress(stream)
+    if not use_brotli:
+        return bzipped
+    packed = pack_brotli(stream, rival=len(bzipped[1]))
+    return (_BROTLI, packed) if len(packed) <= len(bzipped[1]) else bzipped
+
+
+def pack_brotli(data: Buffer, rival: int = MAX_OUTPUT) -> bytes:
+    """Compresses hard, unless a quick try gains nothing or is far larger than `rival` bytes."""
+    window = min(max(len(data).bit_length(), 16), _LARGEST_WINDOW)
+    quick: bytes = brotli.compress(data, quality=_QUICK, lgwin=window)
+    if len(quick) > len(data) * _INCOMPRESSIBLE or len(quick) * _BEST_GAIN > rival:
+        return quick
+    # Time goes by the size of the data, and the gain by the size of the result.
+    quality = _THOROUGH if len(quick) > len(data) * _WORTH_THOROUGH else _MODERATE
+    quality = _BEST if len(data) <= _LARGEST_AT_BEST else quality
+    return min(quick, brotli.compress(data, quality=quality, lgwin=window), key=len)
 
 
 class Stream:

@@ -12,7 +12,9 @@ from typing import NamedTuple
 from updater.errors import PatchError
 from updater.patch.deflate import inflate
 
-_HEADERS = re.compile(rb"PK\x03\x04.{4}\x08\x00.{20}|\x1f\x8b\x08[\x00-\x1f].{6}", re.DOTALL)
+GZIP_HEADER = rb"\x1f\x8b\x08[\x00-\x1f].{6}"
+
+_HEADERS = re.compile(rb"PK\x03\x04.{4}\x08\x00.{20}|" + GZIP_HEADER, re.DOTALL)
 _GZIP_CRC, _GZIP_EXTRA, _GZIP_NAME, _GZIP_COMMENT = 2, 4, 8, 16
 
 
@@ -28,7 +30,7 @@ def find_streams(data: bytes, max_expanded_size: int) -> Iterator[Stream]:
     """Yields the streams in order, but for empty ones and those over the limit."""
     position = 0
     while header := _HEADERS.search(data, position):
-        name, start = _zip_entry(header) if header[0].startswith(b"PK") else _gzip_member(header)
+        name, start = zip_entry(header) if header[0].startswith(b"PK") else gzip_member(header)
         try:
             expanded, size = inflate(memoryview(data)[start:], max_expanded_size)
         except PatchError:
@@ -39,13 +41,13 @@ def find_streams(data: bytes, max_expanded_size: int) -> Iterator[Stream]:
             yield Stream(name, start, position, len(expanded))
 
 
-def _zip_entry(header: re.Match[bytes]) -> tuple[bytes, int]:
+def zip_entry(header: re.Match[bytes]) -> tuple[bytes, int]:
     name_size, extra_size = struct.unpack("<HH", header[0][-4:])
     name_end = header.end() + name_size
     return header.string[header.end() : name_end], name_end + extra_size
 
 
-def _gzip_member(header: re.Match[bytes]) -> tuple[bytes, int]:
+def gzip_member(header: re.Match[bytes]) -> tuple[bytes, int]:
     data, flags, start = header.string, header[0][3], header.end()
     if flags & _GZIP_EXTRA:
         start += 2 + int.from_bytes(data[start : start + 2], "little")

@@ -6,14 +6,12 @@ source at once, since indexing the source is the slow part, and the matches are 
 one normal chunk for each gap. Any chunk is stored raw where that is smaller.
 """
 
-from bisect import bisect_right
 from collections import defaultdict
-from itertools import accumulate
 from typing import NamedTuple
 
 from updater.errors import PatchError
 from updater.patch.bsdiff import Buffer, encode_bsdiff, make_bsdiff
-from updater.patch.bsdiff_matches import Match, find_matches
+from updater.patch.bsdiff_matches import Match, match_pieces
 from updater.patch.deflate import Settings, deflate, inflate
 from updater.patch.deflate_streams import Stream, find_streams
 from updater.patch.imgdiff import (
@@ -58,7 +56,7 @@ def make_imgdiff(source: Buffer, target: Buffer) -> bytes:
             position = new.end
     gaps.append(target[position:])
     chunks = []
-    for index, (gap, matches) in enumerate(zip(gaps, _match_gaps(source, gaps), strict=True)):
+    for index, (gap, matches) in enumerate(zip(gaps, match_pieces(source, gaps), strict=True)):
         if gap:
             chunks.append(_gap_chunk(source, gap, matches))
         chunks += deflated[index : index + 1]
@@ -106,21 +104,6 @@ def _deflate_chunk(source: bytes, old: Stream, stored: bytes) -> _Chunk | None:
     expansion = EXPANSION.pack(len(before), len(after), *settings)
     chunk = _Chunk(ChunkType.DEFLATE, make_bsdiff(before, after), old.start, old.end, expansion)
     return chunk if chunk.record_size + len(chunk.data) < len(stored) else None
-
-
-def _match_gaps(source: bytes, gaps: list[bytes]) -> list[list[Match]]:
-    """Finds each gap's matches in the source."""
-    dealt: list[list[Match]] = [[] for _ in gaps]
-    starts = list(accumulate(map(len, gaps), initial=0))
-    for match in find_matches(source, b"".join(gaps)):
-        position = match.target
-        while position < match.target_end:
-            index = bisect_right(starts, position) - 1
-            size = min(match.target_end, starts[index + 1]) - position
-            in_source = match.source + position - match.target
-            dealt[index].append(Match(position - starts[index], in_source, size))
-            position += size
-    return dealt
 
 
 def _gap_chunk(source: bytes, gap: bytes, matches: list[Match]) -> _Chunk:

@@ -42,7 +42,7 @@ def apply_lz4diff(source: Buffer, patch: Buffer, max_size: int = MAX_OUTPUT) -> 
     check_output_size("LZ4DIFF", stored_size, max_size)
     # What follows the listed blocks is not compressed, and may fill the rest of the output.
     limit = listed_size + max_size - stored_size
-    old = _expand(memoryview(source), header.source)
+    old = expand(memoryview(source), header.source)
     new = _apply_inner(header.inner_type, old, inner_patch, limit)
     del old
     if len(new) < listed_size:
@@ -80,7 +80,8 @@ def _expanded_size(layout: Lz4diffHeader.Layout) -> int:
     return total
 
 
-def _expand(source: memoryview, layout: Lz4diffHeader.Layout) -> bytes:
+def expand(source: memoryview, layout: Lz4diffHeader.Layout) -> bytes:
+    """Returns the file as the inner patch sees it."""
     library = liblz4.releases()[0]
     pieces: list[Buffer] = []
     for index, block in enumerate(layout.blocks):
@@ -131,7 +132,9 @@ class _Compressor:
 
     def _compress_as_promised(self, index: int, block: Lz4diffHeader.Block) -> bytes:
         for _ in range(len(self._releases)):
-            stored = self._compress(self._releases[0], block)
+            stored = compress_block(
+                self._releases[0], self._data, self._listed_size, self._layout, block
+            )
             if not block.sha256 or hashlib.sha256(stored).digest() == block.sha256:
                 return stored
             self._releases.append(self._releases.pop(0))
@@ -142,17 +145,23 @@ class _Compressor:
             "a different version of LZ4, which must then be installed as the system's liblz4"
         )
 
-    def _compress(self, library: liblz4.Lz4, block: Lz4diffHeader.Block) -> bytes:
-        algorithm = self._layout.algorithm
-        if algorithm.type not in (LZ4, LZ4HC):
-            raise _damaged(f"it names the unknown compression algorithm {algorithm.type}")
-        level = algorithm.level if algorithm.type == LZ4HC else None
-        # Like mkfs.erofs, offer all that follows: at the end of its input LZ4 encodes differently.
-        stored, _ = library.fill(
-            self._data, block.expanded_offset, self._listed_size, block.stored_size, level
-        )
-        pad = stored.rjust if self._layout.zeros_first else stored.ljust
-        return pad(block.stored_size, b"\0")
+
+def compress_block(
+    library: liblz4.Lz4,
+    data: bytes,
+    listed_size: int,
+    layout: Lz4diffHeader.Layout,
+    block: Lz4diffHeader.Block,
+) -> bytes:
+    """Returns a block of the target as a device compresses it, before any fix-up."""
+    algorithm = layout.algorithm
+    if algorithm.type not in (LZ4, LZ4HC):
+        raise _damaged(f"it names the unknown compression algorithm {algorithm.type}")
+    level = algorithm.level if algorithm.type == LZ4HC else None
+    # Like mkfs.erofs, offer all that follows: at the end of its input LZ4 encodes differently.
+    stored, _ = library.fill(data, block.expanded_offset, listed_size, block.stored_size, level)
+    pad = stored.rjust if layout.zeros_first else stored.ljust
+    return pad(block.stored_size, b"\0")
 
 
 def _damaged(cause: str) -> PatchError:

@@ -11,7 +11,7 @@ becomes the following, with numbers big-endian:
     match     1LLLLLLL (length - 3), or 0xFF and u8 length - 130; then u16 distance - 1
     end       0xFF 0x81, a match of length 259 with no distance
 
-`puff` and `huff` take the number of foreign bits that open the first deflate byte and a limit on
+The functions take the number of foreign bits that open the first deflate byte and a limit on
 the size of their result, and raise ValueError on damage. _puff.c is the same in C.
 """
 
@@ -61,6 +61,15 @@ def huff(puffed: bytes | memoryview, skip: int, limit: int, /) -> bytes:
     return deflate
 
 
+def measure_block(deflate: bytes | memoryview, skip: int, limit: int, /) -> tuple[int, int]:
+    """Returns the first block's length in bits, and how many bits puffin looks at for distances."""
+    bits = BitReader(deflate, skip)
+    before, out = bits.left, bytearray()
+    least_left = _puff_block(bits, out)
+    _check_size(len(out), limit)
+    return before - bits.left, before - least_left
+
+
 def _check_size(size: int, limit: int) -> None:
     if size > limit:
         raise ValueError("it is longer than declared")
@@ -93,7 +102,9 @@ def _code_length_code(lengths: list[int]) -> Code:
     return Code([by_symbol.get(symbol, 0) for symbol in range(len(CODE_LENGTH_ORDER))])
 
 
-def _puff_block(bits: BitReader, out: bytearray) -> None:
+def _puff_block(bits: BitReader, out: bytearray) -> int:
+    """Returns how many bits lay beyond the look at its last distance, or beyond its start."""
+    unseen = bits.left
     final, kind = bits.take(1), bits.take(2)
     header = bytearray([final << 7 | kind << 5])
     if kind == _STORED:
@@ -103,12 +114,13 @@ def _puff_block(bits: BitReader, out: bytearray) -> None:
             raise ValueError("the two lengths of a stored block disagree")
         body = _literal_runs(bits.take_bytes(size))
     elif kind == _FIXED:
-        body = _puff_symbols(bits, *fixed_codes())
+        body, unseen = _puff_symbols(bits, unseen, *fixed_codes())
     elif kind == _DYNAMIC:
-        body = _puff_symbols(bits, *_puff_codes(bits, header))
+        body, unseen = _puff_symbols(bits, unseen, *_puff_codes(bits, header))
     else:
         raise ValueError("a block has the reserved type 3")
     out += (len(header) - 1).to_bytes(2) + header + body + _END
+    return unseen
 
 
 def _puff_codes(bits: BitReader, header: bytearray) -> tuple[Code, Code]:
@@ -127,7 +139,9 @@ def _puff_codes(bits: BitReader, header: bytearray) -> tuple[Code, Code]:
     return _dynamic_codes(literals + FIRST_LENGTH_SYMBOL, distances + 1, next_entry)
 
 
-def _puff_symbols(bits: BitReader, literals: Code, distances: Code) -> bytearray:
+def _puff_symbols(
+    bits: BitReader, unseen: int, literals: Code, distances: Code
+) -> tuple[bytearray, int]:
     out, run = bytearray(), bytearray()
     while True:
         # Close to the end puffin sees only as many bits as the end-of-block code has. That can
@@ -142,11 +156,12 @@ def _puff_symbols(bits: BitReader, literals: Code, distances: Code) -> bytearray
             out += _literal_runs(run)
             run.clear()
         if symbol == END_OF_BLOCK:
-            return out
+            return out, unseen
         if symbol >= MAX_LITERAL_SYMBOLS:
             raise ValueError("a match has a reserved length")
         symbol -= FIRST_LENGTH_SYMBOL
         length = LENGTH_BASES[symbol] + bits.take(LENGTH_BITS[symbol])
+        unseen = bits.left - distances.longest
         symbol = distances.read(bits, distances.longest)
         distance = DISTANCE_BASES[symbol] + bits.take(DISTANCE_BITS[symbol])
         out.extend((0x80 | length - 3,) if length < 130 else (0xFF, length - 130))

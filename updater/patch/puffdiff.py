@@ -59,6 +59,16 @@ def apply_puffdiff(source: bytes | memoryview, patch: bytes | memoryview, max_si
     return _huff_file(memoryview(puffed), new)
 
 
+def puff_file(data: bytes, stream: PuffdiffHeader.Stream) -> bytes:
+    """Returns the file as the inner patch sees it."""
+    return _puff_file(memoryview(data), _layout(stream, "file", len(data)))
+
+
+def bytes_between(end: int, start: int) -> int:
+    """Counts the puffed bytes between a block that ends at one bit and the next one's start."""
+    return (start + 7) // 8 - end // 8 if start > end else 0
+
+
 def _split(patch: memoryview) -> tuple[PuffdiffHeader, bytes]:
     if patch[:4] != MAGIC:
         raise PatchError(
@@ -96,7 +106,7 @@ def _layout(stream: PuffdiffHeader.Stream, side: str, max_size: int) -> list[_Pi
     bit = byte = 0
     for deflate, extent in zip(stream.deflates, stream.puffs, strict=True):
         start, puff_start = deflate.offset, extent.offset // 8  # Puffs too are given in bits.
-        between = (start + 7) // 8 - bit // 8 if start > bit else 0
+        between = bytes_between(bit, start)
         if start < bit or not deflate.length or puff_start != byte + between:
             raise PatchError(f"{damaged} has a misplaced deflate extent at bit {start}")
         if between:

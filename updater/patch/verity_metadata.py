@@ -8,7 +8,9 @@ only restores what the partition says it held.
 
 import struct
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from updater.base.sizes import KIB
 from updater.errors import PatchError
@@ -30,6 +32,15 @@ _METADATA_HEADER = struct.Struct("<4sI256xI")
 _METADATA_MAGICS = (b"\x01\xb0\x01\xb0", b"VOFF")  # The second is left by `adb disable-verity`.
 
 
+class Verity(NamedTuple):
+    """Describes a tree over the start of a partition, and any FEC, as they are stated."""
+
+    tree: HashTree
+    tree_offset: int
+    root_hash: bytes
+    fec: Fec | None
+
+
 @dataclass(frozen=True)
 class Protection:
     """Describes a tree over the start of a partition, and the FEC that follows both."""
@@ -47,6 +58,27 @@ class Protection:
 
 def read_avb(read: Read, size: int) -> Protection | None:
     """Returns what the AVB footer describes, or None if there is no footer."""
+    described = _read_avb(read, size)
+    if described is None:
+        return None
+    if described.fec is None:
+        raise unusable("the partition was built without FEC")
+    return Protection(described.tree, described.tree_offset, described.root_hash, described.fec)
+
+
+def find_verity(read: Read, size: int) -> Verity | None:
+    """Returns what a partition of either age says of its tree, or None if that is of no use."""
+    with suppress(PatchError):
+        if described := _read_avb(read, size):
+            return described
+        fec = read_fec_header(read, size)
+        for offset in metadata_offsets(fec):
+            if found := parse_metadata(read_exactly(read, offset, METADATA_SIZE), fec):
+                return Verity(found.tree, found.tree_offset, found.root_hash, fec)
+    return None
+
+
+def _read_avb(read: Read, size: int) -> Verity | None:
     magic, offset, length = _AVB_FOOTER.unpack(
         read_exactly(read, size - _AVB_FOOTER.size, _AVB_FOOTER.size)
     )
@@ -55,11 +87,12 @@ def read_avb(read: Read, size: int) -> Protection | None:
     if length > MAX_VBMETA_SIZE or offset + length > size:
         raise unusable(f"the AVB footer points to {length} bytes at offset {offset}")
     try:
-        protection = _parse_hashtree(_hashtree_descriptor(read_exactly(read, offset, length)))
+        described = _parse_hashtree(_hashtree_descriptor(read_exactly(read, offset, length)))
     except struct.error:
         raise unusable("the vbmeta structure is cut short") from None
-    _check_parity_fits(protection.fec, size)
-    return protection
+    if described.fec:
+        _check_parity_fits(described.fec, size)
+    return described
 
 
 def read_fec_header(read: Read, size: int) -> Fec:
@@ -119,19 +152,17 @@ def _hashtree_descriptor(vbmeta: bytes) -> bytes:
     raise unusable("the partition's vbmeta has no hashtree descriptor")
 
 
-def _parse_hashtree(descriptor: bytes) -> Protection:
+def _parse_hashtree(descriptor: bytes) -> Verity:
     fields = _HASHTREE.unpack_from(descriptor)
     data_size, tree_offset, data_block_size, hash_block_size, roots, fec_offset = fields[:6]
     algorithm, name_size, salt_size, root_size = fields[6:]
-    if not roots:
-        raise unusable("the partition was built without FEC")
     if data_block_size != BLOCK_SIZE or hash_block_size != BLOCK_SIZE:
         raise unusable(f"its hash tree does not have blocks of {BLOCK_SIZE} bytes")
     salt, root_hash = struct.unpack_from(
         f"{name_size}x{salt_size}s{root_size}s", descriptor, _HASHTREE.size
     )
     tree = HashTree(data_size, algorithm.rstrip(b"\0").decode("latin-1"), salt)
-    return Protection(tree, tree_offset, root_hash, Fec(fec_offset, roots))
+    return Verity(tree, tree_offset, root_hash, Fec(fec_offset, roots) if roots else None)
 
 
 def _check_parity_fits(fec: Fec, size: int) -> None:

@@ -12,7 +12,8 @@ The patch does not say where the references are: it holds one number for each, i
 must be found exactly as Android's disassemblers find them, mistakes included.
 
 container.py parses a patch, apply.py does steps 1 and 2, and references.py does step 3 with the
-kinds of reference that elf.py and dex.py list.
+kinds of reference that elf.py and dex.py list. maker.py makes a patch, of what equivalences.py
+finds.
 """
 
 from updater.patch.zucchini.apply import apply_zucchini

@@ -20,8 +20,8 @@ from updater.patch.zucchini.references import Kind, correct_references
 MAX_PATCH_SIZE = GIB
 MAX_PATCH_BYTES_PER_BYTE = 8  # Beyond the first MiB; no way to code a target costs as much.
 
-_RAW = b"NoOp"
-_FORMATS: dict[bytes, Callable[[Image, Image], Iterator[Kind]]] = {
+RAW = b"NoOp"
+FORMATS: dict[bytes, Callable[[Image, Image], Iterator[Kind]]] = {
     b"DEX ": dex.reference_kinds,
     **{name: partial(elf.reference_kinds, machine) for name, machine in elf.MACHINES.items()},
 }
@@ -38,7 +38,7 @@ def apply_zucchini(source: Buffer, patch: Buffer, max_size: int) -> bytes:
             f"{parsed.old_crc:08x}, not one of {len(source)} with {crc:08x} (Invalid old_image)"
         )
     old = np.frombuffer(source, np.uint8)
-    ambiguous = any(e.format != _RAW and has_twins(e.equivalences) for e in parsed.elements)
+    ambiguous = any(e.format != RAW and has_twins(e.equivalences) for e in parsed.elements)
     failures = []
     for library in LIBRARIES if ambiguous else LIBRARIES[:1]:
         try:
@@ -75,11 +75,11 @@ def _build(old: Image, patch: Patch, library: Library) -> bytes:
 def _build_element(old: Image, new: Image, element: Element, library: Library) -> None:
     _copy(old.data, new.data, element)
     _change_bytes(new, element)
-    if element.format in _FORMATS:
-        kinds = _FORMATS[element.format](old, new)
+    if element.format in FORMATS:
+        kinds = FORMATS[element.format](old, new)
         projection = Projection(element.equivalences, len(old), len(new), library)
         correct_references(kinds, element, projection)
-    elif element.format != _RAW:
+    elif element.format != RAW:
         raise PatchError(
             f"the Zucchini patch has an element of type {element.format!r}; "
             "Android applies only ELF, DEX and raw ones"

@@ -45,6 +45,8 @@ class Index(NamedTuple):
 
 
 class Offset:
+    width = 4
+
     def read(self, dex: Dex, locations: Ints) -> Ints:
         targets = read(dex.image, locations, 4)
         return np.where(targets < len(dex.image), targets, INVALID)
@@ -100,7 +102,9 @@ def reference_kinds(old_image: Image, new_image: Image) -> Iterator[Kind]:
     old, new = Dex(old_image), Dex(new_image)
     for number, pool in enumerate(_pools(old)):
         for source in pool:
-            yield Kind(number, *source.find(old), partial(source.form.write, new))
+            yield Kind(
+                number, source.form.width, *source.find(old), partial(source.form.write, new)
+            )
 
 
 class _Code:

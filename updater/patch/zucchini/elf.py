@@ -30,6 +30,9 @@ _RELOCATIONS, _POINTERS, _BRANCHES = range(3)
 class Operand(Protocol):
     """This is a kind of PC-relative operand."""
 
+    @property
+    def size(self) -> int: ...
+
     def write(self, elf: Elf, locations: Ints, targets: Ints) -> None: ...
 
 
@@ -59,15 +62,17 @@ MACHINES = {
 def reference_kinds(machine: Machine, old_image: Image, new_image: Image) -> Iterator[Kind]:
     old, new = (Elf(image, machine.number, machine.width) for image in (old_image, new_image))
     entries, relocated = _relocations(old, machine.relative_relocation)
-    yield Kind(_RELOCATIONS, entries, relocated, partial(_write_relocations, new))
+    yield Kind(_RELOCATIONS, machine.width, entries, relocated, partial(_write_relocations, new))
     pointers, targets = _pointers(old, relocated)
-    yield Kind(_POINTERS, pointers, targets, partial(_write_pointers, new))
+    yield Kind(_POINTERS, machine.width, pointers, targets, partial(_write_pointers, new))
     scans = [machine.instructions.scan(old, section, pointers) for section in old.code]
     for number, operand in enumerate(machine.instructions.operands):
         locations = join([scan[number][0] for scan in scans])
         targets = join([scan[number][1] for scan in scans])
         order = np.argsort(locations, kind="stable")
-        yield Kind(_BRANCHES, locations[order], targets[order], partial(operand.write, new))
+        yield Kind(
+            _BRANCHES, operand.size, locations[order], targets[order], partial(operand.write, new)
+        )
 
 
 def _relocations(elf: Elf, wanted_type: int) -> tuple[Ints, Ints]:

@@ -23,6 +23,9 @@ _LAYOUTS = {
     4: ("<18xH8xII8xH2xH2x", "<4xI8xI12x", "<4xIIIII12xI"),
     8: ("<18xH12xQQ8xH2xH2x", "<8xQ16xQ16x", "<4xIQQQQ16xQ"),
 }
+# The file's type and version, the size of a section's entry, and the section with their names.
+_IDENTITIES = {4: "<16xH2xI22xH2xH", 8: "<16xH2xI34xH2xH"}
+_EXECUTABLE_FILE, _SHARED_FILE = 2, 3
 
 
 class Section(NamedTuple):
@@ -74,7 +77,38 @@ class Elf:
         self.relocations = [s for s in mapped if (s.type, s.entry_size) in tables]
 
 
+def elf_size(image: Image, machine: int, width: int) -> int:
+    """Measures the program that starts `image`. Raises PatchError unless Android would take it."""
+    sections, end = _sections(image, machine, width)
+    [(kind, version, entry_size, names)] = _table(image, _IDENTITIES[width], 0, 1)
+    is_plain = entry_size == struct.calcsize(_LAYOUTS[width][2]) and names < len(sections)
+    if kind not in (_EXECUTABLE_FILE, _SHARED_FILE) or version != 1 or not is_plain:
+        raise _not_elf("it is no ordinary program or library")
+    stored = [s for s in sections if s.type != _NOBITS] + [sections[names]]
+    if end > len(image) or any(s.offset >= end or s.end > end for s in stored):
+        raise _not_elf("a section lies past its end")
+    if sections[names].size and image[sections[names].end - 1]:
+        raise _not_elf("the names of its sections do not end")
+    return end
+
+
 def _mapped_sections(image: Image, machine: int, width: int) -> list[Section]:
+    sections, end = _sections(image, machine, width)
+    if end != len(image):
+        raise _not_elf(f"its headers describe {end} bytes, not {len(image)}")
+    mapped = list(filter(_is_mapped, sections))
+    if sum(s.size for s in mapped if s.type != _NOBITS) > MAX_SECTION_OVERLAP * len(image):
+        raise _not_elf("its sections overlap")
+    return mapped
+
+
+def _is_mapped(section: Section) -> bool:
+    is_thread_bss = section.type == _NOBITS and section.flags & _THREAD_LOCAL
+    return bool(section.size and section.address and not is_thread_bss)
+
+
+def _sections(image: Image, machine: int, width: int) -> tuple[list[Section], int]:
+    """Returns every section, and the size of the file as Zucchini reckons it."""
     header, segment, section = _LAYOUTS[width]
     [(found, segments_at, sections_at, segment_count, section_count)] = _table(image, header, 0, 1)
     if bytes(image[:6]) != b"\x7fELF" + bytes([width // 4, 1]) or found != machine:
@@ -83,23 +117,14 @@ def _mapped_sections(image: Image, machine: int, width: int) -> list[Section]:
     sections = [Section(*row) for row in _table(image, section, sections_at, section_count)]
     if any(max(s.address, s.offset) + s.size > MAX_ADDRESS for s in sections):
         raise _not_elf("a section ends beyond 2 GiB")
-    mapped = [
-        s
-        for s in sections
-        if s.size and s.address and not (s.type == _NOBITS and s.flags & _THREAD_LOCAL)
-    ]
-    stored = [s for s in mapped if s.type != _NOBITS]
+    stored = [s for s in sections if _is_mapped(s) and s.type != _NOBITS]
     end = max(
         min(segments_at, len(image)) + segment_count * struct.calcsize(segment),
         sections_at + section_count * struct.calcsize(section),
         *(offset + size for offset, size in segments),
         *(s.end for s in stored),
     )
-    if end != len(image):
-        raise _not_elf(f"its headers describe {end} bytes, not {len(image)}")
-    if sum(s.size for s in stored) > MAX_SECTION_OVERLAP * len(image):
-        raise _not_elf("its sections overlap")
-    return mapped
+    return sections, end
 
 
 def _table(image: Image, layout: str, offset: int, count: int) -> list[tuple[Any, ...]]:

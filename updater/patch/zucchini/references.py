@@ -20,6 +20,7 @@ class Kind(NamedTuple):
     """Holds the old element's references of one kind, and how to write them in the new."""
 
     pool: int
+    width: int  # in bytes
     locations: Ints
     targets: Ints
     write: Callable[[Ints, Ints], None]  # Takes new locations and new targets.
@@ -33,10 +34,10 @@ def correct_references(kinds: Iterable[Kind], element: Element, projection: Proj
         copied = projection.copied(distinct(join([kind.targets for kind in members])))
         pool = distinct(np.append(copied, element.extra_targets.get(number, copied[:0])))
         for kind in members:
-            locations, old_targets = _copied_references(kind, element.equivalences, len(deltas))
+            locations, old_targets = copied_references(kind, element.equivalences, len(deltas))
             if not len(locations):
                 continue
-            keys = _nearest(pool, projection.guess(old_targets)) + deltas[: len(locations)]
+            keys = nearest(pool, projection.guess(old_targets)) + deltas[: len(locations)]
             deltas = deltas[len(locations) :]
             if keys.min() < 0 or keys.max() >= len(pool):
                 raise damaged(f"a reference aims outside pool {number} (Invalid reference_delta)")
@@ -45,7 +46,7 @@ def correct_references(kinds: Iterable[Kind], element: Element, projection: Proj
         raise damaged(f"it corrects {len(deltas)} more references than its source has")
 
 
-def _copied_references(kind: Kind, runs: Equivalences, limit: int) -> tuple[Ints, Ints]:
+def copied_references(kind: Kind, runs: Equivalences, limit: int) -> tuple[Ints, Ints]:
     """Returns the new location and the old target of each copy of a reference."""
     first = np.searchsorted(kind.locations, runs.old)
     counts = np.searchsorted(kind.locations, runs.old + runs.length) - first
@@ -55,6 +56,6 @@ def _copied_references(kind: Kind, runs: Equivalences, limit: int) -> tuple[Ints
     return kind.locations[index] + np.repeat(runs.new - runs.old, counts), kind.targets[index]
 
 
-def _nearest(pool: Ints, offsets: Ints) -> Ints:
+def nearest(pool: Ints, offsets: Ints) -> Ints:
     """Returns the index of the target nearest to each offset; the lower one of two as near."""
     return np.searchsorted((pool[:-1] + pool[1:]) // 2, offsets)

@@ -19,6 +19,8 @@ _FORMS[[0x89, 0x8B, 0x8D], 0x05:0x40:8] = _RIP_RELATIVE  # MOV and LEA, with any
 
 
 class Displacement:
+    size = 4
+
     def write(self, elf: Elf, locations: Ints, targets: Ints) -> None:
         write(elf.image, locations, 4, elf.to_address(targets) - elf.to_address(locations) - 4)
 
