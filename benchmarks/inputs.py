@@ -19,11 +19,11 @@ from keys.generate import generate_key
 from keys.signing import SigningKey
 from otatools.build import brotli_stream, image_files, operations, transfer_list
 from otatools.build.build import build_package
+from otatools.build.image import Image
 from otatools.build.job import BuildRequest, PackageType
 from tests.support.firmware import super_table
 from updater.base.sizes import MIB
 from updater.base.source import FileSource
-from updater.images.ext4.reader import Ext4Reader
 
 IMAGE_SIZE = 512 * MIB
 FILE_COUNT = 5000
@@ -36,7 +36,7 @@ _BLOCK = 4096
 _MOUNT = 'mount("ext4", "EMMC", "/dev/block/by-name/system", "/system");\n'
 _SET_METADATA = 'set_metadata("/system/bin/tool{}", "uid", 0, "gid", 2000, "mode", 0755);\n'
 _SYMLINK = 'symlink("toybox", "/system/bin/tool{}");\n'
-_xz_once, _patch_once = cache(operations._xz), cache(transfer_list.worthwhile_patch)
+_xz_once, _patch_once = cache(operations.compress_xz), cache(transfer_list.worthwhile_patch)
 
 
 class Inputs:
@@ -102,7 +102,7 @@ class Inputs:
             with image.open("wb") as stream:
                 stream.writelines(os.urandom(MIB) for _ in range(int(2048 * self.scale)))
             with (
-                mock.patch.object(operations, "_xz", bytes),
+                mock.patch.object(operations, "compress_xz", lambda data, _filters: data),
                 mock.patch.object(brotli_stream, "_QUALITY", 2),
             ):
                 self._build(output, kind, image.parent)
@@ -133,7 +133,7 @@ class Inputs:
     ) -> Path:
         def make(output: Path) -> None:
             with (
-                mock.patch.object(operations, "_xz", _xz_once),
+                mock.patch.object(operations, "compress_xz", _xz_once),
                 mock.patch.object(transfer_list, "worthwhile_patch", _patch_once),
             ):
                 self._build(output, kind, target(), source)
@@ -167,7 +167,7 @@ class Inputs:
     def _repeat_image(self, folder: Path, build: str) -> None:
         image = Inputs(self.folder).images(build) / "system.img"
         with FileSource.open(image) as source:
-            files = dict(image_files._ext4_files(Ext4Reader(source)))
+            files = image_files.block_map(Image("system.img", source))
         with (folder / "system.img").open("wb") as out, (folder / "system.map").open("w") as lines:
             for number in range(int(self.scale)):
                 shift = out.tell() // _BLOCK

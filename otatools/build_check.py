@@ -74,23 +74,33 @@ def _device_spec(job: Job, key: SigningKey) -> DeviceSpec:
     ]
     logical = {*running.group_of, *job.target.group_of}
     names = [name for name in job.volumes + job.images if name not in logical]
-    partitions += [PartitionSpec(name, _partition_size(job, name)) for name in names]
+    names += ["recovery"] * job.request.two_step
+    slotted = [name for name in (*names, *job.hooked) if is_ab or job.fstab_entry(name).has_slots]
+    partitions += [
+        PartitionSpec(name, _partition_size(job, name), has_slots=name in slotted) for name in names
+    ]
     for name in sorted(job.hooked - {*names, *logical, "cache", "userdata", "super"}):
-        partitions.append(PartitionSpec(name, running.number(f"{name}_size") or _HOOKED_SIZE))
+        size = running.number(f"{name}_size") or _HOOKED_SIZE
+        partitions.append(PartitionSpec(name, size, has_slots=name in slotted))
         names.append(name)
     if running.number("cache_size"):
         partitions.append(PartitionSpec("cache", job.cache_size))
     builds = running, job.target
     room = sum(build.image(name).padded_size for build in builds for name in build.group_of)
     given = job.request.source_properties if job.source else job.request.properties
+    if slotted and not is_ab:
+        given = {**given, "ro.virtual_ab.allow_non_ab": "true"}
     return DeviceSpec(
         partitions,
         {**given, **running.identity.properties(), "ro.product.device": job.device},
         {"key.x509.pem": certificate_as_pem(key)},
         super_size=2 * room + _SPARE_ROOM if room else None,
         groups={name: group.size for name, group in running.groups.items()},
-        ab=is_ab,
-        fstab=None if is_ab else _fstab(job, [*names, "userdata"]),
+        ab=is_ab or bool(slotted),
+        virtual_ab=is_ab and bool(running.groups) and running.flag("virtual_ab"),
+        fstab=None
+        if is_ab
+        else _fstab(job, [*names, "userdata", *["misc"] * job.request.two_step]),
     )
 
 
@@ -104,13 +114,19 @@ def _partition_size(job: Job, name: str) -> int:
         needed = sum(PartitionFiles(build, name).size for build in builds) + _SPARE_ROOM
     else:
         needed = max(build.image(name).padded_size for build in builds if build.has_image(name))
+    if name == "boot" and job.request.two_step:
+        needed = max(needed, job.target.image("recovery").padded_size) + _SPARE_ROOM
     return max(build.number(f"{name}_size") or needed for build in builds)
 
 
 def _location(job: Job, name: str, suffix: str) -> str:
     if job.type is PackageType.AB or name in job.target.group_of:
         return name + suffix
-    return job.fstab_entry(name).device
+    return job.fstab_entry(name).source(suffix)
+
+
+def _written_slot(job: Job, device: Device) -> str:
+    return "_b" if job.type is PackageType.AB else device.slot_suffix
 
 
 def _prepare(job: Job, device: Device) -> None:
@@ -118,8 +134,10 @@ def _prepare(job: Job, device: Device) -> None:
         if name in job.target.group_of and name not in job.running.group_of:
             continue
         old = job.source_image(name)
-        suffix = device.slot_suffix if old or name in job.target.group_of else "_b"
-        location = _location(job, name, suffix if device.slot else "")
+        suffix = (
+            device.slot_suffix if old or name in job.target.group_of else _written_slot(job, device)
+        )
+        location = _location(job, name, suffix)
         with device.open_partition(location, writable=True) as partition:
             offset, junk = 0, _JUNK * min(partition.size, _MOST_JUNK)
             for chunk in old.bytes_as_given() if old else [junk]:
@@ -146,9 +164,9 @@ def _fill(device: Device, volume: PartitionFiles) -> None:
 
 
 def _differences(job: Job, device: Device) -> Iterator[str]:
-    for name in job.images:
+    for name in job.images + ["recovery"] * job.request.two_step:
         image = job.target.image(name)
-        with device.open_partition(_location(job, name, "_b" if device.slot else "")) as partition:
+        with device.open_partition(_location(job, name, _written_slot(job, device))) as partition:
             offset = 0
             for chunk in image.bytes_as_given():
                 if partition.read(offset, len(chunk)) != chunk:

@@ -1,93 +1,129 @@
 """A/B packages: payload.bin, signed twice, and what a client needs in order to stream it."""
 
 from keys.signing import SigningKey
-from otatools.build.errors import BuildError
+from otatools.build.engine_version import EngineVersion
 from otatools.build.image import digest_of
 from otatools.build.job import Job
+from otatools.build.matching import Pair
+from otatools.build.merge_order import Derived, add_merge_operations, xor_runs
 from otatools.build.metadata import PAYLOAD_METADATA, write_metadata
-from otatools.build.operations import (
-    MINOR_VERSION_OF_BROTLI,
-    delta_operations,
-    full_operations,
-)
+from otatools.build.operations import added_operations, delta_operations, full_operations
+from otatools.build.partial import partial_care_map
 from otatools.build.partitions import check_fit
 from otatools.build.payload_writer import fill_operation, write_payload
 from otatools.build.scratch import Spool
 from otatools.build.stages import watched
+from otatools.build.target_files import TargetFiles
+from otatools.build.verity import leave_out_verity
+from otatools.build.virtual_ab import describe_super, estimate_snapshot, uses_xor
+from updater.base.protobuf import parse
 from updater.base.textfile import parse_properties
 from updater.block.ranges import BLOCK_SIZE
-from updater.package.payload.manifest import (
-    DELTA_MINOR_VERSIONS,
-    FULL_MINOR_VERSION,
-    Manifest,
-    PartitionUpdate,
-    is_incremental,
-)
+from updater.package.ota_metadata_pb2 import ApexMetadata
+from updater.package.payload.manifest import Manifest, PartitionUpdate
 from updater.package.zip_writer import ZipWriter
 
-_ENGINE_CONFIG = "META/update_engine_config.txt"
 _POSTINSTALL_CONFIG = "META/postinstall_config.txt"
-_PASSED_ON = ("apex_info.pb", "care_map.pb", "care_map.txt")
+_APEX_INFO, _CARE_MAP, _OLD_CARE_MAP = "apex_info.pb", "care_map.pb", "care_map.txt"
 
 
 def write_ab_package(job: Job, writer: ZipWriter, key: SigningKey) -> None:
-    spool = Spool(job.scratch)
+    spool, companions = Spool(job.scratch), _companions(job)
     manifest = _make_manifest(job, spool)
-    older_patch = "" < manifest.security_patch_level < job.running.identity.security_patch
-    flags = {"POWERWASH": job.request.wipes, "SPL_DOWNGRADE": job.request.downgrade and older_patch}
+    flags = {"POWERWASH": job.request.wipes, "SPL_DOWNGRADE": job.lowers_patch_level}
     properties = {name: "1" for name, is_set in flags.items() if is_set}
     data = watched(job.stage, "Writing the payload", spool.chunks(), spool.size)
     places = {PAYLOAD_METADATA: write_payload(writer, manifest, data, spool.size, key, properties)}
-    for name in _PASSED_ON:
-        if job.target.tree.has_file(f"META/{name}"):
-            writer.add(name, job.target.tree.text(f"META/{name}"), stored=True)
+    for name, contents in companions.items():
+        writer.add(name, contents, stored=True)
     places |= {name: (entry.data_offset, entry.size) for name, entry in writer.entries.items()}
     write_metadata(job, writer, 0, places)
 
 
+def _companions(job: Job) -> dict[str, bytes]:
+    """Returns the entries that go from META/ into the package."""
+    tree, names = job.target.tree, (_APEX_INFO, _CARE_MAP, _OLD_CARE_MAP)
+    found = {name: tree.text(f"META/{name}") for name in names if tree.has_file(f"META/{name}")}
+    if job.source and _APEX_INFO in found:
+        before = {apex.package_name: apex.version for apex in _apexes(job.source).apex_info}
+        after = _apexes(job.target)
+        for apex in after.apex_info:
+            apex.source_version = before.get(apex.package_name, 0)
+        found[_APEX_INFO] = after.SerializeToString()
+    if job.request.partial:
+        found.pop(_OLD_CARE_MAP, None)
+        if _CARE_MAP in found:
+            found[_CARE_MAP] = partial_care_map(job, found[_CARE_MAP])
+    return found
+
+
+def _apexes(build: TargetFiles) -> ApexMetadata:
+    name = f"META/{_APEX_INFO}"
+    return parse(ApexMetadata, build.tree.text(name), f"{name} of {build.path}")
+
+
 def _make_manifest(job: Job, spool: Spool) -> Manifest:
-    target, minor_version = job.target, _minor_version(job)
+    target, engine = job.target, EngineVersion.of(job)
     newest = job.running if job.request.goes_back else target
     manifest = Manifest(block_size=BLOCK_SIZE, max_timestamp=newest.identity.timestamp or 0)
     if target.identity.security_patch.isascii() and target.identity.security_patch:
         manifest.security_patch_level = target.identity.security_patch
+    if job.request.partial:
+        manifest.partial_update = True
+    for apex in _apexes(target).apex_info:  # the device makes room for those that are compressed
+        manifest.apex_info.add(
+            package_name=apex.package_name,
+            version=apex.version,
+            is_compressed=apex.is_compressed,
+            decompressed_size=apex.decompressed_size,
+        )
+    describe_super(job, manifest)
     for name in job.images:
-        _fill_partition(job, manifest.partitions.add(partition_name=name), spool, minor_version)
-    manifest.minor_version = minor_version if is_incremental(manifest) else FULL_MINOR_VERSION
-    for name, group in target.groups.items():
-        layout = manifest.dynamic_partition_metadata
-        layout.groups.add(name=name, size=group.size, partition_names=group.partitions)
-        layout.snapshot_enabled = target.flag("virtual_ab")
+        partition = manifest.partitions.add(partition_name=name)
+        _fill_contents(job, manifest, partition, spool, engine)
+        if (version := _version(job, name)) is not None:
+            partition.version = str(version)
+        if not job.request.skip_postinstall:
+            _fill_postinstall(job, partition)
+    engine.declare(job, manifest)
     return manifest
 
 
-def _minor_version(job: Job) -> int:
-    """Returns the running update_engine's version: older releases accept no other."""
-    if job.source is None:
-        return FULL_MINOR_VERSION
-    config = parse_properties(job.source.tree.text(_ENGINE_CONFIG))
-    stated = config.get("PAYLOAD_MINOR_VERSION", str(MINOR_VERSION_OF_BROTLI))
-    if stated not in map(str, DELTA_MINOR_VERSIONS):
-        raise BuildError(
-            f"{_ENGINE_CONFIG} of {job.source.path} asks for minor version {stated[:20]!r}, and "
-            f"{DELTA_MINOR_VERSIONS[0]} to {DELTA_MINOR_VERSIONS[-1]} are known"
-        )
-    return int(stated)
-
-
-def _fill_partition(job: Job, partition: PartitionUpdate, spool: Spool, minor_version: int) -> None:
-    name = partition.partition_name
+def _fill_contents(
+    job: Job, manifest: Manifest, partition: PartitionUpdate, spool: Spool, engine: EngineVersion
+) -> None:
+    name, is_compressed = partition.partition_name, manifest.dynamic_partition_metadata.vabc_enabled
     new, old = job.target.image(name), job.source_image(name)
     check_fit(job.target, name, f"{new.name}, in whole blocks,", new.padded_size)
-    made = delta_operations(job, name, old, minor_version) if old else full_operations(job, name)
+    if old:
+        left_out = leave_out_verity(job, partition, engine, is_compressed)
+        made = delta_operations(job, name, old, engine, left_out)
+    elif any(map(job.source_image, job.images)):
+        made = added_operations(job, name, engine)
+    else:
+        made = full_operations(job, name, engine)
+    has_snapshot = is_compressed and name in job.target.group_of
+    has_xor, xors = has_snapshot and uses_xor(job, manifest), list[Derived]()
     for operation in made:
         fill_operation(partition.operations.add(), operation, spool)
+        if has_xor and operation.source:
+            xors += xor_runs(Pair(operation.target, operation.source), operation.matches)
     for info, image in (partition.new_partition_info, new), (partition.old_partition_info, old):
         if image:
             chunks = watched(job.stage, f"Hashing {name}", image.chunks(image.whole), image.size)
             info.size, info.hash = image.padded_size, digest_of("sha256", chunks)
-    if not job.request.skip_postinstall:
-        _fill_postinstall(job, partition)
+    if has_snapshot:
+        add_merge_operations(partition, xors)
+        estimate_snapshot(job, manifest, partition)
+
+
+def _version(job: Job, name: str) -> int | None:
+    """A device refuses a partition older than its own and, in a partial update, an undated one."""
+    builds = (job.running, job.target) if job.request.goes_back else (job.target,)
+    dates = [build.partition_date(name) for build in builds]
+    if job.request.partial and dates[-1] is None:
+        dates += [build.identity.timestamp for build in builds]
+    return max((date for date in dates if date is not None), default=None)
 
 
 def _fill_postinstall(job: Job, partition: PartitionUpdate) -> None:
@@ -97,5 +133,6 @@ def _fill_postinstall(job: Job, partition: PartitionUpdate) -> None:
     if config.get(f"RUN_POSTINSTALL_{name}") == "true":
         partition.run_postinstall = True
         partition.postinstall_path = config.get(f"POSTINSTALL_PATH_{name}", "postinst")
-        partition.filesystem_type = config.get(f"FILESYSTEM_TYPE_{name}", "ext4")
+        if file_system := config.get(f"FILESYSTEM_TYPE_{name}"):
+            partition.filesystem_type = file_system
         partition.postinstall_optional = config.get(f"POSTINSTALL_OPTIONAL_{name}") == "true"

@@ -9,7 +9,8 @@ from otatools.build.op_list import Layout, make_op_list
 from otatools.build.partitions import check_fit
 from otatools.build.patches import MAX_PATCHED_FILE_SIZE
 from otatools.build.raw_partition import plan_raw_partition
-from otatools.build.script import ScriptPlan, Step, require
+from otatools.build.script import ScriptPlan, Step
+from otatools.build.statements import device_of, require
 from otatools.build.target_files import VOLUMES
 from otatools.build.transfer_list import BlockUpdate, write_block_update
 from updater.block.ranges import BLOCK_SIZE, Ranges
@@ -61,14 +62,17 @@ def _plan_partition(
     check_fit(job.target, name, f"{new.name}, in whole blocks,", new.padded_size)
     update = write_block_update(job, writer, name)
     script = _PartitionScript(job, name, update)
+    # Once a partition has shrunk, its list cannot run again: some of its source is gone.
+    done = [script.holds(new, new.whole)] if shrinks else []
     statements: list[Statement] = [
         call("ui_print", f"{'Patching' if old else 'Writing'} {name} image..."),
         require(
-            script.run("block_image_update"), script.error(1, f"Failed to update {name} image.")
+            or_(*done, script.run("block_image_update")),
+            script.error(1, f"Failed to update {name} image."),
         ),
     ]
     if old:
-        plan.checks += script.checks(old, shrinks)
+        plan.checks += script.checks(old, done)
         plan.need_cache(update.most_stashed_blocks * BLOCK_SIZE)
         wrong = script.error(2, f"{name} partition has unexpected contents after OTA update")
         statements.append(require(script.holds(new, new.whole), wrong))
@@ -79,7 +83,9 @@ class _PartitionScript:
     def __init__(self, job: Job, name: str, update: BlockUpdate) -> None:
         self._name, self._update = name, update
         is_logical = name in job.target.group_of
-        self._device = call("map_partition", name) if is_logical else job.fstab_entry(name).device
+        self._device = (
+            call("map_partition", name) if is_logical else device_of(job, job.fstab_entry(name))
+        )
 
     def run(self, function: str) -> Node:
         update = self._update
@@ -93,14 +99,15 @@ class _PartitionScript:
         """Android numbers system's errors from 1000, and those of all others from 2000."""
         return f"E{number + (1000 if self._name == 'system' else 2000)}: {message}"
 
-    def checks(self, old: Image, shrinks: bool) -> list[Statement]:
+    def checks(self, old: Image, done: list[Node]) -> list[Statement]:
+        """`done` has the test of a finished partition, if it is one that shrinks."""
         update, conditions = self._update, []
         if update.unchanged:
             conditions.append(self.holds(old, update.unchanged))
         if update.read:
             # Reading past the end fails. So the list is not tried on an untouched partition that
             # has yet to grow, nor the source's hash on one that may have shrunk already.
-            untouched = [] if shrinks else [self.holds(old, update.read)]
-            conditions.append(or_(*untouched, self.run("block_image_verify")))
+            known = done or [self.holds(old, update.read)]
+            conditions.append(or_(*known, self.run("block_image_verify")))
         wrong = self.error(4, f"{self._name} partition has unexpected contents")
         return [require(condition, wrong) for condition in conditions]

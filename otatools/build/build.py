@@ -18,8 +18,10 @@ from otatools.build.scratch import Scratch
 from otatools.build.script import ScriptWriter
 from otatools.build.stages import Stage, unwatched
 from otatools.build.target_files import TargetFiles
+from otatools.build.two_step import check_two_step
 from otatools.build.zipping import deflate_in_parallel
 from updater.base.atomic_output import atomic_output
+from updater.base.cores import using_cores
 from updater.base.source import FileSource
 from updater.package.zip_writer import ZipWriter
 
@@ -28,17 +30,27 @@ CERTIFICATE_ENTRY = "META-INF/com/android/otacert"
 
 def build_package(
     request: BuildRequest,
-    key: SigningKey,
+    key: SigningKey | None,
     output: Path,
     stage: Stage = unwatched,
     check: Callable[[Job, SigningKey, Path], None] | None = None,
 ) -> Job:
-    """`check` sees the signed package before it gets its name, and raises to reject it."""
-    refuse_overwriting(output, request.target, request.source, request.hooks, request.extra_script)
+    """`check` sees the signed package before it gets its name, and raises to reject it.
+
+    Only a package that has no payload, and is not to be signed, needs no key.
+    """
+    inputs = request.target, request.source, request.hooks, request.extra_script, request.binary
+    refuse_overwriting(output, *inputs)
+    if key is None and not request.no_signing:
+        raise BuildError("a package that is to be signed needs a key")
     if not output.parent.is_dir() or output.is_dir():
         raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
-    with Scratch(output.parent, stage) as scratch:
+    with using_cores(request.worker_threads), Scratch(output.parent, stage) as scratch:
         job = _prepare(request, scratch, stage)
+        if key is None or request.no_signing:
+            with atomic_output(output) as stream, ZipWriter(stream, deflate_in_parallel) as writer:
+                _write_contents(job, writer, key)
+            return job
         of_job = partial(check, job, key) if check else None
         with signed_zip(scratch, key, output, stage, of_job) as writer:
             _write_contents(job, writer, key)
@@ -78,12 +90,42 @@ def _prepare(request: BuildRequest, scratch: Scratch, stage: Stage) -> Job:
     if request.source:
         source = TargetFiles(request.source, scratch, request.source_properties)
     job = Job(request, request.type or default_type(target), target, source, scratch, stage)
-    if job.type is PackageType.AB and (request.extra_script or request.hooks):
-        raise BuildError("an A/B package has no script, so it takes no extra script and no hooks")
+    _check_options(job)
     _check_identity(job)
     _check_direction(job)
+    _check_patch_level(job)
     choose_partitions(job)
     return job
+
+
+def _check_options(job: Job) -> None:
+    request = job.request
+    if job.type is not PackageType.AB:
+        if request.partial or request.minor_version:
+            raise BuildError("--partial and --force_minor_version are only for A/B packages")
+        if request.two_step:
+            check_two_step(job)
+    elif request.extra_script or request.hooks:
+        raise BuildError("an A/B package has no script, so it takes no extra script and no hooks")
+    elif request.two_step or request.binary:
+        raise BuildError("an A/B package has no script, so it takes no --two_step and no --binary")
+
+
+def _check_patch_level(job: Job) -> None:
+    request = job.request
+    if job.source is None:
+        return
+    before, after = (build.identity.security_patch or "none" for build in (job.source, job.target))
+    levels = f"the target's security patch level is {after}, and the source's {before}"
+    if job.lowers_patch_level and not (request.spl_downgrade or request.downgrade):
+        raise BuildError(
+            f"{levels}. A device may not start after that, as its keys are bound to the level. "
+            "Pass --spl_downgrade if you mean it"
+        )
+    if request.spl_downgrade and not job.lowers_patch_level:
+        raise BuildError(f"--spl_downgrade needs an older level: {levels}")
+    if job.lowers_patch_level and job.target.properties.get("ro.build.tags") == "release-keys":
+        job.warnings.append("a locked bootloader refuses an older patch level, even after a wipe")
 
 
 def _check_identity(job: Job) -> None:
@@ -135,8 +177,10 @@ def _check_direction(job: Job) -> None:
         raise BuildError(f"{flag} needs an older target (no downgrade detected): {dates}")
 
 
-def _write_contents(job: Job, writer: ZipWriter, key: SigningKey) -> None:
+def _write_contents(job: Job, writer: ZipWriter, key: SigningKey | None) -> None:
     if job.type is PackageType.AB:
+        if key is None:
+            raise BuildError("an A/B package needs -k NAME: its payload is signed in any case")
         write_ab_package(job, writer, key)
         return
     script = ScriptWriter(job, writer)

@@ -19,7 +19,8 @@ from otatools.build.partitions import check_fit
 from otatools.build.patches import MAX_PATCHED_FILE_SIZE, Patch, make_patch, worthwhile_patch
 from otatools.build.permissions import permission_statements
 from otatools.build.raw_partition import plan_raw_partition
-from otatools.build.script import ScriptPlan, Step, format_volume, partition_type, require
+from otatools.build.script import ScriptPlan, Step
+from otatools.build.statements import device_of, format_volume, partition_type, require
 from otatools.build.volume import PartitionFiles
 from updater.base.textfile import parse_properties
 from updater.device.files import FileType
@@ -27,6 +28,7 @@ from updater.package.zip_writer import ZipWriter
 
 BUILD_PROP = "/system/build.prop"
 
+_SDK_NO_FILES = 26
 _SDK_RENAME, _SDK_WITHOUT_FILE_FUNCTIONS = 21, 28
 _PARTIAL = ".patch"  # apply_patch writes the result under this name first
 _FINGERPRINT = "ro.build.fingerprint"
@@ -42,6 +44,11 @@ def plan_file_package(job: Job, writer: ZipWriter) -> ScriptPlan:
     if job.source and not job.source.tree.names("SYSTEM"):
         raise BuildError(f"{job.source.path} has no SYSTEM/ for a file-based package to start from")
     plan = ScriptPlan()
+    if (sdk := job.sdk if job.updater_build else job.target.identity.sdk or 0) >= _SDK_NO_FILES:
+        job.warnings.append(
+            f"the build is of API level {sdk}, and since Android 8 the stock updater has no "
+            "functions for files. Use --type block, or an update-binary that has them"
+        )
     for name in job.volumes:
         _VolumePlanner(job, writer, plan, name).run()
     for name in job.images:
@@ -58,7 +65,7 @@ class _VolumePlanner:
     def run(self) -> None:
         job, new, plan = self._job, self._new, self._plan
         entry = job.fstab_entry(self._name)
-        arguments = entry.fs_type, partition_type(entry), entry.device, new.mount_point
+        arguments = entry.fs_type, partition_type(entry), device_of(job, entry), new.mount_point
         mount = require(call("mount", *arguments), f"Failed to mount {new.mount_point}.")
         if job.source and job.source.tree.names(self._name.upper()):
             plan.opening.append(mount)

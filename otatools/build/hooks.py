@@ -8,13 +8,14 @@ import traceback
 from collections.abc import Iterable
 from pathlib import Path
 
-from edify.build import Comment, Statement
+from edify.build import Comment, Expression, Statement
 from edify.lexer import END, tokenize
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.syntax import Node
 from edify.text import to_bytes
 from otatools.build.errors import BuildError
 from otatools.build.job import Job
+from otatools.build.statements import device_of
 from updater.base.textfile import decode_lines
 from updater.package.zip_writer import ZipWriter
 
@@ -32,9 +33,10 @@ class HookContext:
         """Puts a file in the package."""
         self._writer.add(name, data)
 
-    def device_path(self, partition: str) -> str:
+    def device_path(self, partition: str) -> Expression:
+        """Returns the path or, if the partition has slots, edify that gives it."""
         self._job.hooked.add(partition)
-        return self._job.fstab_entry(partition).device
+        return device_of(self._job, self._job.fstab_entry(partition))
 
 
 class Hooks:

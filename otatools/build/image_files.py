@@ -2,26 +2,56 @@
 
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
 from otatools.build.errors import BuildError
 from otatools.build.image import Image
-from updater.block.ranges import BLOCK_SIZE, Ranges
+from updater.base.sizes import MIB
+from updater.block.ranges import BLOCK_SIZE, Ranges, Run
 from updater.images.detect import detect_file_system
+from updater.images.erofs import ErofsReader
 from updater.images.ext4.reader import Ext4Reader
+from updater.images.f2fs import F2fsReader
+from updater.images.reader import Extent, ImageReader, Inode
 
 _RUN = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
+_MOST_EXPANDED = 16 * MIB  # of a cluster
+_MOST_SHARING = 4  # a file's size in sizes of its image, as its blocks may repeat
+
+
+class ImageFile(NamedTuple):
+    """If EROFS has compressed the file, `clusters` has the stored and expanded size of each."""
+
+    ranges: Ranges
+    clusters: tuple[tuple[int, int], ...] = ()
+    zeros_first: bool = False
 
 
 def block_map(image: Image) -> dict[str, Ranges]:
-    """Finds each file's blocks, from NAME.map or else from an ext4 image. It is only a hint."""
-    if any(image.map_lines):
-        return dict(_parse_line(image, line) for line in image.map_lines if line.strip())
+    return {path: file.ranges for path, file in image_files(image).items()}
+
+
+def image_files(image: Image) -> dict[str, ImageFile]:
+    """Finds each file's blocks, from NAME.map or from the file system. It is only a hint.
+
+    EROFS itself is preferred to its map, which does not say how the files are compressed.
+    """
+    listed = dict(_parse_line(image, line) for line in image.map_lines if line.strip())
     with suppress(OSError):
-        if detect_file_system(image.data) == "ext4":
-            return dict(_ext4_files(Ext4Reader(image.data)))
-    return {}
+        match detect_file_system(image.data):
+            case "erofs":
+                erofs = ErofsReader(image.data, scratch="")
+                return _files(erofs, erofs.extents, erofs.zeros_first)
+            case "f2fs" if not listed:
+                f2fs = F2fsReader(image.data)
+                return _files(f2fs, f2fs.extents)
+            case "ext4" if not listed:
+                ext4 = Ext4Reader(image.data)
+                return _files(ext4, partial(_ext4_extents, ext4))
+    return {path: ImageFile(ranges) for path, ranges in listed.items() if ranges}
 
 
 def _parse_line(image: Image, line: str) -> tuple[str, Ranges]:
@@ -40,9 +70,34 @@ def _parse_line(image: Image, line: str) -> tuple[str, Ranges]:
     return " ".join(words), Ranges(reversed(runs))
 
 
-def _ext4_files(reader: Ext4Reader) -> Iterator[tuple[str, Ranges]]:
-    if reader.superblock.block_size != BLOCK_SIZE:
-        return
+def _ext4_extents(reader: Ext4Reader, inode: Inode) -> Iterator[Extent]:
+    size = reader.superblock.block_size
+    return (Extent(run.address * size, run.length * size) for run in reader.runs(inode))
+
+
+def _files(
+    reader: ImageReader, extents_of: Callable[[Inode], Iterable[Extent]], zeros_first: bool = False
+) -> dict[str, ImageFile]:
+    files = {}
+    for path, inode in _regular_files(reader):
+        extents, runs = [], list[Run]()
+        room = _MOST_SHARING * reader.source.size
+        for offset, size, expanded_size in extents_of(inode):
+            room -= size
+            reader.require(offset + size <= reader.source.size, "a file lies past the end")
+            reader.require(room >= 0 and expanded_size <= _MOST_EXPANDED, "a file is too large")
+            if offset % BLOCK_SIZE or size % BLOCK_SIZE:
+                return {}
+            start, end = offset // BLOCK_SIZE, (offset + size) // BLOCK_SIZE
+            runs.append((runs.pop()[0] if runs and runs[-1][1] == start else start, end))
+            extents.append((size, expanded_size))
+        is_compressed = any(expanded > size for size, expanded in extents)
+        if runs:
+            files[path] = ImageFile(Ranges(runs), tuple(extents) * is_compressed, zeros_first)
+    return files
+
+
+def _regular_files(reader: ImageReader) -> Iterator[tuple[str, Inode]]:
     pending, seen = [("", reader.root)], set()
     while pending:
         path, number = pending.pop()
@@ -52,7 +107,5 @@ def _ext4_files(reader: Ext4Reader) -> Iterator[tuple[str, Ranges]]:
         inode = reader.inode(number)
         if stat.S_ISDIR(inode.mode):
             pending += [(f"{path}/{name}", n) for name, n in reader.entries(inode).items()]
-        elif stat.S_ISREG(inode.mode):
-            ranges = Ranges((run.address, run.address + run.length) for run in reader.runs(inode))
-            reader.require(ranges.reach <= reader.source.size, "a file lies past the end")
-            yield path, ranges
+        elif stat.S_ISREG(inode.mode) and inode.size:
+            yield path, inode

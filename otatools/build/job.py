@@ -41,6 +41,16 @@ class BuildRequest:
     extra_script: Path | None = None
     hooks: Path | None = None
     skip_postinstall: bool = False
+    spl_downgrade: bool = False
+    two_step: bool = False
+    partial: tuple[str, ...] = ()  # the only partitions that an A/B package writes
+    binary: Path | None = None  # in place of the build's update-binary
+    no_signing: bool = False
+    worker_threads: int | None = None
+    minor_version: int | None = None  # in place of the source's
+    disable_vabc: bool = False
+    disable_verity_computation: bool = False
+    disable_fec_computation: bool = False
 
     @property
     def goes_back(self) -> bool:
@@ -74,6 +84,13 @@ class Job:
         return self.running.identity.device or self.target.identity.device
 
     @property
+    def lowers_patch_level(self) -> bool:
+        """A full package has no source to compare with, and goes by the request."""
+        if self.source is None:
+            return self.request.spl_downgrade
+        return "" < self.target.identity.security_patch < self.source.identity.security_patch
+
+    @property
     def cache_size(self) -> int:
         stated = self.running.number("cache_size")
         return DEFAULT_CACHE_SIZE if stated is None else stated
@@ -87,6 +104,8 @@ class Job:
     def updater_build(self) -> TargetFiles | None:
         """Returns the newer build that has an update-binary. None for our launcher."""
         builds = [self.running, self.target] if self.request.goes_back else [self.target]
+        if self.request.binary:
+            return builds[0]
         return next((build for build in builds if build.tree.has_file(UPDATER)), None)
 
     @property

@@ -8,10 +8,11 @@ that is equal, or that has nothing in common with the source, is ever given to b
 import hashlib
 import posixpath
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress, count
+from typing import TypeVar
 
 from otatools.build.image import Image, blocks_in, numbers_in, ranges_of, split
 from otatools.build.image_files import block_map
@@ -20,9 +21,11 @@ from otatools.build.patches import DEFLATE_HEADERS
 from updater.block.ranges import BLOCK_SIZE, Ranges
 
 _READ_BLOCKS = 512
-_SMALL_FILE_BLOCKS = 256  # larger ones are matched piece by piece, unless they are compressed
+SMALL_FILE_BLOCKS = 256  # larger ones are matched piece by piece, unless they are compressed
 _LONG_RUN_BLOCKS = 16  # shorter copies are gathered, as each command costs a hash
 _DIGEST_SIZE = 16
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ class TransferLimits:
 
 
 def match_images(job: Job, name: str, old: Image, new: Image, limits: TransferLimits) -> Matching:
-    return _Matcher(job, name, old, new, limits).run()
+    return Matcher(job, name, old, new, limits).run()
 
 
 def _digest(block: bytes) -> bytes:
@@ -63,7 +66,7 @@ _ZERO = _digest(bytes(BLOCK_SIZE))
 _UNKNOWN = b""
 
 
-class _Matcher:
+class Matcher:
     def __init__(self, job: Job, name: str, old: Image, new: Image, limits: TransferLimits) -> None:
         self._job, self._name, self._limits = job, name, limits
         self._old, self._new = old, new
@@ -77,14 +80,29 @@ class _Matcher:
 
     def run(self) -> Matching:
         have, want = self._have, self._want
-        zeros = self._claim(block for block in self._pending() if want[block] == _ZERO)
-        similar = list(self._changed_files())
+        zeros, similar = self._match_files()
         in_both = (block for block in self._pending() if block < len(have))
         unchanged = self._claim(block for block in in_both if have[block] == want[block])
         self._use(unchanged)
         copies = list(self._gather(self._copied_runs()))
         similar += self._resembling()
         return Matching(zeros, unchanged, copies, similar, ranges_of(self._pending()))
+
+    def _match_files(self) -> tuple[Ranges, list[Pair]]:
+        """Claims the zeros, and the files that are best patched as such."""
+        return self._claim_zeros(), list(self._changed_files())
+
+    def _claim_zeros(self) -> Ranges:
+        return self._claim(block for block in self._pending() if self._want[block] == _ZERO)
+
+    def _is_new(self, target: int) -> bool:
+        return self._want[target] != _ZERO and self._want[target] not in self._first_with
+
+    def _is_defined(self, source: int) -> bool:
+        return self._have[source] != _UNKNOWN
+
+    def _is_usable(self, source: int) -> bool:
+        return self._have[source] not in (_ZERO, _UNKNOWN)
 
     def _digests(self, image: Image) -> list[bytes]:
         def of_piece(ranges: Ranges) -> list[bytes]:
@@ -111,23 +129,25 @@ class _Matcher:
         return source
 
     def _changed_files(self) -> Iterator[Pair]:
-        old_files, new_files = block_map(self._old), block_map(self._new)
-        by_likeness = {key: ranges for path, ranges in old_files.items() for key in _keys(path)}
-        for path, ranges in new_files.items():
-            before = next((by_likeness[key] for key in _keys(path) if key in by_likeness), None)
-            if not before or max(before.blocks, ranges.blocks) > self._limits.archive:
+        new_files = block_map(self._new)
+        for path, before in counterparts(block_map(self._old), new_files).items():
+            if max(before.blocks, new_files[path].blocks) > self._limits.archive:
                 continue
-            target = [b for b in dict.fromkeys(numbers_in(ranges)) if self._unclaimed[b]]
-            source = [b for b in dict.fromkeys(numbers_in(before)) if self._have[b] != _UNKNOWN]
-            if target and source and self._patches_whole(target, source):
+            target, source = self._comparable(new_files[path], before)
+            if target and source and (self._is_mostly_new(target, source) or self._is_zip(target)):
                 yield Pair(self._claim(target), self._use(ranges_of(source)))
 
-    def _patches_whole(self, target: list[int], source: list[int]) -> bool:
-        missing = sum(self._want[block] not in self._first_with for block in target)
-        if missing and self._new.read(ranges_of(target[:1])).startswith(DEFLATE_HEADERS):
-            return True
-        is_small = max(len(target), len(source)) <= min(_SMALL_FILE_BLOCKS, self._limits.piece)
-        return is_small and 2 * missing > len(target)
+    def _comparable(self, new: Ranges, old: Ranges) -> tuple[list[int], list[int]]:
+        target = [block for block in dict.fromkeys(numbers_in(new)) if self._unclaimed[block]]
+        return target, list(filter(self._is_defined, dict.fromkeys(numbers_in(old))))
+
+    def _is_zip(self, target: list[int]) -> bool:
+        has_changed = any(map(self._is_new, target))
+        return has_changed and self._new.read(ranges_of(target[:1])).startswith(DEFLATE_HEADERS)
+
+    def _is_mostly_new(self, target: list[int], source: list[int]) -> bool:
+        is_small = max(len(target), len(source)) <= min(SMALL_FILE_BLOCKS, self._limits.piece)
+        return is_small and 2 * sum(map(self._is_new, target)) > len(target)
 
     def _copied_runs(self) -> list[list[int]]:
         """Returns each run as a target block, a source block and a length."""
@@ -168,7 +188,7 @@ class _Matcher:
         found = self._job.each(label, partial(find_anchors, self._new), pieces)
         for piece, anchors in zip(pieces, found, strict=True):
             alike, sources = index.resembling(anchors, 2 * self._limits.piece)
-            sources = sorted(b for b in sources if self._have[b] not in (_ZERO, _UNKNOWN))
+            sources = sorted(b for b in sources if self._is_usable(b))
             if sources:
                 target = self._claim(block for block in numbers_in(piece) if block in alike)
                 yield Pair(target, ranges_of(sources))
@@ -177,6 +197,13 @@ class _Matcher:
 def _clear(flags: bytearray, ranges: Ranges) -> None:
     for start, end in ranges:
         flags[start:end] = bytes(end - start)
+
+
+def counterparts(old_files: Mapping[str, T], paths: Iterable[str]) -> dict[str, T]:
+    """Returns the old file for each new path that has one."""
+    by_likeness = {key: file for path, file in old_files.items() for key in _keys(path)}
+    keys = {path: next(filter(by_likeness.__contains__, _keys(path)), None) for path in paths}
+    return {path: by_likeness[key] for path, key in keys.items() if key}
 
 
 def _keys(path: str) -> list[tuple[int, str]]:

@@ -4,16 +4,17 @@ Both list where some entries lie in the zip, so that a client can stream the pac
 that list themselves, so they are written again until the list agrees with them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from edify.text import to_bytes
 from otatools.build.identity import Identity
 from otatools.build.job import Job, PackageType
+from otatools.build.target_files import TargetFiles
 from updater.base.protobuf import parse
 from updater.package.archive import Archive
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, read_metadata
-from updater.package.ota_metadata_pb2 import DeviceState, OtaMetadata
+from updater.package.ota_metadata_pb2 import DeviceState, OtaMetadata, PartitionState
 from updater.package.zip_format import LOCAL
 from updater.package.zip_writer import ZipWriter
 
@@ -101,6 +102,7 @@ def _as_text(job: Job, required_cache: int, lists: Mapping[str, str]) -> bytes:
         "ota-required-cache": str(required_cache),
         "ota-wipe": "yes" * job.request.wipes,
         "ota-downgrade": "yes" * job.request.goes_back,
+        "spl-downgrade": "yes" * job.lowers_patch_level,
         "post-build": after.fingerprint,
         "post-build-incremental": after.incremental,
         "post-sdk-level": str(after.sdk or ""),
@@ -120,6 +122,7 @@ def _as_protobuf(job: Job, required_cache: int, lists: Mapping[str, str]) -> byt
         type=_TYPE_NUMBERS[job.type],
         wipe=job.request.wipes,
         downgrade=job.request.goes_back,
+        spl_downgrade=job.lowers_patch_level,
         property_files=lists,
         precondition=_state(job.device, job.source.identity if job.source else None),
         postcondition=_state(after.device, after),
@@ -128,6 +131,9 @@ def _as_protobuf(job: Job, required_cache: int, lists: Mapping[str, str]) -> byt
     message.postcondition.timestamp = after.timestamp or 0
     message.postcondition.sdk_level = to_bytes(str(after.sdk or ""))
     message.postcondition.security_patch_level = to_bytes(after.security_patch)
+    if job.type is PackageType.AB:
+        for state, build in (message.precondition, job.source), (message.postcondition, job.target):
+            state.partition_state.extend(_partition_states(build, job.images) if build else ())
     return message.SerializeToString(deterministic=True)
 
 
@@ -137,3 +143,16 @@ def _state(device: str, build: Identity | None) -> DeviceState:
         state.build.append(to_bytes(build.fingerprint))
         state.build_incremental = to_bytes(build.incremental)
     return state
+
+
+def _partition_states(build: TargetFiles, names: list[str]) -> Iterator[PartitionState]:
+    for name in sorted(names):
+        if (date := build.partition_date(name)) is not None:
+            keys = f"ro.product.{name}.device", f"ro.{name}.build.fingerprint"
+            devices, builds = ([to_bytes(build.partition_property(name, key))] for key in keys)
+            yield PartitionState(
+                partition_name=name,
+                device=filter(None, devices),
+                build=filter(None, builds),
+                version=b"%d" % date,
+            )

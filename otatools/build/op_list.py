@@ -1,7 +1,9 @@
 """The op list that takes super from one build's layout to another's.
 
-Room is given back before any is taken, so no step overfills a group. The comments are in the form
-that Android's tools write, from which `ota inspect` learns the layout that is expected.
+Room is given back before any is taken, so no step overfills a group. Android's updater applies the
+list again when an interrupted package is sideloaded again, and fails to add what exists, so
+whatever is new is first removed. The comments are in the form that Android's tools write, from
+which `ota inspect` learns the layout that is expected.
 """
 
 from collections.abc import Iterator
@@ -31,9 +33,14 @@ class Layout:
 def make_op_list(before: Layout | None, after: Layout) -> bytes:
     """With no `before`, the list is for a full package. It is empty if nothing changes."""
     lines = [] if before else ["remove_all_groups"]
-    before = before or Layout()
+    if before:
+        lines += [f"remove {name}" for name in after.sizes if name not in before.sizes]
+    is_full, before = not before, before or Layout()
     moving = [p for p, group in after.group_of.items() if before.group_of.get(p, group) != group]
-    lines += [*_releases(before, after, moving), *_groups(before, after)]
+    lines += _releases(before, after, moving)
+    if not is_full:
+        lines += [f"remove_group {name}" for name in after.limits if name not in before.limits]
+    lines += _groups(before, after)
     lines += _claims(before, after, moving)
     return "".join(f"{line}\n" for line in lines).encode()
 

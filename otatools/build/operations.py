@@ -2,25 +2,29 @@
 
 import bz2
 import hashlib
-import lzma
-from collections.abc import Iterator
+import zlib
+from array import array
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
-from otatools.build.image import Image, split
+from otatools.build.budget import Budget
+from otatools.build.engine_version import EngineVersion
+from otatools.build.image import Image, numbers_in, ranges_of, split
 from otatools.build.job import Job
-from otatools.build.matching import TransferLimits, match_images
+from otatools.build.matching import Matching, Pair
+from otatools.build.payload_matching import CHUNK_BLOCKS, FilePair, match_for_payload
+from otatools.build.xz import compress_xz
+from updater.base.cores import core_count
+from updater.base.sizes import MIB
+from updater.base.source import BytesSource
 from updater.base.threads import ordered_map
-from updater.block.ranges import Ranges
+from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.package.payload.manifest import OperationType
-from updater.patch.bsdiff import make_bsdiff
+from updater.patch.bsdiff_matches import Match
 
-_XZ_PRESET = 6
-MINOR_VERSION_OF_BROTLI = 4  # also the first whose ZERO works
-
-_CHUNK_BLOCKS = 512
-_ARCHIVE_BLOCKS = 2048
-_SURE_WIN = 500  # a patch this many times smaller than its data is not worth trying to beat
+_SURE_WIN = 0.4  # of what a quick deflate gives: xz will not beat such a patch
+_BYTES_FOR_EACH_CORE = 3 * MIB  # of the targets that are being patched
 
 
 @dataclass(frozen=True)
@@ -30,66 +34,103 @@ class PlannedOperation:
     data: bytes = b""
     source: Ranges | None = None
     source_hash: bytes = b""
+    matches: Sequence[Match] = ()
 
 
-def full_operations(job: Job, name: str) -> Iterator[PlannedOperation]:
+def full_operations(job: Job, name: str, engine: EngineVersion) -> Iterator[PlannedOperation]:
     """Only xz is tried: it nearly always wins, and a second compressor would double the time."""
     image = job.target.image(name)
-    chunks = list(split(image.whole, _CHUNK_BLOCKS))
-    return job.each(f"Compressing {name}", partial(_replacement, image), chunks)
+    chunks = list(split(image.whole, CHUNK_BLOCKS))
+    replace = partial(_replacement, image, engine.has_branch_filters)
+    return job.each(f"Compressing {name}", replace, chunks)
 
 
 def whole_image_operations(image: Image) -> Iterator[PlannedOperation]:
     """Works like `full_operations`, for an image that belongs to no build."""
-    return ordered_map(partial(_replacement, image), split(image.whole, _CHUNK_BLOCKS))
+    return ordered_map(partial(_replacement, image, False), split(image.whole, CHUNK_BLOCKS))
 
 
 def delta_operations(
-    job: Job, name: str, old: Image, minor_version: int
+    job: Job, name: str, old: Image, engine: EngineVersion, left_out: Ranges
 ) -> Iterator[PlannedOperation]:
-    new, is_modern = job.target.image(name), minor_version >= MINOR_VERSION_OF_BROTLI
-    matching = match_images(job, name, old, new, TransferLimits(_CHUNK_BLOCKS, _ARCHIVE_BLOCKS))
-    work: list[partial[PlannedOperation]] = []
-    for ranges in split(matching.zeros, _CHUNK_BLOCKS):
-        work.append(partial(_zeros if is_modern else _smallest_replacement, new, ranges))
-    work += [partial(_copy, old, one, one) for one in split(matching.unchanged, _CHUNK_BLOCKS)]
-    work += [partial(_copy, old, pair.target, pair.source) for pair in matching.copies]
-    work += [partial(_diff, new, p.target, old, p.source, is_modern) for p in matching.similar]
-    work += [partial(_smallest_replacement, new, r) for r in split(matching.fresh, _CHUNK_BLOCKS)]
-    work.sort(key=lambda task: task.args[1].runs[0])  # so that the device writes front to back
-    return job.each(f"Comparing {name}", lambda task: task(), work)
+    """No operation writes the blocks of `left_out`."""
+    return _operations(job, name, old, engine, match_for_payload(job, name, old, engine, left_out))
 
 
-def _zeros(_image: Image, target: Ranges) -> PlannedOperation:
-    return PlannedOperation(OperationType.ZERO, target)
+def added_operations(job: Job, name: str, engine: EngineVersion) -> Iterator[PlannedOperation]:
+    """Makes a partition that has no source, in a payload where others have."""
+    image, nothing = job.target.image(name), Image("no image", BytesSource(b""))
+    zeros = BlockSet(image.zero_runs(image.whole))
+    matching = Matching(Ranges(zeros), Ranges(), [], [], Ranges(zeros.outside(image.whole)))
+    return _operations(job, name, nothing, engine, matching)
 
 
-def _copy(old: Image, target: Ranges, source: Ranges) -> PlannedOperation:
-    return PlannedOperation(
-        OperationType.SOURCE_COPY, target, b"", source, old.digest("sha256", source)
-    )
+def _operations(
+    job: Job, name: str, old: Image, engine: EngineVersion, matching: Matching
+) -> Iterator[PlannedOperation]:
+    maker = _DeltaMaker(old, job.target.image(name), engine)
+    work = [
+        *((one, partial(maker.zeros, one)) for one in split(matching.zeros, CHUNK_BLOCKS)),
+        *((pair.target, partial(maker.copy, pair)) for pair in _copies(matching)),
+        *((pair.target, partial(maker.patch, pair)) for pair in matching.similar),
+        *((one, partial(maker.replacement, one)) for one in split(matching.fresh, CHUNK_BLOCKS)),
+    ]
+    work.sort(key=lambda task: task[0].runs[0])  # so that the device writes front to back
+    return job.each(f"Comparing {name}", lambda task: task[1](), work)
 
 
-def _diff(
-    new: Image, target: Ranges, old: Image, source: Ranges, use_brotli: bool
-) -> PlannedOperation:
-    before = old.read(source)
-    patch = make_bsdiff(before, new.read(target), use_brotli)
-    kind = OperationType.BROTLI_BSDIFF if use_brotli else OperationType.SOURCE_BSDIFF
-    diff = PlannedOperation(kind, target, patch, source, hashlib.sha256(before).digest())
-    if len(patch) * _SURE_WIN < target.size:
-        return diff
-    return min(_smallest_replacement(new, target), diff, key=lambda one: len(one.data))
+def _copies(matching: Matching) -> Iterator[Pair]:
+    """Gathers all copies, in the target's order, as each operation costs a hash."""
+    pairs = Pair(matching.unchanged, matching.unchanged), *matching.copies
+    source_of = array("q", [-1]) * (max(pair.target.reach for pair in pairs) // BLOCK_SIZE)
+    for pair in pairs:
+        for target, source in zip(numbers_in(pair.target), numbers_in(pair.source), strict=True):
+            source_of[target] = source
+    copied = ranges_of(target for target, source in enumerate(source_of) if source >= 0)
+    for targets in split(copied, CHUNK_BLOCKS):
+        yield Pair(targets, ranges_of(source_of[target] for target in numbers_in(targets)))
 
 
-def _smallest_replacement(image: Image, target: Ranges) -> PlannedOperation:
-    bzipped = PlannedOperation(OperationType.REPLACE_BZ, target, bz2.compress(image.read(target)))
-    return min(_replacement(image, target), bzipped, key=lambda one: len(one.data))
+class _DeltaMaker:
+    def __init__(self, old: Image, new: Image, engine: EngineVersion) -> None:
+        self._old, self._new, self._engine = old, new, engine
+        self._budget = Budget(_BYTES_FOR_EACH_CORE * core_count())
+
+    def zeros(self, target: Ranges) -> PlannedOperation:
+        if self._engine.allows(OperationType.ZERO):
+            return PlannedOperation(OperationType.ZERO, target)
+        return self.replacement(target)
+
+    def copy(self, pair: Pair) -> PlannedOperation:
+        digest = self._old.digest("sha256", pair.source)
+        return PlannedOperation(OperationType.SOURCE_COPY, pair.target, b"", pair.source, digest)
+
+    def patch(self, pair: Pair) -> PlannedOperation:
+        from otatools.build.differences import smallest_difference  # numpy
+
+        if not pair.source:
+            return self.replacement(pair.target)
+        size = pair.new.size if isinstance(pair, FilePair) else pair.target.size
+        with self._budget.holding(size):
+            old, new = self._old.read(pair.source), self._new.read(pair.target)
+            kind, patch, matches = smallest_difference(pair, old, new, self._engine)
+            digest = hashlib.sha256(old).digest()
+            diff = PlannedOperation(kind, pair.target, patch, pair.source, digest, matches)
+            if len(patch) < len(zlib.compress(new, 1)) * _SURE_WIN:
+                return diff
+            return min(self.replacement(pair.target), diff, key=lambda one: len(one.data))
+
+    def replacement(self, target: Ranges) -> PlannedOperation:
+        packed = bz2.compress(self._new.read(target))
+        bzipped = PlannedOperation(OperationType.REPLACE_BZ, target, packed)
+        other = _replacement(self._new, self._engine.has_branch_filters, target)
+        return min(other, bzipped, key=lambda one: len(one.data))
 
 
-def _replacement(image: Image, target: Ranges) -> PlannedOperation:
+def _replacement(image: Image, has_branch_filters: bool, target: Ranges) -> PlannedOperation:
     data = image.read(target)
-    packed = _xz_of_zeros(len(data)) if data == bytes(len(data)) else _xz(data)
+    is_blank = data == bytes(len(data))
+    packed = _xz_of_zeros(len(data)) if is_blank else compress_xz(data, has_branch_filters)
     if len(packed) < len(data):
         return PlannedOperation(OperationType.REPLACE_XZ, target, packed)
     return PlannedOperation(OperationType.REPLACE, target, data)
@@ -98,10 +139,4 @@ def _replacement(image: Image, target: Ranges) -> PlannedOperation:
 @lru_cache(maxsize=4)
 def _xz_of_zeros(size: int) -> bytes:
     """A full payload may not use ZERO."""
-    return _xz(bytes(size))
-
-
-def _xz(data: bytes) -> bytes:
-    # The device allocates the whole dictionary, and its decoder knows no CRC64.
-    settings = {"id": lzma.FILTER_LZMA2, "preset": _XZ_PRESET, "dict_size": len(data)}
-    return lzma.compress(data, check=lzma.CHECK_NONE, filters=[settings])
+    return compress_xz(bytes(size), False)

@@ -2,6 +2,7 @@
 
 from otatools.build.errors import BuildError
 from otatools.build.job import Job, PackageType
+from otatools.build.partial import choose_partial
 from otatools.build.target_files import AB_PARTITIONS, MISC_INFO, VOLUMES, TargetFiles
 
 # An update must never write these, whatever images a build has.
@@ -24,12 +25,17 @@ def choose_partitions(job: Job) -> None:
         job.volumes = _volumes(target)
     listed = " ".join(target.tree.lines(AB_PARTITIONS)).split()
     names = listed if listed and job.type is PackageType.AB else _images(job)
+    known = names
+    if job.request.partial:
+        names = choose_partial(job, names)
+    if job.request.two_step:  # its second stage writes recovery, and its first overwrites boot
+        names = [*(name for name in names if name != "recovery"), "boot"]
     job.images = list(dict.fromkeys(name for name in names if name not in job.volumes))
     if not job.images and not job.volumes:
         raise BuildError(f"{target.path} has no image that an update would write")
     for name in job.images:
         check_fit(target, name, target.image(name).name, target.image(name).size)
-    _check_groups(target, job.images)
+    _check_groups(target, known)
     if "boot" in job.images and "boot" not in target.image_paths and target.flag("avb_enable"):
         job.warnings.append("boot.img is made from BOOT/, with no AVB footer. Add IMAGES/boot.img")
 
@@ -70,7 +76,7 @@ def _images(job: Job) -> list[str]:
             names.append(name)
         elif reason:
             job.warnings.append(f"{target.image_paths[name]} is left out: {reason}")
-    if "recovery" in names and job.type is not PackageType.AB:
+    if "recovery" in names and job.type is not PackageType.AB and not job.request.two_step:
         job.warnings.append("recovery is written last; a power cut just then leaves it broken")
     return names
 

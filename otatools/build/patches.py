@@ -1,14 +1,12 @@
 """Patches for recovery, made only where they are smaller than the data they replace."""
 
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 from updater.base.sizes import MIB
 from updater.errors import PatchError
-from updater.patch.bsdiff import encode_bsdiff
-from updater.patch.bsdiff_matches import Match, find_matches
+from updater.patch.bsdiff import make_bsdiff
 from updater.patch.imgdiff_maker import make_imgdiff
 
 MAX_PATCHED_FILE_SIZE = 128 * MIB  # a patch is made, and applied, in memory
@@ -16,7 +14,6 @@ MAX_PATCHED_FILE_SIZE = 128 * MIB  # a patch is made, and applied, in memory
 DEFLATE_HEADERS = (b"PK\x03\x04", b"\x1f\x8b\x08")
 
 _MAX_IMGDIFF_SIZE = 64 * MIB
-_WINDOW_SIZE = 8 * MIB
 
 
 class Patch(NamedTuple):
@@ -28,7 +25,7 @@ def make_patch(source: bytes, target: bytes) -> Patch:
     if _suits_imgdiff(source, target):
         with suppress(PatchError):  # this Python's zlib is not the one that phones have
             return Patch("imgdiff", make_imgdiff(source, target))
-    return Patch("bsdiff", encode_bsdiff(source, target, list(_matches(source, target))))
+    return Patch("bsdiff", make_bsdiff(source, target))
 
 
 def worthwhile_patch(source: bytes, target: bytes) -> Patch | None:
@@ -47,15 +44,3 @@ def _suits_imgdiff(source: bytes, target: bytes) -> bool:
         len(data) <= _MAX_IMGDIFF_SIZE and any(header in data for header in DEFLATE_HEADERS)
         for data in (source, target)
     )
-
-
-def _matches(source: bytes, target: bytes) -> Iterator[Match]:
-    """The search takes many times its source's size in memory, so a large one goes by windows."""
-    if len(source) <= 2 * _WINDOW_SIZE:
-        yield from find_matches(source, target)
-        return
-    for start in range(0, len(target), _WINDOW_SIZE):
-        first = max(start * len(source) // len(target) - _WINDOW_SIZE // 2, 0)
-        old, new = source[first : first + 2 * _WINDOW_SIZE], target[start : start + _WINDOW_SIZE]
-        for match in find_matches(old, new):
-            yield Match(start + match.target, first + match.source, match.size)

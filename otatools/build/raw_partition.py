@@ -1,13 +1,13 @@
 """Partitions with no file system, such as boot: written whole, or patched whole."""
 
-from edify.build import call
+from edify.build import Expression, call, concat
 from edify.syntax import Node
 from otatools.build.image import Image, digest_of
 from otatools.build.job import Job, PackageType
 from otatools.build.patches import MAX_PATCHED_FILE_SIZE, worthwhile_patch
-from otatools.build.script import ScriptPlan, Step, partition_type, require
+from otatools.build.script import ScriptPlan, Step
 from otatools.build.stages import watched
-from updater.device.fstab import FstabEntry
+from otatools.build.statements import device_of, flash, partition_type, require
 from updater.package.zip_writer import ZipWriter
 
 _SDK_PATCH_PARTITION = 29
@@ -15,24 +15,20 @@ _SDK_PATCH_PARTITION = 29
 
 def plan_raw_partition(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str) -> None:
     new, old, entry = job.target.image(name), job.source_image(name), job.fstab_entry(name)
+    if name == "boot" and job.request.two_step:
+        old = None
     if old and _sha1(old) == _sha1(new):
         return
     write = old and _patch(job, writer, plan, name, old)
     if not write:
         chunks = watched(job.stage, f"Packing {name}", new.bytes_as_given(), new.size)
         writer.add(f"{name}.img", chunks)
-        write = require(_flash(f"{name}.img", entry), f"Failed to write the {name} image.")
+        write = require(flash(job, f"{name}.img", entry), f"Failed to write the {name} image.")
     plan.steps.append(Step(new.size, [call("ui_print", f"Writing {name} image..."), write]))
 
 
 def _sha1(image: Image) -> str:
     return digest_of("sha1", image.bytes_as_given()).hex()
-
-
-def _flash(name: str, entry: FstabEntry) -> Node:
-    if partition_type(entry) == "MTD":
-        return call("write_raw_image", call("package_extract_file", name), entry.device)
-    return call("package_extract_file", name, entry.device)
 
 
 def _patch(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str, old: Image) -> Node | None:
@@ -50,11 +46,17 @@ def _patch(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str, old: Image)
     blob = call("package_extract_file", f"patch/{name}.img.p")
     place = f"{partition_type(entry)}:{entry.device}"
     before, after = f"{old.size}:{_sha1(old)}", f"{new.size}:{_sha1(new)}"
+
+    def holding(contents: str) -> Expression:
+        if not entry.has_slots:
+            return f"{place}:{contents}"
+        return concat(f"{partition_type(entry)}:", device_of(job, entry), f":{contents}")
+
     if job.type is PackageType.BLOCK and job.sdk >= _SDK_PATCH_PARTITION:
-        check = call("patch_partition_check", f"{place}:{after}", f"{place}:{before}")
-        apply = call("patch_partition", f"{place}:{after}", f"{place}:{before}", blob)
+        check = call("patch_partition_check", holding(after), holding(before))
+        apply = call("patch_partition", holding(after), holding(before), blob)
     else:
-        either = f"{place}:{before}:{after}"
+        either = holding(f"{before}:{after}")
         # The hashes are repeated because only those are tried on the copy on /cache.
         check = call("apply_patch_check", either, _sha1(new), _sha1(old))
         apply = call("apply_patch", either, "-", _sha1(new), new.size, _sha1(old), blob)

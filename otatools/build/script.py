@@ -6,21 +6,22 @@ step that fails aborts. Messages carry Android's error codes, so they can be sea
 
 from dataclasses import dataclass, field
 
-from edify.build import Expression, Statement, call, comment, concat, equals, not_, or_, render
+from edify.build import Statement, call, comment, equals, not_, or_, render
 from edify.parser import MAX_SCRIPT_SIZE
 from edify.syntax import Node
 from otatools.build.errors import BuildError
 from otatools.build.hooks import ASSERTIONS, INSTALL_END, Hooks, read_extra_script
 from otatools.build.job import Job
 from otatools.build.metadata import write_metadata
+from otatools.build.statements import format_volume, getprop, require
 from otatools.build.target_files import UPDATER
-from updater.device.fstab import FstabEntry
+from otatools.build.two_step import in_stages
+from updater.base.sizes import MIB
 from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.zip_writer import ZipWriter
 
-_SDK_FORMAT_SIZE, _SDK_FORMAT_MOUNT_POINT = 11, 16
-_MTD_TYPES = ("yaffs2", "mtd")
+_MAX_BINARY_SIZE = 256 * MIB
 
 
 @dataclass
@@ -49,6 +50,7 @@ class ScriptWriter:
 
     def __init__(self, job: Job, writer: ZipWriter) -> None:
         self._job, self._writer = job, writer
+        self._binary = _update_binary(job)
         hooks = Hooks(job, writer)
         self._assertions = hooks.statements(ASSERTIONS)
         self._additions = hooks.statements(INSTALL_END)
@@ -56,45 +58,32 @@ class ScriptWriter:
 
     def finish(self, plan: ScriptPlan) -> None:
         job, writer = self._job, self._writer
-        script = render(
-            [
-                *_assertions(job),
-                *self._assertions,
-                *plan.opening,
-                *_source_checks(job, plan),
-                comment("The first change is made here."),
-                *_with_progress(plan.steps),
-                *self._additions,
-                *plan.closing,
-                *_wipe(job),
-                call("set_progress", 1.0),
-            ]
-        )
+        checks = [*plan.opening, *_source_checks(job, plan)]
+        update = [*_with_progress(plan.steps), *self._additions, *plan.closing, *_wipe(job)]
+        if job.request.two_step:
+            body = in_stages(job, writer, checks, [*plan.opening, *update])
+        else:
+            body = [*checks, comment("The first change is made here."), *update]
+        script = render([*_assertions(job), *self._assertions, *body, call("set_progress", 1.0)])
         if len(script) > MAX_SCRIPT_SIZE:
             raise BuildError(f"the script has {len(script)} bytes; the limit is {MAX_SCRIPT_SIZE}")
-        build = job.updater_build
-        writer.add(UPDATE_BINARY, build.tree.read(UPDATER) if build else LAUNCHER, mode=0o755)
+        writer.add(UPDATE_BINARY, self._binary, mode=0o755)
         writer.add(UPDATER_SCRIPT, script)
         write_metadata(job, writer, plan.required_cache, {})
 
 
-def getprop(key: str) -> Node:
-    return call("getprop", key)
-
-
-def require(condition: Expression, *message: Expression) -> Node:
-    return or_(condition, call("abort", concat(*message)))
-
-
-def partition_type(entry: FstabEntry) -> str:
-    return "MTD" if entry.fs_type in _MTD_TYPES else "EMMC"
-
-
-def format_volume(job: Job, entry: FstabEntry) -> Node:
-    arguments: list[Expression] = [entry.fs_type, partition_type(entry), entry.device]
-    arguments += [str(entry.length)] * (job.sdk >= _SDK_FORMAT_SIZE)
-    arguments += [entry.mount_point] * (job.sdk >= _SDK_FORMAT_MOUNT_POINT)
-    return require(call("format", *arguments), f"Failed to format {entry.mount_point}.")
+def _update_binary(job: Job) -> bytes:
+    if path := job.request.binary:
+        if not 0 < path.stat().st_size <= _MAX_BINARY_SIZE:
+            raise BuildError(f"{path} is no update-binary: it is empty, or has over 256 MiB")
+        return path.read_bytes()
+    if job.updater_build:
+        return job.updater_build.tree.read(UPDATER)
+    job.warnings.append(
+        f"{job.target.path} has no {UPDATER}, so the package carries our launcher, which no stock "
+        "recovery runs. For a phone give --binary FILE"
+    )
+    return LAUNCHER
 
 
 def _assertions(job: Job) -> list[Statement]:

@@ -1,8 +1,6 @@
 """Finding the source blocks that resemble some target blocks, however the bytes have shifted.
 
-An anchor is a window of 16 bytes whose hash starts with a certain byte. That depends on content
-alone, so the same data has the same anchors at any offset, about 16 in a block. Each anchor of the
-target votes for the source block that has it too.
+Each anchor of the target votes for the source block that has it too.
 """
 
 from collections import Counter
@@ -13,44 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otatools.build.image import Image, numbers_in
-from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE, Ranges
+from updater.patch.anchors import scan_anchors
 
 Anchors = tuple[NDArray[np.uint64], NDArray[np.uint32]]  # hashes, and the block of each
 
-_FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
-_TOP_BYTE, _MARK = np.uint64(56), np.uint64(0x5A)
-_WORD = 8
 _FEWEST_ANCHORS, _LEAST_SHARED = 256, 0.01
 _WIDEST_GAP = 2  # blocks with no vote between two that have some, and that are taken too
 
 
 def find_anchors(image: Image, ranges: Ranges) -> Anchors:
-    hashes, offsets = _scan(image.read(ranges))
+    hashes, offsets = scan_anchors(image.read(ranges))
     return hashes, np.fromiter(numbers_in(ranges), np.uint32)[offsets // BLOCK_SIZE]
 
 
 def have_much_in_common(source: bytes, target: bytes) -> bool:
     """A target that is too short or too uniform to tell counts as having much in common."""
-    old, new = (
-        np.concatenate([_scan(data[at : at + MIB])[0] for at in range(0, len(data), MIB)])
-        for data in (source, target)
-    )
+    old, new = (scan_anchors(data)[0] for data in (source, target))
     return len(new) < _FEWEST_ANCHORS or bool(np.isin(new, old).mean() >= _LEAST_SHARED)
-
-
-def _scan(data: bytes) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
-    """Returns the distinct anchors, and the offset of each."""
-    data = data.ljust(2 * _WORD)
-    hashes, offsets = [], []
-    for shift in range(_WORD):
-        words = np.frombuffer(data, "<u8", (len(data) - shift) // _WORD, shift)
-        mixed = words[:-1] * _FIRST + words[1:] * _SECOND
-        found = np.flatnonzero(mixed >> _TOP_BYTE == _MARK)
-        hashes.append(mixed[found])
-        offsets.append(found * _WORD + shift)
-    distinct, first = np.unique(np.concatenate(hashes), return_index=True)
-    return distinct, np.concatenate(offsets)[first]
 
 
 class AnchorIndex:

@@ -16,6 +16,7 @@ from updater.base.source import BytesSource
 from updater.base.textfile import parse_properties
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab, FstabEntry, parse_fstab
+from updater.engine.downgrade import date_property, parse_timestamp
 from updater.images.build_prop import image_properties
 from updater.package.layout import PAYLOAD, UPDATE_BINARY
 
@@ -41,6 +42,7 @@ _BUILD_PROPS = (  # a later one wins
     *("ODM/etc/build.prop", "PRODUCT/build.prop", "PRODUCT/etc/build.prop"),
     *("SYSTEM/etc/build.prop", "SYSTEM/build.prop", "build.prop"),
 )
+_RAMDISK_PROP = "RAMDISK/system/etc/ramdisk/build.prop"
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,35}")
 _NUMBER = re.compile(r"[0-9]{1,19}|0[xX][0-9a-fA-F]{1,15}")
 
@@ -59,6 +61,7 @@ class TargetFiles:
         self.tree = open_tree(path, scratch)
         self._scratch = scratch
         self._images: dict[str, Image] = {}
+        self._own_properties: dict[str, dict[str, str]] = {}
         self.is_plain = not {"SYSTEM", "META", *_IMAGE_FOLDERS} & set(self.tree.names(""))
         if self.is_plain and not self.image_paths:
             raise BuildError(f"{path} {self._what_it_is()}")
@@ -75,6 +78,22 @@ class TargetFiles:
         if text and not _NUMBER.fullmatch(text):
             raise BuildError(f"{key} in {MISC_INFO} of {self.path} is {text[:60]!r}, not a number")
         return int(text, 16 if "x" in text.lower() else 10) if text else None
+
+    def partition_property(self, partition: str, key: str) -> str:
+        """Returns what the build says, or else the partition's own build.prop."""
+        if key in self.properties:
+            return self.properties[key]
+        if partition not in self._own_properties:
+            folder = partition.upper()
+            places = f"{folder}/build.prop", f"{folder}/etc/build.prop", f"{folder}/{_RAMDISK_PROP}"
+            found = parse_properties(self.tree.text(*places))
+            if not found and partition in self.image_paths:
+                found = image_properties(self.image(partition).data, str(self._scratch.folder))
+            self._own_properties[partition] = found
+        return self._own_properties[partition].get(key, "")
+
+    def partition_date(self, partition: str) -> int | None:
+        return parse_timestamp(self.partition_property(partition, date_property(partition)))
 
     @cached_property
     def fstab(self) -> Fstab:

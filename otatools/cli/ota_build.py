@@ -39,7 +39,6 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
 @click.option("--block", is_flag=True, help="The same as --type block.")
 @click.option(
     *("-k", "--key", "--package_key", "key_name"),
-    required=True,
     metavar="NAME",
     help=SIGNING_KEY_HELP,
 )
@@ -57,6 +56,23 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
 @click.option("-e", "--extra_script", type=INPUT_FILE, help="Edify to run after the update.")
 @click.option("--hooks", type=INPUT_FILE, help="A Python file with the device's own steps.")
 @click.option("--skip_postinstall", is_flag=True, help="Leave out an A/B build's postinstall.")
+@click.option("--spl_downgrade", is_flag=True, help="Allow an older security patch level.")
+@click.option("--two_step", is_flag=True, help="Install the new recovery first, and update in it.")
+@click.option("--partial", "only", metavar="NAMES", help="A/B: write only these partitions.")
+@click.option("--binary", type=INPUT_FILE, help="The update-binary, in place of the build's.")
+@click.option("--no_signing", is_flag=True, help="Leave the zip unsigned.")
+@click.option(
+    "--worker_threads", type=click.IntRange(1, 32), metavar="N", help="Default: one for each core."
+)
+@click.option(
+    *("--force_minor_version", "minor_version"),
+    type=click.IntRange(2, 9),
+    metavar="N",
+    help="A/B: the payload version that OLD takes.",
+)
+@click.option("--disable_vabc", is_flag=True, help="A/B: do not compress the snapshots.")
+@click.option("--disable_verity_computation", is_flag=True, help="A/B: send hash trees and FEC.")
+@click.option("--disable_fec_computation", is_flag=True, help="A/B: send the FEC.")
 @prop_option
 @click.option(
     *("--source-prop", "source_props"),
@@ -79,7 +95,8 @@ def command(
     output: Path,
     kind: str | None,
     block: bool,
-    key_name: str,
+    key_name: str | None,
+    only: str | None,
     props: dict[str, str],
     source_props: tuple[str, ...],
     verify: bool,
@@ -100,12 +117,23 @@ def command(
         raise click.UsageError(f"--block contradicts --type {kind}.")
     kind = "block" if block else kind
     fields |= {"properties": props, "source_properties": dict(map(key_value, source_props))}
+    fields["partial"] = tuple((only or "").replace(",", " ").split())
+    if only is not None and not fields["partial"]:
+        raise click.UsageError('--partial needs the names of partitions, such as "system product".')
     request = BuildRequest(type=PackageType(kind) if kind else None, **fields)
     if request.goes_back and request.source is None:
         flag = "--downgrade" if request.downgrade else "--override_timestamp"
         raise click.UsageError(f"{flag} needs -i OLD: a full package would downgrade any build.")
-    refuse_overwriting(output, *find_key_files(key_name))
-    key = load_signing_key(key_name, password_file)
+    if request.minor_version and request.source is None:
+        raise click.UsageError("--force_minor_version needs -i OLD.")
+    if request.no_signing and verify:
+        raise click.UsageError("--verify installs through recovery, which needs a signature.")
+    if key_name is None and not request.no_signing:
+        raise click.UsageError("Missing option '-k' / '--key'. Give a key, or --no_signing.")
+    key = None
+    if key_name is not None:
+        refuse_overwriting(output, *find_key_files(key_name))
+        key = load_signing_key(key_name, password_file)
     check = _checker(stubs, skip_programs) if verify else None
     job = build_package(request, key, output, progress_bar, check)
     _report(job, output, verify, as_json)
@@ -132,12 +160,14 @@ def _report(job: "Job", output: Path, verified: bool, as_json: bool) -> None:
                 "downgrade": job.request.goes_back,
                 "wipe": job.request.wipes,
                 "partitions": partitions,
+                "signed": not job.request.no_signing,
                 "verified": verified,
                 "warnings": job.warnings,
             }
         )
         return
     scope = "downgrade" if job.request.goes_back else "incremental" if job.source else "full"
+    scope = f"{'unsigned ' * job.request.no_signing}{'partial ' * bool(job.request.partial)}{scope}"
     what = f"{scope} {_TYPE_NAMES[job.type]} package of {', '.join(partitions)}"
     say(f"{output}: {what}, {format_size(size)}{'; it erases user data' * job.request.wipes}")
     if verified:

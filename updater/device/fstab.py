@@ -36,6 +36,10 @@ class FstabEntry:
         return self.fs_type in RAW_TYPES
 
     @property
+    def has_slots(self) -> bool:
+        return "slotselect" in self.flags
+
+    @property
     def is_mountable(self) -> bool:
         return not self.is_raw and self.fs_type != "swap" and self.mount_point.startswith("/")
 
@@ -49,7 +53,7 @@ class FstabEntry:
         return 0
 
     def source(self, slot_suffix: str) -> str:
-        return self.device + slot_suffix if "slotselect" in self.flags else self.device
+        return self.device + slot_suffix if self.has_slots else self.device
 
     def __str__(self) -> str:
         flags = ",".join(self.flags) or "defaults"

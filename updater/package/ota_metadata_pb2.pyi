@@ -94,3 +94,20 @@ class ApexInfo(_message.Message):
     decompressed_size: int
     source_version: int
     def __init__(self, package_name: _Optional[str] = ..., version: _Optional[int] = ..., is_compressed: bool = ..., decompressed_size: _Optional[int] = ..., source_version: _Optional[int] = ...) -> None: ...
+
+class CareMap(_message.Message):
+    __slots__ = ("partitions",)
+    class Partition(_message.Message):
+        __slots__ = ("name", "ranges", "id", "fingerprint")
+        NAME_FIELD_NUMBER: _ClassVar[int]
+        RANGES_FIELD_NUMBER: _ClassVar[int]
+        ID_FIELD_NUMBER: _ClassVar[int]
+        FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+        name: str
+        ranges: bytes
+        id: bytes
+        fingerprint: bytes
+        def __init__(self, name: _Optional[str] = ..., ranges: _Optional[bytes] = ..., id: _Optional[bytes] = ..., fingerprint: _Optional[bytes] = ...) -> None: ...
+    PARTITIONS_FIELD_NUMBER: _ClassVar[int]
+    partitions: _containers.RepeatedCompositeFieldContainer[CareMap.Partition]
+    def __init__(self, partitions: _Optional[_Iterable[_Union[CareMap.Partition, _Mapping]]] = ...) -> None: ...

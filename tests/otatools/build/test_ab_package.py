@@ -101,7 +101,7 @@ def test_a_delta_uses_what_the_running_engine_knows(release_key, tmp_path, minor
     package = build(release_key, new, old, verify=True)
     manifest = payload_of(package).manifest
     assert manifest.minor_version == minor
-    assert kinds(manifest) == expected | {"REPLACE"}
+    assert kinds(manifest) == expected
     assert manifest.partitions[0].old_partition_info.hash == hashlib.sha256(OLD).digest()
     assert len(entry(package, "payload.bin")) < 3 * BLOCK
 

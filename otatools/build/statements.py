@@ -1,0 +1,44 @@
+"""Small pieces of edify that every kind of script needs."""
+
+from edify.build import Expression, call, concat, or_
+from edify.syntax import Node
+from otatools.build.job import Job
+from updater.device.fstab import FstabEntry
+
+_SDK_FORMAT_SIZE, _SDK_FORMAT_MOUNT_POINT, _SDK_SLOT_SUFFIX = 11, 16, 30
+_MTD_TYPES = ("yaffs2", "mtd")
+
+
+def device_of(job: Job, entry: FstabEntry) -> Expression:
+    """With slotselect, the path gets the running slot's suffix on the device."""
+    if not entry.has_slots:
+        return entry.device
+    if job.sdk >= _SDK_SLOT_SUFFIX:
+        return call("add_slot_suffix", entry.device)
+    return concat(entry.device, getprop("ro.boot.slot_suffix"))
+
+
+def flash(job: Job, name: str, entry: FstabEntry) -> Node:
+    """Writes an entry of the package to a partition."""
+    if partition_type(entry) == "MTD":
+        return call("write_raw_image", call("package_extract_file", name), device_of(job, entry))
+    return call("package_extract_file", name, device_of(job, entry))
+
+
+def getprop(key: str) -> Node:
+    return call("getprop", key)
+
+
+def require(condition: Expression, *message: Expression) -> Node:
+    return or_(condition, call("abort", concat(*message)))
+
+
+def partition_type(entry: FstabEntry) -> str:
+    return "MTD" if entry.fs_type in _MTD_TYPES else "EMMC"
+
+
+def format_volume(job: Job, entry: FstabEntry) -> Node:
+    arguments: list[Expression] = [entry.fs_type, partition_type(entry), device_of(job, entry)]
+    arguments += [str(entry.length)] * (job.sdk >= _SDK_FORMAT_SIZE)
+    arguments += [entry.mount_point] * (job.sdk >= _SDK_FORMAT_MOUNT_POINT)
+    return require(call("format", *arguments), f"Failed to format {entry.mount_point}.")

@@ -1,0 +1,194 @@
+"""The operations of A/B incrementals, on real file systems. Each package is extracted again."""
+
+import gzip
+import io
+import zipfile
+
+import pytest
+
+from otatools.build import file_pieces
+from otatools.build.image import Image
+from otatools.build.image_files import image_files
+from otatools.build.xz import compress_xz
+from tests.support.builds import BLOCK, apk, build, entry, noise, properties, prose, write_tree
+from tests.support.commands import needs, run
+from tests.support.elf_programs import elf_program
+from tests.support.images import ext4_image
+from tests.support.verity_images import avb_image, pre_avb_image
+from updater.base.sizes import KIB
+from updater.base.source import BytesSource
+from updater.package.payload.container import read_payload_metadata
+from updater.package.payload.manifest import OperationType
+from updater.patch.lz4diff_maker import Lz4File
+
+TEXT = prose(120 * KIB)
+
+
+def files(version):
+    text = TEXT[:999] + b"edit" * version + TEXT[999:]
+    return {
+        "app/App.apk": apk(same=prose(9000, 1), text=text),
+        "lib/libc.so": bytes(elf_program(b"EA64", version, 600).data),
+        "etc/words": prose(60 * KIB, 2).replace(b"0 a", b"%d ab" % version),
+    }
+
+
+def ext4(folder, contents):
+    return ext4_image(folder / "made", write_tree(folder / "tree", contents)).read_bytes()
+
+
+def erofs(folder, contents, *options):
+    tree = write_tree(folder / "tree", contents)
+    run("mkfs.erofs", "-T0", *(options or ["-zlz4hc,9"]), folder / "made", tree)
+    return (folder / "made").read_bytes()
+
+
+def f2fs(folder, contents):
+    tree = write_tree(folder / "tree", contents)
+    with open(folder / "made", "wb") as image:
+        image.truncate(128 * KIB * KIB)
+    run("mkfs.f2fs", "-q", folder / "made")
+    run("sload.f2fs", "-f", tree, folder / "made")
+    return (folder / "made").read_bytes()
+
+
+def incremental(key, folder, old, new, sdk=34, **fields):
+    """Returns the manifest, once the package has been seen to give the new image."""
+    before, after = (write_tree(folder / n, {"system.img": i}) for n, i in (("a", old), ("b", new)))
+    known = {"source_properties": properties(1, sdk) if sdk else {}, "properties": properties(2)}
+    package = build(key, after, before, "ab", **known, **fields)
+    run("ota", "extract", package, "--source", before, "-o", folder / "out")
+    assert (folder / "out/system.img").read_bytes() == new
+    return read_payload_metadata(BytesSource(entry(package, "payload.bin"))).manifest
+
+
+def kinds(manifest):
+    return {OperationType(one.type).name for one in manifest.partitions[0].operations}
+
+
+@needs("mke2fs")
+@pytest.mark.parametrize(
+    ("sdk", "minor", "used"),
+    [
+        (26, 3, {"SOURCE_BSDIFF"}),
+        (28, 5, {"BROTLI_BSDIFF", "ZERO", "PUFFDIFF"}),
+        (33, 9, {"BROTLI_BSDIFF", "ZERO", "PUFFDIFF", "ZUCCHINI"}),
+        (None, 8, {"BROTLI_BSDIFF", "ZERO", "PUFFDIFF", "ZUCCHINI"}),
+    ],
+)
+def test_each_release_gets_what_its_engine_has(release_key, tmp_path, sdk, minor, used):
+    old, new = (ext4(tmp_path / str(n), files(n)) for n in (0, 1))
+    manifest = incremental(release_key, tmp_path, old, new, sdk)
+    assert manifest.minor_version == minor
+    assert {kind for kind in kinds(manifest) if "REPLACE" not in kind} == {"SOURCE_COPY", *used}
+
+
+@needs("mkfs.erofs")
+@pytest.mark.parametrize("options", [["-zlz4hc,9"], ["-zlz4"], ["-zlz4hc,12", "-C16384"]])
+def test_erofs_is_patched_inside_its_compression(release_key, tmp_path, options):
+    old, new = (erofs(tmp_path / str(n), files(n), *options) for n in (0, 1))
+    modern = incremental(release_key, tmp_path, old, new)
+    older = incremental(release_key, tmp_path / "older", old, new, sdk=31)
+    assert "LZ4DIFF_BSDIFF" in kinds(modern) - kinds(older)
+    assert modern.signatures_offset < older.signatures_offset
+
+
+@needs("mkfs.erofs")
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["-zlz4hc"],
+        ["-zlz4", "-Elegacy-compress"],
+        ["-zlz4hc", "-C32768"],
+        ["-zlz4hc", "-C16384", "-Elegacy-compress"],
+        ["-zlz4hc", "-Eztailpacking"],
+        ["--chunksize=8192"],
+        ["-Enoinline_data"],
+    ],
+)
+def test_the_map_of_erofs_leads_to_each_file(tmp_path, options):
+    raw = 3000 * ("-zlz4" not in options)  # the oldest layout pads what it does not compress
+    contents = {f"f{n}": prose(n * 37_001, n) + noise(n * raw) for n in range(1, 9)}
+    image = Image("image", BytesSource(erofs(tmp_path, contents, *options)))
+    found = image_files(image)
+    for name, wanted in contents.items():
+        file = found[f"/{name}"]
+        data = image.read(file.ranges)
+        if file.clusters:
+            data = Lz4File(data, file.clusters, file.zeros_first).data
+        assert len(data) > len(wanted) - 3 * BLOCK  # but for a tail that lies with the inode
+        assert data[: len(wanted)] == wanted[: len(data)]
+
+
+@needs("mkfs.f2fs", "sload.f2fs")
+def test_the_map_of_f2fs_leads_to_each_file(tmp_path):
+    contents = {"d/large": noise(1100 * BLOCK), "small": TEXT}
+    image = Image("image", BytesSource(f2fs(tmp_path, contents)))
+    assert {p[1:]: image.read(f.ranges) for p, f in image_files(image).items()} == contents
+
+
+def test_a_boot_image_is_patched_inside_its_kernel_and_ramdisk(release_key, tmp_path):
+    def boot(version):
+        parts = files(version)["lib/libc.so"], gzip.compress(files(version)["etc/words"], mtime=0)
+        return b"".join(part.ljust(32 * BLOCK, b"\0") for part in (b"ANDROID!", *parts))
+
+    assert {"ZUCCHINI", "PUFFDIFF"} <= kinds(incremental(release_key, tmp_path, boot(0), boot(1)))
+
+
+@needs("mke2fs")
+def test_a_large_zip_goes_in_pieces_by_its_entries(release_key, tmp_path, monkeypatch):
+    monkeypatch.setattr(file_pieces, "PIECE_SIZE", 64 * KIB)
+    monkeypatch.setattr(file_pieces, "_MARGIN", 32 * KIB)
+
+    def archive(version):
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as zipped:
+            zipped.writestr(zipfile.ZipInfo("lib.so"), files(version)["lib/libc.so"])
+            for number in sorted(range(12), reverse=bool(version)):
+                text = prose(80 * KIB, number) + b"more" * version
+                zipped.writestr(zipfile.ZipInfo(f"e{number}"), text, zipfile.ZIP_DEFLATED)
+        return {"big.apk": stream.getvalue()}
+
+    old, new = (ext4(tmp_path / str(n), archive(n)) for n in (0, 1))
+    manifest = incremental(release_key, tmp_path, old, new)
+    puffed = [o for o in manifest.partitions[0].operations if o.type == OperationType.PUFFDIFF]
+    assert len(puffed) > 1
+    assert manifest.signatures_offset < len(archive(1)["big.apk"]) // 4
+
+
+@pytest.mark.parametrize(
+    ("protect", "fields", "has_tree", "has_fec"),
+    [
+        (avb_image, {}, True, True),
+        (lambda data: avb_image(data, "sha1", roots=0), {}, True, False),
+        (pre_avb_image, {}, True, True),
+        (avb_image, {"disable_fec_computation": True}, True, False),
+        (avb_image, {"disable_verity_computation": True}, False, False),
+        (avb_image, {"sdk": 28}, False, False),
+        (lambda data: b"changed" + avb_image(data)[7:], {}, False, False),
+    ],
+)
+def test_the_device_computes_what_it_can(release_key, tmp_path, protect, fields, has_tree, has_fec):
+    old, new = (protect(noise(199 * BLOCK) + prose(BLOCK, n)) for n in (0, 1))
+    [system] = incremental(release_key, tmp_path, old, new, **fields).partitions
+    assert (system.HasField("hash_tree_extent"), system.HasField("fec_extent")) == (
+        has_tree,
+        has_fec,
+    )
+    extents = [system.hash_tree_extent, system.fec_extent]
+    extents += [extent for one in system.operations for extent in one.dst_extents]
+    assert sum(extent.num_blocks for extent in extents) == len(new) // BLOCK
+
+
+@pytest.mark.parametrize(("name", "filter_id"), [(b"Ex64", 4), (b"EA64", None)])
+def test_xz_has_a_branch_filter_only_where_a_device_does(name, filter_id):
+    def call(at):
+        distance = 64 * (at % 7) - at
+        if name == b"Ex64":
+            return b"\x48\x89\xc7\xe8" + (distance - 8).to_bytes(4, "little", signed=True)
+        return b"\xe0\x03\x13\xaa" + (0x94000000 | distance // 4 & 0x3FFFFFF).to_bytes(4, "little")
+
+    code = b"".join(map(call, range(0, 64 * KIB, 8)))
+    filtered, plain = compress_xz(code, True), compress_xz(code, False)
+    lzma2 = 0x21  # the first filter's number is the third byte of the block's header
+    assert (filtered[14], plain[14]) == (filter_id or lzma2, lzma2)
+    assert len(filtered) <= len(plain)

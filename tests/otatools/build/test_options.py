@@ -1,0 +1,118 @@
+"""The options and fstab flags of packages that have a script."""
+
+import json
+import zipfile
+
+import pytest
+
+from otatools.build.errors import BuildError
+from tests.support.builds import (
+    BLOCK,
+    FSTAB,
+    build,
+    entry,
+    metadata_of,
+    noise,
+    properties,
+    prose,
+    script_of,
+    target_files,
+)
+from tests.support.commands import run
+from tests.support.devices import BY_NAME
+from updater.base.sizes import MIB
+from updater.functions.dynamic import HISTORY_PATH
+
+FSTAB_PATH = "RECOVERY/RAMDISK/etc/recovery.fstab"
+
+
+def builds(folder, more=(), sdk=30, **info):
+    def contents(number):
+        names = enumerate(("system", "boot", "recovery"))
+        images = {
+            f"IMAGES/{name}.img": prose(9 * BLOCK - 1, n) + b"%d" % number for n, name in names
+        }
+        return images | {"SYSTEM/file": b"%d" % number, **dict(more)}
+
+    return [target_files(folder, number, contents(number), sdk, **info) for number in (1, 2)]
+
+
+@pytest.mark.parametrize("kind", ["block", "file"])
+def test_slotselect_is_obeyed(release_key, tmp_path, kind):
+    fstab = FSTAB.replace("ro wait", "ro wait,slotselect").replace("s defaults", "s slotselect")
+    old, new = builds(tmp_path, {FSTAB_PATH: fstab})
+    for source in None, old:
+        script = script_of(build(release_key, new, source, kind, verify=True))
+        for name in "system", "boot":
+            assert f'add_slot_suffix("{BY_NAME}{name}")' in script
+
+
+@pytest.mark.parametrize(
+    ("kind", "incremental"), [("block", False), ("block", True), ("file", True)]
+)
+def test_two_steps_leave_the_new_recovery_and_boot(release_key, tmp_path, kind, incremental):
+    old, new = builds(tmp_path, multistage_support=1)
+    package = build(release_key, new, old if incremental else None, kind, True, two_step=True)
+    assert script_of(package).count("reboot_now") == 2
+    assert entry(package, "boot.img") == (new / "IMAGES/boot.img").read_bytes()
+
+
+def test_two_steps_need_a_bootloader_that_allows_them(release_key, tmp_path):
+    with pytest.raises(BuildError, match="multistage_support"):
+        build(release_key, builds(tmp_path)[1], two_step=True)
+
+
+def test_an_older_patch_level_needs_its_flag(release_key, tmp_path):
+    old, new = builds(tmp_path)
+    key = "ro.build.version.security_patch"
+    levels = {"source_properties": {key: "2024-02-05"}, "properties": {key: "2024-01-05"}}
+    with pytest.raises(BuildError, match=r"2024-01-05.*2024-02-05.*--spl_downgrade"):
+        build(release_key, new, old, **levels)
+    metadata = metadata_of(build(release_key, new, old, spl_downgrade=True, **levels))
+    assert (metadata["spl-downgrade"], "ota-wipe" in metadata) == ("yes", False)
+    with pytest.raises(BuildError, match="needs an older level"):
+        build(release_key, new, old, spl_downgrade=True)
+
+
+def test_binary_no_signing_and_their_warnings(tmp_path):
+    def built(*options):
+        words = "ota", "build", "--no_signing", "--json", "--type=file", *options
+        return " ".join(json.loads(run(*words, target, output).stdout)["warnings"])
+
+    target, output = builds(tmp_path, sdk=26)[1], tmp_path / "a.zip"
+    assert "no stock recovery runs" in built()
+    (tmp_path / "updater").write_bytes(b"mine")
+    warnings = built("--binary", tmp_path / "updater", "--worker_threads=1")
+    assert "Android 8" in warnings
+    assert "launcher" not in warnings
+    assert entry(output, "META-INF/com/google/android/update-binary") == b"mine"
+    with zipfile.ZipFile(output) as archive:
+        assert not archive.comment
+
+
+def test_a_dynamic_package_can_run_again_with_no_record_of_itself(
+    make_phone, release_key, tmp_path
+):
+    """Android's updater forgets that it changed the layout, unless recovery says `retry`."""
+    a, b, c = (noise(20 * BLOCK, seed) for seed in range(3))
+    layouts = [
+        {"main": {"system": a, "vendor": a + b + c, "odm": c}, "gone": {}},
+        {"main": {"system": b + a, "product": c}, "soc": {"vendor": c + a, "odm_dlkm": b}},
+    ]
+    made = []
+    for number, groups in enumerate(layouts, 1):
+        info, images = {"super_partition_groups": " ".join(groups)}, {}
+        for group, members in groups.items():
+            info[f"super_{group}_partition_list"] = " ".join(members)
+            images |= members
+        files = {f"IMAGES/{name}.img": image for name, image in images.items()}
+        made.append(target_files(tmp_path, number, files, **info))
+    phone = make_phone({"system": (BLOCK, "any")}, super_size=64 * MIB, properties=properties(1))
+    assert phone.install(build(release_key, made[0])).success
+    package = build(release_key, made[1], made[0])
+    for _ in range(2):
+        with phone.open() as device, device.mounted(HISTORY_PATH):
+            device.files.replace(HISTORY_PATH, b"")
+        outcome = phone.install(package)
+        assert outcome.success, outcome.detail
+        assert {name: phone.read(f"/dev/block/mapper/{name}") for name in images} == images
