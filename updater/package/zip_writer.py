@@ -107,6 +107,8 @@ class ZipWriter:
         entry = ZipEntry(
             name, size, end - data_offset, crc, stored, mode, header_offset, data_offset
         )
+        if max(size, entry.compressed_size, header_offset) >= FULL_32:
+            entry = entry._replace(has_zip64_sizes=True)
         self._stream.seek(header_offset)
         self._stream.write(_local_header(entry, extra))
         self._stream.seek(end)
@@ -176,7 +178,7 @@ def _local_header(entry: ZipEntry, extra: bytes) -> bytes:
 
 def _central_header(entry: ZipEntry) -> bytes:
     wide = entry.size, entry.compressed_size, entry.header_offset
-    zip64 = max(wide) >= FULL_32
+    zip64 = entry.has_zip64_sizes
     extra = _zip64_field(*wide) if zip64 else b""
     attributes = entry.unix_mode << 16 | (_DOS_DIRECTORY if entry.is_dir else 0)
     header = fmt.CENTRAL.pack(
