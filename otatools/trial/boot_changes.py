@@ -1,5 +1,6 @@
 """What an installer changed inside a boot image."""
 
+import posixpath
 import re
 import zlib
 from collections.abc import Iterator, Mapping
@@ -51,5 +52,10 @@ def _files(ramdisk: bytes) -> dict[str, int]:
     """A ramdisk that cannot be read here counts as one part."""
     with suppress(ValueError):
         entries = zip(read_cpio(decompress_part(ramdisk)), range(_MOST_FILES), strict=False)
-        return {f"ramdisk/{one.name}": zlib.crc32(one.data, one.mode) for one, _ in entries}
+        # An archive made with `find . | cpio` lists its root, and may start each name with "./".
+        return {
+            f"ramdisk/{name}": zlib.crc32(one.data, one.mode)
+            for one, _ in entries
+            if (name := posixpath.normpath(one.name).lstrip("/")) not in ("", ".")
+        }
     return {"ramdisk": zlib.crc32(ramdisk)} if ramdisk else {}
