@@ -1,14 +1,16 @@
-"""Writes docs/reference/functions.md from the registry. A test fails when the page has drifted.
+"""Writes docs/reference/functions.md from the registry. A test fails when it has drifted.
 
 Run from the top of the checkout: python -m docs.make_functions
 """
 
+import textwrap
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from edify.builtins import CORE
-from edify.registry import Function
+from edify.registry import ALL, Function, Releases
 from updater.behaviours import Behaviour
 from updater.functions.registry import FAMILIES
 
@@ -19,39 +21,47 @@ _INTRODUCTION = """\
 
 <!-- Generated from the registry by `python -m docs.make_functions`. -->
 
-Each zip ships its own updater, so no Android release has every function. This updater has them all,
-in every form. "Android" gives the releases of AOSP whose updater has the function. A check and a
-run are narrowed to [one release](releases.md) by `--android N` or by the package's own updater. For
-any other name, see [vendor functions](../guides/vendor-functions.md).
-
-Only "" is false, and "t" is the usual true. A blob is a file's contents, which no operator takes.
+Each zip ships its own updater, so no Android release has every function. Ours has them all, in
+every form, unless it is narrowed to [one release](releases.md). Where an entry names no releases,
+every one since 1.6 has the function. For any other name, see
+[vendor functions](../guides/vendor-functions.md).
 """
 
 
 def page() -> str:
-    families = {"Core": CORE, **FAMILIES}
-    lines = [_INTRODUCTION, "| Family | Functions |", "|---|---|"]
-    for title, family in families.items():
-        lines.append(f"| {title} | {', '.join(f'[{name}](#{name})' for name in family)} |")
-    lines += "", "## Differences between releases", ""
-    lines += "| Behaviour | Android | With no release |", "|---|---|---|"
+    lines = [_INTRODUCTION]
+    for title, family in {"Core": CORE, **FAMILIES}.items():
+        lines += f"## {title}", ""
+        for _, alike in groupby(family.values(), lambda one: (one.doc, one.releases)):
+            lines.append(_entry(list(alike)))
+        lines.append("")
+    lines += "## Differences between releases", ""
+    lines += "| Behaviour | Android | If the release is unknown |", "|---|---|---|"
     for one in Behaviour:
         lines.append(
             f"| {one.description} | {one.releases} | {'yes' if one.by_default else 'no'} |"
         )
-    for title, family in families.items():
-        lines += "", f"## {title}"
-        for function in family.values():
-            lines += _entry(function)
     return "\n".join(lines) + "\n"
 
 
-def _entry(function: Function[Any]) -> Iterator[str]:
-    yield from ("", f"### {function.name}", "", f"`{function.signature}`", "", function.doc, "")
-    yield f"Takes {function.counts}. Android {function.releases}."
-    if forms := function.releases.forms:
-        yield from ("", "| Arguments | Android |", "|---|---|")
-        yield from (f"| {count} | {its or 'not in AOSP'} |" for count, its in forms.items())
+def _entry(alike: list[Function[Any]]) -> str:
+    """Makes one list item for functions that share a description."""
+    first = alike[0]
+    heading = ", ".join(f"**`{function.signature}`**" for function in alike)
+    if str(first.releases) != str(ALL):
+        heading += f" (Android {first.releases})"
+    text = " ".join([*first.doc.split(), *_forms(first.releases)])
+    lines = textwrap.wrap(text, 98, break_on_hyphens=False)
+    return "\n  ".join([f"- {heading}<br>", *lines])
+
+
+def _forms(releases: Releases) -> Iterator[str]:
+    forms = [
+        f"{count} in {f'Android {its}' if its else 'no AOSP release'}"
+        for count, its in releases.forms.items()
+    ]
+    if forms:
+        yield f"Argument counts that depend on the release: {'; '.join(forms)}."
 
 
 if __name__ == "__main__":
