@@ -19,7 +19,7 @@ from updater.package.zip_writer import ZipWriter
 _BOOT_PARTS = ("kernel", "second", "dtb", "cmdline", "base", "pagesize")
 _META_FILES = (
     *("ab_partitions.txt", "postinstall_config.txt", "update_engine_config.txt"),
-    *("dynamic_partitions_info.txt", "care_map.pb", "apex_info.pb"),
+    *("dynamic_partitions_info.txt", "care_map.pb", "apex_info.pb", "zucchini_config.txt"),
 )
 _UPDATERS = ("updater", "obj/EXECUTABLES/updater_intermediates/updater", "system/bin/updater")
 _NOT_PACKED = ("userdata", "cache", "super", "super_empty", "ramdisk", "ramdisk-recovery")

@@ -20,6 +20,7 @@ BROTLI, PUFFDIFF, VERITY, PARTIAL, ZUCCHINI, LZ4DIFF = range(4, 10)  # the first
 _ENGINE_CONFIG, _ZUCCHINI_CONFIG = "META/update_engine_config.txt", "META/zucchini_config.txt"
 _LIBLZ4 = "META/liblz4.so"
 _FIRST_VERSIONS = {
+    OperationType.REPLACE_XZ: 3,
     OperationType.ZERO: BROTLI,  # earlier engines had it, with a bug
     OperationType.BROTLI_BSDIFF: BROTLI,
     OperationType.PUFFDIFF: PUFFDIFF,

@@ -88,7 +88,9 @@ class FileChange:
 
     def __init__(self, old: Units, new: Units) -> None:
         self.old, self.new = old, new
-        self._partners = dict(_partners(old.members, new.members))
+        self._pairs = sorted(_partners(old.members, new.members), key=lambda pair: pair[0].start)
+        self._starts = [member.start for member, _ in self._pairs]
+        self._reaches = list(accumulate((member.end for member, _ in self._pairs), max))
         before, after = ({_identity(m) for m in side.members} for side in (old, new))
         self._gone = [m for m in old.members if _identity(m) not in after]
         self._changed = [m for m in new.members if _identity(m) not in before]
@@ -102,23 +104,23 @@ class FileChange:
 
     def programs(self) -> list[range]:
         """Returns the units of each changed program that Zucchini can take."""
-        pairs = ((m, self._partners.get(m)) for m in self._changed if m.is_program)
+        changed = {member for member in self._changed if member.is_program}
         return [
             self.new.covering(new.start, new.end)
-            for new, old in pairs
-            if old and max(new.end - new.start, old.end - old.start) <= MAX_PROGRAM_SIZE
+            for new, old in self._pairs
+            if new in changed and max(new.end - new.start, old.end - old.start) <= MAX_PROGRAM_SIZE
         ]
 
-    def pieces(self, units: Sequence[int], whole: Iterable[range]) -> Iterator[tuple[Part, Part]]:
-        """Yields the old and the new part of each piece. The spans of `whole` are seldom cut."""
+    def pieces(
+        self, units: Sequence[int], whole: Iterable[range], are_programs: bool = False
+    ) -> Iterator[tuple[Part, Part]]:
+        """Yields both parts of each piece. A piece may grow to keep a span `whole`."""
+        slack = MAX_PROGRAM_SIZE if are_programs else _MARGIN
         bad_cuts = BlockSet(sorted((span.start + 1, span.stop) for span in whole if len(span) > 1))
-        programs = BlockSet((span.start + 1, span.stop) for span in self.programs() if span[1:])
         piece: list[int] = []
         size = 0
         for unit in units:
-            here = [(unit, unit + 1)]
-            most = PIECE_SIZE + _MARGIN * bad_cuts.touches(here)
-            if size >= (MAX_PROGRAM_SIZE + PIECE_SIZE if programs.touches(here) else most):
+            if size >= PIECE_SIZE + slack * bad_cuts.touches([(unit, unit + 1)]):
                 yield self._parts(piece)
                 piece, size = [], 0
             start, end = self.new.span(unit)
@@ -139,11 +141,12 @@ class FileChange:
     def _sources(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         start, end = self.new.span(first)[0], self.new.span(last - 1)[1]
         covered = 0
-        for new, old in self._partners.items():
-            if new.start < end and start < new.end:
+        low, high = bisect_right(self._reaches, start), bisect_left(self._starts, end)
+        for new, old in self._pairs[low:high]:
+            if start < new.end:
                 covered += min(end, new.end) - max(start, new.start)
                 yield _corresponding(start, end, new, old)
-        if covered < (end - start) // 2:
+        if not covered or end - start - covered > _MARGIN:
             new, old = (Member(b"", 0, side.size, 0) for side in (self.new, self.old))
             yield _corresponding(start, end, new, old)
         elif last == self.new.count:  # a zip's directory

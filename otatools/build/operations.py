@@ -123,6 +123,8 @@ class _DeltaMaker:
     def replacement(self, target: Ranges) -> PlannedOperation:
         packed = bz2.compress(self._new.read(target))
         bzipped = PlannedOperation(OperationType.REPLACE_BZ, target, packed)
+        if not self._engine.allows(OperationType.REPLACE_XZ):
+            return bzipped
         other = _replacement(self._new, self._engine.has_branch_filters, target)
         return min(other, bzipped, key=lambda one: len(one.data))
 

@@ -8,7 +8,7 @@ import posixpath
 import re
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, groupby
 
@@ -109,11 +109,14 @@ class _PayloadMatcher(Matcher):
         elif new.size <= PIECE_SIZE and 2 * len(wanted) > new.count:
             wanted = set(range(new.count))
         # One operation is either Zucchini or a puffdiff.
-        for units, spans in (set(chain.from_iterable(programs)), programs), (wanted, streams):
-            taken = [unit for unit in sorted(units) if self._take(new.blocks(unit))]
-            for before, after in change.pieces(taken, spans):
-                ranges = after.file.ranges, before.file.ranges
-                yield FilePair(*ranges, before, after, has_programs=spans is programs)
+        for old, part in change.pieces(self._taken(new, programs), programs, True):
+            yield FilePair(part.file.ranges, old.file.ranges, old, part, has_programs=True)
+        for old, part in change.pieces(self._taken(new, [wanted]), streams):
+            yield FilePair(part.file.ranges, old.file.ranges, old, part, has_programs=False)
+
+    def _taken(self, new: Units, spans: Iterable[Iterable[int]]) -> list[int]:
+        units = sorted(set(chain.from_iterable(spans)))
+        return [unit for unit in units if self._take(new.blocks(unit))]
 
     def _take(self, blocks: list[int]) -> bool:
         """An image may share a block between files, or within one."""

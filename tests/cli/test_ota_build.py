@@ -55,7 +55,9 @@ def test_a_folder_of_images_with_properties(ota_build, out, tmp_path, release_ke
     report = json.loads(ota_build("--block", "--verify", "--json", *flags, folder).stdout)
     assert (report["type"], report["partitions"]) == ("block", ["system", "dtbo"])
     assert report["verified"]
-    assert report["warnings"] == ["userdata.img is left out: an update does not write it"]
+    left_out, launcher = report["warnings"]
+    assert left_out == "userdata.img is left out: an update does not write it"
+    assert "no stock recovery runs" in launcher
     run("ota", "verify", out, "--key", key_paths(release_key)[1])
 
 

@@ -28,6 +28,7 @@ _BZIP2, _BROTLI = 1, 2
 _QUICK, _MODERATE, _THOROUGH, _BEST = 5, 7, 10, 11  # brotli's qualities
 _LARGEST_WINDOW, _LARGEST_AT_BEST = 21, 128 * KIB
 _INCOMPRESSIBLE, _BEST_GAIN, _WORTH_THOROUGH = 0.99, 0.8, 0.03
+_STRONG_MATCH = 32  # equal bytes, less the changed ones
 _HEADER = struct.Struct("<8sQQQ")
 TRIPLE = struct.Struct("<QQQ")
 SIGN = 1 << 63  # Integers are sign and magnitude, so a negative size reads as a huge one.
@@ -64,6 +65,17 @@ def encode_bsdiff(
     source: Buffer, target: Buffer, matches: Sequence[Match], use_brotli: bool = False
 ) -> bytes:
     """Encodes a patch that takes `matches`, in the target's order, and holds the rest."""
+    parts = _streams(source, target, matches)
+    # A weak match costs more than its bytes would, if those compress well.
+    if use_brotli and len(strong := _strong(source, target, matches)) < len(matches):
+        others = _streams(source, target, strong)
+        parts = min(parts, others, key=lambda three: sum(len(_brotli(one)) for one in three))
+    kinds, streams = zip(*(_pack(one, use_brotli) for one in parts), strict=True)
+    magic = b"BSDF2" + bytes(kinds) if use_brotli else b"BSDIFF40"
+    return _HEADER.pack(magic, len(streams[0]), len(streams[1]), len(target)) + b"".join(streams)
+
+
+def _streams(source: Buffer, target: Buffer, matches: Sequence[Match]) -> list[bytearray]:
     import numpy as np
 
     old, new = np.frombuffer(source, np.uint8), np.frombuffer(target, np.uint8)
@@ -77,9 +89,19 @@ def encode_bsdiff(
         control += TRIPLE.pack(match.size, len(literal), move if move >= 0 else SIGN - move)
         diff += (new[match.target : match.target_end] - old[match.source : match.source_end]).data
         extra += literal.data
-    kinds, streams = zip(*(_pack(one, use_brotli) for one in (control, diff, extra)), strict=True)
-    magic = b"BSDF2" + bytes(kinds) if use_brotli else b"BSDIFF40"
-    return _HEADER.pack(magic, len(streams[0]), len(streams[1]), len(new)) + b"".join(streams)
+    return [control, diff, extra]
+
+
+def _strong(source: Buffer, target: Buffer, matches: Sequence[Match]) -> list[Match]:
+    import numpy as np
+
+    old, new = np.frombuffer(source, np.uint8), np.frombuffer(target, np.uint8)
+
+    def gain(match: Match) -> int:
+        changed = old[match.source : match.source_end] != new[match.target : match.target_end]
+        return match.size - 2 * int(np.count_nonzero(changed))
+
+    return [match for match in matches if gain(match) >= _STRONG_MATCH]
 
 
 def _pack(stream: bytearray, use_brotli: bool) -> tuple[int, bytes]:
@@ -92,14 +114,18 @@ def _pack(stream: bytearray, use_brotli: bool) -> tuple[int, bytes]:
 
 def pack_brotli(data: Buffer, rival: int = MAX_OUTPUT) -> bytes:
     """Compresses hard, unless a quick try gains nothing or is far larger than `rival` bytes."""
-    window = min(max(len(data).bit_length(), 16), _LARGEST_WINDOW)
-    quick: bytes = brotli.compress(data, quality=_QUICK, lgwin=window)
+    quick = _brotli(data)
     if len(quick) > len(data) * _INCOMPRESSIBLE or len(quick) * _BEST_GAIN > rival:
         return quick
     # Time goes by the size of the data, and the gain by the size of the result.
     quality = _THOROUGH if len(quick) > len(data) * _WORTH_THOROUGH else _MODERATE
     quality = _BEST if len(data) <= _LARGEST_AT_BEST else quality
-    return min(quick, brotli.compress(data, quality=quality, lgwin=window), key=len)
+    return min(quick, _brotli(data, quality), key=len)
+
+
+def _brotli(data: Buffer, quality: int = _QUICK) -> bytes:
+    window = min(max(len(data).bit_length(), 16), _LARGEST_WINDOW)
+    return bytes(brotli.compress(data, quality=quality, lgwin=window))
 
 
 class Stream:

@@ -22,6 +22,8 @@ from tests.support.commands import run
 from tests.support.devices import BY_NAME
 from updater.base.sizes import MIB
 from updater.functions.dynamic import HISTORY_PATH
+from updater.images.super.op_list import OP_LIST_NAME, parse_op_list
+from updater.images.super.outline import outline_before
 
 FSTAB_PATH = "RECOVERY/RAMDISK/etc/recovery.fstab"
 
@@ -110,6 +112,8 @@ def test_a_dynamic_package_can_run_again_with_no_record_of_itself(
     phone = make_phone({"system": (BLOCK, "any")}, super_size=64 * MIB, properties=properties(1))
     assert phone.install(build(release_key, made[0])).success
     package = build(release_key, made[1], made[0])
+    expected = outline_before(parse_op_list(entry(package, OP_LIST_NAME)))
+    assert ({*expected.sizes}, {*expected.groups}) == ({*layouts[0]["main"]}, {*layouts[0]})
     for _ in range(2):
         with phone.open() as device, device.mounted(HISTORY_PATH):
             device.files.replace(HISTORY_PATH, b"")

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from updater.images.super.metadata import DEFAULT_GROUP
 from updater.images.super.op_list import OpListStep
 
+_ADDS = {"remove": "add", "remove_group": "add_group"}
 _EARLIER = re.compile(r"(?:Grow|Shrink|Move) (?:partition|group) \S+ from (\S+) to \S+")
 
 
@@ -25,10 +26,13 @@ def outline_before(operations: Sequence[OpListStep]) -> Outline:
     """Returns the groups and partitions that the list expects to find."""
     before = Outline()
     new_groups, new_partitions = {"", DEFAULT_GROUP}, {""}
+    added = {(one.verb, one.partition or one.group) for one in operations}
     for operation in operations:
         verb, partition, group = operation.verb, operation.partition, operation.group
         if verb == "remove_all_groups":
             break
+        if verb in _ADDS and (_ADDS[verb], partition or group) in added:
+            continue  # it only makes sure that the name is free
         if verb == "add_group":
             new_groups.add(group)
         elif verb == "add":

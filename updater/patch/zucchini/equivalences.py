@@ -17,7 +17,7 @@ from updater.patch.zucchini.references import Kind
 
 _INSIDE = 0xFF  # the role of a reference's bytes after the first
 _BLANK = 0x5B
-_COST_OF_A_CHANGE, _COST_OF_A_RUN = 2.5, 8  # in bytes that are not copied
+_COST_OF_A_CHANGE, _COST_OF_A_RUN = 2.5, 24  # in bytes that are not copied
 
 
 class Blanked:
