@@ -1,7 +1,7 @@
 """Warnings for what parses, and does not do what it seems to."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from edify.findings import Finding, error, warning
 from edify.numbers import parse_int
@@ -20,6 +20,7 @@ from edify.syntax import (
     Sequence,
     walk,
 )
+from edify.text import to_text
 
 _ESCAPE = re.compile(rb"\\(x00|.)", re.DOTALL)
 # Other backslashes are as likely to be part of a banner's drawing.
@@ -57,6 +58,13 @@ def traps(script: Script) -> Iterator[Finding]:
             yield from _idle_statements(script, node)
         elif isinstance(node, Comparison):
             yield from _negated_side(script, node)
+
+
+def uncalled_last_function(script: Script, functions: Container[str]) -> Iterator[Finding]:
+    """A script's last statement is its value, so text there is a mistake only if it is a name."""
+    last = script.root.operands[-1] if isinstance(script.root, Sequence) else script.root
+    if isinstance(last, Literal) and to_text(script.source[last.start : last.end]) in functions:
+        yield _only_text(script, last)
 
 
 def _escapes(script: Script, literal: Literal) -> Iterator[Finding]:
@@ -124,9 +132,13 @@ def _idle_statements(script: Script, sequence: Sequence) -> Iterator[Finding]:
             hint = 'put it in assert(...), or add || abort("why")'
             yield warning(script, statement.span, "no-effect", message, hint)
         elif isinstance(statement, Literal) and statement.value:
-            message = f"{show_code(script, statement)} is only text, and does nothing"
-            hint = 'a call needs parentheses: name("argument");'
-            yield warning(script, statement.span, "no-effect", message, hint)
+            yield _only_text(script, statement)
+
+
+def _only_text(script: Script, statement: Literal) -> Finding:
+    message = f"{show_code(script, statement)} is only text, and does nothing"
+    hint = 'a call needs parentheses: name("argument");'
+    return warning(script, statement.span, "no-effect", message, hint)
 
 
 def _negated_side(script: Script, comparison: Comparison) -> Iterator[Finding]:

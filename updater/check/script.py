@@ -12,7 +12,7 @@ from edify.parser import parse
 from edify.registry import Registry
 from edify.statements import flow
 from edify.syntax import FunctionCall, Script
-from edify.traps import traps
+from edify.traps import traps, uncalled_last_function
 from updater.behaviours import Behaviour, Updater
 from updater.check import arguments, lists, releases, sequence
 from updater.check.contents import PackageContents
@@ -62,6 +62,7 @@ def _rules(
     functions, is_strict = _functions(calls), updater.does(Behaviour.BAD_NUMBERS_ABORT)
     vendors = set(filter(updater.bundled.names, {call.name for call in calls} - functions.keys()))
     yield (found for found in traps(script) if is_strict or found.code != "bad-number")
+    yield uncalled_last_function(script, functions)
     yield check_calls(script, [call for call in calls if call.name not in vendors], functions)
     yield releases.unavailable_calls(script, calls, functions, updater)
     yield releases.unknown_formats(script, calls, updater)

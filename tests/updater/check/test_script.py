@@ -112,6 +112,7 @@ def test_our_own_limit_is_no_syntax_error():
         ('set_perm(0, 0, 0755, "/tmp/a") || abort()', "fixed-condition", "even when it succeeds"),
         ("if 0 then abort() endif", "fixed-condition", "0 is true"),
         ("wipe_cache; ui_print(a)", "no-effect", "only text"),
+        ("ui_print(a); wipe_cache;", "no-effect", "only text"),
         ('getprop("a") == "b"; ui_print(a)', "no-effect", "nothing looks"),
         ('assert(!getprop("a") == "b")', "precedence", "before the comparison"),
         ('set_perm(0, 0, 6755, "/tmp/su")', "decimal-mode", "sets 05143"),
