@@ -6,7 +6,7 @@ from updater.package.archive import Archive
 from updater.releases import RecoveryBuild
 
 SDK, DEVICE, ABI = "ro.build.version.sdk", "ro.product.device", "ro.product.cpu.abi"
-KNOWS_ALL = "getprop ro.boot.slot_suffix; ls /dev/block/mapper /system_root /system"
+KNOWS_ALL = "unzip $3; getprop ro.boot.slot_suffix; ls /dev/block/mapper /system_root /system"
 
 
 def for_shell(folder, text, entries=(), name="p.zip", **given):
