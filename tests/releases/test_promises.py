@@ -1,6 +1,7 @@
 """What a release offered keeps working, and what it stored still opens. See record.py."""
 
 import json
+import sys
 import tarfile
 from pathlib import Path
 
@@ -88,3 +89,14 @@ def test_a_half_finished_payload_goes_on(stored):
     run("update_engine_client", "-d", "half-payload", "--update", "--follow", f"--payload={copy}")
     for name in record.AB_PARTITIONS:
         assert partition("half-payload", f"{name}_b") == (stored / f"ab/{name}.img").read_bytes()
+
+
+def test_the_modules_for_super_keep_their_earlier_names():
+    imports = (
+        "from updater.device.super.slots import read_slot, write_slot",
+        "from updater.device.super.planner import Planner",
+        "from updater.device.super.op_list import apply_op_list, parse_op_list",
+        "from updater.device.super.lookup import logical_partitions",
+        "from updater.device.super import create, outline",
+    )
+    run(sys.executable, "-c", "\n".join(imports))
