@@ -56,12 +56,9 @@ def _entry(alike: list[Function[Any]]) -> str:
 
 
 def _forms(releases: Releases) -> Iterator[str]:
-    forms = [
-        f"{count} in {f'Android {its}' if its else 'no AOSP release'}"
-        for count, its in releases.forms.items()
-    ]
-    if forms:
-        yield f"Argument counts that depend on the release: {'; '.join(forms)}."
+    for count, its in releases.forms.items():
+        where = f"in Android {its}" if its else "not in AOSP"
+        yield f"The {count}-argument form is {where}."
 
 
 if __name__ == "__main__":

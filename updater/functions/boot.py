@@ -46,7 +46,7 @@ def reboot_now(call: DeviceCall) -> Value:
     """Restarts at once into `target`: "recovery", or "" for the boot partition.
 
     The BCB loses its command but keeps its arguments, so a recovery that starts runs the package
-    again. Returns, with "", only if the BCB cannot be written.
+    again. If the BCB cannot be written, there is no restart, and it returns "".
     """
     location, target = call.texts()
     device, misc = call.context.device, _misc(call, location)

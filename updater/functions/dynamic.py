@@ -70,10 +70,8 @@ def unmap_partition(call: DeviceCall) -> Value:
 def update_dynamic_partitions(call: DeviceCall) -> Value:
     """Changes the layout of super as the blob `op_list` says. On failure, returns "".
 
-    The operations are `add PARTITION GROUP`, `remove PARTITION`, `resize PARTITION SIZE`,
-    `move PARTITION GROUP`, `add_group GROUP SIZE`, `resize_group GROUP SIZE`, `remove_group GROUP`
-    and `remove_all_groups`, one to a line. Either all take effect or none does. A list that an
-    interrupted run has already applied is skipped.
+    Either all of its operations take effect or none does. A list that an interrupted run has
+    already applied is skipped.
 
     LineageOS passes its super_empty.img as a second blob, to start from if super has no table.
     """

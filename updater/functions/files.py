@@ -26,7 +26,7 @@ _MODE_OF_PARENTS = 0o700
 
 @FUNCTIONS.function("delete", "delete(path, ...)", Arity.at_least(0), _FILE_BASED)
 def delete(call: DeviceCall) -> Value:
-    """Deletes files and symlinks, passing over any that it cannot. Returns how many went."""
+    """Deletes files and symlinks, passing over any that it cannot. Returns how many it deleted."""
     return _delete(call, recursive=False)
 
 
@@ -34,7 +34,7 @@ def delete(call: DeviceCall) -> Value:
     "delete_recursive", "delete_recursive(path, ...)", Arity.at_least(0), _FILE_BASED
 )
 def delete_recursive(call: DeviceCall) -> Value:
-    """Deletes folders with all that is in them. Returns how many of the arguments went."""
+    """Deletes folders with all that is in them. Returns how many of the paths it deleted."""
     return _delete(call, recursive=True)
 
 
@@ -56,7 +56,8 @@ def _delete(call: DeviceCall, recursive: bool) -> Value:
 def rename(call: DeviceCall) -> Value:
     """Moves a file, making the parents of `dest`, and returns `dest`. A failure aborts.
 
-    A file that has already been moved is no failure. Android 4.4 does neither.
+    A file that has already been moved is no failure, except in Android 4.4, which also makes no
+    parents.
     """
     source, target = filled(call, "src_name", "dst_name")
     files = call.context.device.files
@@ -76,8 +77,8 @@ def rename(call: DeviceCall) -> Value:
 def symlink(call: DeviceCall) -> Value:
     """Makes each `link` point at `target`, replacing files and making parents.
 
-    Returns "t", or "" until Android 7.1. It makes parents from 4.2 on, and a failure aborts from
-    4.1 on.
+    Returns "t", but the updaters of Android 7.1 and earlier return "". Parents are made from 4.2
+    on, and a failure aborts from 4.1 on.
     """
     target, *links = filled(call, "target")
     files, updater, problems = call.context.device.files, call.context.updater, []
@@ -101,8 +102,8 @@ def symlink(call: DeviceCall) -> Value:
 def read_file(call: DeviceCall) -> Value:
     """Returns what a file or partition holds, or "" if it cannot be read.
 
-    The result serves as a blob, as until Android 9, and as a string, as since. Until 4.3, a
-    missing file aborts.
+    Android 9 and earlier return a blob, and later releases a string. Ours serves as both. Until
+    4.3, a missing file aborts.
     """
     path, device = call.text(0), call.context.device
     if not device.partition_at(path):
@@ -160,10 +161,10 @@ def sha1_check(call: DeviceCall) -> Value:
     Releases(4, 4),
 )
 def retouch_binaries(call: DeviceCall) -> Value:
-    """Android 4.0 moved prelinked libraries by a random offset, and back before patching them.
+    """Returns "t", or aborts if a file is missing.
 
-    Here the offset is always 0, so the files stay as they are. Returns "t"; aborts if one is
-    missing.
+    Android 4.0 moved prelinked libraries by a random offset, and moved them back before patching.
+    Here the offset is always 0, so the files stay as they are.
     """
     verb = "unretouch" if call.name.startswith("undo") else "retouch"
     for path in not_excused(call, call.texts()[::2]):

@@ -41,8 +41,8 @@ def _whose_date(device: Device) -> str:
 def file_getprop(call: DeviceCall) -> Value:
     """Returns the first value of `key` in a file of KEY=VALUE lines, or "".
 
-    Aborts if the file cannot be read; until Android 9 if it is over 64 KiB; and until 4.4 if a
-    line before the key has no `=`.
+    Aborts if the file cannot be read. Until Android 9 it also aborts on a file over 64 KiB, and
+    until 4.4 on a line with no `=` before the key.
     """
     path, key = call.texts()
     try:

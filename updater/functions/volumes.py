@@ -56,7 +56,7 @@ def is_mounted(call: DeviceCall) -> Value:
 def unmount(call: DeviceCall) -> Value:
     """Unmounts and returns `mount_point`, or "" if nothing is mounted there.
 
-    From Android 8 on, that aborts.
+    From Android 8 on, it aborts if nothing is mounted.
     """
     (mount_point,) = filled(call, "mount_point")
     if mount_point not in call.context.device.mounts():
