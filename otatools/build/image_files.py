@@ -5,10 +5,11 @@ import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from otatools.build.errors import BuildError
-from otatools.build.image import Image
+from otatools.build.image import Image, numbers_in, ranges_of
 from updater.base.sizes import MIB
 from updater.block.ranges import BLOCK_SIZE, Ranges, Run
 from updater.images.detect import detect_file_system
@@ -28,6 +29,16 @@ class ImageFile(NamedTuple):
     ranges: Ranges
     clusters: tuple[tuple[int, int], ...] = ()
     zeros_first: bool = False
+    holes: tuple[tuple[int, int], ...] = ()  # how many stored blocks precede each, and its length
+
+    def filled(self, stand_ins: Iterator[int]) -> "ImageFile":
+        """Puts those blocks in the holes, so that all of the file is at its own offset."""
+        if not 0 < sum(length for _, length in self.holes) <= self.ranges.blocks:
+            return self
+        blocks = list(numbers_in(self.ranges))
+        for place, length in reversed(self.holes):
+            blocks[place:place] = sorted(islice(stand_ins, length))
+        return ImageFile(ranges_of(blocks))
 
 
 def block_map(image: Image) -> dict[str, Ranges]:
@@ -51,10 +62,10 @@ def image_files(image: Image) -> dict[str, ImageFile]:
             case "ext4" if not listed:
                 ext4 = Ext4Reader(image.data)
                 return _files(ext4, partial(_ext4_extents, ext4))
-    return {path: ImageFile(ranges) for path, ranges in listed.items() if ranges}
+    return {path: file for path, file in listed.items() if file.ranges}
 
 
-def _parse_line(image: Image, line: str) -> tuple[str, Ranges]:
+def _parse_line(image: Image, line: str) -> tuple[str, ImageFile]:
     """Parses a line such as `PATH 5-9 12`, where a 0 stands for a hole."""
     words, runs = line.split(), []
     while len(words) > 1 and (found := _RUN.fullmatch(words[-1])):
@@ -64,15 +75,31 @@ def _parse_line(image: Image, line: str) -> tuple[str, Ranges]:
                 f"the block map of {image.name} puts {words[0]} at {words[-1]}, and the image has "
                 f"{image.whole.blocks} blocks. Use the map that was made with it, or none"
             )
-        if last:
-            runs.append((first, last + 1))
+        runs.append((first, last + 1))
         words.pop()
-    return " ".join(words), Ranges(reversed(runs))
+    return " ".join(words), _file_of(reversed(runs))
+
+
+def _file_of(runs: Iterable[Run]) -> ImageFile:
+    """A run that starts at block 0 is a hole."""
+    stored: list[Run] = []
+    holes, count = [], 0
+    for start, end in runs:
+        if start:
+            stored.append((stored.pop()[0] if stored and stored[-1][1] == start else start, end))
+            count += end - start
+        else:
+            holes.append((count, end))
+    return ImageFile(Ranges(stored), holes=tuple(holes))
 
 
 def _ext4_extents(reader: Ext4Reader, inode: Inode) -> Iterator[Extent]:
-    size = reader.superblock.block_size
-    return (Extent(run.address * size, run.length * size) for run in reader.runs(inode))
+    size, position = reader.superblock.block_size, 0
+    for run in reader.runs(inode):
+        if run.position > position:
+            yield Extent(0, (run.position - position) * size)
+        yield Extent(run.address * size, run.length * size)
+        position = run.position + run.length
 
 
 def _files(
@@ -83,17 +110,18 @@ def _files(
         extents, runs = [], list[Run]()
         room = _MOST_SHARING * reader.source.size
         for offset, size, expanded_size in extents_of(inode):
-            room -= size
-            reader.require(offset + size <= reader.source.size, "a file lies past the end")
+            if offset:
+                room -= size
+                reader.require(offset + size <= reader.source.size, "a file lies past the end")
             reader.require(room >= 0 and expanded_size <= _MOST_EXPANDED, "a file is too large")
             if offset % BLOCK_SIZE or size % BLOCK_SIZE:
                 return {}
-            start, end = offset // BLOCK_SIZE, (offset + size) // BLOCK_SIZE
-            runs.append((runs.pop()[0] if runs and runs[-1][1] == start else start, end))
+            runs.append((offset // BLOCK_SIZE, (offset + size) // BLOCK_SIZE))
             extents.append((size, expanded_size))
         is_compressed = any(expanded > size for size, expanded in extents)
-        if runs:
-            files[path] = ImageFile(Ranges(runs), tuple(extents) * is_compressed, zeros_first)
+        if (file := _file_of(runs)).ranges:
+            clusters = tuple(extents) * (is_compressed and not file.holes)
+            files[path] = file._replace(clusters=clusters, zeros_first=zeros_first)
     return files
 
 

@@ -93,7 +93,10 @@ class Matcher:
         return self._claim_zeros(), list(self._changed_files())
 
     def _claim_zeros(self) -> Ranges:
-        return self._claim(block for block in self._pending() if self._want[block] == _ZERO)
+        return self._claim(filter(self._awaits_zeros, self._pending()))
+
+    def _awaits_zeros(self, target: int) -> bool:
+        return bool(self._unclaimed[target]) and self._want[target] == _ZERO
 
     def _is_new(self, target: int) -> bool:
         return self._want[target] != _ZERO and self._want[target] not in self._first_with

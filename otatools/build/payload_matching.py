@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, groupby
+from itertools import chain, groupby, repeat
 
 from otatools.build.engine_version import EngineVersion
 from otatools.build.file_pieces import PIECE_SIZE, FileChange, Part, Units
@@ -66,7 +66,13 @@ class _PayloadMatcher(Matcher):
         paths = [path for path, file in new_files.items() if self._has_changed(file)]
         known = counterparts(old_files, paths)
         guessed = _guesses(old_files, new_files, [path for path in paths if path not in known])
-        files = [(before, new_files[path]) for path, before in (known | guessed).items()]
+        # An operation that makes a whole file writes its holes to blocks that need zeros anyway.
+        # In the source any block will do, and zeros are not relied on.
+        zeros_left = (b for b in reversed(range(len(self._want))) if self._awaits_zeros(b))
+        files = [
+            (old.filled(repeat(old.ranges.runs[0][0])), new_files[path].filled(zeros_left))
+            for path, old in (known | guessed).items()
+        ]
         if not new_files:
             files = [(ImageFile(self._old.whole), ImageFile(self._new.whole))]
         pairs: list[Pair] = []

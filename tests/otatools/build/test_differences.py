@@ -127,6 +127,20 @@ def test_the_map_of_f2fs_leads_to_each_file(tmp_path):
     assert {p[1:]: image.read(f.ranges) for p, f in image_files(image).items()} == contents
 
 
+@needs("mke2fs")
+def test_a_program_with_holes_still_gets_zucchini(release_key, tmp_path):
+    def padded(version):
+        program = bytearray(files(version)["lib/libc.so"])
+        table = int.from_bytes(program[40:48], "little")
+        program[table:table] = bytes(3 * BLOCK)
+        program[40:48] = (table + 3 * BLOCK).to_bytes(8, "little")
+        return {"libc.so": bytes(program)}
+
+    old, new = (ext4(tmp_path / str(n), padded(n)) for n in (0, 1))
+    assert image_files(Image("new", BytesSource(new)))["/libc.so"].holes
+    assert "ZUCCHINI" in kinds(incremental(release_key, tmp_path, old, new))
+
+
 def test_a_boot_image_is_patched_inside_its_kernel_and_ramdisk(release_key, tmp_path):
     def boot(version):
         parts = files(version)["lib/libc.so"], gzip.compress(files(version)["etc/words"], mtime=0)
