@@ -119,3 +119,12 @@ def test_edify_run_takes_choices(tmp_path):
     package = write_zip(tmp_path / "a.zip", script, entries, ARM_HEADER)
     assert "/system/fast" not in run("edify", "run", package).text
     assert "/system/fast" in run("edify", "run", package, "--choose", "Fast").text
+
+
+@needs_sandbox
+def test_a_shell_installer_that_is_stopped_fails_the_install(tmp_path):
+    entries = {AROMA_CONFIG: INSTALL, AROMA_INSTALLER: "#!/sbin/sh\nsleep 60\n"}
+    package = write_zip(tmp_path / "a.zip", "# a dummy", entries, ARM_HEADER)
+    text = run("edify", "run", package, "--program-time-limit", "0.2", status=1).text
+    assert "AROMA's installer did not finish" in text
+    assert "IndexError" not in text

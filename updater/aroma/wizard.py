@@ -113,7 +113,11 @@ def _install(call: WizardCall) -> Value:
     wizard.context.remark(Remark(RemarkKind.STAND_IN, "AROMA", text))
     wizard.has_installed = True
     wizard.write(f"{FOLDER}/.install.log", b"")  # configs copy it to the SD card
-    if not wizard.install(call):
+    try:
+        goes_on = wizard.install(call)
+    except ScriptError as error:  # which must not pass for a slip of the config after the install
+        raise PackageError(f"AROMA's installer did not finish: {error}") from None
+    if not goes_on:
         raise LeftConfig
     return b"0"
 
