@@ -73,7 +73,6 @@ class SourcePatch(NamedTuple):
 
 
 class ImagePatch(NamedTuple):
-    source_location: str
     target: Version
     patches: tuple[SourcePatch, ...]
 
@@ -289,7 +288,7 @@ def _patched(
         patches = [
             SourcePatch(one, entries[one.sha1]) for one in old.versions if one.sha1 in entries
         ]
-        patch = ImagePatch(old.location, wanted, tuple(patches)) if patches else None
+        patch = ImagePatch(wanted, tuple(patches)) if patches else None
     written = Effect(Action.PATCH_IMAGE, new.location, call.span, size=wanted.size, patch=patch)
     return [*_checked(call, old, new), written]
 

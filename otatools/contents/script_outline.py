@@ -40,7 +40,6 @@ class Write:
     patch_data: str = ""
     target: Version | None = None  # of a patch
     patches: tuple[SourcePatch, ...] = ()
-    source_location: str = ""  # of a patch
 
 
 class RangeCheck(NamedTuple):
@@ -147,11 +146,9 @@ class _Reader:
             if image := effect.entries[0] if effect.entries else self.outline.entry_at(effect.file):
                 writes.append(Write(line, location, Method.IMAGE, image))
         elif effect.patch:
-            source, target, patches = effect.patch
+            target, patches = effect.patch
             entry = patches[0].entry
-            writes.append(
-                Write(line, location, Method.PATCH, entry, "", "", target, patches, source)
-            )
+            writes.append(Write(line, location, Method.PATCH, entry, "", "", target, patches))
 
     def _other_effect(self, effect: Effect, target: str) -> None:
         outline = self.outline

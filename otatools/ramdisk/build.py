@@ -26,10 +26,9 @@ from recovery.sideload.install import LISTEN_PROPERTY
 from updater.base.elf import elf_architecture
 from updater.base.sizes import GIB, format_size
 from updater.device.base import BY_NAME
-from updater.device.fstab import Fstab
+from updater.device.fstab import MACHINE_FSTAB, Fstab
 from updater.device.linux import identity
 from updater.device.linux.mkfs import MAKERS, TUNE2FS
-from updater.device.opening import MACHINE_FSTAB
 from updater.errors import MissingToolError
 from updater.package.launcher import HEADER_SIZE
 

@@ -8,8 +8,6 @@ from updater.device.fstab import MACHINE_FSTAB
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import DeviceError
 
-__all__ = ["MACHINE_FSTAB", "open_device"]
-
 
 def open_device(folder: Path | None) -> Device:
     """Opens a virtual device, or with no folder this machine if it is set up to be recovered."""

@@ -5,7 +5,7 @@
 
 Until the merge the old slot's bytes do not change, and discarding the snapshots undoes the update.
 
-cow_plan.py says what each block of a partition becomes, and target.py writes that. layout.py finds
+cow_plan.py says what each block of a partition becomes, and target.py writes that. room.py finds
 the room. lifecycle.py has the states, merging.py the merge, and what must precede a wipe.
 """
 

@@ -16,7 +16,6 @@ MAGIC = b"!!WOcwoC"
 VERSIONS = 2, 3
 SCRATCH_SIZE = 2 * MIB
 MAX_SCRATCH_SIZE = 16 * MIB
-MAX_UNIT_SIZE = 256 * KIB
 
 OPERATION_V2 = struct.Struct("<BBHQQ")  # type, compression, data length, block, source
 OPERATION_V3 = struct.Struct("<IIQ")  # data length, block, and the source with these two in it:

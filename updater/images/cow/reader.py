@@ -8,19 +8,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import GIB, format_size
 from updater.base.source import ReadableAt
 from updater.images.cow import format as layout
 from updater.images.cow.format import Compression, CowError, Header, Operation
+from updater.images.cow.order import Array as Array
 from updater.images.cow.order import hazards
 
 MAX_IMAGE_SIZE = 64 * GIB
 MAX_OPERATIONS = 2**25
 
-Array = NDArray[Any]
 Readable = ReadableAt | BlockDevice
 
 # `source` is in bytes, for a copy too. `compression` is NONE wherever the data is plain.
