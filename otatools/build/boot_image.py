@@ -1,7 +1,6 @@
 """boot.img from the parts in BOOT/ and the build's arguments for mkbootimg."""
 
 import shlex
-import stat
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
@@ -15,11 +14,6 @@ from updater.images.boot_image import BootImage, compress_ramdisk
 from updater.images.cpio import TRAILER, CpioEntry, padded
 
 _SETTINGS = {one.name: one.type for one in fields(BootImage) if one.type is not bytes}
-_FILE_TYPES = {
-    FileType.FILE: stat.S_IFREG,
-    FileType.DIRECTORY: stat.S_IFDIR,
-    FileType.SYMLINK: stat.S_IFLNK,
-}
 _FIRST_INODE, _CPIO_BLOCK = 300_000, 256  # as mkbootfs has them, so that the bytes are the same
 
 
@@ -72,5 +66,5 @@ def _cpio(tree: Tree) -> Iterator[bytes]:
         is_file = item.type is FileType.FILE
         data = tree.read(f"BOOT/RAMDISK/{name}") if is_file else to_bytes(item.link)
         uid, gid, mode, *_ = ownerships[name]
-        yield CpioEntry(name, _FILE_TYPES[item.type] | mode, data, uid, gid).encode(number)
+        yield CpioEntry(name, item.type.mode_bits | mode, data, uid, gid).encode(number)
     yield CpioEntry(TRAILER, 0o644).encode(_FIRST_INODE + len(items))

@@ -1,6 +1,5 @@
 """The images in a stock phone's partitions, which tools can patch and nothing can boot."""
 
-import stat
 import struct
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,11 +13,6 @@ from updater.errors import DeviceError
 from updater.images.boot_image import BootImage, compress_ramdisk
 from updater.images.cpio import TRAILER, CpioEntry, padded
 
-_TYPE_BITS = {
-    FileType.FILE: stat.S_IFREG,
-    FileType.DIRECTORY: stat.S_IFDIR,
-    FileType.SYMLINK: stat.S_IFLNK,
-}
 _PAGE_SIZE = 4096
 _DEVICE_TREE_FROM = 2
 _VBMETA_SIZE = 256
@@ -76,7 +70,7 @@ class StockImages:
 def _entry(path: str, file: StockFile) -> CpioEntry:
     data = file.contents.read_bytes() if isinstance(file.contents, Path) else file.contents
     mode = 0o755 if file.type is FileType.DIRECTORY else file.mode
-    return CpioEntry(path[1:], _TYPE_BITS[file.type] | mode, data, file.uid, file.gid)
+    return CpioEntry(path[1:], file.type.mode_bits | mode, data, file.uid, file.gid)
 
 
 def _kernel(version: str) -> bytes:

@@ -8,6 +8,7 @@ renamed or removed name lasts once its folder is.
 import errno
 import os
 import posixpath
+import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -25,6 +26,23 @@ class FileType(StrEnum):
     DIRECTORY = "directory"
     SYMLINK = "symlink"
     OTHER = "other"
+
+    @classmethod
+    def of_mode(cls, mode: int) -> "FileType":
+        return _TYPE_OF_BITS.get(stat.S_IFMT(mode), cls.OTHER)
+
+    @property
+    def mode_bits(self) -> int:
+        """Returns the type's bits in st_mode. Any other file passes for a socket."""
+        return _BITS_OF_TYPE.get(self, stat.S_IFSOCK)
+
+
+_BITS_OF_TYPE = {
+    FileType.FILE: stat.S_IFREG,
+    FileType.DIRECTORY: stat.S_IFDIR,
+    FileType.SYMLINK: stat.S_IFLNK,
+}
+_TYPE_OF_BITS = {bits: kind for kind, bits in _BITS_OF_TYPE.items()}
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,18 +17,12 @@ from updater.base.host_io import sync_file_system, sync_path
 from updater.device.files import Attributes, FileInfo, FileSystem, FileType, FileWriter, os_error
 from updater.images import security
 
-_TYPES = {
-    stat.S_IFREG: FileType.FILE,
-    stat.S_IFDIR: FileType.DIRECTORY,
-    stat.S_IFLNK: FileType.SYMLINK,
-}
-
 
 class LinuxFiles(FileSystem):
     def info(self, path: str, *, follow: bool = False) -> FileInfo:
         path = absolute(path)
         status = os.stat(path, follow_symlinks=follow)
-        kind = _TYPES.get(stat.S_IFMT(status.st_mode), FileType.OTHER)
+        kind = FileType.of_mode(status.st_mode)
         xattrs = _security_attributes(path, follow)
         return FileInfo(
             kind,

@@ -19,12 +19,6 @@ from updater.images.ext4.reader import CASEFOLD, Ext4Reader
 from updater.images.host_tools import ScratchImage
 from updater.images.security import with_security
 
-_KINDS = {
-    FileType.FILE: stat.S_IFREG,
-    FileType.DIRECTORY: stat.S_IFDIR,
-    FileType.SYMLINK: stat.S_IFLNK,
-}
-
 
 class FolderEntry(NamedTuple):
     folder: Node
@@ -137,7 +131,7 @@ class Ext4Plan:
                 self._changes.make_symlink(path, node.link)
             else:
                 self._changes.make_file(path, self._tree.content_path(node), node.size)
-            self._changes.set_access(path, _KINDS[node.type], node.mode, node.uid, node.gid)
+            self._changes.set_access(path, node.type.mode_bits, node.mode, node.uid, node.gid)
             self._changes.change_xattrs(path, {}, self.xattrs(node))
 
     def _update(self) -> None:

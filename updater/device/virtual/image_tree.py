@@ -13,12 +13,6 @@ from updater.device.virtual.volume import Node, Volume
 from updater.images.reader import ImageReader, Inode
 from updater.images.security import capabilities_of, label_of
 
-_TYPES = {
-    stat.S_IFREG: FileType.FILE,
-    stat.S_IFDIR: FileType.DIRECTORY,
-    stat.S_IFLNK: FileType.SYMLINK,
-}
-
 
 @dataclass(slots=True)
 class Stored:
@@ -95,7 +89,7 @@ class ImageTree(Volume):
     def _node(self, number: int) -> Node:
         inode = self.reader.inode(number)
         xattrs = self.reader.xattrs(inode)
-        kind = _TYPES.get(stat.S_IFMT(inode.mode), FileType.OTHER)
+        kind = FileType.of_mode(inode.mode)
         self.last_number += 1
         node = Node(self.last_number, kind, stat.S_IMODE(inode.mode), inode.uid, inode.gid)
         node.link = self.reader.link(inode)

@@ -6,15 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from edify.text import to_bytes
-from updater.device.files import FileType
 from updater.device.virtual.volume import Node, Volume
-
-_FORMATS = {
-    FileType.FILE: stat.S_IFREG,
-    FileType.DIRECTORY: stat.S_IFDIR,
-    FileType.SYMLINK: stat.S_IFLNK,
-    FileType.OTHER: stat.S_IFSOCK,
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +26,7 @@ class PathEntry:
 
     @classmethod
     def of_node(cls, path: str, volume: Volume, node: Node) -> Self:
-        return cls(path, _FORMATS[node.type], link=node.link, stored=(volume, node))
+        return cls(path, node.type.mode_bits, link=node.link, stored=(volume, node))
 
     @classmethod
     def of_link(cls, path: str, target: str) -> Self:
