@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from edify.text import to_bytes
+from otatools.device_tree import flatten
 from otatools.phones.phone import BootSettings, ImageKind, StockFile
 from otatools.phones.properties import RELEASE
 from updater.device.files import FileType
@@ -15,6 +16,7 @@ from updater.images.cpio import TRAILER, CpioEntry, padded
 
 _PAGE_SIZE = 4096
 _DEVICE_TREE_FROM = 2
+_DEVICE_TREE = {"model": "virtual"}
 _VBMETA_SIZE = 256
 
 
@@ -31,7 +33,7 @@ class StockImages:
         self._whole = BootImage(
             kernel=_kernel(properties.get("ro.kernel.version", "4.4.0")),
             ramdisk=self._ramdisk(ramdisk),
-            dtb=_device_tree() if settings.header_version >= _DEVICE_TREE_FROM else b"",
+            dtb=flatten(_DEVICE_TREE) if settings.header_version >= _DEVICE_TREE_FROM else b"",
             cmdline=settings.cmdline,
             header_version=settings.header_version,
             pagesize=_PAGE_SIZE,
@@ -78,16 +80,3 @@ def _kernel(version: str) -> bytes:
     header = struct.pack("<8x2Q32x4s4x", 0, _PAGE_SIZE, b"ARM\x64")
     strings = f"Linux version {version} (stock@virtual) #1 SMP PREEMPT\n\0skip_initramfs\0"
     return padded(header + to_bytes(strings), _PAGE_SIZE)
-
-
-def _device_tree() -> bytes:
-    """Makes a flattened tree of version 17 whose root has only a model."""
-    begin_node, end_node, begin_property, end = 1, 2, 3, 9
-    names, model = b"model\0", b"virtual\0"
-    nodes = struct.pack(">5I", begin_node, 0, begin_property, len(model), 0) + model
-    nodes += struct.pack(">2I", end_node, end)
-    reservations_at, nodes_at = 40, 56
-    names_at = nodes_at + len(nodes)
-    places = names_at + len(names), nodes_at, names_at, reservations_at
-    header = struct.pack(">10I16x", 0xD00DFEED, *places, 17, 16, 0, len(names), len(nodes))
-    return header + nodes + names

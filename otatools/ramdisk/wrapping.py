@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from otatools.device_tree import DEVICE_TREE_MAGIC
 from otatools.ramdisk.errors import RamdiskError
-from otatools.ramdisk.fit import DEVICE_TREE_MAGIC, GZIP_MAGIC, pack_fit
+from otatools.ramdisk.fit import pack_fit
 from updater.base.sizes import MIB, round_up
 from updater.images.boot_image import BootImage, decompress_part
+from updater.package.kind import HEAD_SIZE, FileKind, file_kind
 
 _ARM64_MAGIC = b"ARM\x64"
 _U_BOOT_NAMES = {"AArch64": "arm64", "ARM": "arm", "x86-64": "x86_64", "RISC-V": "riscv"}
@@ -31,7 +33,7 @@ class Wrapping:
             raise RamdiskError("the kernel is no arm64 Image, plain or compressed")
         if (
             self.format == "fit"
-            and self.kernel[:2] != GZIP_MAGIC
+            and file_kind(self.kernel[:HEAD_SIZE]) is not FileKind.GZIP
             and self._unpacked_kernel() != self.kernel
         ):
             raise RamdiskError("U-Boot cannot read the kernel's kind of lz4; unpack it first")
