@@ -18,9 +18,9 @@ from recovery.sideload.install import sideload
 from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
 from updater.device.bcb import Bcb, write_bcb
+from updater.device.fstab import SYSTEM
 from updater.errors import DeviceError, UpdaterError, describe
 
-SYSTEM = "/system"
 _THIS_BOOT = "This boot"
 
 # Returns what comes next if recovery is to end.
@@ -49,7 +49,7 @@ class _Menu:
         self._address = address
 
     def actions(self) -> dict[str, Action]:
-        mounted = SYSTEM in self._device.mounts()
+        mounted = self._system_point in self._device.mounts()
         return {
             "Reboot system now": lambda: Next.REBOOT,
             "Apply update from ADB": self._apply_from_adb,
@@ -98,19 +98,28 @@ class _Menu:
             write_bcb(self._device, Bcb())
         return next_step
 
+    @property
+    def _system_point(self) -> str:
+        """A system that holds Android's root is mounted elsewhere, such as at /system_root."""
+        entry = self._device.fstab.system
+        return entry.mount_point if entry else SYSTEM
+
     def _mount_system(self) -> None:
+        point = self._system_point
+
         def mount() -> None:
-            entry = self._device.fstab.at(SYSTEM)
+            entry = self._device.fstab.system
             if entry is None:
                 raise DeviceError(f"the fstab has no {SYSTEM}")
-            self._device.mount(entry.source(self._device.slot_suffix), SYSTEM, "auto", "ro")
+            self._device.mount(entry.source(self._device.slot_suffix), point, "auto", "ro")
 
-        if self._session.attempt(f"mount {SYSTEM}", mount):
-            self._session.print(f"Mounted {SYSTEM}, read-only.")
+        if self._session.attempt(f"mount {point}", mount):
+            self._session.print(f"Mounted {point}, read-only.")
 
     def _unmount_system(self) -> None:
-        if self._session.attempt(f"unmount {SYSTEM}", lambda: self._device.unmount(SYSTEM)):
-            self._session.print(f"Unmounted {SYSTEM}.")
+        point = self._system_point
+        if self._session.attempt(f"unmount {point}", lambda: self._device.unmount(point)):
+            self._session.print(f"Unmounted {point}.")
 
     def _view_logs(self) -> None:
         saved: list[str] = []

@@ -8,6 +8,7 @@ from tests.support.adb import private_adb
 from tests.support.commands import needs
 from tests.support.terminal import Terminal
 from updater.device.bcb import Bcb, read_bcb
+from updater.device.fstab import parse_fstab
 
 MENU = "Recovery menu"
 WRITE_RESULT = 'package_extract_file("result", "/cache/result");'
@@ -109,6 +110,16 @@ def test_a_failure_stays_on_screen_and_its_log_outlives_ctrl_c(phone):
         assert terminal.restored
     assert b"no luck" in phone.read("/cache/recovery/last_log")
     assert bcb_of(phone) == Bcb()
+
+
+def test_mounting_a_system_that_holds_the_root(make_phone):
+    fstab = parse_fstab(b"/dev/block/by-name/system /system_root ext4 ro wait\n", "fstab")
+    with boot(make_phone(fstab=fstab)) as terminal:
+        terminal.choose("Mount /system")
+        terminal.wait_for("Mounted /system_root")
+        terminal.choose("Unmount /system")
+        terminal.wait_for("Unmounted /system_root")
+        assert leave(terminal) == 0
 
 
 def test_mounting_system_and_viewing_logs(phone):
