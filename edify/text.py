@@ -21,6 +21,11 @@ def printable(text: str | bytes) -> str:
     return _UNSAFE.sub(_spell, to_text(text) if isinstance(text, bytes) else text)
 
 
+def counted(count: int, noun: str) -> str:
+    """Gives "1 error" or "2 errors"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _spell(match: re.Match[str]) -> str:
     code = ord(match[0])
     if 0xDC80 <= code <= 0xDCFF:

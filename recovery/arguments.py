@@ -4,6 +4,7 @@ import posixpath
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 
+from edify.spelling import nearest
 from updater.base.sizes import KIB
 from updater.base.textfile import decode_lines
 from updater.device.base import Device
@@ -135,11 +136,9 @@ def _why(word: str, takes_value: bool | None) -> str:
             f"write --update_package={word} for a package on the device; "
             "`recovery install` takes a file of this machine"
         )
-    from difflib import get_close_matches
-
     spelling = first.strip("-\u2013\u2014\"'").replace("-", "_").lower()[:100]
-    close = get_close_matches(spelling, [*_TAKES_VALUE, *_ONLY_ON_ANDROID], n=1)
-    return "it is unknown" + (f"; did you mean --{close[0]}?" if close else "")
+    close = nearest(spelling, [*_TAKES_VALUE, *_ONLY_ON_ANDROID], 0.6)
+    return "it is unknown" + (f"; did you mean --{close}?" if close else "")
 
 
 def _count(text: str | None) -> int:

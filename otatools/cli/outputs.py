@@ -1,15 +1,12 @@
 """The options of the commands that make a package."""
 
 import functools
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from recovery.cli.common import ANY_PATH, INPUT_FILE
-
-Callback = Callable[..., None]
+from recovery.cli.common import ANY_PATH, INPUT_FILE, Callback
 
 
 def output_argument(function: Callback) -> Callback:

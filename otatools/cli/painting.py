@@ -7,6 +7,7 @@ from functools import partial
 import click
 
 from edify.findings import Finding
+from edify.text import counted
 from otatools.authoring.checking import Checked
 from recovery.cli.common import say
 
@@ -25,7 +26,7 @@ def say_findings(checked: Checked, settings_files: Iterable[object], *, err: boo
     for finding in checked.findings:
         say(str(finding), err=err, paint=partial(_paint_finding, finding))
     errors, warnings = checked.errors, len(checked.findings) - checked.errors
-    total = f"{_counted(errors, 'error')}, {_counted(warnings, 'warning')}"
+    total = f"{counted(errors, 'error')}, {counted(warnings, 'warning')}"
     total += f", {checked.ignored} ignored" * bool(checked.ignored)
     files = ", ".join(dict.fromkeys(map(str, filter(None, settings_files))))
     colour = "red" if errors else "yellow" if warnings else "green"
@@ -55,7 +56,3 @@ def _paint_finding(finding: Finding, text: str) -> str:
 
 def _paint_carets(text: str, colour: str) -> str:
     return _CARET.sub(lambda match: click.style(match[0], fg=colour, bold=True), text)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

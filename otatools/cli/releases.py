@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
+from recovery.cli.common import Callback
 from updater.releases import RecoveryBuild, RecoveryKind, parse_release
-
-Callback = Callable[..., None]
 
 
 def android_option(summary: str) -> Callable[[Callback], Callback]:

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from otatools.authoring.settings import Settings, read_codes, read_settings, settings_for
-from otatools.cli.releases import Callback, android_option
-from recovery.cli.common import INPUT_FILE, prop_option
+from otatools.cli.releases import android_option
+from recovery.cli.common import INPUT_FILE, Callback, prop_option
 from updater.options import read_stubs
 
 FindSettings = Callable[[Path], Settings]  # takes a package

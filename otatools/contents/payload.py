@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from edify.text import counted
 from otatools.contents.contents import Contents, Fact, Image
 from otatools.contents.image_files import ImageFile, SourceImage
 from updater.base.sizes import format_size, round_up
@@ -106,7 +107,7 @@ def _method(partition: PartitionUpdate) -> str:
         )
         if extent.num_blocks
     ]
-    return ", ".join([f"{count} operation{'s' * (count != 1)}", *computed])
+    return ", ".join([counted(count, "operation"), *computed])
 
 
 def _needs(manifest: Manifest) -> dict[str, Fact]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from edify.text import to_bytes, to_text
+from otatools.contents.unpacking.names import without_slot
 from otatools.phones.images import StockImages
 from otatools.phones.phone import FOLDER, ImageKind, Phone, StockFile
 from otatools.phones.reading import DATA_FOLDER
@@ -154,7 +155,7 @@ def _flash_images(device: Device, phone: Phone, root: Files, left_blank: Collect
     sizes = {name: one.size for name, one in device.partitions().items()}
     wanted = {}
     for name in sizes:
-        bare = name.removesuffix("_a").removesuffix("_b") if device.slot else name
+        bare = without_slot(name) if device.slot else name
         partition = phone.partitions.get(bare) or phone.partitions.get(bare.lower())
         if partition and partition.image and bare not in left_blank and sizes[name]:
             wanted[name] = partition.image

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from edify.text import counted
+
 _FAILURES_SHOWN = 3
 _DIFFERENCES_SHOWN = 6
 
@@ -76,10 +78,10 @@ def _summary(report: RehearsalReport) -> str:
     if report.cuts:
         among = "at all" if report.every_point else "among"
         again = f" ({report.cut_again} with a second cut during the recovery)"
-        cuts = f"{_counted(report.cuts, 'power cut')} {among} {report.points} points"
+        cuts = f"{counted(report.cuts, 'power cut')} {among} {report.points} points"
         tried.append(cuts + again * bool(report.cut_again))
     if report.faults:
-        tried.append(_counted(report.faults, "storage fault"))
+        tried.append(counted(report.faults, "storage fault"))
     return f"{' and '.join(tried)}, seed {report.seed}: {_verdict(report)}."
 
 
@@ -87,11 +89,7 @@ def _verdict(report: RehearsalReport) -> str:
     if report.failures:
         return f"{len(report.failures)} FAILED"
     if report.indivisible:
-        return f"NOT PROVED, as {_counted(len(report.indivisible), 'step')} could not be cut inside"
+        return f"NOT PROVED, as {counted(len(report.indivisible), 'step')} could not be cut inside"
     return (
         "none failed, but what was skipped is not rehearsed" if report.skipped else "all survived"
     )
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number} {noun}" + "s" * (number != 1)

@@ -22,7 +22,6 @@ from otatools.trial.mentions import Mention
 from otatools.trial.properties import Values, put_in_values, solve
 from otatools.trial.survey import Survey, survey
 from updater.block.advice import source_build
-from updater.check.contents import ZipContents
 from updater.device.fstab import SYSTEM
 from updater.effects import MAPPER
 from updater.errors import PackageError
@@ -77,7 +76,7 @@ def assume(archive: Archive, given: Given, chosen: Choice | None = None) -> Assu
             assumed.virtual_ab = asks_for_snapshots and layouts.can_have_snapshots(given.phone)
     else:
         found = survey(archive)
-        header = ZipContents(archive).head(UPDATE_BINARY, HEADER_SIZE)
+        header = archive.head(UPDATE_BINARY, HEADER_SIZE)
         assumed.is_shell_installer = updater_kind(header) is UpdaterKind.SCRIPT
         if assumed.is_shell_installer:
             is_incremental = False

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from otatools.contents.unpacking.names import without_slot
 from otatools.phones.phone import Phone
 from otatools.trial import partitions
 from otatools.trial.assumed import Assumed
@@ -61,7 +62,7 @@ def add_missing(assumed: Assumed, by_name: Mapping[str, Sequence[Mention]], surv
     completes_names = survey.says(r"by-name/?[\"']?(?:/?\$|$|;)")
     wanted = dict.fromkeys(images if completes_names else (), True)
     for name, own in by_name.items():
-        bare = re.sub("_[ab]$", "", name) if assumed.ab else name
+        bare = without_slot(name) if assumed.ab else name
         if bare in images or not _OF_THE_LAYOUT.fullmatch(bare):
             wanted[bare] = wanted.get(bare, False) or bare != name
             nodes = (one.location for one in own if "/by-name/" not in one.location)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
+from edify.text import counted
 from otatools.trial.changes import Change, FileChange, PartitionChange
 from otatools.trial.result import Trial, Verdict
 from otatools.trial.verdict import failed_commands
@@ -55,19 +56,15 @@ def ending(trial: Trial, *, full: bool) -> Iterator[str]:
 
 def table_row(phone: str, trial: Trial, width: int) -> str:
     counts = {"partition": len(trial.partitions), "file": len(trial.files)}
-    changed = [_counted(count, noun) for noun, count in counts.items() if count]
+    changed = [counted(count, noun) for noun, count in counts.items() if count]
     if trial.outcome.success:
         lost = ["some files went to the ramdisk"] * bool(trial.ramdisk_files)
         failed = len(list(failed_commands(trial.outcome)))
-        failures = [f"{_counted(failed, 'command')} failed"] * bool(failed)
+        failures = [f"{counted(failed, 'command')} failed"] * bool(failed)
         result = "; ".join([f"changed {' and '.join(changed) or 'nothing'}", *lost, *failures])
     else:
         result = f"Status {trial.status}: " * bool(trial.status) + _cause(trial)
     return f"{phone:<{width}}  {trial.verdict:<7}  {result}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count > 1)}"
 
 
 def _cause(trial: Trial) -> str:

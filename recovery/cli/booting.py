@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from recovery.bootloader import starts_recovery
-from recovery.cli.common import say
+from recovery.cli.common import Callback, say
 from recovery.console import Console
 from recovery.outcome import Outcome
 from recovery.settings import VIEWS, configured_view
@@ -23,7 +23,6 @@ from updater.device.program import KEY_NAMES
 from updater.options import RunOptions, read_stubs
 
 T = TypeVar("T")
-Callback = Callable[..., None]
 
 ANDROID_ARGUMENTS = {"ignore_unknown_options": True}
 

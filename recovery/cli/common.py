@@ -23,6 +23,7 @@ from updater.errors import EXHAUSTION, UpdaterError, describe
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+Callback = Callable[..., None]
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 ANY_PATH = click.Path(path_type=Path)
 
