@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 
 from updater.device.base import Device
-from updater.engine.downgrade import (
-    HOW_TO_DOWNGRADE,
-    SECURITY_PATCH,
-)
+from updater.engine.downgrade import HOW_TO_DOWNGRADE, SECURITY_PATCH
 from updater.errors import DeviceError, PackageError
 from updater.package.archive import Archive
-from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, PackageMetadata
+from updater.package.metadata import (
+    MAX_METADATA_SIZE,
+    METADATA_ENTRY,
+    PROTOBUF_ENTRY,
+    PackageMetadata,
+)
 from updater.releases import RecoveryKind
 
-_BINARY_METADATA = f"{METADATA_ENTRY}.pb"
 _PANICS = "kernel_panic", "panic"
 _USE_FULL = "Install that build first, or use a full package"
 
@@ -31,14 +32,14 @@ def check_patch_level(package: Archive, device: Device) -> str | None:
     """This applies to any kind of package, from Android 12. May return a warning."""
     current = device.properties().get(SECURITY_PATCH, "")
     applies = _is_at_least(device, 12) and device.recovery.kind is not RecoveryKind.TWRP
-    if not (applies and current and _BINARY_METADATA in package):
+    if not (applies and current and PROTOBUF_ENTRY in package):
         return None
     from updater.base.protobuf import parse
     from updater.package.ota_metadata_pb2 import OtaMetadata
 
     try:
-        data = package.read(_BINARY_METADATA, MAX_METADATA_SIZE)
-        metadata = parse(OtaMetadata, data, _BINARY_METADATA)
+        data = package.read(PROTOBUF_ENTRY, MAX_METADATA_SIZE)
+        metadata = parse(OtaMetadata, data, PROTOBUF_ENTRY)
     except PackageError as error:
         return f"the security patch level is not checked, as on a phone: {error}"
     new = metadata.postcondition.security_patch_level.decode(errors="replace")
@@ -46,7 +47,7 @@ def check_patch_level(package: Archive, device: Device) -> str | None:
         return None
     if new:
         raise patch_level_goes_back(new, current)
-    return f"a phone would deny this as an SPL downgrade: {_BINARY_METADATA} has no patch level"
+    return f"a phone would deny this as an SPL downgrade: {PROTOBUF_ENTRY} has no patch level"
 
 
 def is_wipe_package(metadata: PackageMetadata, device: Device) -> bool:

@@ -30,11 +30,12 @@ from updater.package.folder import list_folder
 from updater.package.kind import is_zip
 from updater.package.launcher import HEADER_SIZE, LAUNCHER, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT
-from updater.package.metadata import METADATA_ENTRY
+from updater.package.metadata import METADATA_ENTRY, PROTOBUF_ENTRY
+from updater.package.payload.headers import PROPERTIES_ENTRY
 from updater.package.zip_writer import ZipWriter, add_entries
 
 # A phone reads these in place, or a streamed update fetches them by their offsets.
-_STORED = (PAYLOAD, "payload_properties.txt", "care_map.pb", "care_map.txt", "apex_info.pb")
+_STORED = (PAYLOAD, PROPERTIES_ENTRY, "care_map.pb", "care_map.txt", "apex_info.pb")
 _STORED_ENDINGS = (".patch.dat", ".new.dat.br")
 
 
@@ -129,7 +130,7 @@ def _is_new(finding: Finding) -> bool:
 def _zip(
     stream: BinaryIO, contents: PackageContents, entries: dict[str, Path], progress: Progress
 ) -> None:
-    stored = {*_STORED, METADATA_ENTRY, f"{METADATA_ENTRY}.pb", *_patches(contents)}
+    stored = {*_STORED, METADATA_ENTRY, PROTOBUF_ENTRY, *_patches(contents)}
     done, total = 0, sum(map(contents.size, entries)) or 1
     with ZipWriter(stream, deflate_in_parallel) as writer:
         for name in sorted(entries):

@@ -6,7 +6,7 @@ from otatools.build.image import digest_of
 from otatools.build.job import Job
 from otatools.build.matching import Pair
 from otatools.build.merge_order import Derived, add_merge_operations, xor_runs
-from otatools.build.metadata import PAYLOAD_METADATA, write_metadata
+from otatools.build.metadata import write_metadata
 from otatools.build.operations import added_operations, delta_operations, full_operations
 from otatools.build.partial import partial_care_map
 from otatools.build.partitions import check_fit
@@ -21,6 +21,7 @@ from updater.base.textfile import parse_properties
 from updater.block.ranges import BLOCK_SIZE
 from updater.package.ota_metadata_pb2 import ApexMetadata
 from updater.package.payload.manifest import Manifest, PartitionUpdate
+from updater.package.property_files import PAYLOAD_METADATA
 from updater.package.zip_writer import ZipWriter
 
 _POSTINSTALL_CONFIG = "META/postinstall_config.txt"

@@ -13,17 +13,20 @@ from otatools.build.job import Job, PackageType
 from otatools.build.target_files import TargetFiles
 from updater.base.protobuf import parse
 from updater.package.archive import Archive
-from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY, read_metadata
+from updater.package.metadata import (
+    MAX_METADATA_SIZE,
+    METADATA_ENTRY,
+    PROTOBUF_ENTRY,
+    read_metadata,
+)
 from updater.package.ota_metadata_pb2 import DeviceState, OtaMetadata, PartitionState
+from updater.package.property_files import PAYLOAD_METADATA
 from updater.package.zip_format import LOCAL
 from updater.package.zip_writer import ZipWriter
 
 Places = Mapping[str, tuple[int, int]]  # offsets and sizes by name
 _Render = Callable[[Mapping[str, str]], bytes]  # given the lists of places
 
-PAYLOAD_METADATA = "payload_metadata.bin"
-
-PROTOBUF_ENTRY = f"{METADATA_ENTRY}.pb"
 _OWN_NAMES = "metadata", "metadata.pb"
 _TYPE_NUMBERS = {PackageType.AB: OtaMetadata.AB, PackageType.BLOCK: OtaMetadata.BLOCK}
 

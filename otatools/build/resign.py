@@ -15,7 +15,7 @@ from keys.signing import SigningKey
 from otatools.build.build import CERTIFICATE_ENTRY, signed_zip
 from otatools.build.errors import BuildError
 from otatools.build.image import Image, digest_of
-from otatools.build.metadata import PAYLOAD_METADATA, PROTOBUF_ENTRY, rewrite_metadata
+from otatools.build.metadata import rewrite_metadata
 from otatools.build.operations import whole_image_operations
 from otatools.build.payload_writer import fill_operation, write_payload
 from otatools.build.scratch import Scratch, Spool, Spooled
@@ -28,11 +28,12 @@ from updater.errors import PackageError
 from updater.package.archive import Archive
 from updater.package.kind import is_ab
 from updater.package.layout import PAYLOAD
-from updater.package.metadata import METADATA_ENTRY, read_metadata
+from updater.package.metadata import METADATA_ENTRY, PROTOBUF_ENTRY, read_metadata
 from updater.package.payload.container import read_payload_metadata
 from updater.package.payload.headers import PROPERTIES_ENTRY, Headers, parse_headers
 from updater.package.payload.locate import MAX_PROPERTIES_SIZE
 from updater.package.payload.manifest import Manifest, PartitionUpdate, is_incremental
+from updater.package.property_files import PAYLOAD_METADATA
 from updater.package.zip_writer import ZipWriter
 
 _SECONDARY = "secondary/"  # a payload for the other slot

@@ -10,11 +10,11 @@ from edify.text import to_text
 from updater.aroma.choices import Choices
 from updater.base.sizes import MIB
 from updater.device.program import PACKAGE_PATH
+from updater.functions.absent import AROMA_FOLDERS
 from updater.functions.context import Context
 from updater.functions.properties import first_value
 
-FOLDER = "/tmp/aroma"
-OLD_FOLDER = "/tmp/aroma-data"  # a link to it
+FOLDER, OLD_FOLDER = AROMA_FOLDERS  # the second is a link to the first
 RESOURCES = "META-INF/com/google/android/aroma/"
 ENVIRONMENT = {"AROMA_TMP": FOLDER, "UPDATE_PACKAGE": PACKAGE_PATH}
 MAX_TEXT_SIZE = 4 * MIB

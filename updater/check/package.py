@@ -23,8 +23,6 @@ from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 from updater.package.metadata import MAX_METADATA_SIZE, METADATA_ENTRY
 
-_PAYLOAD_PROPERTIES = "payload_properties.txt"
-
 
 def read_script(path: Path) -> bytes:
     """Reads up to a byte past the limit. A payload would parse, as a word that a NUL ends."""
@@ -152,9 +150,11 @@ def _check_updater(package: PackageContents, entry: str, header: bytes) -> Itera
 
 
 def _check_ab(package: PackageContents) -> Iterator[Finding]:
-    if _PAYLOAD_PROPERTIES not in package:
+    from updater.package.payload.headers import PROPERTIES_ENTRY
+
+    if PROPERTIES_ENTRY not in package:
         hint = "it gives the payload's sizes and hashes; `ota build --type ab` writes both"
-        yield about(package.name, "layout", f"there is no {_PAYLOAD_PROPERTIES}", hint)
+        yield about(package.name, "layout", f"there is no {PROPERTIES_ENTRY}", hint)
     if package.is_deflated(PAYLOAD):
         message = f"{PAYLOAD} is compressed (deflated), and a phone reads it in place"
         yield about(package.name, "compressed-entry", message, f"store it: zip -n {PAYLOAD}")

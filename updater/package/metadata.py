@@ -8,6 +8,7 @@ from updater.base.textfile import parse_properties
 from updater.package.archive import Archive
 
 METADATA_ENTRY = "META-INF/com/android/metadata"
+PROTOBUF_ENTRY = f"{METADATA_ENTRY}.pb"
 MAX_METADATA_SIZE = MIB
 
 _PROPERTY_OF_KEY = {

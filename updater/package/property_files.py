@@ -8,8 +8,9 @@ from updater.package.layout import PAYLOAD
 from updater.package.metadata import METADATA_ENTRY
 from updater.package.zip_format import ZipEntry
 
+PAYLOAD_METADATA = "payload_metadata.bin"  # the head of the payload, and no entry of its own
+
 _PLACE = re.compile(r"([^:,\s]+):([0-9]{1,20}):([0-9]{1,20})")
-_HEAD_OF_PAYLOAD = "payload_metadata.bin"  # no entry of its own
 
 
 def stale_places(metadata: Mapping[str, str], entries: Mapping[str, ZipEntry]) -> Iterator[str]:
@@ -17,7 +18,7 @@ def stale_places(metadata: Mapping[str, str], entries: Mapping[str, ZipEntry]) -
     for key in filter(lambda key: key.endswith("property-files"), metadata):
         for name, offset, size in _PLACE.findall(metadata[key]):
             beside_metadata = entries.get(posixpath.join(posixpath.dirname(METADATA_ENTRY), name))
-            is_head = name == _HEAD_OF_PAYLOAD
+            is_head = name == PAYLOAD_METADATA
             entry = beside_metadata or entries.get(PAYLOAD if is_head else name)
             if entry is None:
                 found = "the zip has no such entry"
