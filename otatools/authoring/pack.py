@@ -15,19 +15,16 @@ from edify.syntax import FunctionCall
 from keys.signing import SigningKey, sign_package
 from otatools.authoring.checking import Checked, check_contents, without_ignored
 from otatools.authoring.settings import Settings
+from otatools.build.update_binary import read_updater
 from otatools.build.zipping import deflate_in_parallel
 from otatools.trial.packaging import kept_devices
 from updater.base.atomic_output import atomic_output, scratch_folder
-from updater.base.sizes import format_size
 from updater.base.source import Progress
 from updater.behaviours import Updater
 from updater.check.contents import FolderContents, PackageContents, ZipContents
 from updater.check.entries import zip_findings
-from updater.errors import PackageError
 from updater.package.archive import Archive
-from updater.package.bundled import MAX_SEARCHED_SIZE, is_aroma
 from updater.package.folder import list_folder
-from updater.package.kind import is_zip
 from updater.package.launcher import HEADER_SIZE, LAUNCHER, UpdaterKind, updater_kind
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.metadata import METADATA_ENTRY, PROTOBUF_ENTRY
@@ -74,27 +71,6 @@ def pack(request: PackRequest, progress: Progress) -> Packed:
         header = contents.head(UPDATE_BINARY, HEADER_SIZE) if UPDATE_BINARY in entries else b""
     left_out = [name for name in left_out if not name.endswith(".part")]
     return Packed(checked, list(entries), left_out, updater_kind(header) is UpdaterKind.LAUNCHER)
-
-
-def read_updater(path: Path) -> bytes:
-    """Reads a compiled updater from its own file, or from a package that has one."""
-    if is_zip(path):
-        with Archive.open(path) as archive:
-            if is_aroma(archive.entries, archive.head) or UPDATE_BINARY not in archive.entries:
-                raise PackageError(f"{path} has no edify updater as its {UPDATE_BINARY}")
-            program = archive.head(UPDATE_BINARY, MAX_SEARCHED_SIZE + 1)
-    else:
-        with path.open("rb") as file:
-            program = file.read(MAX_SEARCHED_SIZE + 1)
-    if updater_kind(program[:HEADER_SIZE]) is not UpdaterKind.COMPILED:
-        raise PackageError(
-            f"the update-binary from {path} is no compiled (ELF) program, so it would not run the "
-            "updater-script. Give a ROM or an OTA for the phone that has an edify script"
-        )
-    if len(program) > MAX_SEARCHED_SIZE:
-        limit = format_size(MAX_SEARCHED_SIZE)
-        raise PackageError(f"the update-binary from {path} is larger than the limit of {limit}")
-    return program
 
 
 def _write(

@@ -16,7 +16,9 @@ from otatools.build.metadata import write_metadata
 from otatools.build.statements import format_volume, getprop, require
 from otatools.build.target_files import UPDATER
 from otatools.build.two_step import in_stages
+from otatools.build.update_binary import read_updater
 from updater.base.sizes import MIB
+from updater.package.kind import is_zip
 from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.zip_writer import ZipWriter
@@ -74,6 +76,8 @@ class ScriptWriter:
 
 def _update_binary(job: Job) -> bytes:
     if path := job.request.binary:
+        if is_zip(path):
+            return read_updater(path)
         if not 0 < path.stat().st_size <= _MAX_BINARY_SIZE:
             raise BuildError(f"{path} is no update-binary: it is empty, or has over 256 MiB")
         return path.read_bytes()
@@ -81,7 +85,7 @@ def _update_binary(job: Job) -> bytes:
         return job.updater_build.tree.read(UPDATER)
     job.warnings.append(
         f"{job.target.path} has no {UPDATER}, so the package carries our launcher, which no stock "
-        "recovery runs. For a phone give --binary FILE"
+        "recovery runs. For a phone give --binary with an updater, or a ROM zip that has one"
     )
     return LAUNCHER
 

@@ -27,7 +27,7 @@ def command(folder: Path, kind: str, binary: Path | None, as_json: bool) -> None
     if binary and kind == "shell":
         raise click.UsageError("a shell installer is its own update-binary, so drop --binary")
     if binary:
-        from otatools.authoring.pack import read_updater
+        from otatools.build.update_binary import read_updater
 
         updater = read_updater(binary)
     names = start_package(folder, kind, updater)

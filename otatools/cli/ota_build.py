@@ -9,7 +9,7 @@ import click
 
 from keys.key_files import find_key_files
 from otatools.cli.key_options import SIGNING_KEY_HELP
-from otatools.cli.outputs import output_argument
+from otatools.cli.outputs import binary_option, output_argument
 from otatools.cli.passwords import load_signing_key, password_option
 from recovery.cli.common import (
     INPUT_FILE,
@@ -59,7 +59,7 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
 @click.option("--spl_downgrade", is_flag=True, help="Allow an older security patch level.")
 @click.option("--two_step", is_flag=True, help="Install the new recovery first, and update in it.")
 @click.option("--partial", "only", metavar="NAMES", help="A/B: write only these partitions.")
-@click.option("--binary", type=INPUT_FILE, help="The update-binary, in place of the build's.")
+@binary_option
 @click.option("--no_signing", is_flag=True, help="Leave the zip unsigned.")
 @click.option(
     "--worker_threads", type=click.IntRange(1, 32), metavar="N", help="Default: one for each core."

@@ -19,7 +19,8 @@ from tests.support.builds import (
     target_files,
 )
 from tests.support.commands import run
-from tests.support.devices import BY_NAME
+from tests.support.devices import BY_NAME, write_zip
+from tests.support.updaters import ARM_HEADER
 from updater.base.sizes import MIB
 from updater.functions.dynamic import HISTORY_PATH
 from updater.images.super.op_list import OP_LIST_NAME, parse_op_list
@@ -90,6 +91,13 @@ def test_binary_no_signing_and_their_warnings(tmp_path):
     assert entry(output, "META-INF/com/google/android/update-binary") == b"mine"
     with zipfile.ZipFile(output) as archive:
         assert not archive.comment
+
+
+def test_binary_takes_the_updater_out_of_a_rom(tmp_path):
+    rom, output = write_zip(tmp_path / "rom.zip", '"t"', {}, ARM_HEADER), tmp_path / "a.zip"
+    target = builds(tmp_path)[1]
+    run("ota", "build", "--no_signing", "--type=file", "--binary", rom, target, output)
+    assert entry(output, "META-INF/com/google/android/update-binary") == ARM_HEADER
 
 
 def test_a_dynamic_package_can_run_again_with_no_record_of_itself(
