@@ -16,6 +16,7 @@ class Scratch(ExitStack):
 
     def __init__(self, folder: Path, stage: Stage) -> None:
         super().__init__()
+        folder.stat()  # so that an error names the folder, and not a made-up name in it
         self.folder = folder
         self._stage = stage
 

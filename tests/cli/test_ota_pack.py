@@ -85,3 +85,8 @@ def test_only_a_compiled_updater_is_taken_from_a_rom(tmp_path, updater):
 def test_a_folder_around_the_package_is_refused(tmp_path):
     fill(tmp_path, {f"rom/{UPDATER_SCRIPT}": "a", f"rom/{UPDATE_BINARY}": LAUNCHER.decode()})
     assert "inside the folder rom/" in pack(tmp_path, status=1).text
+
+
+def test_a_missing_output_folder_is_named(tmp_path):
+    done = run("ota", "pack", ".", "-o", "absent/out.zip", cwd=tmp_path, status=1)
+    assert "/absent: No such file or directory" in done.text

@@ -53,6 +53,7 @@ def atomic_output(path: str | os.PathLike[str], *, sync: bool = True) -> Iterato
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
     """Yields a hidden folder beside the output, for work that /tmp may have no room for."""
+    parent.stat()  # so that an error names the folder, and not a made-up name in it
     _remove_abandoned(parent)
     with tempfile.TemporaryDirectory(_SUFFIX, ".", parent) as folder:
         descriptor = os.open(folder, os.O_RDONLY)
