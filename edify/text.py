@@ -21,6 +21,11 @@ def printable(text: str | bytes) -> str:
     return _UNSAFE.sub(_spell, to_text(text) if isinstance(text, bytes) else text)
 
 
+def one_line(text: str) -> str:
+    """Spells out line ends, so that text from a package cannot pass for a line of a report."""
+    return text.replace("\n", "\\n")
+
+
 def counted(count: int, noun: str) -> str:
     """Gives "1 error" or "2 errors"."""
     return f"{count} {noun}{'s' * (count != 1)}"

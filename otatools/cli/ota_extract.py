@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from edify.text import one_line
 from otatools.cli.locations import (
     existing_location,
     http_headers,
@@ -93,7 +94,7 @@ def command(
             extraction = Extraction(opened.contents, output, older, wanted)
             for image in extraction.run(progress_bar, opened.paths):
                 if not as_json:
-                    say(f"{image.path}  {format_size(image.size)}  ({image.method})")
+                    say(one_line(f"{image.path}  {format_size(image.size)}  ({image.method})"))
     except (UpdaterError, OSError) as error:
         _report(package, extraction, describe(error), as_json)
         raise
@@ -126,4 +127,4 @@ def _report(package: str, done: "Extraction | None", error: str | None, as_json:
         say(f"left out: {line}")
     for note in notes:
         if note not in (error or ""):
-            say(f"note: {note}", err=True)
+            say(one_line(f"note: {note}"), err=True)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
-from edify.text import counted
+from edify.text import counted, one_line
 from otatools.trial.changes import Change, FileChange, PartitionChange
 from otatools.trial.result import Trial, Verdict
 from otatools.trial.verdict import failed_commands
@@ -97,7 +97,7 @@ def _shortened(
     lines: list[str], full: bool, indent: str = "  ", most: int = MOST_LINES_IN_BRIEF
 ) -> Iterator[str]:
     shown = lines if full else lines[:most]
-    yield from (indent + line.replace("\n", "\\n") for line in shown)
+    yield from (indent + one_line(line) for line in shown)
     if len(shown) < len(lines):
         yield f"{indent}... and {len(lines) - len(shown)} more; --full lists them"
 

@@ -1,5 +1,6 @@
 import json
 import struct
+import zipfile
 
 import pytest
 
@@ -139,6 +140,13 @@ def test_a_name_from_the_package_is_never_a_path(tmp_path):
     for package in "a.zip", "b.zip":
         assert "not safe as a file name" in extract(package, "-o", "new", status=1).text
     assert not (tmp_path / "new").exists()
+
+
+def test_a_name_from_the_package_cannot_start_a_line(tmp_path):
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for folder in "a", "b":
+            archive.writestr(f"{folder}\nVerified\n/boot.img", b"ANDROID!")
+    assert "Verified" not in extract("a.zip", "-o", "new").text.splitlines()
 
 
 def test_a_file_based_package_gives_its_images_only_when_asked(tmp_path):
