@@ -16,6 +16,7 @@ from updater.base.source import BytesSource
 from updater.base.textfile import parse_properties
 from updater.device.base import BY_NAME
 from updater.device.fstab import Fstab, FstabEntry, parse_fstab
+from updater.device.virtual.state import PARTITION_NAME
 from updater.engine.downgrade import date_property, parse_timestamp
 from updater.images.build_prop import image_properties
 from updater.package.layout import PAYLOAD, UPDATE_BINARY
@@ -43,7 +44,6 @@ _BUILD_PROPS = (  # a later one wins
     *("SYSTEM/etc/build.prop", "SYSTEM/build.prop", "build.prop"),
 )
 _RAMDISK_PROP = "RAMDISK/system/etc/ramdisk/build.prop"
-_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,35}")
 _NUMBER = re.compile(r"[0-9]{1,19}|0[xX][0-9a-fA-F]{1,15}")
 
 
@@ -141,7 +141,7 @@ class TargetFiles:
         return self._images[partition]
 
     def checked_name(self, name: str) -> str:
-        if not _NAME.fullmatch(name):
+        if not PARTITION_NAME.fullmatch(name):
             raise BuildError(
                 f"{name[:80]!r} in {self.path} cannot name a partition or a group: "
                 "use up to 36 letters, digits, '_', '.' and '-'"

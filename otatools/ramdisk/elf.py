@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-MAGIC = b"\x7fELF"
 DAMAGE = (struct.error, LookupError, OverflowError, ValueError)
 
 _PT_LOAD, _PT_DYNAMIC, _PT_INTERP = 1, 2, 3

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from otatools.ramdisk.errors import RamdiskError
+from updater.base.elf import ELF_MAGIC
 
 _MODULE_FILE = re.compile(r"(.+)\.ko(?:\.(?:gz|xz|zst))?")
 _DEPENDS = re.compile(rb"depends=([\w,-]+)\0")
@@ -78,6 +79,6 @@ def _read(path: Path) -> bytes:
         module = readers[path.suffix](data) if path.suffix in readers else data
     except (EOFError, OSError, lzma.LZMAError, zlib.error, zstandard.ZstdError) as error:
         raise RamdiskError(f"the module {path} is damaged: {error}") from error
-    if not module.startswith(b"\x7fELF"):
+    if not module.startswith(ELF_MAGIC):
         raise RamdiskError(f"the module {path} is damaged: it is no ELF file")
     return module

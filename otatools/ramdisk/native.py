@@ -8,6 +8,7 @@ from otatools.ramdisk import elf
 from otatools.ramdisk.archive import Ramdisk
 from otatools.ramdisk.errors import RamdiskError
 from otatools.ramdisk.system import System
+from updater.base.elf import ELF_MAGIC
 
 LIBRARIES = "/usr/lib"
 
@@ -40,7 +41,7 @@ class NativeFiles:
             self._copy(os.path.join(LIBRARIES, name), source, source.read_bytes())
 
     def _copy(self, path: str, source: Path, data: bytes) -> None:
-        if data.startswith(elf.MAGIC):
+        if data.startswith(ELF_MAGIC):
             try:
                 program = elf.Elf(data)
                 self._wanted |= dict.fromkeys(program.needs(), source)

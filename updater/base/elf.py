@@ -2,6 +2,8 @@
 
 import platform
 
+ELF_MAGIC = b"\x7fELF"
+
 _MACHINES = {3: "x86", 8: "MIPS", 40: "ARM", 62: "x86-64", 183: "AArch64", 243: "RISC-V"}
 _RUNS_ON = {
     "x86_64": ("x86-64", "x86"),
@@ -16,7 +18,7 @@ _RUNS_ON = {
 
 def elf_architecture(header: bytes) -> str | None:
     """Names the CPU of an ELF file, or returns None for any other file."""
-    if not header.startswith(b"\x7fELF") or len(header) < 20:
+    if not header.startswith(ELF_MAGIC) or len(header) < 20:
         return None
     machine = int.from_bytes(header[18:20], "big" if header[5] == 2 else "little")
     return _MACHINES.get(machine, f"ELF machine {machine}")

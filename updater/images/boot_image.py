@@ -17,6 +17,7 @@ from edify.text import to_bytes, to_text
 from updater.base.sizes import MIB, round_up
 from updater.base.source import ReadableAt
 from updater.images.cpio import padded
+from updater.package.kind import HEAD_SIZE, FileKind, file_kind
 
 MAX_HEADER_VERSION = 4
 MAX_PART_SIZE = 256 * MIB  # of one that is read, packed or unpacked
@@ -35,7 +36,6 @@ _VENDOR_HEADER = struct.Struct("<8s5I2048sI16s2IQ4I")
 _VENDOR_RAMDISK = struct.Struct("<3I32s64x")
 _PLATFORM_RAMDISK = 1
 
-_GZIP_MAGIC = b"\x1f\x8b"
 _LZ4_LEGACY_MAGIC, _LZ4_LEGACY_BLOCK = b"\x02\x21\x4c\x18", 8 * MIB
 
 
@@ -163,9 +163,10 @@ def compress_ramdisk(archive: bytes, *, use_lz4: bool = False) -> bytes:
 
 def decompress_part(part: bytes) -> bytes:
     """Undoes gzip or lz4, and keeps what follows the stream. Anything else comes back as it is."""
-    if part.startswith(_LZ4_LEGACY_MAGIC):
+    kind = file_kind(part[:HEAD_SIZE])
+    if kind is FileKind.LEGACY_LZ4:
         return _from_lz4(part)
-    if not part.startswith(_GZIP_MAGIC):
+    if kind is not FileKind.GZIP:
         return part
     stream = zlib.decompressobj(zlib.MAX_WBITS | 16)
     try:

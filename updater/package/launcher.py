@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+from updater.base.elf import ELF_MAGIC
+
 # For packages that bring no compiled updater. Recovery knows the second line and runs its own.
 LAUNCHER = b'#!/bin/sh\n# edify-recovery: built-in updater\nexec update-binary "$@"\n'
 HEADER_SIZE = 256
@@ -17,6 +19,6 @@ class UpdaterKind(Enum):
 def updater_kind(header: bytes) -> UpdaterKind:
     if header.splitlines()[:2] == LAUNCHER.splitlines()[:2]:
         return UpdaterKind.LAUNCHER
-    if header.startswith(b"\x7fELF"):
+    if header.startswith(ELF_MAGIC):
         return UpdaterKind.COMPILED
     return UpdaterKind.SCRIPT if header.startswith(b"#!") else UpdaterKind.UNKNOWN

@@ -194,7 +194,7 @@ class Ext4Volume(ImageTree):
     def _has_several_names(self, node: Node) -> bool:
         return node in self.stored and self.stored[node].inode.links > 1
 
-    def _keep_link(self, folder: Node, name: str, node: Node, moved_from: Node | None) -> None:
+    def _keep_link(self, folder: Node, name: str, node: Node) -> None:
         self._append(journal.link_record(folder, name, node), folder)
 
     def _keep_unlink(self, folder: Node, name: str) -> None:

@@ -102,7 +102,7 @@ class ImageTree(Volume):
         if self.read_only_because:
             raise OSError(errno.EROFS, f"{os.strerror(errno.EROFS)} ({self.read_only_because})")
 
-    def _keep_link(self, folder: Node, name: str, node: Node, moved_from: Node | None) -> None:
+    def _keep_link(self, folder: Node, name: str, node: Node) -> None:
         """The tree is the only record, here and below."""
 
     def _keep_unlink(self, folder: Node, name: str) -> None:

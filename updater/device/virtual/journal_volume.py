@@ -55,7 +55,7 @@ class JournalVolume(Volume):
                 self._on_first_change = None
             self._journal = self.store.open_journal(self._journal_name)
 
-    def _keep_link(self, folder: Node, name: str, node: Node, moved_from: Node | None) -> None:
+    def _keep_link(self, folder: Node, name: str, node: Node) -> None:
         self._append(journal.link_record(folder, name, node), folder)
 
     def _keep_unlink(self, folder: Node, name: str) -> None:

@@ -70,7 +70,7 @@ class Volume(ABC):
         self._before_change()
         self.last_number += 1
         node = Node(self.last_number, type, mode, link=link, label=folder.label)
-        self._keep_link(folder, name, node, moved_from=None)
+        self._keep_link(folder, name, node)
         self.children(folder)[name] = node
         return node
 
@@ -82,7 +82,7 @@ class Volume(ABC):
     def move(self, folder: Node, name: str, new_folder: Node, new_name: str) -> None:
         self._before_change()
         node = self.children(folder)[name]
-        self._keep_link(new_folder, new_name, node, moved_from=folder)
+        self._keep_link(new_folder, new_name, node)
         del self.children(folder)[name]
         if replaced := self.children(new_folder).get(new_name):
             self._release(replaced)
@@ -131,7 +131,7 @@ class Volume(ABC):
     def _before_change(self) -> None: ...
 
     @abstractmethod
-    def _keep_link(self, folder: Node, name: str, node: Node, moved_from: Node | None) -> None: ...
+    def _keep_link(self, folder: Node, name: str, node: Node) -> None: ...
 
     @abstractmethod
     def _keep_unlink(self, folder: Node, name: str) -> None: ...
