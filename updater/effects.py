@@ -89,7 +89,7 @@ class Effect(NamedTuple):
 
     @property
     def is_lasting(self) -> bool:
-        is_kept = self.action.changes_files and not (self.target or "").startswith("/tmp")
+        is_kept = self.action.changes_files and not f"{self.target}/".startswith("/tmp/")
         return is_kept or self.action.replaces_contents or self.action is Action.PATCH_IMAGE
 
 

@@ -18,7 +18,7 @@ _SELF_CHECKS = re.compile(rb"^( +)(?:_sanity_check|blas_fpe_check)\(\)$", re.MUL
 
 
 def without_blas(files: Mapping[str, Path]) -> dict[str, bytes]:
-    """New contents for some of the files, which are named as in "numpy/version.py"."""
+    """Returns new contents for some of the files, which are named as in "numpy/version.py"."""
     version = files.get("numpy/version.py")
     if version is None or f'\nversion = "{TESTED_NUMPY}.' not in version.read_text():
         return {}

@@ -176,7 +176,7 @@ def _add_busybox(ramdisk: Ramdisk, native: NativeFiles, system: System) -> None:
 
 
 def _add_file_system_tools(native: NativeFiles, system: System, fstab: Fstab) -> None:
-    """Those that the fstab calls for, and whichever others are installed."""
+    """Adds those that the fstab calls for, and whichever others are installed."""
     needed = {MAKERS[entry.fs_type].name for entry in fstab if entry.fs_type in MAKERS}
     packages = {tool.name: tool.debian_package for tool in (*MAKERS.values(), TUNE2FS)}
     for name, package in {**packages, "e2fsck": "e2fsprogs", "resize2fs": "e2fsprogs"}.items():

@@ -75,7 +75,7 @@ class DebianSystem:
             yield from sorted(folder.iterdir())
 
     def _platforms(self) -> list[str]:
-        """The tags of the wheels that its C library can run."""
+        """Lists the tags of the wheels that its C library can run."""
         libc = self._debian_libraries()["libc.so.6"].read_bytes()
         newest = max(map(int, re.findall(rb"GLIBC_2\.(\d+)", libc)))
         tags = [f"manylinux_2_{minor}" for minor in range(newest, _OLDEST_GLIBC - 1, -1)]
@@ -83,7 +83,7 @@ class DebianSystem:
 
 
 def kernel_from(package: str, downloads: Downloads) -> tuple[Path, Path]:
-    """The image, and its lib/modules/VERSION."""
+    """Returns the image, and its lib/modules/VERSION."""
     root = downloads.kernel(package)
     for image in root.glob("boot/vmlinu[xz]-*"):
         for modules in root.glob(f"**/lib/modules/{image.name.partition('-')[2]}"):

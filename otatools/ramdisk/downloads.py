@@ -55,7 +55,7 @@ class Downloads:
         self._lists_are_fresh = False
 
     def packages(self, names: Sequence[str]) -> Path:
-        """A root file system with these and all that they depend on."""
+        """Returns a root file system with these and all that they depend on."""
 
         def fill(root: Path) -> None:
             self._update_lists(names)
@@ -65,7 +65,7 @@ class Downloads:
         return self._cached("packages", sorted(names), fill)
 
     def kernel(self, name: str) -> Path:
-        """One with a kernel package alone. A metapackage is followed to its present kernel."""
+        """Returns a root with the kernel package alone. A metapackage leads to its kernel."""
 
         def fill(root: Path) -> None:
             self._update_lists([name])
@@ -86,7 +86,7 @@ class Downloads:
         python: str,
         platforms: Sequence[str],
     ) -> Path:
-        """A site-packages. It has the pinned versions, if there are wheels of them all."""
+        """Returns a site-packages. It has the pinned versions, if there are wheels of them all."""
 
         def fill(site: Path) -> None:
             (constraints := site / "constraints.txt").write_text("\n".join(pins))

@@ -46,12 +46,12 @@ class Elf:
         self._segments = self._table(self._layout.segment_table, self._layout.segment)
 
     def needs(self) -> list[str]:
-        """Its libraries by name, and its dynamic linker by path."""
+        """Lists its libraries by name, and its dynamic linker by path."""
         linkers = [self._text(at) for kind, at, _, _ in self._segments if kind == _PT_INTERP]
         return linkers + [self._name(value) for _, value in self._dynamic(_DT_NEEDED)]
 
     def stripped(self) -> bytes:
-        """Up to the end of what is loaded. Wheels can be mostly debugging symbols."""
+        """Cuts it off after what is loaded. Wheels can be mostly debugging symbols."""
         table, entry_size, count = self._unpack(self._layout.segment_table, 0)
         ends = [offset + size for _, offset, _, size in self._segments]
         kept = bytearray(self._data[: max([table + count * entry_size, *ends])])
@@ -60,7 +60,7 @@ class Elf:
         return bytes(kept)
 
     def unlinked(self, library_prefix: str, symbol_prefix: str) -> bytes:
-        """A copy that loads without that library, and must never call what the library had."""
+        """Returns a copy that loads without that library, and must never call into it."""
         data, layout = bytearray(self._data), self._layout
         for at, name in self._dynamic(_DT_NEEDED):
             if self._name(name).startswith(library_prefix):
@@ -87,7 +87,7 @@ class Elf:
             yield at, self._unpack(layout, at)
 
     def _dynamic(self, wanted: int) -> Iterator[tuple[int, int]]:
-        """The offset and value of each entry with that tag."""
+        """Yields the offset and value of each entry with that tag."""
         for kind, offset, _, size in self._segments:
             if kind == _PT_DYNAMIC:
                 for at, (tag, value) in self._records(self._layout.dynamic, offset, size):

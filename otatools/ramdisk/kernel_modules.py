@@ -37,7 +37,7 @@ class KernelModules:
             raise RamdiskError(f"{folder} is not one kernel's modules: give a lib/modules/VERSION")
 
     def select(self, required: Iterable[str], optional: Iterable[str]) -> dict[str, bytes]:
-        """The modules' contents by name, uncompressed, each after those that it needs."""
+        """Returns the modules' contents by name, uncompressed, each after those that it needs."""
         chosen: dict[str, bytes] = {}
         for name in map(_canonical, required):
             if name not in self._files and name not in self._built_in:

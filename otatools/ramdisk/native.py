@@ -26,7 +26,7 @@ class NativeFiles:
         self._sources.append(source)
 
     def add_libraries(self, if_installed: Sequence[str]) -> None:
-        """Those of all that was added. `if_installed` are loaded by name, while running."""
+        """Adds those that the added files need. `if_installed` are loaded later, by name."""
         installed = self._system.libraries(self._sources, if_installed)
         self._wanted |= {name: installed[name] for name in if_installed if name in installed}
         # libc asks by name for the dynamic linker, which is there by its path.

@@ -24,7 +24,7 @@ def our_distribution() -> Distribution:
 
 
 def dependency_modules() -> set[str]:
-    """The top-level modules of all that the project requires, directly or not."""
+    """Lists the top-level modules of all that the project requires, directly or not."""
     return {name for one in dependencies() for name in _top_level_names(one)}
 
 
@@ -39,7 +39,7 @@ def dependencies() -> list[Distribution]:
 
 
 def device_requirements(packages: Iterable[Path]) -> list[str]:
-    """Our requirements but for those that none of these packages imports."""
+    """Lists our requirements but for those that none of these packages imports."""
     sources = (path.read_bytes() for package in packages for path in package.rglob("*.py"))
     imported = {name.decode() for source in sources for name in _IMPORT.findall(source)}
     required = _required_by(our_distribution())

@@ -29,10 +29,10 @@ class System(Protocol):
     def applets(self, busybox: Path) -> list[str]: ...
 
     def libraries(self, programs: Sequence[Path], also: Sequence[str]) -> Mapping[str, Path]:
-        """By name, at least those that are installed of what the programs need, and of `also`."""
+        """Finds, by name, at least what is installed of `also` and of the programs' needs."""
 
     def python_modules(self) -> Iterable[Path]:
-        """The top-level files and folders of the standard library and of our dependencies."""
+        """Lists the top-level files and folders of the standard library and our dependencies."""
 
 
 class ThisMachine:
@@ -67,6 +67,6 @@ class ThisMachine:
 
 
 def places_of(module: str) -> list[Path]:
-    """As `import` would find it, so it makes no difference how it was installed."""
+    """Finds it as `import` would, so it makes no difference how it was installed."""
     spec = importlib.util.find_spec(module)
     return [*map(Path, spec.submodule_search_locations or [str(spec.origin)])] if spec else []

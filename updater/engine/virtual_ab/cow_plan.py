@@ -153,9 +153,7 @@ def _hints(
 
 
 def paired(sources: Iterable[Extent], targets: Iterable[Extent]) -> Iterator[tuple[int, int, int]]:
-    """Yields a copy's runs that are unbroken on both sides: the old block, the new one and the
-    count.
-    """
+    """Yields a copy's runs that are unbroken on both sides, as (old block, new block, count)."""
     remaining = iter(sources)
     old = left = 0
     for target in targets:

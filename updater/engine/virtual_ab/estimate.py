@@ -13,8 +13,7 @@ from updater.package.payload.manifest import Manifest, PartitionUpdate
 def measure_cow(
     manifest: Manifest, partition: PartitionUpdate, new: Readable, old: Readable | None = None
 ) -> tuple[int, int]:
-    """Returns a partition's `estimate_cow_size` and `estimate_op_count_max`, by writing its COW to
-    nowhere.
+    """Writes the COW to nowhere, and returns `estimate_cow_size` and `estimate_op_count_max`.
 
     The manifest has its block size and snapshot settings, and the partition all its operations.
     """

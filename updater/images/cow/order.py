@@ -48,8 +48,9 @@ def order_copies(blocks: Array, sources: Array, block_size: int) -> Array:
 
 
 def _writers(blocks: Array, sources: Array, block_size: int) -> list[Array]:
-    """Returns the place of what writes the first and the last block of each source; else
-    len(blocks).
+    """Returns the place of what writes the first and the last block of each source.
+
+    Where nothing does, the place is len(blocks).
     """
     by_block = np.argsort(blocks).astype(np.int32)
     written = blocks[by_block].astype(np.uint32)
