@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from edify.builtins import CORE
 from edify.call import Call
 from edify.errors import ScriptAbort, ScriptError, ScriptSyntaxError, UnknownFunctionError
 from edify.evaluator import evaluate
@@ -18,6 +19,7 @@ from updater.check.contents import ZipContents
 from updater.check.entries import cpu_problem
 from updater.errors import EXHAUSTION, MissingToolError, UpdaterError, describe
 from updater.functions.boot import RebootRequested
+from updater.functions.causes import Cause
 from updater.functions.context import Context
 from updater.functions.host_needs import require_host_tools
 from updater.functions.registry import all_functions
@@ -96,11 +98,11 @@ def _run_updater_script(context: Context) -> ScriptResult:
 
 def _evaluate(script: Script, context: Context) -> ScriptResult:
     functions = _functions_for(script, context)
-    require_host_tools(script, context)
     for tail in ignored_tail(script):
         context.warn(f"line {tail.line}: {tail.message}; {tail.hint}")
     reporter = (Tracer if context.options.trace else Reporter)(script, context)
     try:
+        require_host_tools(script, context)
         value = evaluate(
             script,
             functions,
@@ -113,6 +115,8 @@ def _evaluate(script: Script, context: Context) -> ScriptResult:
         return ScriptResult(0, _listed(reporter.missing), request.target)
     except ScriptAbort as abort:
         reporter.stopped()
+        if _is_for_argument_count(abort, script, functions):
+            context.cause = Cause.ARGUMENTS
         context.status.ui_print(abort.message or "script aborted (no error message)")
         return _failure(abort, context, _listed([abort, *reporter.missing]))
     if value == FALSE:
@@ -120,6 +124,18 @@ def _evaluate(script: Script, context: Context) -> ScriptResult:
     shown = "a blob" if isinstance(value, Blob) else to_text(value[:200])
     context.status.debug(f"script succeeded: result was [{shown}]")
     return ScriptResult(0, _listed([*reporter.missing, _WENT_ON]) if reporter.missing else "")
+
+
+def _is_for_argument_count(
+    abort: ScriptAbort, script: Script, functions: Registry[Context]
+) -> bool:
+    """The language's own functions leave no cause."""
+    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
+    return any(
+        len(call.arguments) not in functions[call.name].counts
+        for call in calls
+        if call.span == abort.span and call.name not in CORE
+    )
 
 
 def _functions_for(script: Script, context: Context) -> Registry[Context]:

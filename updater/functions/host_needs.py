@@ -5,28 +5,51 @@ The package and the device are looked into only if a tool is missing.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import dropwhile
 
+from edify.errors import ScriptAbort
+from edify.statements import constant_argument
 from edify.syntax import FunctionCall, Script, walk
+from edify.text import printable
 from updater.device.files import is_below
+from updater.device.program import SandboxRefusal
 from updater.effects import Action, Effect, effects, script_effects
 from updater.errors import MissingToolError, UpdaterError
 from updater.functions.context import Context
 
 _PATCHING = Action.PATCH_FILE, Action.PATCH_IMAGE, Action.UPDATE_BLOCKS
+_READING = "read_file", "file_getprop", "apply_patch_check", "apply_patch", "run_program"
 
 
 def require_host_tools(script: Script, context: Context) -> None:
-    """Raises MissingToolError."""
+    """Raises MissingToolError, or ScriptAbort at a program for which there is no sandbox."""
     found = script_effects(script)
     if any(effect.action in _PATCHING for effect in found):
         from updater.patch.deflate import require_classic_zlib
 
         _require(require_classic_zlib, lambda: _has_imgdiff(found, context))
     if context.device.is_virtual and any(effect.action.is_on_partition for effect in found):
-        from updater.images.host_tools import find_debugfs, find_tune2fs
+        from updater.images.host_tools import find_debugfs, find_fsck_erofs, find_tune2fs
 
         _require(find_debugfs, lambda: _changes_an_image(found, context))
         _require(find_tune2fs, lambda: _tunes_an_image(script, context))
+        _require(find_fsck_erofs, lambda: _reads_compressed_erofs(script, context))
+    if context.device.is_virtual and not context.options.skip_programs:
+        _require_sandbox(script, context)
+
+
+def _require_sandbox(script: Script, context: Context) -> None:
+    """A program that comes before every write stops the script in time by itself."""
+    later = dropwhile(lambda effect: not effect.is_lasting, script_effects(script))
+    if run := next((effect for effect in later if effect.action is Action.RUN), None):
+        from updater.device.virtual.sandbox.host import find_host
+
+        try:
+            find_host(printable(run.target or "a program"))
+        except SandboxRefusal as refusal:
+            context.remark(refusal.remark)
+            note = "the script was not started, so nothing is written"
+            raise ScriptAbort(f"run_program(): {refusal}", script, run.span, [note]) from None
 
 
 def _require(find: Callable[[], object], is_needed: Callable[[], bool]) -> None:
@@ -57,7 +80,7 @@ def _has_imgdiff(found: Sequence[Effect], context: Context) -> bool:
 def _changes_an_image(found: Sequence[Effect], context: Context) -> bool:
     points = [
         effect.mount_point
-        for effect in _on_ext4_images(found, context)
+        for effect in _on_images("ext4", found, context)
         if effect.action is Action.MOUNT and effect.mount_point
     ]
     paths = (effect.target for effect in found if effect.action.changes_files and effect.target)
@@ -67,10 +90,38 @@ def _changes_an_image(found: Sequence[Effect], context: Context) -> bool:
 def _tunes_an_image(script: Script, context: Context) -> bool:
     calls = (n for n in walk(script.root) if isinstance(n, FunctionCall) and n.name == "tune2fs")
     tuning = {effect for call in calls for effect in effects(call)}
-    return bool(tuning) and not tuning.isdisjoint(_on_ext4_images(script_effects(script), context))
+    on_images = _on_images("ext4", script_effects(script), context)
+    return bool(tuning) and not tuning.isdisjoint(on_images)
 
 
-def _on_ext4_images(found: Sequence[Effect], context: Context) -> Iterator[Effect]:
+def _reads_compressed_erofs(script: Script, context: Context) -> bool:
+    """An image that the script flashes and mounts as erofs is taken to be compressed."""
+    from updater.images.detect import detect_file_system
+    from updater.images.erofs import ErofsReader
+
+    calls = [node for node in walk(script.root) if isinstance(node, FunctionCall)]
+    reads = [call for call in calls if call.name in _READING]
+    paths = {constant_argument(call, n) or "" for call in reads for n in range(len(call.arguments))}
+    as_erofs = {e for call in calls if constant_argument(call, 0) == "erofs" for e in effects(call)}
+    device, found = context.device, script_effects(script)
+    for mount in _on_images("erofs", found, context):
+        if mount.action is not Action.MOUNT or not (point := mount.mount_point):
+            continue
+        names = [path.removeprefix(point) for path in paths if path and is_below(path, point)]
+        with suppress(UpdaterError, OSError), device.open_partition(mount.target or "") as image:
+            is_replaced = any(
+                one.action.replaces_contents and device.partition_at(one.target or "") == image.name
+                for one in found[: found.index(mount)]
+            )
+            if not is_replaced:
+                if any(map(ErofsReader(image, scratch="").may_be_compressed, names)):
+                    return True
+            elif names and (mount in as_erofs or detect_file_system(image) == "erofs"):
+                return True
+    return False
+
+
+def _on_images(file_system: str, found: Sequence[Effect], context: Context) -> Iterator[Effect]:
     """Those on a partition that holds one by then. What a script flashes is taken to be one."""
     from updater.images.detect import detect_file_system
 
@@ -84,6 +135,6 @@ def _on_ext4_images(found: Sequence[Effect], context: Context) -> Iterator[Effec
                 holds_one[name] = effect.action in (Action.FLASH, Action.UPDATE_BLOCKS)
             elif name not in holds_one:
                 with device.open_partition(name) as partition:
-                    holds_one[name] = detect_file_system(partition) == "ext4"
+                    holds_one[name] = detect_file_system(partition) == file_system
             if holds_one[name]:
                 yield effect

@@ -14,7 +14,7 @@ from updater.base import host_io
 from updater.base.sizes import round_up
 from updater.base.source import ReadableAt
 from updater.images.erofs_clusters import compressed_extents
-from updater.images.host_tools import IMAGE, ScratchImage, find_tool
+from updater.images.host_tools import IMAGE, ScratchImage, find_fsck_erofs
 from updater.images.reader import Extent, ImageReader, Inode, Piece, xattr_name
 
 _SUPERBLOCK_AT, _SUPERBLOCK_SIZE = 1024, 128
@@ -89,6 +89,17 @@ class ErofsReader(ImageReader):
         elif size := round_up(inode.size, block_size) - block_size * (record.layout == _INLINE):
             yield Extent(record.address * block_size, size)
 
+    def may_be_compressed(self, path: str) -> bool:
+        """A path that leads through a link may end at any file."""
+        record = self._record(self.root)
+        for name in filter(None, path.split("/")):
+            if not stat.S_ISDIR(record.inode.mode):
+                break
+            if (number := self.entries(record.inode).get(name)) is None:
+                return False
+            record = self._record(number)
+        return stat.S_ISLNK(record.inode.mode) or record.layout in _COMPRESSED
+
     def close(self) -> None:
         if self._scratch_image:
             self._scratch_image.close()
@@ -151,7 +162,7 @@ class ErofsReader(ImageReader):
                 yield position, block * self._block_size, length
 
     def _decompressed(self, inode: Inode) -> Iterator[Piece]:
-        tool = find_tool("fsck.erofs", "reading a compressed file of an erofs image", "erofs-utils")
+        tool = find_fsck_erofs()
         if self._scratch_image is None:
             self._scratch_image = ScratchImage(self.source, self.capacity, self._scratch)
         offset = self._inodes_at + inode.number * _SLOT

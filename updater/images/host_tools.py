@@ -51,6 +51,10 @@ def find_debugfs() -> str:
     return find_tool("debugfs", "changing files in an ext4 image", "e2fsprogs")
 
 
+def find_fsck_erofs() -> str:
+    return find_tool("fsck.erofs", "reading a compressed file of an erofs image", "erofs-utils")
+
+
 def find_tune2fs() -> str:
     return find_tool("tune2fs", "the function tune2fs", "e2fsprogs")
 

@@ -7,11 +7,15 @@ import zipfile
 import pytest
 
 from tests.support.commands import needs
+from tests.support.commands import run as run_command
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
+from tests.support.firmware import tree
 from tests.support.images import flash_ext4
 from tests.support.interruptions import Recorder, run_watched
 from tests.support.programs import needs_sandbox
+from updater.device.remarks import Remark
 from updater.device.virtual import ext4_volume
+from updater.device.virtual.sandbox import host
 from updater.errors import MissingToolError
 from updater.images import host_tools
 from updater.patch import deflate
@@ -32,6 +36,8 @@ FLASH = f'package_extract_file("n", "{BY_NAME}boot");'
         (f"assert({UPDATE.replace('system', 'absent')})", ["error: 25", "cause: 102"]),
         ('ui_print(package_extract_file("absent"))', ["error: 25", "cause: 114"]),
         ('apply_patch_space("much")', ["error: 25", "cause: 100"]),
+        ('ui_print(getprop("a", "b"))', ["error: 25", "cause: 100"]),
+        ('ifelse("a")', ["error: 25"]),
         ('ui_print(abort("asked for"))', ["error: 25"]),
     ],
 )
@@ -101,6 +107,48 @@ def test_a_missing_tool_is_never_gone_past(phone, monkeypatch, rest, tool, is_fl
     run = phone.run_script(FLASH + MOUNT_SYSTEM + rest, {"n": "image"})
     assert (bool(run.status), f"needs {tool}" in run.explanation) == (bool(tool), bool(tool))
     assert any(phone.read(BY_NAME + "boot")) == is_flashed
+
+
+@pytest.mark.parametrize("tool", ["bwrap", "busybox"])
+@pytest.mark.parametrize("skips", [False, True])
+def test_without_a_sandbox_nothing_is_written_unless_programs_are_skipped(
+    phone, monkeypatch, tool, skips
+):
+    monkeypatch.setattr(host, "_in_wheel", lambda *_: None)
+    monkeypatch.setattr(host, "_static", lambda *_: None)
+    monkeypatch.setattr(host.shutil, "which", lambda name, **_: None if name == tool else name)
+    run = phone.run_script(FLASH + 'run_program("/sbin/true")', {"n": "image"}, skip_programs=skips)
+    assert any(phone.read(BY_NAME + "boot")) == bool(run.sent(Verb.SKIPPED)) == skips
+    assert (tool in run.explanation and "--skip-programs" in run.explanation) != skips
+    assert [Remark.decode(line).kind for line in run.sent(Verb.REMARK)] == ["missing_sandbox"]
+
+
+@needs("mkfs.erofs")
+@pytest.mark.parametrize(
+    ("name", "is_in_package", "is_needed"),
+    [
+        ("packed", False, True),
+        ("link", False, True),
+        ("plain", False, False),
+        ("packed", True, True),
+    ],
+)
+def test_without_fsck_erofs_a_script_that_needs_it_writes_nothing(
+    phone, tmp_path, monkeypatch, name, is_in_package, is_needed
+):
+    files = tree(tmp_path / "files", {"packed": "a=b\n" * 9000, "plain": "a=b\n"})
+    (files / "link").symlink_to("packed")
+    run_command("mkfs.erofs", "-zlz4", tmp_path / "image", files)
+    entries, script = {"n": "image", "s": (tmp_path / "image").read_bytes()}, FLASH
+    if is_in_package:
+        script += f'package_extract_file("s", "{BY_NAME}system");'
+    else:
+        phone.write(BY_NAME + "system", entries["s"])
+    script += MOUNT_SYSTEM.replace("ext4", "erofs") + f'file_getprop("/system/{name}", "a")'
+    monkeypatch.setattr(host_tools.shutil, "which", lambda *_, **__: None)
+    run = phone.run_script(script, entries)
+    assert (bool(run.status), "needs fsck.erofs" in run.explanation) == (is_needed, is_needed)
+    assert any(phone.read(BY_NAME + "boot")) != is_needed
 
 
 @needs_sandbox
