@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from otatools.contents.image_files import ImageFile, SourceImage
+from otatools.contents.unpacking.members import Member
 from otatools.contents.unpacking.streams import Checksum
 from otatools.contents.unpacking.views import View
 from updater.base.source import Progress
@@ -52,3 +53,4 @@ class Contents:
     details: Mapping[str, Fact] = field(default_factory=dict)  # likewise
     notes: Sequence[str] = ()  # what the images leave out
     left_out: Sequence[LeftOut] = ()
+    package_zip: Member | None = None  # the zip that is the package, however deep it lies

@@ -4,15 +4,16 @@ import struct
 from functools import partial
 from typing import NamedTuple
 
+from edify.text import printable
 from otatools.contents.contents import Image
 from otatools.contents.image_files import ImageFile, SourceImage, ext4_size
 from otatools.contents.unpacking.compression import SUFFIXES, compression_of
-from otatools.contents.unpacking.members import Member
+from otatools.contents.unpacking.members import HostFile, Member
 from otatools.contents.unpacking.names import is_image_name
-from otatools.contents.unpacking.pieces import piece_of
+from otatools.contents.unpacking.pieces import MAX_PIECES, piece_of
 from otatools.contents.unpacking.streams import Checksum, Reading, damaged
 from otatools.contents.unpacking.views import JoinedView, Part, PlainView, Span, SparseView, View
-from updater.base.source import Progress
+from updater.base.source import FileSource, Progress, ReadableAt, Window
 from updater.errors import PackageError
 from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
 from updater.images.super.metadata import GEOMETRY_OFFSETS
@@ -63,19 +64,24 @@ def expand(reading: Reading, whole: Member, member: Member) -> Expanded:
         if len(pieces) == 1 or _is_sparse(reading, pieces[1]):  # or else one file was cut up
             pieces[1:] = (decompressed(reading, piece) for piece in pieces[1:])
             checksums = dict.fromkeys(one for piece in pieces for one in piece.checksums)
-            view = _sparse_pieces(reading, pieces, whole.label)
+            images = [SparseImage(piece.source, piece.label, lazy=True) for piece in pieces]
+            view = _sparse_pieces(reading, images, whole.label)
             overlay = view if isinstance(view, SparseView) else None
             _, number = piece_of(whole.pieces[0].name) or ("", 0)
             if overlay and number and not overlay.covers(0, GEOMETRY_OFFSETS[1]):
                 raise PackageError(f"piece 0 of {whole.label} is missing")
             return Expanded(_without_signature(reading, view, whole.label), (*checksums,), overlay)
-    view = (
-        member.source if isinstance(member.source, View) else PlainView(member.source, whole.label)
-    )
-    view = _without_signature(reading, _unsparsed(reading, view, whole.label), whole.label)
+    if images := _images_in_file(member.source, whole.label):
+        view = _sparse_pieces(reading, images, whole.label)
+        overlay = view if isinstance(view, SparseView) and len(images) > 1 else None
+        if overlay and not overlay.covers(0, GEOMETRY_OFFSETS[1]):
+            raise PackageError(f"the first piece of {whole.label} is missing")
+    else:
+        view, overlay = _unsparsed(reading, _view_of(member.source, whole.label), whole.label), None
+    view = _without_signature(reading, view, whole.label)
     if member.omits_zeros:
         view = padded(view, ext4_size(view))
-    return Expanded(view, member.checksums)
+    return Expanded(view, member.checksums, overlay)
 
 
 def has_signature_header(head: bytes) -> bool:
@@ -113,6 +119,11 @@ def _write(
         kind = file_kind(output.read(0, min(HEAD_SIZE, output.size)))
         if kind not in _MAY_END_UNUSED:
             raise PackageError(f"{problem} is missing")
+        from otatools.contents.lost_files import first_file_past
+
+        absent = last_span[1] - image.pieces.end_of_data(*last_span)
+        if path := first_file_past(output, kind, output.size - absent):
+            raise PackageError(f"{problem} is missing, and with it {printable(path)}")
         output.notes.append(f"{problem} is missing, unless the end of its file system is unused")
 
 
@@ -123,9 +134,28 @@ def _is_sparse(reading: Reading, piece: Member) -> bool:
         return False
 
 
-def _sparse_pieces(reading: Reading, pieces: list[Member], label: str) -> View:
+def _view_of(source: ReadableAt, label: str) -> View:
+    return source if isinstance(source, View) else PlainView(source, label)
+
+
+def _images_in_file(source: ReadableAt, label: str) -> list[SparseImage]:
+    """Finds a sparse image, or pieces that `cat` joined, where it is cheap to skip to the next."""
+    images: list[SparseImage] = []
+    offset = 0
+    while isinstance(source, FileSource | HostFile) and is_sparse_image(source.read(offset, 4)):
+        if len(images) == MAX_PIECES:
+            raise PackageError(f"{label} has more than the limit of {MAX_PIECES} pieces")
+        rest = Window(source, offset, source.size - offset) if offset else source
+        images.append(SparseImage(rest, label, lazy=True, may_be_followed=True))
+        try:
+            offset += images[-1].stored_size()
+        except PackageError:  # it is raised again by whatever reads that far
+            break
+    return images
+
+
+def _sparse_pieces(reading: Reading, images: list[SparseImage], label: str) -> View:
     """Each piece skips what the others hold, unless the raw image was cut up first."""
-    images = [SparseImage(piece.source, piece.label, lazy=True) for piece in pieces]
     length = min(GEOMETRY_OFFSETS[1], *(image.size for image in images))
     if len(images) > 1 and length:
         skips = any(next(one.regions()).kind is RegionKind.DONT_CARE for one in images)

@@ -10,10 +10,15 @@ from otatools.contents.image_files import ImageFile, SourceImage
 from otatools.contents.kinds import Opened
 from otatools.contents.unpacking.names import without_slot
 from otatools.contents.unpacking.views import PlainView
+from updater.base.host_io import is_zeros
+from updater.base.sizes import KIB
 from updater.base.source import FileSource, Progress
 from updater.block.advice import source_build
+from updater.errors import UpdaterError
 
 ShowProgress = Callable[[str], AbstractContextManager[Progress]]
+
+_TELLING_START = 64 * KIB  # every kind of image has its header there
 
 
 class OlderBuild:
@@ -64,6 +69,16 @@ class OlderBuild:
                 view = PlainView(FileSource(descriptor), path)
             yield SourceImage(view, path)
 
+    def choices(self, name: str) -> list[str]:
+        """Names the images that may be a partition's, the likeliest first. A dump has two slots."""
+        if not self._find(name):
+            return self._before.choices(name) if self._before else [name]
+        bare = without_slot(name)
+        both = [f"{bare}_a", f"{bare}_b"]
+        if {name, bare} & self._images.keys() or not all(one in self._images for one in both):
+            return [name]
+        return sorted(both, key=lambda one: _is_blank(self._images[one]))
+
     def _find(self, name: str) -> Image | None:
         """A dump of a phone has the slot in its names, and a package may have it or not."""
         bare = without_slot(name)
@@ -76,8 +91,28 @@ class OlderBuild:
 def make_image(
     image: Image, file: ImageFile, older: OlderBuild | None, show_progress: ShowProgress, label: str
 ) -> None:
-    with ExitStack() as stack:
-        source = None
-        if older and (image.needs_source or image.may_use_source) and not older.problem(image.name):
-            source = stack.enter_context(older.open(image.name, file.folder, show_progress))
-        image.write(file, source, stack.enter_context(show_progress(label)))
+    """Of a source with two slots, it takes the one that the package's hashes accept."""
+    if not older or not (image.needs_source or image.may_use_source) or older.problem(image.name):
+        with show_progress(label) as progress:
+            return image.write(file, None, progress)
+    choices, failures = older.choices(image.name), []
+    for name in choices:
+        try:
+            opening = older.open(name, file.folder, show_progress)
+            with opening as source, show_progress(label) as progress:
+                image.write(file, source, progress)
+        except UpdaterError as error:
+            if len(choices) == 1:
+                raise
+            failures.append(f"with {name}: {error}")
+            file.resize(0)
+            file.notes.clear()
+        else:
+            if len(choices) > 1:
+                file.notes.append(f"the source has two slots; {image.name}.img is made from {name}")
+            return None
+    raise UpdaterError("\n".join([f"neither slot of the source gives {image.name}.img", *failures]))
+
+
+def _is_blank(image: Image) -> bool:
+    return image.view is not None and is_zeros(image.view.read(0, _TELLING_START))

@@ -31,18 +31,23 @@ class Report:
     contents: Contents
     signer: "TrustedKey | None"  # as the package claims
     signature: str  # "signed", or the reason of a SignatureError
+    inner_zip: str | None = None  # what the signature is of, if not the file that was named
 
     @classmethod
     def of(cls, opened: Opened) -> "Report":
         name, contents, file, size, _ = opened
+        inner = None
+        if contents.package_zip and contents.package_zip.source is not file:
+            file, inner = contents.package_zip.source, contents.package_zip.label
+            inner = f"{inner}, unpacked" if inner == name else inner
         if file is None or kind_of(file) not in ZIPS:  # only a zip has a whole-file signature
             return cls(name, size, contents, None, "unsigned")
         from keys.verify import read_signer
 
         try:
-            return cls(name, size, contents, read_signer(file), "signed")
+            return cls(name, size, contents, read_signer(file), "signed", inner)
         except SignatureError as error:
-            return cls(name, size, contents, None, error.reason)
+            return cls(name, size, contents, None, error.reason, inner)
 
     @property
     def images(self) -> list[Image]:
@@ -75,6 +80,7 @@ class Report:
             "incremental": contents.is_incremental,
             "signature": self.signature,
             "signer": self.signer.as_json() if self.signer else None,
+            "signature_of": self.inner_zip or self.package,
             "installs": self.installs,
             "needs": self.needs,
             "partitions": [
@@ -90,10 +96,13 @@ class Report:
     def lines(self) -> Iterator[str]:
         contents = self.contents
         yield f"{self.package}: {contents.description}, {format_size(self.size)}"
-        signature: dict[str, Fact] = {"whole_file": self.signature}
+        signature: dict[str, Fact] = {"of": self.inner_zip} if self.inner_zip else {}
+        signature["whole_file"] = self.signature
         if self.signer:
             signature["by"] = [self.signer.description, self.signer.fingerprint]
             signature["whole_file"] = "signed; `ota verify` checks that"
+            if self.inner_zip:
+                signature["whole_file"] = "signed; `ota verify` checks that, once it is taken out"
         yield from _section("Signature", signature)
         yield from _section("Installs", self.installs)
         yield from _section("Needs", self.needs)

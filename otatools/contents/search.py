@@ -104,7 +104,11 @@ class Search:
         elif not is_plain and (kind is FileKind.ZIP or inner.name.lower().endswith(".zip")):
             from otatools.contents.unpacking.zips import zip_members
 
+            before = self._package
             self.add_members(inner.label, zip_members(self._reading, inner))
+            found = self._package
+            if found and found is not before and found.kind != "super" and not found.package_zip:
+                self._package = replace(found, package_zip=inner)
         elif candidate.is_image or kind in IMAGE_KINDS:
             self._add_image(candidate, expand(self._reading, member, inner), siblings)
         elif _is_worth_naming(member):

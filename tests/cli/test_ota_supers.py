@@ -184,3 +184,62 @@ def test_ten_gibibytes_in_half_a_million_chunks_take_little_memory():
 def test_a_piece_that_passes_for_the_whole_super_is_doubted():
     tree(".", {"super.img": sparse_pieces(RAW, 150_000)[0]})
     assert "vendor.img is all zeros" in extract("super.img")["notes"][0]
+
+
+@pytest.mark.parametrize("order", ["in order", "as a shell sorts them", "cut, then sparse"])
+def test_pieces_that_cat_joined_are_still_pieces(order):
+    files = FORMS[order if order in FORMS else "Xiaomi"]()
+    names = sorted(files) if order == "as a shell sorts them" else list(files)
+    assert (names != list(files)) == (order == "as a shell sorts them")
+    tree(".", {"super.img": b"".join(map(files.get, names))})
+    assert extract("super.img")["made"] == LOGICAL
+
+
+def test_joined_pieces_are_never_taken_for_the_first_alone(phone):
+    parts = list(FORMS["Xiaomi"]().values())
+    joined = b"".join(parts)
+    tree(".", {"super.img": joined, "super.img.zst": piped(joined, "zstd")})
+    assert "joined as by `cat`" in extract("super.img.zst", status=1)["error"]
+    assert "joined as by `cat`" in phone("push", "super.img", BY_NAME + "system", status=1).text
+    tree(".", {"super.img": b"".join(parts[:-1])})
+    assert "missing" in extract("super.img", status=1)["error"]
+
+
+@pytest.mark.parametrize(
+    "maker",
+    [
+        pytest.param(
+            "mke2fs -q -t ext4 -b 4096 -O ^has_journal -d files raw", marks=needs("mke2fs")
+        ),
+        pytest.param("mkfs.f2fs -q raw && sload.f2fs -f files raw", marks=needs("sload.f2fs")),
+    ],
+)
+def test_a_file_system_tells_whether_it_needs_the_last_piece(maker):
+    tree("files", {"etc/big": noise(300)})
+    run("sh", "-c", f"truncate -s 64M raw && {maker}", status=None)
+    raw = Path("raw").read_bytes()
+
+    def ending_at(end):
+        count, rest = end // 4096, (len(raw) - end) // 4096
+        header = struct.pack("<I4H4I", 0xED26FF3A, 1, 0, 28, 12, 4096, count + rest, 2, 0)
+        data = struct.pack("<2H2I", 0xCAC1, 0, count, 12 + end) + raw[:end]
+        piece = header + data + struct.pack("<2H2I", 0xCAC3, 0, rest, 12)
+        return tree("rom", {"system.img_sparsechunk.0": piece})
+
+    report = extract(ending_at(raw.index(noise(300)[-4096:])), status=1)
+    assert ("is missing, and with it /etc/big" in report["error"], report["made"]) == (True, {})
+    used = -(-len(raw.rstrip(b"\0")) // 4096) * 4096
+    assert extract(ending_at(used))["made"] == {"system": raw}
+
+
+@pytest.mark.parametrize("slot", "ab")
+def test_the_slot_of_a_source_is_the_one_that_the_package_starts_from(slot):
+    writer, other = incremental(SYSTEM), noise(len(SYSTEM) // 4096, 7)
+    write_zip("a.zip", writer.update(), writer.entries() | METADATA)
+    both = {"system_a": other, "system_b": other}
+    tree(".", {"super.img": super_image(both | {f"system_{slot}": SYSTEM})})
+    report = extract("a.zip", "--source", "super.img")
+    assert report["made"] == {"system": writer.image}
+    assert f"made from system_{slot}" in report["notes"][-1]
+    tree(".", {"super.img": super_image(both)})
+    assert "neither slot" in extract("a.zip", "--source", "super.img", status=1)["error"]

@@ -53,8 +53,18 @@ def is_sparse_image(header: bytes) -> bool:
 class SparseImage:
     """Reads as the expanded image. Don't-care runs read as zeros."""
 
-    def __init__(self, source: ReadableAt, name: str = "the image", lazy: bool = False) -> None:
-        """If `lazy`, a chunk's header is read when it is needed, for a source that seeks slowly."""
+    def __init__(
+        self,
+        source: ReadableAt,
+        name: str = "the image",
+        lazy: bool = False,
+        may_be_followed: bool = False,
+    ) -> None:
+        """If `lazy`, a chunk's header is read when it is needed, for a source that seeks slowly.
+
+        Unless it `may_be_followed`, another sparse image after its end is an error.
+        """
+        self._may_be_followed = may_be_followed
         self._source = source
         self._name = name
         header = _HEADER.unpack(self._stored(0, _HEADER.size))
@@ -77,10 +87,15 @@ class SparseImage:
         self._kinds = array("H")
         self._values = array("Q")  # the place of raw bytes, or the word of a fill
         if not lazy:
-            while self._scanned < self._count:
-                self._scan_chunk()
-            self._stored(self._next_header - 1, 1)
+            self._stored(self.stored_size() - 1, 1)
             self._require_whole(self._bounds[-1] == self.size, self._bounds[-1])
+            self._require_alone()
+
+    def stored_size(self) -> int:
+        """Says where the image ends in its source, which takes every chunk's header."""
+        while self._scanned < self._count:
+            self._scan_chunk()
+        return int(self._next_header)
 
     def regions(self, start: int = 0, end: int | None = None) -> Iterator[Region]:
         """Yields the regions of a range in order, cut to fit it. The default is the whole image."""
@@ -89,6 +104,8 @@ class SparseImage:
             while self._bounds[-1] <= start:
                 self._require_whole(self._scanned < self._count, self._bounds[-1])
                 self._scan_chunk()
+            if self._bounds[-1] == self.size:
+                self._require_alone()
             index = bisect.bisect_right(self._bounds, start) - 1
             skipped, stop = start - self._bounds[index], min(self._bounds[index + 1], end)
             kind, value = RegionKind(self._kinds[index]), self._values[index]
@@ -137,6 +154,17 @@ class SparseImage:
             self._kinds.append(code)
             self._values.append(value)
         self._scanned, self._next_header = number, self._next_header + total
+
+    def _require_alone(self) -> None:
+        """The first of several pieces would pass for the whole, with zeros for the others' data."""
+        if self._may_be_followed:
+            return
+        if is_sparse_image(self._source.read(self.stored_size(), _WORD)):
+            raise PackageError(
+                f"{self._name} is several sparse images, joined as by `cat`. `ota extract` makes "
+                "one image of it, if it is a file of this machine, in no archive or compression"
+            )
+        self._may_be_followed = True  # nothing follows, so there is no need to look again
 
     def _body_size(self, code: int, length: int, number: int) -> int:
         if code == RegionKind.RAW.value:

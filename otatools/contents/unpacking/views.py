@@ -128,6 +128,10 @@ class SparseView(View):
         """Tells whether any piece says anything about a range."""
         return next(self._regions(start, end), None) is not None
 
+    def end_of_data(self, start: int, end: int) -> int:
+        """Finds the last place in a range about which any piece says anything."""
+        return max((one.offset + one.length for _, one in self._regions(start, end)), default=start)
+
     def _regions(self, start: int, end: int) -> Iterator[tuple[SparseImage, Region]]:
         """The last piece wins, so an earlier one is read only for what is still open."""
         open_spans = [(start, end)]
