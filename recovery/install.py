@@ -23,15 +23,23 @@ from recovery.listener import UpdaterListener
 from recovery.outcome import Outcome
 from recovery.package_checks import check_boot_reason, check_patch_level, is_wipe_package
 from recovery.progress import InstallBar
-from recovery.refusals import check_recovery_takes
+from recovery.refusals import check_recovery_takes, duplicates_gap
 from recovery.session import Session
 from recovery.updater_process import run_update_binary
 from recovery.wipe import wipe_cache
 from recovery.wipe_ab import wipe_as_listed
 from updater.base.source import FileSource
 from updater.device.bcb import read_bcb, write_bcb
+from updater.device.remarks import Remark, RemarkKind
 from updater.device.trust import verify_for_device
-from updater.errors import EXHAUSTION, DeviceError, PackageError, UpdaterError, describe
+from updater.errors import (
+    EXHAUSTION,
+    DeviceError,
+    DuplicateEntryError,
+    PackageError,
+    UpdaterError,
+    describe,
+)
 from updater.package.archive import Archive
 from updater.package.kind import is_ab
 from updater.package.layout import layout_problem
@@ -146,7 +154,7 @@ class _Install:
             self._require_unchanged(source, stamp, "Nothing was installed")
 
             self._code_if_failed = InstallErrorCode.ZIP_OPEN_FAILURE
-            package = Archive(source, self._name)
+            package = self._open(source)
             metadata = read_metadata(package)
             self._code_if_failed = InstallErrorCode.UPDATE_BINARY_COMMAND_FAILURE
             if is_wipe_package(metadata, self._device):
@@ -164,6 +172,14 @@ class _Install:
         if outcome.success and not self._listener.sent(Verb.REBOOT):
             self._bar.complete()
         return outcome
+
+    def _open(self, source: FileSource) -> Archive:
+        try:
+            return Archive(source, self._name)
+        except DuplicateEntryError:
+            if gap := duplicates_gap(self._device.android):
+                self._listener.on_remark(Remark(RemarkKind.UNSUPPORTED, "duplicate entries", gap))
+            raise
 
     def _require_unchanged(self, source: FileSource, stamp: _Stamp, consequence: str) -> None:
         if _write_stamp(source) != stamp:

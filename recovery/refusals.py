@@ -34,3 +34,10 @@ def check_recovery_takes(device: Device, package: Archive, metadata: PackageMeta
             f"Unexpected ota package type, expects AB, actual {ota_type or 'none'}: the stock "
             f"recovery of a phone with two slots runs no update-binary. {_OTHERS_TAKE_IT}"
         )
+
+
+def duplicates_gap(release: float | None) -> str | None:
+    """Says so if a zip with a name twice is refused only here, and not by that release."""
+    if not Behaviour.READS_DUPLICATES.holds_in(release):
+        return None
+    return f"a recovery of Android {release:g} would go on, with one of the duplicate entries"

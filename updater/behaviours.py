@@ -41,6 +41,7 @@ class Behaviour(Enum):
     READS_BROTLI = Releases(8.1), True, "New data compressed with brotli"
     READS_ANY_NAMES = Releases(8), True, "Zips with non-ASCII names, or not from DOS or Unix"
     READS_ZIP64 = Releases(12), True, "Zips of 4 GiB, of 65,536 entries, or with zip64 sizes"
+    READS_DUPLICATES = Releases(last=7.1), False, "Zips with a name twice, which we always refuse"
     FAILS_WITH_1 = Releases(11), False, "Every failure is Status 1, and not 3, 4, 6 or 7"
     STOCK_NEEDS_METADATA = Releases(10), True, "A stock recovery refuses a zip with no metadata"
     STOCK_NEEDS_AB = Releases(7.1), True, "A stock recovery with slots takes only A/B packages"

@@ -18,6 +18,10 @@ class PackageError(UpdaterError):
     """The package, or something in it, is malformed or past a limit."""
 
 
+class DuplicateEntryError(PackageError):
+    """A zip has a name twice. Unlike other faults of a zip, it does not stop every phone."""
+
+
 class PatchError(PackageError):
     """A patch is damaged, or does not fit its source."""
 

@@ -15,6 +15,7 @@ from otatools.trial.packaging import as_zip
 from otatools.trial.source import SourceFolder
 from otatools.trial.stand_ins import furnish
 from recovery.console import CallbackConsole
+from recovery.refusals import duplicates_gap
 from updater.base.host_io import sync_file_system
 from updater.base.source import FileSource
 from updater.device.files import is_below
@@ -22,11 +23,11 @@ from updater.device.fstab import SYSTEM, SYSTEM_MOUNT_POINTS
 from updater.device.virtual.create import create_device
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec
-from updater.errors import UpdaterError
+from updater.errors import DuplicateEntryError, UpdaterError
 from updater.options import RunOptions
 from updater.package.archive import Archive
 from updater.package.kind import is_zip
-from updater.releases import RecoveryBuild
+from updater.releases import RecoveryBuild, release_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class TrialRequest:
 def init_device(folder: Path, path: Path | None, request: TrialRequest) -> Assumed:
     """Makes a device to keep: for a script, a folder or a zip, or else the request's phone."""
     with tempfile.TemporaryDirectory(prefix="edify-like-") as scratch:
-        package = as_zip(path, Path(scratch, "package.zip")) if path else None
+        package = as_zip(path, Path(scratch, "package.zip"), request.exclude) if path else None
         assumed = make_device_like(folder, package, str(path), request)
     if request.source:
         sync_file_system(folder)
@@ -113,7 +114,15 @@ def _assume(package: Path | None, name: str, given: Given, choice: Choice | None
         assert given.phone
         return assume_phone(given, Choice(given.phone, is_named=True))
     with FileSource.open(package) as file:
-        return assume(Archive(file, name), given, choice)
+        try:
+            archive = Archive(file, name)
+        except DuplicateEntryError as error:
+            of_phone = release_of(given.phone.properties) if given.phone else None
+            release = given.recovery.android or release_of(given.all_properties) or of_phone
+            if gap := duplicates_gap(release):
+                raise UpdaterError(f"{error}. There is no verdict: {gap}") from None
+            raise
+        return assume(archive, given, choice)
 
 
 def _after_full_build(assumed: Assumed, older: Path, name: str, given: Given) -> Assumed:

@@ -218,3 +218,21 @@ def test_a_file_based_source(tmp_path):
     script = MOUNT_SYSTEM + 'assert(file_getprop("/system/build.prop", "ro.build.id") == "NEW")'
     with testing.run(write_zip(tmp_path / "p.zip", script), source=source) as result:
         assert 'is "OLD", expected "NEW"' in result.errors
+
+
+@pytest.mark.parametrize(
+    ("options", "verdict"),
+    [
+        (["--android=7.1"], "unknown"),
+        (["--phone=android4"], "unknown"),
+        (["--android=8"], "fails"),
+        (["--android=6", "-d"], "unknown"),
+        (["--android=9", "-d"], "fails"),
+    ],
+)
+def test_duplicate_entries_fail_only_where_the_phone_refuses_them(phone, options, verdict):
+    package = phone.zip('ui_print("ran");', {"one.img": "1", "two.img": "2"})
+    package.write_bytes(package.read_bytes().replace(b"two.img", b"one.img"))
+    options = [*options, phone.folder] if "-d" in options else options
+    done = run("edify", "run", package, "--json", *options, status=1)
+    assert (json.loads(done.stdout)["verdict"], "duplicate entry" in done.text) == (verdict, True)

@@ -24,7 +24,7 @@ from keys.zip_end import (
     locate_directory,
 )
 from updater.base.source import ReadableAt, read_exactly
-from updater.errors import PackageError
+from updater.errors import DuplicateEntryError, PackageError
 from updater.package import zip_format as fmt
 from updater.package.kind import kind_by_name
 from updater.package.remote import batched
@@ -61,7 +61,7 @@ def read_entries(source: ReadableAt, name: str) -> dict[str, ZipEntry]:
         directory = locate_directory(source, find_zip_end(source))
         _check_directory(source, directory)
         records = _read_records(source, directory)
-        return _index(_read_locals(source, records, directory.offset))
+        return _index(_read_locals(source, records, directory.offset), name)
     except ZipError as error:
         if kind := kind_by_name(name):
             raise PackageError(f"{name} is not a zip: it is {kind.value}") from error
@@ -231,13 +231,14 @@ def _disagreement(name: str, what: str) -> ZipError:
     )
 
 
-def _index(entries: list[ZipEntry]) -> dict[str, ZipEntry]:
+def _index(entries: list[ZipEntry], name: str) -> dict[str, ZipEntry]:
     by_name: dict[str, ZipEntry] = {}
     for entry in entries:
         if by_name.setdefault(entry.name, entry) is not entry:
-            raise invalid_zip(
-                f"it has a duplicate entry, {entry.name}. Zip it again with one copy",
-                "Duplicate entries in archive",
+            raise DuplicateEntryError(
+                f"{name} has a duplicate entry, {entry.name}, so it reads two ways and is never "
+                "opened here. Recoveries built from Android 8 on refuse it too (Duplicate entries "
+                "in archive); older ones, TWRP among them, only warn. Zip it again with one copy"
             )
     for first, second in pairwise(sorted(entries, key=lambda entry: entry.header_offset)):
         if first.data_offset + first.compressed_size > second.header_offset:
