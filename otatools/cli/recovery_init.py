@@ -1,11 +1,14 @@
 """`recovery init`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from otatools.authoring.settings import EVERY_PHONE, Settings
 from otatools.cli.key_options import trusted_keys_option
 from otatools.cli.releases import recovery_options
+from otatools.cli.settings_options import FindSettings, config_options
 from recovery.cli.common import (
     ANY_PATH,
     INPUT_FILE,
@@ -21,6 +24,7 @@ from updater.device.fstab import parse_fstab
 from updater.device.virtual.create import create_device
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.errors import UpdaterError
+from updater.options import RunOptions
 from updater.releases import RecoveryBuild
 
 _MAX_INPUT_SIZE = 16 * MIB
@@ -57,7 +61,8 @@ _MAX_INPUT_SIZE = 16 * MIB
     "--like",
     type=click.Path(exists=True, path_type=Path),
     metavar="PACKAGE",
-    help="Work the device out from a zip, a folder or a script. Other options outrank that.",
+    help="Work the device out from a zip, a folder or a script, and its edify.toml. Other "
+    "options outrank that.",
 )
 @click.option(
     "--phone",
@@ -66,6 +71,7 @@ _MAX_INPUT_SIZE = 16 * MIB
 )
 @source_option
 @recovery_options
+@config_options
 def command(
     folder: Path,
     keys: tuple[Path, ...],
@@ -80,12 +86,15 @@ def command(
     phone: str | None,
     source: Path | None,
     recovery: RecoveryBuild,
+    find_settings: FindSettings,
 ) -> None:
     """Make a virtual device in DIR.
 
     It always has misc, cache, userdata and metadata; with no --partition or --phone, also boot,
     recovery, system and vendor. Sizes are bytes, or take K, M or G.
     """
+    if phone == EVERY_PHONE:
+        raise click.UsageError("a device is one phone; `edify phones` lists them")
     if source and not (like or phone):
         raise click.UsageError("--source goes with --like PACKAGE or --phone")
     spec = DeviceSpec(
@@ -100,7 +109,8 @@ def command(
         recovery=recovery,
     )
     if like or phone:
-        _make_like(folder, like, phone, spec, source)
+        given = Settings(None, recovery.android, recovery.kind, phone, properties=props)
+        _make_like(folder, like, find_settings(like).under(given) if like else given, spec, source)
     else:
         create_device(folder, spec)
     say(f"Made the virtual device {folder}")
@@ -109,15 +119,18 @@ def command(
 
 
 def _make_like(
-    folder: Path, package: Path | None, phone: str | None, spec: DeviceSpec, source: Path | None
+    folder: Path, package: Path | None, settings: Settings, spec: DeviceSpec, source: Path | None
 ) -> None:
-    from otatools.phones.reading import read_phone
-    from otatools.trial.prepare import TrialRequest, init_device
+    from otatools.authoring.running import trial_request
+    from otatools.trial.prepare import init_device
     from otatools.trial.report import assumptions
     from otatools.trial.verdict import source_advice
 
-    request = TrialRequest(spec, source, phone=read_phone(phone) if phone else None)
-    assumed = init_device(folder, package, request)
+    if settings.file:
+        say(f"Settings from {settings.file}")
+    request = trial_request(settings, RunOptions(), source)
+    spec = replace(spec, properties=request.spec.properties, recovery=request.spec.recovery)
+    assumed = init_device(folder, package, replace(request, spec=spec))
     for line in assumptions(assumed.lines(), full=True):
         say(line)
     if assumed.needs_build and not source:

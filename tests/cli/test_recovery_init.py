@@ -4,7 +4,9 @@ import pytest
 
 from keys.signing import key_paths
 from tests.support.commands import run
+from tests.support.firmware import tree
 from updater.base.sizes import GIB, MIB
+from updater.package.layout import UPDATER_SCRIPT
 
 ALWAYS = {"misc", "cache", "userdata", "metadata"}
 
@@ -70,3 +72,12 @@ def test_a_folder_in_use_is_left_alone(tmp_path):
 def test_with_no_device_a_command_says_how_to_make_one(tmp_path):
     assert "recovery init DIR" in run("recovery", "status", status=1).text
     assert "not a virtual device" in run("recovery", "status", "-d", tmp_path, status=1).text
+
+
+def test_like_reads_the_packages_settings(tmp_path):
+    settings = 'phone = "android9"\r\n[properties]\r\n"ro.a" = "file"\r\n"ro.b" = "file"\r\n'
+    folder = tree(tmp_path / "zip", {UPDATER_SCRIPT: 'ui_print("a");', "edify.toml": settings})
+    found = init(tmp_path, "--like", folder, "--prop=ro.b=given")[0]["properties"]
+    assert (found["ro.a"], found["ro.b"], found["ro.build.version.sdk"]) == ("file", "given", "28")
+    (tmp_path / "bare").mkdir()
+    assert "ro.a" not in init(tmp_path / "bare", "--like", folder, "--no-config")[0]["properties"]
