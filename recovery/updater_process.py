@@ -66,7 +66,12 @@ def run_update_binary(
             package_path=path,
             keys=session.options.keys,
         )
-        return _run_own(session, program, listener)
+        ending = _run_own(session, program, listener)
+    if ending and session.device.is_virtual and session.options.package_updater:
+        from recovery.reboot_attempt import take_over_reboot
+
+        return 0 if take_over_reboot(session.device, package, listener) else ending
+    return ending
 
 
 def _package_path(session: Session, name: str) -> str:
