@@ -16,15 +16,17 @@ from typing import Any
 from edify.findings import Finding, warning
 from edify.source import Source, Span
 from edify.text import to_bytes
-from updater.base.sizes import KIB, format_size
+from updater.base.sizes import KIB, MIB, format_size
 from updater.check.contents import PackageContents
 from updater.check.entries import about, as_warning
 from updater.package.layout import UPDATE_BINARY
 
 MAX_SHELL_SCRIPT_SIZE = 256 * KIB
 MAX_SECONDS = 30  # for all the scripts of a package
+MAX_MEMORY = 384 * MIB  # for each script
 
 _OTHER_LANGUAGE = re.compile(rb"#!(?![^\n]*(?:sh\b|busybox))")
+_OUT_OF_MEMORY = re.compile(rb"out of memory|Unable to commit|allocat")  # in Haskell's words
 _OPTIONS = (
     "--norc",
     "--format=json1",
@@ -50,6 +52,8 @@ def shell_findings(package: PackageContents) -> Iterator[Finding]:
             text = text.decode(errors="replace").encode()
             try:
                 yield from _findings(Source(text, label), _comments(program, text, deadline))
+            except MemoryError:
+                yield _unchecked(label, f"it needs more than {format_size(MAX_MEMORY)} of memory")
             except subprocess.TimeoutExpired:
                 yield _unchecked(label, f"it and those after it took over {MAX_SECONDS} seconds")
                 return
@@ -59,13 +63,16 @@ def shell_findings(package: PackageContents) -> Iterator[Finding]:
 
 
 def _comments(program: str, text: bytes, deadline: float) -> list[dict[str, Any]]:
+    capped = f'ulimit -c 0; ulimit -d {MAX_MEMORY // KIB}; exec "$0" "$@"'
     done = subprocess.run(
-        [program, *_OPTIONS, "-"],
+        ["/bin/sh", "-c", capped, program, *_OPTIONS, "-"],
         input=text,
         capture_output=True,
         timeout=max(deadline - time.monotonic(), 0),
         env={key: value for key, value in os.environ.items() if key != "SHELLCHECK_OPTS"},
     )
+    if not done.stdout and _OUT_OF_MEMORY.search(done.stderr):
+        raise MemoryError
     return list(json.loads(done.stdout)["comments"])
 
 
