@@ -19,7 +19,8 @@ _NUMBERS = {
     "lsetxattr": (6, 227), "lgetxattr": (9, 230), "readlinkat": (78, 332), "ioctl": (29, 54),
     "memfd_create": (279, 385), "fchdir": (50, 133), "mkdirat": (34, 323), "chroot": (51, 61),
     "socket": (198, 281), "kill": (129, 37), "ptrace": (117, 26), "unlinkat": (35, 328),
-    "pause": (73, 336), "lseek": (62, 19),
+    "pause": (73, 336), "lseek": (62, 19), "writev": (66, 146), "truncate": (45, 92),
+    "fsync": (82, 118),
 }  # fmt: skip
 
 
