@@ -14,13 +14,13 @@ from updater.base.sizes import KIB, MIB, format_size
 from updater.base.source import Progress, ReadableAt
 from updater.errors import PackageError
 from updater.images.sparse_image import MAX_SIZE
+from updater.package.kind import HEAD_SIZE, FileKind, file_kind
 
 MAX_IMAGE_SIZE = MAX_SIZE
 
 _HOLE_SIZE = 64 * KIB  # shorter runs of zeros are written
 _USUAL_SIZE = 256 * MIB  # keeps the progress moving where the size is not known
-_EXT4 = struct.Struct("<1028xI16xI28xH")  # blocks, log2 of their size in KiB, magic
-_EXT4_MAGIC = 0xEF53
+_EXT4 = struct.Struct("<1028xI16xI")  # blocks, and log2 of their size in KiB
 
 
 class SourceImage:
@@ -92,10 +92,11 @@ class ImageFile(BlockDevice):
 
 def ext4_size(image: ReadableAt) -> int:
     """Gives the size that an ext4 image needs in order to mount, and 0 for any other."""
-    if image.size < _EXT4.size:
+    head = image.read(0, min(HEAD_SIZE, image.size))
+    if file_kind(head, {FileKind.EXT4}) is not FileKind.EXT4:
         return 0
-    blocks, scale, magic = _EXT4.unpack(image.read(0, _EXT4.size))
-    size: int = blocks * 1024 << scale if magic == _EXT4_MAGIC and scale <= 6 else 0
+    blocks, scale = _EXT4.unpack_from(head)
+    size: int = blocks * 1024 << scale if scale <= 6 else 0
     return size if size <= MAX_IMAGE_SIZE else 0
 
 

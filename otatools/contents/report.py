@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from edify.text import one_line
 from keys.errors import SignatureError
 from otatools.contents.contents import Contents, Fact, Image, LeftOut
 from otatools.contents.extract import unwritten
@@ -110,14 +111,12 @@ class Report:
         for image in self.images:
             size = "as source" if image.size is None else format_size(image.size)
             source = ", from the source" * image.needs_source
-            yield _one_line(
-                f"  {image.name:<{_LABEL_WIDTH - 1}} {size:>10}  {image.method}{source}"
-            )
+            yield one_line(f"  {image.name:<{_LABEL_WIDTH - 1}} {size:>10}  {image.method}{source}")
         if left_out := unwritten(contents):
             yield from ["", "Leaves out", *(f"  {line}" for line in left_out_lines(left_out))]
         yield from _section("Details", contents.details)
         for note in contents.notes:
-            yield "\n" + _one_line(f"note: {note}")
+            yield "\n" + one_line(f"note: {note}")
 
 
 def left_out_json(left_out: Iterable[LeftOut]) -> list[dict[str, str]]:
@@ -131,7 +130,7 @@ def left_out_lines(left_out: Iterable[LeftOut]) -> Iterator[str]:
         is_entry = one.name.lower() in one.entry.lower().rpartition("/")[2]
         by_reason.setdefault(one.reason, []).append(one.entry if is_entry else one.name)
     for reason, names in by_reason.items():
-        yield _one_line(f"{', '.join(names)}: {reason}")
+        yield one_line(f"{', '.join(names)}: {reason}")
 
 
 def _section(title: str, facts: Mapping[str, Fact]) -> Iterator[str]:
@@ -142,7 +141,7 @@ def _section(title: str, facts: Mapping[str, Fact]) -> Iterator[str]:
         if len(items) > _ITEMS_SHOWN:
             items[_ITEMS_SHOWN:] = [f"and {len(items) - _ITEMS_SHOWN} more; --json has all"]
         for item in items:
-            yield _one_line(f"  {label:<{_LABEL_WIDTH - 1}} {item}")
+            yield one_line(f"  {label:<{_LABEL_WIDTH - 1}} {item}")
             label = ""
 
 
@@ -154,8 +153,3 @@ def _words(name: str, fact: Fact) -> list[str]:
     if isinstance(fact, Mapping):
         return [f"{key}: {value}" for key, value in fact.items()]
     return [fact] if isinstance(fact, str) else list(fact)
-
-
-def _one_line(text: str) -> str:
-    """Joins the lines, so that text from the package cannot pass for a line of the report."""
-    return text.replace("\n", "\\n")

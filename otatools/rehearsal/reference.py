@@ -82,9 +82,8 @@ def record_reference(
     after = snapshotter.take(work)
     copy_device(start, work)
     with VirtualDevice.open(work, durable=False) as device:
-        power_cycle(
-            device, SILENT_CONSOLE, options
-        )  # it may have had a request or a new slot waiting
+        # It may have had a request or a new slot waiting.
+        power_cycle(device, SILENT_CONSOLE, options)
     return Reference(
         scenario, recording, asked_at, outcome, snapshotter, snapshotter.take(work), after
     )

@@ -48,9 +48,7 @@ class Device(ABC):
     recovery = RecoveryBuild()  # a virtual device is told; assigning it lasts while it is open
     folder: Path | None = None  # of a virtual device
     # A simulation may set these two on a virtual device, and they last while it is open.
-    lacks_earlier_build = (
-        False  # it was made for a package, so the files that this needs are assumed
-    )
+    lacks_earlier_build = False  # it was made for a package, whose needed files are assumed
     updates_in_process = False  # our updater gets no process of its own, and does not sleep
 
     # Identity

@@ -121,7 +121,7 @@ class ScratchImage:
 
 
 def differing_blocks(old: bytes, new: bytes) -> Iterator[tuple[int, int]]:
-    """Runs of blocks, as (start, end)."""
+    """Yields the runs of blocks that differ, as (start, end)."""
     if old == new:
         return
     start = None

@@ -37,7 +37,7 @@ class Match(NamedTuple):
 
 
 def find_matches(source: bytes, target: bytes) -> list[Match]:
-    """Matches in the order of the target, where they do not overlap."""
+    """Returns matches in the order of the target, where they do not overlap."""
     if not source or not target:
         return []
     if source == target:

@@ -59,9 +59,8 @@ def _split(patch: memoryview) -> tuple[Lz4diffHeader, memoryview]:
     if size > min(MAX_HEADER_SIZE, len(patch) - PREFIX.size):
         raise _damaged(f"it has {len(patch)} bytes and claims a header of {size}")
     end = PREFIX.size + size
-    return parse(Lz4diffHeader, patch[PREFIX.size : end], "the LZ4DIFF header", PatchError), patch[
-        end:
-    ]
+    header = parse(Lz4diffHeader, patch[PREFIX.size : end], "the LZ4DIFF header", PatchError)
+    return header, patch[end:]
 
 
 def _expanded_size(layout: Lz4diffHeader.Layout) -> int:
