@@ -1,8 +1,11 @@
 """Decompression from chunks to chunks, so that neither side need fit in memory."""
 
 import bz2
+import functools
+import importlib
 import lzma
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from updater.base.sizes import MIB
 from updater.errors import PatchError
@@ -16,7 +19,19 @@ MAX_ZSTD_WINDOW = 128 * MIB
 def decompress_xz(chunks: Iterable[bytes], output_size: int) -> Iterator[bytes]:
     # No more of a dictionary is touched than the output fills.
     limit = MAX_XZ_MEMORY if output_size > MAX_XZ_MEMORY else None
-    return _decompress("xz", lzma.LZMADecompressor(lzma.FORMAT_XZ, limit), chunks)
+    return _decompress("xz", _xz_library().LZMADecompressor(lzma.FORMAT_XZ, limit), chunks)
+
+
+@functools.cache
+def _xz_library() -> Any:
+    """The wheel lzma-mt has Python's interface to liblzma 5.8, which decodes much faster than 5.4.
+
+    It is imported by name so that no ramdisk asks for it: the wheel is for x86-64 alone.
+    """
+    try:
+        return importlib.import_module("lzma_mt")
+    except ImportError:
+        return lzma
 
 
 def decompress_bzip2(chunks: Iterable[bytes]) -> Iterator[bytes]:
