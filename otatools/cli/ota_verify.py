@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,9 +10,10 @@ import click
 
 from keys.errors import SignatureError
 from keys.key_files import find_trust_store
-from keys.source import FileSource, ReadableAt
+from keys.source import FileSource, Progress, ReadableAt
 from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
+from updater.base.threads import in_background
 from updater.errors import PackageError, UpdaterError
 from updater.package.archive import Archive
 from updater.package.kind import FileKind, is_ab, kind_of
@@ -59,11 +61,12 @@ def command(
     with FileSource.open(package) as source:
         is_bare = kind_of(source) is FileKind.PAYLOAD
         with_data = is_bare or not quick
+        check = partial(_verify_payload, source, None if is_bare else package, trusted, with_data)
         try:
-            signer = None if is_bare else _verify_zip(source, trusted)
-            archive = None if is_bare else _ab_archive(source, str(package))
-            if is_bare or archive:
-                payload_signer = _verify_payload(source, archive, trusted, with_data)
+            with in_background(check) as payload_result:
+                signer = None if is_bare else _verify_zip(source, trusted)
+                with progress_bar("Verifying the payload") as progress:
+                    payload_signer = payload_result(progress)
         except SignatureError as error:
             if as_json:
                 say_json(_report(package, _claimed_signer(source), trusted, error, error.reason))
@@ -108,16 +111,23 @@ def _ab_archive(source: ReadableAt, name: str) -> Archive | None:
 
 
 def _verify_payload(
-    source: ReadableAt, archive: Archive | None, trusted: list["TrustedKey"], with_data: bool
-) -> "TrustedKey":
+    source: ReadableAt,
+    zip_path: Path | None,
+    trusted: list["TrustedKey"],
+    with_data: bool,
+    progress: Progress,
+) -> "TrustedKey | None":
+    """Returns None for a zip with no payload. Its word counts only if the zip's signature holds."""
+    archive = _ab_archive(source, str(zip_path)) if zip_path else None
+    if zip_path and not archive:
+        return None
     from updater.engine.authenticity import verify_payload
     from updater.package.payload.errors import PayloadError
     from updater.package.payload.locate import FoundPayload, payload_in_zip
 
     try:
         payload = payload_in_zip(archive) if archive else FoundPayload(source, source.size)
-        with progress_bar("Verifying the payload") as progress:
-            return verify_payload(payload, trusted, progress, with_data=with_data)
+        return verify_payload(payload, trusted, progress, with_data=with_data)
     except PayloadError as error:
         zip_holds = "the zip's whole-file signature holds, but " if archive else ""
         message = f"{zip_holds}update_engine would report {error.code.label}: {error}"

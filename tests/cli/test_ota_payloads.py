@@ -117,6 +117,8 @@ def test_verify_checks_the_payload_too(tmp_path, release_key, payload):
     signed_so = payload.zip(tmp_path / "flipped.zip")
     assert verify(signed_so, "--quick")["payload_hashed"] is False
     assert verify(signed_so, status=1)["reason"] == "payload"
+    signed_so.write_bytes(flip(signed_so.read_bytes(), payload.data_start + 1000))
+    assert verify(signed_so, status=1)["reason"] == "tampered"
 
     generate_key(tmp_path / "other", algorithm="ec")
     foreign = Payload(tmp_path / "other", full("boot", BOOT))

@@ -6,17 +6,19 @@ caller's thread should write, so that the order of writes is the same on every r
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import chain, repeat, takewhile
 from typing import TypeVar
 
 from updater.base.cores import core_count
 from updater.base.sizes import MIB
+from updater.base.source import Progress
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_POLL_SECONDS = 0.1
 _BYTES_AHEAD = 16 * MIB
 _TASK_SIZE = MIB  # small items go to a thread together, as handing one over has a cost
 
@@ -43,6 +45,33 @@ def read_ahead(chunks: Iterator[bytes], depth: int = 8) -> Iterator[Iterator[byt
     """Has another thread make the chunks. An empty one ends them."""
     with _in_order(lambda _: next(chunks, b""), repeat((None, 1)), 1, depth + 1) as results:
         yield takewhile(bool, results)
+
+
+@contextmanager
+def in_background(work: Callable[[Progress], R]) -> Iterator[Callable[[Progress], R]]:
+    """Starts `work`, and yields a function that waits for it and passes its progress on.
+
+    Once the block is left, the work ends at its next report.
+    """
+    fraction, is_wanted = 0.0, True
+
+    def report(done: float) -> None:
+        nonlocal fraction
+        if not is_wanted:
+            raise CancelledError
+        fraction = done
+
+    def result(progress: Progress) -> R:
+        while wait([future], _POLL_SECONDS).not_done:
+            progress(fraction)
+        return future.result()
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work, report)
+        try:
+            yield result
+        finally:
+            is_wanted = False
 
 
 @contextmanager

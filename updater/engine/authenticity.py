@@ -1,6 +1,7 @@
 """A payload's signatures and headers, checked as the engine would but with nothing applied."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from updater.base.source import CHUNK_SIZE, Progress
@@ -31,9 +32,10 @@ def verify_payload(
     payload.check_length(metadata)
     if not with_data:
         return signer
-    stream = PayloadStream(payload.source, metadata)
-    for offset in range(0, metadata.data_size, CHUNK_SIZE):
-        stream.read(offset, min(CHUNK_SIZE, metadata.data_size - offset))
-        progress(offset / metadata.data_size)
-    stream.verify(headers, keys)
+    with ThreadPoolExecutor(1) as helper:
+        stream = PayloadStream(payload.source, metadata, helper=helper)
+        for offset in range(0, metadata.data_size, CHUNK_SIZE):
+            stream.read(offset, min(CHUNK_SIZE, metadata.data_size - offset))
+            progress(offset / metadata.data_size)
+        stream.verify(headers, keys)
     return signer

@@ -1,6 +1,7 @@
 """A payload's data, read from first byte to last while FILE_HASH and the signature's hash grow."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
 from updater.base.source import CHUNK_SIZE, ReadableAt
@@ -19,8 +20,15 @@ if TYPE_CHECKING:
 
 class PayloadStream:
     def __init__(
-        self, source: ReadableAt, metadata: PayloadMetadata, start: StreamPosition | None = None
+        self,
+        source: ReadableAt,
+        metadata: PayloadMetadata,
+        start: StreamPosition | None = None,
+        *,
+        helper: Executor | None = None,
     ) -> None:
+        """A `helper` takes over one of the two hashes."""
+        self._helper = helper
         self._source = source
         self._metadata = metadata
         start = start or StreamPosition()
@@ -67,5 +75,9 @@ class PayloadStream:
             return read_data(self._source, self._metadata, self._position, length)
 
     def _hash(self, data: bytes) -> None:
+        signed = self._helper and self._helper.submit(self._signed.update, data)
         self._whole.update(data)
-        self._signed.update(data)
+        if signed:
+            signed.result()
+        else:
+            self._signed.update(data)
