@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from recovery.bootloader import boot_problem
 from recovery.cli.common import Command, device_option, json_option, say, say_json
 from recovery.status import slot_status
 from updater.device.opening import open_device
@@ -37,6 +36,8 @@ def command(
         if mark_successful:
             control = control.with_successful(running_slot(device))
         if set_active:
+            from recovery.bootloader import boot_problem  # loads all of recovery
+
             if problem := boot_problem(device, set_active):
                 raise DeviceError(f"slot {set_active} cannot boot: {problem}")
             control = control.with_active(set_active)
