@@ -54,6 +54,9 @@ class BlockDevice(ABC):
         """Yields (start, end) of the parts that may hold data, in order. The rest is zeros."""
         yield start, end
 
+    def drop_cached(self, offset: int, length: int) -> None:  # noqa: B027
+        """Has the range, as far as it is synced, read from the storage itself the next time."""
+
     def write_chunks(self, chunks: Iterable[Buffer], offset: int = 0) -> None:
         for chunk in chunks:
             self.write(offset, chunk)
@@ -149,6 +152,10 @@ class ExtentDevice(BlockDevice):
             for first, last in self._base.data_ranges(offset, offset + length):
                 yield position + first - offset, position + last - offset
             position += length
+
+    def drop_cached(self, offset: int, length: int) -> None:
+        for piece in self._pieces(offset, length):
+            self._base.drop_cached(*piece)
 
     def _read(self, offset: int, length: int) -> bytes:
         return b"".join(self._base.read(*piece) for piece in self._pieces(offset, length))

@@ -5,6 +5,7 @@ bytes, never by the clock, so a run can be replayed. Operations only read the ru
 makes repeating those after the last checkpoint harmless.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
@@ -13,16 +14,19 @@ from updater.base.sizes import KIB, MIB
 from updater.base.source import ReadableAt
 from updater.engine.attempt import EXPECTED_ERRORS, Attempt, failing_as
 from updater.engine.checkpoint import StreamPosition
+from updater.engine.hashing import PartitionHash
 from updater.engine.labels import LabelledTarget, make_lasting
 from updater.engine.operations import ERASURES, InstallStep, operations_of
 from updater.engine.pipeline import Pipeline
 from updater.engine.plan import InstallPlan, open_targets
+from updater.engine.read_behind import ReadBehind
 from updater.engine.status import Status
 from updater.engine.stream import PayloadStream
 from updater.engine.strictness import unsupported_xz_check
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.headers import Headers
-from updater.package.payload.manifest import OperationType
+from updater.package.payload.manifest import OperationType, PartitionUpdate
+from updater.package.remote import is_remote
 
 # An interruption costs at most a sixteenth of the download, within these bounds.
 _CHECKPOINTS = 16
@@ -36,15 +40,17 @@ def download(
     sources: Mapping[str, BlockDevice],
     payload: ReadableAt,
     headers: Headers,
-) -> None:
+) -> Mapping[str, PartitionHash]:
+    """`sources` must have been checked. Returns how much of each partition has been read back."""
     checkpoint = attempt.progress.checkpoint
     stream = PayloadStream(payload, plan.metadata, checkpoint.stream)
     feed = _XzWatch(stream, plan)
     with (
         open_targets(attempt, plan) as targets,
         failing_as(ErrorCode.kDownloadWriteError, f"write the update to slot {attempt.target}"),
+        ReadBehind(_followed(plan, targets, payload), plan.block_size) as behind,
     ):
-        checkpointer = _Checkpointer(attempt, plan, targets)
+        checkpointer = _Checkpointer(attempt, plan, targets, behind)
         operations = _operations_from(plan, checkpoint.next_operation)
         try:
             Pipeline(feed, sources, targets, attempt.stop).run(operations, checkpointer.record)
@@ -61,6 +67,20 @@ def download(
     if plan.keys is not None:
         attempt.log("Payload signature verified")
     attempt.tell(Status.DOWNLOADING, 1)
+    return behind.hashes
+
+
+def _followed(
+    plan: InstallPlan, targets: Mapping[str, BlockDevice], payload: ReadableAt
+) -> list[PartitionUpdate]:
+    """Chooses the partitions that are read back behind the writer.
+
+    A COW is read as the next boot will read it, once it is finished. A download can take hours, and
+    what was read back at its start would say little at its end.
+    """
+    if is_remote(payload):
+        return []
+    return [p for p in plan.partitions if not isinstance(targets[p.partition_name], LabelledTarget)]
 
 
 class _XzWatch:
@@ -70,13 +90,16 @@ class _XzWatch:
         self._stream = stream
         self.mark, self.abort = stream.mark, stream.abort
         operations = (entry for partition in plan.partitions for entry in partition.operations)
-        self._starts = {op.data_offset for op in operations if op.type == OperationType.REPLACE_XZ}
+        self._starts = sorted(
+            entry.data_offset for entry in operations if entry.type == OperationType.REPLACE_XZ
+        )
         self.warning: str | None = None
 
     def read(self, offset: int, length: int) -> bytes:
         data = self._stream.read(offset, length)
-        if offset in self._starts:
-            self.warning = self.warning or unsupported_xz_check(data)
+        first, last = (bisect_left(self._starts, at) for at in (offset, offset + length))
+        for start in self._starts[first:last]:
+            self.warning = self.warning or unsupported_xz_check(data[start - offset :])
         return data
 
 
@@ -84,8 +107,13 @@ class _Checkpointer:
     """Counts what has been written, shows it, and saves it when a checkpoint is due."""
 
     def __init__(
-        self, attempt: Attempt, plan: InstallPlan, targets: Mapping[str, BlockDevice]
+        self,
+        attempt: Attempt,
+        plan: InstallPlan,
+        targets: Mapping[str, BlockDevice],
+        behind: ReadBehind,
     ) -> None:
+        self._behind = behind
         self._attempt = attempt
         self._targets = targets
         self._operations = sum(len(partition.operations) for partition in plan.partitions)
@@ -121,6 +149,7 @@ class _Checkpointer:
             return
         for name, done in self._unsynced.items():
             make_lasting(self._targets[name], done)
+            self._behind.follow(name, self._targets[name], done)
         self._attempt.progress.save_download(self._done, self._position)
         self._unsynced, self._unsynced_size = {}, 0
 
@@ -135,6 +164,9 @@ class _Checkpointer:
 
 
 def _operations_from(plan: InstallPlan, first: int) -> Iterator[InstallStep]:
+    """A copy's source is not hashed again: it has been checked, and the copy is read back."""
     for partition in plan.partitions:
-        yield from operations_of(partition, plan.block_size, first)
+        for operation in operations_of(partition, plan.block_size, first):
+            is_copy = operation.type == OperationType.SOURCE_COPY
+            yield operation._replace(source_sha256=b"") if is_copy else operation
         first = max(first - len(partition.operations), 0)

@@ -15,31 +15,43 @@ OnProgress = Callable[[int, int], None]  # the bytes done and their total; may r
 _POLL_SECONDS = 0.05
 
 
-def hash_partitions(
-    prefixes: Sequence[tuple[BlockDevice, int]], on_progress: OnProgress
-) -> list[bytes]:
-    """Computes the SHA-256 of so many bytes of each partition, on all cores."""
-    done, abandoned = [0] * len(prefixes), threading.Event()
+class PartitionHash:
+    """Holds the SHA-256 of the first `size` bytes of a partition."""
 
-    def hash_one(index: int) -> bytes:
-        partition, size = prefixes[index]
-        digest = hashlib.sha256()
-        for chunk in partition.chunks(0, size):
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+        self.size = 0
+
+    def extend(self, partition: BlockDevice, size: int, abandoned: threading.Event) -> None:
+        for chunk in partition.chunks(self.size, size - self.size):
             if abandoned.is_set():
-                break
-            digest.update(chunk)
-            done[index] += len(chunk)
-        return digest.digest()
+                return
+            self._hash.update(chunk)
+            self.size += len(chunk)
 
+    def digest(self) -> bytes:
+        return self._hash.digest()
+
+
+def hash_partitions(
+    prefixes: Sequence[tuple[BlockDevice, int, PartitionHash]], on_progress: OnProgress
+) -> list[bytes]:
+    """Extends each hash to so many bytes of its partition, on all cores."""
+    abandoned, hashes = threading.Event(), [digest for _, _, digest in prefixes]
     with ThreadPoolExecutor(core_count()) as pool:
-        largest_first = sorted(range(len(prefixes)), key=lambda index: -prefixes[index][1])
-        futures = {index: pool.submit(hash_one, index) for index in largest_first}
+        most_left_first = sorted(prefixes, key=lambda prefix: prefix[2].size - prefix[1])
+        futures = [
+            pool.submit(digest.extend, partition, size, abandoned)
+            for partition, size, digest in most_left_first
+        ]
         try:
-            while wait(futures.values(), _POLL_SECONDS).not_done:
-                on_progress(sum(done), sum(size for _, size in prefixes))
+            while wait(futures, _POLL_SECONDS).not_done:
+                on_progress(sum(each.size for each in hashes), sum(size for _, size, _ in prefixes))
         finally:
             abandoned.set()
-    return [futures[index].result() for index in range(len(prefixes))]
+    for future in futures:
+        future.result()
+    return [each.digest() for each in hashes]
 
 
 def check_new_partition(partition: PartitionUpdate, digest: bytes) -> None:

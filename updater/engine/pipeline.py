@@ -12,12 +12,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
 
 from updater.base.activity import under_way
 from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.base.cores import core_count
-from updater.base.sizes import KIB
+from updater.base.sizes import KIB, MIB
 from updater.engine.operations import ERASURES, PATCHES, InstallStep, write_extents
 from updater.engine.produce import MAX_HELD_SIZE, check_data, memory_needed, produce
 from updater.engine.stopping import Stop
@@ -27,7 +28,8 @@ from updater.package.payload.manifest import OperationType
 MAX_MEMORY = 2 * MAX_HELD_SIZE
 
 _BATCHES_PER_CORE = 6  # enough to keep the cores busy through a barrier
-_BATCH_SIZE = 256 * KIB  # small operations cross between threads together
+_BATCH_SIZE = 2 * MIB  # small operations cross between threads together
+_BATCH_DATA = 128 * KIB  # a checkpoint can only come between batches
 _OVERHEAD = KIB  # of an operation, whatever its size
 _READER_PATIENCE_SECONDS = 1.0
 
@@ -107,7 +109,7 @@ class Pipeline(Generic[Mark]):
                 if not self._reserve(batch.memory):
                     return
                 if not streamed:
-                    data = [self._data_of(operation) for operation in group]
+                    data = self._data_of_all(group)
                     batch.computed = (
                         self._pool.submit(self._compute, group, data),
                         self._feed.mark(),
@@ -121,6 +123,16 @@ class Pipeline(Generic[Mark]):
     def _data_of(self, operation: InstallStep) -> bytes:
         length = operation.data_length
         return self._feed.read(operation.data_offset, length) if length else b""
+
+    def _data_of_all(self, operations: list[InstallStep]) -> list[bytes]:
+        """Neighbours share one read, which costs more than a small patch does."""
+        spans = [(each.data_offset, each.data_length) for each in operations if each.data_length]
+        if not spans or any(sum(span) != offset for span, (offset, _) in pairwise(spans)):
+            return [self._data_of(operation) for operation in operations]
+        start = spans[0][0]
+        data = self._feed.read(start, sum(spans[-1]) - start)
+        places = ((each.data_offset - start, each.data_length) for each in operations)
+        return [data[offset : offset + length] for offset, length in places]
 
     def _compute(self, operations: list[InstallStep], blobs: list[bytes]) -> list[list[bytes]]:
         outputs = []
@@ -197,14 +209,14 @@ class Pipeline(Generic[Mark]):
 def _grouped(operations: Iterable[InstallStep]) -> Iterator[tuple[list[InstallStep], int]]:
     """Runs of operations with the memory they need. One that fills a batch is by itself."""
     group: list[InstallStep] = []
-    total = 0
+    total = data = 0
     for operation in operations:
         memory = memory_needed(operation) + _OVERHEAD
-        if group and total + memory > _BATCH_SIZE:
+        if group and (total + memory > _BATCH_SIZE or data + operation.data_length >= _BATCH_DATA):
             yield group, total
-            group, total = [], 0
+            group, total, data = [], 0, 0
         group.append(operation)
-        total += memory
+        total, data = total + memory, data + operation.data_length
     if group:
         yield group, total
 

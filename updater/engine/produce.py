@@ -76,11 +76,14 @@ def check_data(operation: InstallStep, digest: bytes) -> None:
 
 def checked_source(operation: InstallStep, source: BlockDevice) -> Iterator[bytes]:
     """Yields the source's bytes, and then raises SourceMismatchError if they were wrong."""
+    if not operation.source_sha256:
+        yield from read_extents(source, operation.source)
+        return
     digest = hashlib.sha256()
     for chunk in read_extents(source, operation.source):
         digest.update(chunk)
         yield chunk
-    if operation.source_sha256 and digest.digest() != operation.source_sha256:
+    if digest.digest() != operation.source_sha256:
         raise SourceMismatchError(operation, digest.digest())
 
 

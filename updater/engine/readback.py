@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from updater.base.block_device import CHUNK_SIZE, BlockDevice
 from updater.engine.attempt import Attempt, failing_as
-from updater.engine.hashing import check_new_partition, hash_partitions
+from updater.engine.hashing import PartitionHash, check_new_partition, hash_partitions
 from updater.engine.labels import LabelledTarget, make_lasting
 from updater.engine.plan import InstallPlan, open_slot, open_targets
 from updater.engine.status import Status
@@ -18,8 +18,14 @@ _VERITY_WRITES_PER_CHECKPOINT = 4  # each stands for some 32 MiB read
 _VERITY_SHARE = 0.5
 
 
-def finish_and_verify(attempt: Attempt, plan: InstallPlan, *, is_finished: bool = False) -> None:
-    """An update that `is_finished` has its hash trees and FEC already."""
+def finish_and_verify(
+    attempt: Attempt,
+    plan: InstallPlan,
+    begun: Mapping[str, PartitionHash] | None = None,
+    *,
+    is_finished: bool = False,
+) -> None:
+    """Goes on from `begun`. An update that `is_finished` has its verity data."""
     attempt.tell(Status.VERIFYING)
     share = 0.0 if is_finished else _finish(attempt, plan)
     with (
@@ -33,7 +39,7 @@ def finish_and_verify(attempt: Attempt, plan: InstallPlan, *, is_finished: bool 
         open_slot(attempt.device, attempt.target, names) as targets,
         failing_as(ErrorCode.kFilesystemVerifierError, f"read slot {attempt.target} back"),
     ):
-        _verify(attempt, plan, targets, copies, share)
+        _verify(attempt, plan, targets, copies, begun or {}, share)
     attempt.tell(Status.VERIFYING, 1)
 
 
@@ -90,6 +96,7 @@ def _verify(
     plan: InstallPlan,
     targets: Mapping[str, BlockDevice],
     copies: Mapping[str, tuple[int, bytes]],
+    begun: Mapping[str, PartitionHash],
     share: float,
 ) -> None:
     def on_progress(done: int, total: int) -> None:
@@ -98,7 +105,8 @@ def _verify(
 
     sizes = {each.partition_name: each.new_partition_info.size for each in plan.partitions}
     sizes |= {name: size for name, (size, _) in copies.items()}
-    digests = hash_partitions([(targets[name], size) for name, size in sizes.items()], on_progress)
+    prefixes = [(targets[name], sizes[name], begun.get(name, PartitionHash())) for name in sizes]
+    digests = hash_partitions(prefixes, on_progress)
     found = dict(zip(sizes, digests, strict=True))
     for partition in plan.partitions:
         check_new_partition(partition, found[partition.partition_name])

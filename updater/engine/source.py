@@ -7,11 +7,12 @@ partition's own FEC. Mended blocks are kept in memory, since the running slot is
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
-from updater.base.block_device import BlockDevice, ReadOnlyDevice
+from updater.base.block_device import CHUNK_SIZE, BlockDevice, ReadOnlyDevice
 from updater.base.sizes import KIB, round_up
-from updater.engine.hashing import hash_partitions
-from updater.engine.operations import Extents, operations_of
-from updater.engine.produce import SourceMismatchError, check_source
+from updater.base.threads import work_ahead
+from updater.engine.hashing import PartitionHash, hash_partitions
+from updater.engine.operations import SOURCE_READERS, Extents, InstallStep, operations_of
+from updater.engine.produce import SourceMismatchError, check_source, checked_source
 from updater.engine.validation import source_size
 from updater.errors import PatchError
 from updater.package.payload.errors import ErrorCode, PayloadError
@@ -41,10 +42,9 @@ class OldPartition(ReadOnlyDevice):
                 self.mended[number] = block
 
     def _read(self, offset: int, length: int) -> bytes:
-        numbers = _blocks(offset, length)
-        if not self.mended or self.mended.keys().isdisjoint(numbers):
+        if not self.mended or self.mended.keys().isdisjoint(_blocks(offset, length)):
             return self._read_stored(offset, length)
-        return b"".join(map(self._block, numbers))[offset % _FEC_BLOCK :][:length]
+        return b"".join(map(self._block, _blocks(offset, length)))[offset % _FEC_BLOCK :][:length]
 
     def _block(self, number: int) -> bytes:
         offset = number * _FEC_BLOCK
@@ -67,23 +67,56 @@ def check_old_partitions(
     block_size: int,
     poll: Callable[[], None],
 ) -> None:
-    """`poll` may raise to stop."""
+    """Checks every operation's source. `poll` may raise to stop, and is called on any thread."""
     used = [(p, sources[p.partition_name]) for p in partitions if p.partition_name in sources]
-    digests = hash_partitions([(s, p.old_partition_info.size) for p, s in used], lambda *_: poll())
-    for (partition, source), digest in zip(used, digests, strict=True):
-        wanted = partition.old_partition_info.hash
-        if digest == wanted:
-            continue
-        for operation in operations_of(partition, block_size):
-            poll()
-            if operation.source and wanted and not operation.source_sha256:  # minor version 2
-                problem = f"its SHA-256 is {digest.hex()}, and should be {wanted.hex()}"
-                raise _wrong_source(partition, problem)
-            try:
-                check_source(operation, source)
-            except SourceMismatchError:
-                source.mend(operation.source)
-                check_source(operation, source)
+    whole = [(p, source) for p, source in used if _needs_whole_hash(p)]
+    prefixes = [(source, p.old_partition_info.size, PartitionHash()) for p, source in whole]
+    digests = hash_partitions(prefixes, lambda *_: poll())
+    for (partition, _), digest in zip(whole, digests, strict=True):
+        if digest != (wanted := partition.old_partition_info.hash):
+            problem = f"its SHA-256 is {digest.hex()}, and should be {wanted.hex()}"
+            raise _wrong_source(partition, problem)
+    for partition, source in used:
+        _check_operations(partition, source, block_size, poll)
+
+
+def _needs_whole_hash(partition: PartitionUpdate) -> bool:
+    """In minor version 2, operations have no hash of their source."""
+    readers = (each for each in partition.operations if each.type in SOURCE_READERS)
+    is_unhashed = any(each.src_extents and not each.src_sha256_hash for each in readers)
+    return is_unhashed and bool(partition.old_partition_info.hash)
+
+
+def _check_operations(
+    partition: PartitionUpdate, source: OldPartition, block_size: int, poll: Callable[[], None]
+) -> None:
+    """Unlike the hash of the whole partition, those of its operations can share the cores."""
+    entries = partition.operations
+
+    def memory_for(number: int) -> int:
+        blocks = sum(extent.num_blocks for extent in entries[number].src_extents)
+        return min(blocks * block_size, CHUNK_SIZE)
+
+    def step(number: int) -> InstallStep:
+        return next(operations_of(partition, block_size, number))
+
+    def matches(number: int) -> bool:
+        with suppress(SourceMismatchError):
+            for _ in checked_source(step(number), source):
+                poll()
+            return True
+        return False
+
+    hashed = [
+        number
+        for number, each in enumerate(entries)
+        if each.src_sha256_hash and each.type in SOURCE_READERS
+    ]
+    with work_ahead(matches, hashed, memory_for) as answers:
+        for number, is_right in zip(hashed, answers, strict=True):
+            if not (is_right or matches(number)):  # its blocks may have been mended meanwhile
+                source.mend(step(number).source)
+                check_source(step(number), source)
 
 
 def _blocks(offset: int, length: int) -> range:

@@ -108,8 +108,8 @@ def apply_payload(
         with checked_sources(attempt, plan) as sources:
             prepare(attempt, plan)
             with discarding_spoiled(attempt):
-                download(attempt, plan, sources, payload.source, headers)
-                finish_and_verify(attempt, plan)
+                begun = download(attempt, plan, sources, payload.source, headers)
+                finish_and_verify(attempt, plan, begun)
     attempt.tell(Status.FINALIZING)
     run_postinstall(attempt, plan.partitions, headers.run_postinstall)
     with failing_as(ErrorCode.kPostinstallRunnerError, "record the update"):

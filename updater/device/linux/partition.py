@@ -20,7 +20,10 @@ class LinuxPartition(BlockDevice):
         self._descriptor = os.open(node, os.O_RDWR if writable else os.O_RDONLY)
         super().__init__(name, os.lseek(self._descriptor, 0, os.SEEK_END), writable)
         # A mounted file system, and device-mapper, write past the node's own page cache.
-        os.posix_fadvise(self._descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        self.drop_cached(0, self.size)
+
+    def drop_cached(self, offset: int, length: int) -> None:
+        os.posix_fadvise(self._descriptor, offset, length, os.POSIX_FADV_DONTNEED)
 
     def sync(self) -> None:
         with naming(self.name):
