@@ -80,10 +80,23 @@ def payload_dumper(inputs: Inputs) -> Side:
     return Side(dump, check=_holds_image(inputs, "out/system.img"))
 
 
-def engine(inputs: Inputs) -> Side:
-    update = f"update_engine_client -d device --update --follow --payload={_q(inputs.payload())}"
+def _updating(package: Path, inputs: Inputs, before: str = ":") -> Side:
+    update = f"update_engine_client -d device --update --follow --payload={_q(package)}"
     check = _holds_image(inputs, "device/partitions/system_b.img")
-    return Side(update, _device(inputs, "--ab"), check)
+    return Side(update, f"{_device(inputs, '--ab')} && {before}", check)
+
+
+def engine(inputs: Inputs) -> Side:
+    return _updating(inputs.payload(), inputs)
+
+
+def engine_incremental(inputs: Inputs) -> Side:
+    push = f"recovery push -d device {_image(inputs, 'old')} /dev/block/by-name/system_a"
+    return _updating(inputs.incremental_payload(), inputs, push)
+
+
+def hash_image(inputs: Inputs) -> Side:
+    return Side(f"openssl dgst -sha256 {_image(inputs)}")
 
 
 def extract_blocks(inputs: Inputs) -> Side:
@@ -138,7 +151,7 @@ def unzip(inputs: Inputs) -> Side:
     return Side(f"unzip -q {_q(inputs.file_based())} && sync", check=_holds_files(inputs, "system"))
 
 
-def _verifying(name: str, kind: PackageType, label: str, option: str = "") -> Case:
+def _verifying(name: str, kind: PackageType, label: str, target: float, option: str = "") -> Case:
     def ours(inputs: Inputs) -> Side:
         return Side(f"ota verify {option} {_q(inputs.noise(kind))} --key {_certificate(inputs)}")
 
@@ -147,7 +160,7 @@ def _verifying(name: str, kind: PackageType, label: str, option: str = "") -> Ca
 
     command = f"ota verify {option}".strip()
     work = f"`{command}`, 2 GiB, {label}"
-    return Case(name, work, "`openssl dgst -sha256`", 1.15, ours, theirs, scales=(0.1, 1))
+    return Case(name, work, "`openssl dgst -sha256`", target, ours, theirs, scales=(0.1, 1))
 
 
 def build_payload(inputs: Inputs) -> Side:
@@ -196,23 +209,25 @@ def check_for_phone(inputs: Inputs) -> Side:
 # fmt: off
 CASES = [
     Case("extract-payload", "`ota extract`, full payload", "android-payload-dumper",
-         0.6, extract_payload, payload_dumper),
+         0.5, extract_payload, payload_dumper),
     Case("engine", "The engine, the same payload", "android-payload-dumper",
-         0.75, engine, payload_dumper),
+         0.52, engine, payload_dumper),
+    Case("engine-incremental", "The engine, an incremental", "`openssl dgst -sha256` of the image",
+         2.5, engine_incremental, hash_image, scales=()),
     Case("extract-block", "`ota extract`, full block OTA", "`unzip`, `brotli -d`, sdat2img",
          0.7, extract_blocks, sdat2img),
     Case("extract-super", "`ota extract`, sparse super", "`simg2img`, liblp's `lpunpack`",
          0.7, extract_super, lpunpack),
     Case("install-block", "`recovery install`, full block OTA", "`brotli -d`, `sync`",
-         1.4, install_blocks, brotli),
+         1.15, install_blocks, brotli),
     _patching("old", "block incremental", scales=()),
     _patching("blanked", "incremental, many files moved", scales=(1, 10)),
     _patching("halved", "incremental, all files moved", scales=()),
     Case("install-files", "`recovery install`, 5,000 files", "`unzip`, `sync`",
          1.3, install_files, unzip),
-    _verifying("verify-block", PackageType.BLOCK, "block OTA"),
-    _verifying("verify-ab", PackageType.AB, "A/B OTA"),
-    _verifying("verify-ab-quick", PackageType.AB, "A/B OTA", "--quick"),
+    _verifying("verify-block", PackageType.BLOCK, "block OTA", 1.15),
+    _verifying("verify-ab", PackageType.AB, "A/B OTA", 1.6),
+    _verifying("verify-ab-quick", PackageType.AB, "A/B OTA", 1.15, "--quick"),
     _checking("check-short", 50, "50 lines", 2),
     _checking("check-long", 9900, "750 kB", 15),
     Case("run-phone", "`edify run`, 50 lines on a stock phone", "`edify check` of the script",

@@ -68,6 +68,9 @@ class Inputs:
     def payload(self) -> Path:
         return self._package("ab.zip", PackageType.AB, self.images)
 
+    def incremental_payload(self) -> Path:
+        return self._package("incremental-ab.zip", PackageType.AB, self.images, self.images("old"))
+
     def block(self) -> Path:
         return self._package("block.zip", PackageType.BLOCK, self.images)
 
