@@ -18,13 +18,14 @@ from updater.device.files import FileType
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
 from updater.errors import PackageError
 from updater.package.archive import Archive
-from updater.package.bundled import is_aroma
+from updater.package.bundled import BundledUpdater, is_aroma
 from updater.package.launcher import HEADER_SIZE, UpdaterKind, updater_kind
 from updater.package.layout import UPDATE_BINARY
 from updater.pipe import LineSplitter, Message, StatusChannel, Verb
 
 API_VERSION = "3"
 _API_3_SINCE = 2.2  # older updaters refuse it
+_REFUSES_API_3 = b"expected 1 or 2, got"
 _EXTRACTED_UPDATER = "/tmp/update-binary"
 _POLL_SECONDS = 0.05
 _MOST_A_PIPE_HOLDS = MIB
@@ -56,9 +57,14 @@ def run_update_binary(
         if "/cache" in session.device.mounts():  # updaters keep their stashes in it
             session.attempt(f"make {LOG_FOLDER}", lambda: files.make_directories(LOG_FOLDER))
         path = _package_path(session, package.name)
-        is_early = (session.device.android or _API_3_SINCE) < _API_3_SINCE
         program = Program(
-            [_EXTRACTED_UPDATER, "2" if is_early else API_VERSION, str(status_fd), path, *retry],
+            [
+                _EXTRACTED_UPDATER,
+                _api_version(session, package, listener),
+                str(status_fd),
+                path,
+                *retry,
+            ],
             listener.on_output,
             status_fd,
             package_fd,
@@ -72,6 +78,19 @@ def run_update_binary(
 
         return 0 if take_over_reboot(session.device, package, listener) else ending
     return ending
+
+
+def _api_version(session: Session, package: Archive, listener: UpdaterListener) -> str:
+    """Unless the user named the release, an old updater gets the recovery that it was made for."""
+    device = session.device
+    if (device.android or _API_3_SINCE) < _API_3_SINCE:
+        return "2"
+    is_open = device.is_virtual and session.options.package_updater and not device.recovery.android
+    if is_open and _REFUSES_API_3 in BundledUpdater.of(package, package.head).program:
+        text = "the update-binary was given API 2. Recoveries from Android 2.2 on give 3: Status 2"
+        listener.on_message(Message(Verb.WARN, text))
+        return "2"
+    return API_VERSION
 
 
 def _package_path(session: Session, name: str) -> str:

@@ -37,6 +37,7 @@ class DeviceNodes:
     def __init__(self, device: Device) -> None:
         self._device = device
         self.partitions = device.partitions()
+        self.in_dev: dict[str, str] = {}  # further names of partitions, as MediaTek has them
         self.numbers = {
             name: os.makedev(_MMC_MAJOR if partition.group is None else _MAPPER_MAJOR, minor)
             for minor, (name, partition) in enumerate(self.partitions.items(), 1)
@@ -63,7 +64,7 @@ class DeviceNodes:
         """Finds a node under any spelling that the device knows, listed or not."""
         if not path.startswith("/dev/"):
             return None
-        if name := self._device.partition_at(path):
+        if name := self._device.partition_at(path) or self.in_dev.get(path.removeprefix("/dev/")):
             return self._partition(path, name)
         if match := _LOOP_NODE.fullmatch(path):
             return _loop(path, int(match[1])) if int(match[1]) < MAX_LOOPS else None

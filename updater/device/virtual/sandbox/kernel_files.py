@@ -3,16 +3,20 @@
 import os
 import uuid
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 
 from updater.base.sizes import KIB
 from updater.device.base import Device
 from updater.device.cpu import Cpu
-from updater.device.virtual.sandbox.device_nodes import DeviceNodes
+from updater.device.virtual.sandbox.device_nodes import BLOCK, DeviceNodes
 from updater.device.virtual.sandbox.limits import MAX_MEMORY
 from updater.device.virtual.sandbox.mounting import SELINUX, Mounts
 
 Text = str | Callable[[], str]  # the second is asked at each use
 MTD_TABLE = "/proc/mtd"
+MEDIATEK_TABLE = "/proc/dumchar_info"
+_MEDIATEK_NAMES = {"/system": "android", "/data": "usrdata", "/boot": "bootimg"}
+_MEDIATEK_EMMC = 2
 _SECTOR = 512
 ERASE_BLOCK = 128 * KIB
 _MOST_MTD_PARTITIONS = 32  # Android's reader has no room for more
@@ -56,6 +60,32 @@ def mtd_table(nodes: DeviceNodes) -> str:
     return "dev:    size   erasesize  name\n" + "".join(
         f'mtd{number}: {mtd_size(nodes.partitions[name].size):08x} {ERASE_BLOCK:08x} "{name}"\n'
         for number, name in enumerate(list(nodes.partitions)[:_MOST_MTD_PARTITIONS])
+    )
+
+
+def mediatek_names(device: Device, nodes: DeviceNodes) -> dict[str, str]:
+    """Gives the partitions by MediaTek's names, under which they are also in /dev."""
+    names = {_MEDIATEK_NAMES.get(f"/{name}", name): name for name in nodes.partitions}
+    for entry in device.fstab:
+        label = _MEDIATEK_NAMES.get(entry.mount_point, entry.mount_point.lstrip("/"))
+        name = device.partition_at(entry.device)
+        if name and label and (label not in nodes.partitions or not entry.is_raw):
+            names[label] = name
+    return names
+
+
+def mediatek_table(device: Device, nodes: DeviceNodes) -> str:
+    """MediaTek's updaters look their volumes up here, whatever a script says.
+
+    The preloader's row tells them that the storage is eMMC, and bmtpool's ends the table.
+    """
+    names = mediatek_names(device, nodes)
+    rows = [(label, nodes.partitions[name].size, name) for label, name in names.items()]
+    rows = [("preloader", 0, "mmcblk0boot0"), *rows, ("bmtpool", 0, "mmcblk0")]
+    starts = accumulate((size for _, size, _ in rows), initial=0)
+    return "Part_Name\tSize\tStartAddr\tType\tMapTo\n" + "".join(
+        f"{label[:31]:12} {size:#018x}   {start:#018x}   {_MEDIATEK_EMMC}   {BLOCK}/{name}\n"
+        for (label, size, name), start in zip(rows, starts, strict=False)
     )
 
 

@@ -14,7 +14,13 @@ from updater.device.files import is_below, os_error
 from updater.device.virtual.namespace import MAX_SYMLINKS
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.entry import PathEntry
-from updater.device.virtual.sandbox.kernel_files import MTD_TABLE, mtd_table
+from updater.device.virtual.sandbox.kernel_files import (
+    MEDIATEK_TABLE,
+    MTD_TABLE,
+    mediatek_names,
+    mediatek_table,
+    mtd_table,
+)
 from updater.device.virtual.sandbox.machine import Machine
 from updater.device.virtual.sandbox.process_table import TEXT_FILES, Process, memory_map, processes
 from updater.device.virtual.sandbox.programs import StagedProgram
@@ -161,8 +167,9 @@ class View:
             if name in (*TEXT_FILES, "exe"):
                 return self._process_file(path, self.process, name)
         # Only updaters and flashing tools see it. A script would expect no block devices beside it.
-        if path == MTD_TABLE and self._request and self.program and not self.program.is_multi_call:
-            return PathEntry.of_text(path, mtd_table(self.machine.nodes), 0o444)
+        is_table = path in (MTD_TABLE, MEDIATEK_TABLE)
+        if is_table and self._request and self.program and not self.program.is_multi_call:
+            return PathEntry.of_text(path, self._table_of_partitions(path), 0o444)
         if folder == STARTED_PROGRAMS:
             return self._started_program(name)
         if folder == DESCRIPTORS and is_number:
@@ -171,6 +178,15 @@ class View:
             except OSError:
                 return None
         return self.machine.recovery_files.at(path)
+
+    def _table_of_partitions(self, path: str) -> str:
+        machine = self.machine
+        if path == MTD_TABLE:
+            return mtd_table(machine.nodes)
+        # It lacks the vendor's own rows and offsets, so a failure may still be ours.
+        machine.findings.unsupported(path, f"all of MediaTek's table of partitions ({path})")
+        machine.nodes.in_dev = mediatek_names(machine.device, machine.nodes)
+        return mediatek_table(machine.device, machine.nodes)
 
     def _process_file(self, path: str, process: Process, name: str) -> PathEntry | None:
         if name != "exe":

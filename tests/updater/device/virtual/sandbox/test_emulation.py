@@ -251,3 +251,28 @@ def test_the_trampoline_for_an_arm_pc_makes_its_call(tmp_path):
     (tmp_path / "ours").chmod(0o755)
     done = run("qemu-aarch64-static", "-strace", tmp_path / "ours", status=126)
     assert 'execve("",{NULL})' in done.text
+
+
+def test_mediatek_s_table_has_the_volumes_under_its_own_names(device):
+    opening = "openat", HERE, b"/proc/dumchar_info", os.O_RDONLY, 0
+    flashing = ("openat", HERE, b"/dev/bootimg", os.O_WRONLY, 0), ("write", result(2), b"new", 3)
+    run_calls(device, "arm", opening, ("sendfile", 1, result(0), 0, 9999), *flashing)
+    with device.open_partition("boot") as boot:
+        assert boot.read(0, 3) == b"new"
+    _, *rows = (line.split() for line in device.files.read_bytes("/tmp/out").decode().splitlines())
+    nodes = {row[0]: row[4] for row in rows}
+    assert (rows[0][::3], rows[-1][0]) == (["preloader", "2"], "bmtpool")
+    assert device.partition_at(nodes["android"]) == "system"
+    assert device.partition_at(nodes["usrdata"]) == "userdata"
+    assert [each[0] for each in remarks(device, "/tmp/tool 9>/dev/null")] == ["unsupported"]
+
+
+@pytest.mark.parametrize(("options", "api"), [([], b"2"), (["--android=9"], b"3")])
+def test_an_old_updater_gets_its_api_unless_the_release_is_named(phone, options, api):
+    opening = "openat", HERE, b"/dev/block/by-name/boot", os.O_WRONLY, 0
+    writing = "write", result(0), from_stack("arm", 2), 1
+    updater = arm_program("arm", opening, writing, extra=b"expected 1 or 2, got %s")
+    package = phone.zip("#", updater=updater)
+    done = run("edify", "run", package, "-d", phone.folder, "--updater=package", *options)
+    assert phone.read("/dev/block/by-name/boot")[:1] == api
+    assert ("given API 2" in done.text) == (api == b"2")
