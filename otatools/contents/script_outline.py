@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from edify.syntax import Comparison, FunctionCall, If, Node, Script, walk
+from edify.statements import is_call
+from edify.syntax import And, Comparison, FunctionCall, If, Node, Not, Or, Script, Sequence, walk
 from updater.block.patch_names import Version
 from updater.effects import (
     Action,
@@ -90,6 +91,18 @@ def _constant_call(node: Node, name: str, count: int) -> list[str | None]:
     return [None] * count
 
 
+def _refusing_conditions(node: Node) -> list[Node]:
+    """Lists the conditions in a statement whose truth leads to an abort."""
+    if isinstance(node, And):
+        *conditions, then = node.operands
+    elif isinstance(node, If):
+        conditions, then = [node.condition], node.then
+    else:
+        return []
+    steps = then.operands if isinstance(then, Sequence) else [then]
+    return conditions if any(is_call(step, "abort") for step in steps) else []
+
+
 class _Reader:
     def __init__(self, script: Script) -> None:
         self.outline = ScriptOutline()
@@ -97,14 +110,20 @@ class _Reader:
         self._updated: set[str] = set()
         # Android 5 tests for the source, and otherwise for the target: where that second test is.
         self._fallbacks: dict[str, Node] = {}
+        self._unwanted: set[Node] = set()  # conditions that the script needs to be false
 
     def visit(self, node: Node) -> None:
+        self._unwanted.update(_refusing_conditions(node))
+        if isinstance(node, Not) and node not in self._unwanted:
+            self._unwanted.add(node.operand)
+        elif isinstance(node, And | Or) and node in self._unwanted:
+            self._unwanted.update(node.operands)
         if isinstance(node, FunctionCall):
             self._call(node)
         elif isinstance(node, Comparison):
             for tested, other in (node.left, node.right), (node.right, node.left):
                 if (expected := spelled(other)) is not None:
-                    self._comparison(tested, expected, node.negated)
+                    self._comparison(tested, expected, node.negated != (node in self._unwanted))
         elif isinstance(node, If) and node.otherwise and isinstance(node.condition, Comparison):
             location, _ = _constant_call(node.condition.left, "range_sha1", 2)
             if location and location not in self._updated:
