@@ -12,6 +12,7 @@ from updater.base.sizes import MIB
 _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 _TOP_BYTE, _MARK = np.uint64(56), np.uint64(0x5A)
 _WORD = 8
+_WEIGHTS = 1, 2, 4, 16, 4, 2, 1  # of a chunk, in the middle, and of its neighbours
 
 
 def scan_anchors(data: bytes) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
@@ -44,6 +45,8 @@ class SourceChooser:
         """
         shared = np.isin(self._hashes, scan_anchors(piece)[0], assume_unique=True)
         votes = np.bincount(self._chunks[shared], minlength=self._count).astype(float)
-        nearby = np.convolve(np.sqrt(votes), [1, 2, 4, 16, 4, 2, 1])[3:-3]
+        # A convolution, written out because a ramdisk's numpy has no BLAS.
+        padded = np.pad(np.sqrt(votes), len(_WEIGHTS) // 2)
+        nearby = np.sum([w * padded[at : at + self._count] for at, w in enumerate(_WEIGHTS)], 0)
         distances = abs(np.arange(self._count) / self._count - place)
         return sorted(np.lexsort((distances, -nearby))[:most].tolist())
