@@ -53,8 +53,10 @@ def _renumber(descriptors: Sequence[int], numbers: Sequence[int]) -> None:
 
 def main() -> int:
     from edify.parser import parse
+    from updater.base.host_io import reuse_buffers
     from updater.child import run_updater
 
+    reuse_buffers()
     parse(b"loads_the_grammar", "")
     channel = socket.socket(fileno=0)
     if not select.select([channel], [], [], 0)[0]:  # with time to spare, it is likely a block OTA

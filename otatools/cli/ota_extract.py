@@ -79,7 +79,9 @@ def command(
     from otatools.contents.extract import Extraction
     from otatools.contents.kinds import Request, open_contents
     from otatools.contents.older_build import OlderBuild
+    from updater.base.host_io import reuse_buffers
 
+    reuse_buffers()
     names = (name.strip() for option in partitions for name in option.split(","))
     wanted = list(dict.fromkeys(filter(None, names)))
     output = output or _default_output(package)

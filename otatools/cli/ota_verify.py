@@ -13,6 +13,7 @@ from keys.key_files import find_trust_store
 from keys.source import FileSource, Progress, ReadableAt
 from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
+from updater.base.host_io import reuse_buffers
 from updater.base.threads import in_background
 from updater.errors import PackageError, UpdaterError
 from updater.package.archive import Archive
@@ -56,6 +57,7 @@ def command(
     tampered with or signed by someone else, and exits with 1. An A/B payload, in the zip or by
     itself, is also checked as update_engine does.
     """
+    reuse_buffers()
     trusted = _load_stores(stores + more_stores)
     signer = payload_signer = None
     with FileSource.open(package) as source:

@@ -10,6 +10,7 @@ from recovery.console import Console
 from recovery.events import Printed
 from recovery.outcome import Outcome
 from recovery.requests import carry_out, request_install
+from updater.base.host_io import reuse_buffers
 from updater.device.opening import open_device
 from updater.options import RunOptions
 
@@ -34,6 +35,7 @@ def command(
     PACKAGE is a file of this machine. It is handed to recovery through the BCB, and the device
     boots until its main system would run.
     """
+    reuse_buffers()
     arguments = ["--wipe_cache"] * wipe_cache + ["--show_text"] * show_text
     with open_device(device_folder) as device:
 

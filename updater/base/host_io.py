@@ -11,6 +11,7 @@ from updater.base.sizes import MIB
 
 _PUNCH_HOLE_KEEPING_SIZE = 0x02 | 0x01
 _SYNC_FILE_RANGE_WRITE = 0x02
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _ZEROS = bytes(MIB)
 
 
@@ -98,6 +99,16 @@ def sync_file_system(path: str | Path) -> None:
             raise OSError(errno.EIO, "syncing the file system failed", os.fspath(path))
     finally:
         os.close(descriptor)
+
+
+def reuse_buffers() -> None:
+    """Has glibc keep the chunks that this process frees. A command calls it before it streams.
+
+    By default they go back to the kernel, which must clear and map each page again for the next.
+    """
+    if mallopt := _libc_function("mallopt", "c_int c_int"):
+        mallopt(_M_MMAP_THRESHOLD, 8 * MIB)
+        mallopt(_M_TRIM_THRESHOLD, 32 * MIB)
 
 
 @functools.cache

@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from updater.base.host_io import reuse_buffers
 from updater.engine import wire
 from updater.engine.attempt import EXPECTED_ERRORS
 from updater.engine.request import Request
@@ -45,6 +46,7 @@ class Daemon:
 
     def serve(self, *, exit_when_idle: bool) -> None:
         """Serves until SIGTERM or SIGINT, which stop an update at a checkpoint."""
+        reuse_buffers()
         for number in signal.SIGTERM, signal.SIGINT:
             signal.signal(number, self._on_signal)
         with self._listening() as listener, selectors.DefaultSelector() as selector:
