@@ -1,7 +1,8 @@
 """A payload's data, read from first byte to last while FILE_HASH and the signature's hash grow."""
 
+from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from typing import TYPE_CHECKING
 
 from updater.base.source import CHUNK_SIZE, ReadableAt
@@ -17,6 +18,8 @@ from updater.package.remote import abort_reads, expect_reads
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey
 
+_CHUNKS_BEHIND = 16  # in step, the two threads would keep waiting for each other
+
 
 class PayloadStream:
     def __init__(
@@ -27,8 +30,9 @@ class PayloadStream:
         *,
         helper: Executor | None = None,
     ) -> None:
-        """A `helper` takes over one of the two hashes."""
+        """A `helper`, of one thread, takes over one of the two hashes."""
         self._helper = helper
+        self._pending: deque[Future[None]] = deque()
         self._source = source
         self._metadata = metadata
         start = start or StreamPosition()
@@ -50,6 +54,7 @@ class PayloadStream:
         return self._next(length)
 
     def mark(self) -> StreamPosition:
+        self._await_helper()
         return StreamPosition(self._position, self._whole.save(), self._signed.save())
 
     def abort(self) -> None:
@@ -58,6 +63,7 @@ class PayloadStream:
     def verify(self, headers: Headers, keys: Sequence["TrustedKey"] | None) -> None:
         """Reads what is left, and checks FILE_HASH and the payload signature."""
         self.read(self._metadata.data_size, 0)
+        self._await_helper()
         signature = self._fetch(self._metadata.manifest.signatures_size)
         self._whole.update(signature)
         headers.check_file_hash(self._whole.digest())
@@ -75,9 +81,13 @@ class PayloadStream:
             return read_data(self._source, self._metadata, self._position, length)
 
     def _hash(self, data: bytes) -> None:
-        signed = self._helper and self._helper.submit(self._signed.update, data)
-        self._whole.update(data)
-        if signed:
-            signed.result()
+        if self._helper:
+            self._await_helper(_CHUNKS_BEHIND)
+            self._pending.append(self._helper.submit(self._signed.update, data))
         else:
             self._signed.update(data)
+        self._whole.update(data)
+
+    def _await_helper(self, left: int = 0) -> None:
+        while len(self._pending) > left:
+            self._pending.popleft().result()
