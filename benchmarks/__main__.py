@@ -37,7 +37,8 @@ class Runner:
         if not folder.exists():
             venv.create(folder, with_pip=True)
         shutil.rmtree(source, ignore_errors=True)  # a copy, as building leaves files behind
-        shutil.copytree(_PROJECT, source, ignore=shutil.ignore_patterns(".*", "build", "*.so"))
+        shutil.copytree(_PROJECT, source, ignore=shutil.ignore_patterns(".*", "*.so"))
+        shutil.rmtree(source / "build", ignore_errors=True)  # only the top one: otatools has one
         pip = [folder / "bin/pip", "install", "--quiet", source, *_PEERS]
         subprocess.run(pip, env=self._environment, check=True)
 
