@@ -18,7 +18,7 @@ from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.logical import group_sizes, logical_partitions
-from updater.device.slots import SLOTS, read_boot_control
+from updater.device.slots import read_boot_control
 from updater.device.snapshots.folders import COW_FOLDER, RECORDS_FOLDER
 from updater.device.snapshots.tables import COW_GROUP
 from updater.device.virtual.device import SD_CARD, VirtualDevice
@@ -28,6 +28,7 @@ from updater.device.virtual.power.cuts import SECTOR
 from updater.device.virtual.state import image_name
 from updater.engine.prefs import PREFS_FOLDER
 from updater.errors import UpdaterError, describe
+from updater.images.super.metadata import SLOTS
 
 SNAPSHOTS_STATE = "the state of the snapshots"  # a setting of a Virtual A/B device only
 

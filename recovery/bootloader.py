@@ -9,9 +9,10 @@ from recovery.events import Finished, Printed
 from recovery.outcome import Next, Outcome
 from updater.device.base import Device
 from updater.device.bcb import BOOT_RECOVERY, Bcb, read_bcb, write_bcb
-from updater.device.slots import SLOTS, read_boot_control, write_boot_control
+from updater.device.slots import read_boot_control, write_boot_control
 from updater.engine.switch import drop_void_powerwash
 from updater.errors import DeviceError
+from updater.images.super.metadata import SLOTS
 from updater.options import RunOptions
 
 MAX_BOOTS = 32

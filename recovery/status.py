@@ -6,9 +6,10 @@ from typing import Any
 from recovery import logs
 from updater.device.base import Device
 from updater.device.bcb import read_bcb
-from updater.device.slots import SLOTS, read_boot_control
+from updater.device.slots import read_boot_control
 from updater.device.trust import trusted_keys
 from updater.errors import UpdaterError
+from updater.images.super.metadata import SLOTS
 
 
 def device_status(device: Device) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from otatools.contents.unpacking.views import JoinedView, Part, View
 from updater.base.block_device import ReadOnlyDevice
 from updater.base.sizes import format_size
 from updater.errors import PackageError
-from updater.images.super.metadata import SLOT_NAMES, Metadata, MetadataError, Partition
+from updater.images.super.metadata import SLOTS, Metadata, MetadataError, Partition
 from updater.images.super.slots import read_slot
 from updater.package.metadata import PackageMetadata
 
@@ -69,7 +69,7 @@ class _Device(ReadOnlyDevice):
 def _read_tables(view: View, label: str) -> list[Metadata]:
     """A build has one table in every slot. A phone's own differ once it has been updated."""
     device, tables, problems = _Device(label, view), [], []
-    for slot in SLOT_NAMES:
+    for slot in SLOTS:
         try:
             tables.append(read_slot(device, slot))
         except MetadataError as error:

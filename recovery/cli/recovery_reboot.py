@@ -10,8 +10,9 @@ from recovery.cli.booting import Screen, exit_by, run_options, screen_options
 from recovery.cli.common import Command, device_option, say
 from updater.device.base import Device
 from updater.device.opening import open_device
-from updater.device.slots import SLOTS, read_boot_control
+from updater.device.slots import read_boot_control
 from updater.errors import DeviceError
+from updater.images.super.metadata import SLOTS
 from updater.options import RunOptions
 
 

@@ -9,8 +9,9 @@ import click
 from recovery.cli.common import Command, device_option, json_option, say, say_json
 from recovery.status import slot_status
 from updater.device.opening import open_device
-from updater.device.slots import SLOTS, read_boot_control, running_slot, write_boot_control
+from updater.device.slots import read_boot_control, running_slot, write_boot_control
 from updater.errors import DeviceError
+from updater.images.super.metadata import SLOTS
 
 
 @click.command("slot", cls=Command)

@@ -12,7 +12,7 @@ from updater.base.block_device import BlockDevice
 from updater.device.snapshots.tables import COW_SUFFIX
 from updater.images.super.metadata import (
     DEFAULT_GROUP,
-    SLOT_NAMES,
+    SLOTS,
     Attribute,
     Metadata,
     MetadataError,
@@ -69,8 +69,8 @@ def _tables(
 ) -> Iterator[tuple[Metadata, Callable[[str], bool]]]:
     """Yields each readable table, with a test for the names that it speaks for."""
     owners: dict[str | None, Callable[[str], bool]] = {slot: lambda _: True}
-    if slot in SLOT_NAMES:
-        (other,) = set(SLOT_NAMES) - {slot}
+    if slot in SLOTS:
+        (other,) = set(SLOTS) - {slot}
         suffixes = f"_{other}", f"_{other}{COW_SUFFIX}"
         owners[slot] = lambda name: not name.endswith(suffixes)
         owners[other] = lambda name: name.endswith(suffixes)

@@ -13,8 +13,8 @@ from typing import Self
 from updater.device.base import Device
 from updater.device.bcb import BCB_SIZE
 from updater.errors import DeviceError
+from updater.images.super.metadata import SLOTS
 
-SLOTS = "a", "b"
 NEW_SLOT_TRIES = 6
 
 _OFFSET = BCB_SIZE

@@ -15,10 +15,10 @@ from functools import partial
 from updater.base.source import Progress
 from updater.device.files import is_below
 from updater.device.program import CannotRunProgramError, Program, SandboxRefusal
-from updater.device.slots import SLOTS
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
 from updater.engine.strictness import refusal
+from updater.images.super.metadata import SLOTS
 from updater.package.payload.errors import ErrorCode, PayloadError
 from updater.package.payload.manifest import PartitionUpdate
 from updater.pipe import read_lines

@@ -10,7 +10,7 @@ from typing import Any
 
 from updater.device.base import SUPER, Device
 from updater.device.files import is_io_error
-from updater.device.slots import SLOTS, other_slot, running_slot
+from updater.device.slots import other_slot, running_slot
 from updater.device.snapshots import records as names
 from updater.device.snapshots import tables
 from updater.device.snapshots.folders import COW_FOLDER
@@ -29,7 +29,7 @@ from updater.device.snapshots.snapshot_pb2 import SnapshotRecord, UpdateRecord
 from updater.engine.switch import switch_is_pending
 from updater.errors import UpdaterError, describe
 from updater.images.super.codec import encode_geometry, encode_metadata
-from updater.images.super.metadata import Metadata
+from updater.images.super.metadata import SLOTS, Metadata
 from updater.images.super.slots import read_slot, write_slot
 
 _STATUS_OF_STATE = {

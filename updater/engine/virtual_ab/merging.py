@@ -7,7 +7,7 @@ from contextlib import suppress
 from updater.base.activity import under_way
 from updater.base.source import Progress
 from updater.device.base import Device
-from updater.device.slots import SLOTS, other_slot, read_boot_control, write_boot_control
+from updater.device.slots import other_slot, read_boot_control, write_boot_control
 from updater.device.snapshots import tables
 from updater.device.snapshots.mapping import MappedSnapshot, Snapshot, open_parts
 from updater.device.snapshots.records import FORWARD_MERGE_INDICATOR, State
@@ -15,6 +15,7 @@ from updater.engine.virtual_ab import lifecycle
 from updater.engine.virtual_ab.lifecycle import SnapshotUpdate
 from updater.errors import DeviceError, UpdaterError, describe
 from updater.images.cow.format import CowError
+from updater.images.super.metadata import SLOTS
 from updater.package.payload.errors import PayloadError
 
 _CHECKING_SHARE = 0.4

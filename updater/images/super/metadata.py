@@ -11,7 +11,7 @@ DEFAULT_GROUP = "default"
 SECTOR_SIZE = 512
 GEOMETRY_SIZE = 4096
 GEOMETRY_OFFSETS = 4096, 4096 + GEOMETRY_SIZE  # the first block is left to boot sectors
-SLOT_NAMES = "a", "b"
+SLOTS = "a", "b"
 _SLOTS_OFFSET = GEOMETRY_OFFSETS[-1] + GEOMETRY_SIZE
 
 
@@ -94,4 +94,4 @@ class Metadata:
 
 def slot_number(slot: str | None) -> int:
     """A device without A/B uses the first slot."""
-    return SLOT_NAMES.index(slot) if slot in SLOT_NAMES else 0
+    return SLOTS.index(slot) if slot in SLOTS else 0

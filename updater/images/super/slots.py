@@ -13,7 +13,7 @@ from updater.images.super import codec
 from updater.images.super.metadata import (
     GEOMETRY_OFFSETS,
     GEOMETRY_SIZE,
-    SLOT_NAMES,
+    SLOTS,
     Geometry,
     LayoutError,
     Metadata,
@@ -101,7 +101,7 @@ def _copies(super_device: BlockDevice, geometry: Geometry, slot: str | None) -> 
 def _read_good_copy(
     super_device: BlockDevice, geometry: Geometry, slot: str | None
 ) -> tuple[Metadata, bytes]:
-    suffix = f"_{SLOT_NAMES[slot_number(slot)]}"
+    suffix = f"_{SLOTS[slot_number(slot)]}"
     problems = []
     for offset in _copies(super_device, geometry, slot):
         data = super_device.read(offset, geometry.slot_size)
