@@ -1,7 +1,6 @@
 """Making the device that a package asks for, with the build on it that the package starts from."""
 
 import shutil
-import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from otatools.trial.source import SourceFolder
 from otatools.trial.stand_ins import furnish
 from recovery.console import CallbackConsole
 from recovery.refusals import duplicates_gap
+from updater.base.atomic_output import scratch_folder
 from updater.base.host_io import sync_file_system
 from updater.base.source import FileSource
 from updater.device.files import is_below
@@ -43,8 +43,8 @@ class TrialRequest:
 
 def init_device(folder: Path, path: Path | None, request: TrialRequest) -> Assumed:
     """Makes a device to keep: for a script, a folder or a zip, or else the request's phone."""
-    with tempfile.TemporaryDirectory(prefix="edify-like-") as scratch:
-        package = as_zip(path, Path(scratch, "package.zip"), request.exclude) if path else None
+    with scratch_folder() as scratch:
+        package = as_zip(path, scratch / "package.zip", request.exclude) if path else None
         assumed = make_device_like(folder, package, str(path), request)
     if request.source:
         sync_file_system(folder)
@@ -60,12 +60,12 @@ def make_device_like(
 ) -> Assumed:
     """`package` is a zip, which messages call `name`. A failure leaves no device behind."""
     source = request.source
-    with tempfile.TemporaryDirectory(prefix="edify-source-") as scratch:
+    with scratch_folder() as scratch:
         older = files = None
         if source and source.is_dir() and not (source / "META-INF").is_dir():
             files = SourceFolder.read(source)
         elif source:
-            older = _older_package(source, Path(scratch, "source.zip"))
+            older = _older_package(source, scratch / "source.zip")
         given = _given(request, files)
         assumed = _assume(package, name, given, choice)
         if older:

@@ -1,7 +1,6 @@
 """One trial: a device, the install, and what came of it."""
 
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from otatools.trial.verdict import judge
 from recovery.console import CallbackConsole
 from recovery.events import Emit, Event, Printed
 from recovery.standby import Standby
+from updater.base.atomic_output import scratch_folder
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import UpdaterError
 
@@ -43,13 +43,13 @@ def try_package(
     keep: Path | None = None,
 ) -> Iterator[Trial]:
     """Runs on `device`, or on one made for the package, which lasts for the block unless kept."""
-    with tempfile.TemporaryDirectory(prefix="edify-run-") as scratch, closing(Standby()) as standby:
-        package = as_zip(path, Path(scratch, "package.zip"), request.exclude)
+    with scratch_folder() as scratch, closing(Standby()) as standby:
+        package = as_zip(path, scratch / "package.zip", request.exclude)
         runner = _Runner(package, str(path), request, standby, durable=bool(device or keep))
         if device:
             yield runner.run(Trial(device), watcher)
         else:
-            first = runner.run(runner.prepare(keep or Path(scratch, "device")), watcher)
+            first = runner.run(runner.prepare(keep or scratch / "device"), watcher)
             yield runner.best_of_all_choices(first, watcher)
 
 
@@ -99,14 +99,14 @@ class _Runner:
         assert first.assumptions
         best, tried = first, [first.phone]
         # Inside the first device, since a rename keeps the images sparse.
-        with tempfile.TemporaryDirectory(dir=first.device) as others:
+        with scratch_folder(first.device) as others:
             for number, choice in enumerate(first.assumptions.other_choices):
                 was_killed = not first.outcome.success and first.status is None
                 if best.did_its_work or best.verdict is Verdict.UNKNOWN or was_killed:
                     break
                 watcher.on_retry(choice.phone.name)
                 with suppress(UpdaterError):  # the source does not fit that phone
-                    other = self.run(self.prepare(Path(others, str(number)), choice), Watcher())
+                    other = self.run(self.prepare(others / str(number), choice), Watcher())
                     tried.append(other.phone)
                     best = other if other.did_its_work else best
             best.also_tried = [name for name in dict.fromkeys(tried) if name and name != best.phone]

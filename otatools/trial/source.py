@@ -1,12 +1,12 @@
 """The build that an incremental starts from, as a folder of NAME.img or of system/ and the like."""
 
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from updater.base.atomic_output import scratch_folder
 from updater.base.source import FileSource, ReadableAt
 from updater.device.base import BY_NAME, Device
 from updater.device.fstab import SYSTEM
@@ -50,8 +50,8 @@ class SourceFolder:
             if tree := self.trees.get(f"/{name}"):
                 found |= system_properties(partial(_read_small_file, tree))
             elif path := self.images.get(name):
-                with _opened_image(path) as image, tempfile.TemporaryDirectory() as scratch:
-                    found |= image_properties(image, scratch)
+                with _opened_image(path) as image, scratch_folder() as scratch:
+                    found |= image_properties(image, str(scratch))
         return {key: value for key, value in found.items() if not key.startswith("ro.boot.")}
 
     def is_system_as_root(self, properties: Mapping[str, str]) -> bool | None:

@@ -18,6 +18,7 @@ from edify.text import printable
 from keys.errors import KeysError
 from recovery import __version__
 from recovery.cli.colour import wants_colour
+from recovery.signals import unwinding_on_signals
 from updater.base.sizes import parse_size
 from updater.errors import EXHAUSTION, UpdaterError, describe
 
@@ -49,7 +50,8 @@ class Command(click.Command):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         _fill_closed_streams()
         atexit.register(gc.freeze)  # or Python searches every object on its way out
-        return super().main(*args, **kwargs)
+        with unwinding_on_signals():
+            return super().main(*args, **kwargs)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[_OWES_JSON] = _json_format(args)

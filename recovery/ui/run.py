@@ -5,16 +5,13 @@ way under every view. The full view draws from a thread of its own.
 """
 
 import os
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import FrameType
 from typing import TypeVar
 
 from recovery.console import Console
+from recovery.signals import unwinding_on_signals
 from recovery.ui.streams import JsonConsole, PlainConsole
 from updater.errors import UpdaterError
 
@@ -37,7 +34,7 @@ def run_with_console(
     `input_devices` are evdev nodes whose volume and power keys drive the full view.
     """
     obstacle = _obstacle_to_full_view()
-    with _unwinding_on_signals():
+    with unwinding_on_signals():
         if kind == "json":
             return work(JsonConsole(sys.stdout))
         if kind == "plain" or (kind is None and obstacle):
@@ -59,25 +56,3 @@ def _obstacle_to_full_view() -> str | None:
     if os.environ.get("TERM") in ("dumb", "unknown"):
         return f"TERM is {os.environ['TERM']}"
     return None
-
-
-@contextmanager
-def _unwinding_on_signals() -> Iterator[None]:
-    """Turns SIGTERM and SIGHUP into SystemExit, unless they are ignored or handled already."""
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    taken = [
-        number
-        for number in (signal.SIGTERM, signal.SIGHUP)
-        if on_main_thread and signal.getsignal(number) == signal.SIG_DFL
-    ]
-    for number in taken:
-        signal.signal(number, _exit)
-    try:
-        yield
-    finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)
-
-
-def _exit(number: int, _frame: FrameType | None) -> None:
-    raise SystemExit(128 + number)

@@ -2,13 +2,19 @@
 
 import json
 import os
+import signal
+import subprocess
+import time
+
+import pytest
 
 from tests.support.arm_programs import HERE, arm_program, needs_qemu, result
-from tests.support.commands import run
+from tests.support.commands import environment, run
 from tests.support.programs import ARM_PROGRAM, needs_sandbox
 
 pytestmark = needs_sandbox
 
+WAITING = "#!/sbin/sh\necho waiting; sleep 600\n"
 INSTALLER = """#!/sbin/sh
 OUTFD=/proc/self/fd/$2
 ui_print() { echo -e "ui_print $1\\nui_print" >> $OUTFD; }
@@ -89,3 +95,30 @@ def test_the_packages_own_updater_runs_only_when_asked_for(phone):
     assert phone.read("/dev/block/by-name/boot").startswith(b"its own")
     refusal = phone("install", "--updater=package", "--stub=a", package, status=2).text
     assert "need our updater" in refusal
+
+
+@pytest.mark.parametrize(
+    ("stop", "status", "updater"),
+    [
+        (signal.SIGINT, 1, WAITING),
+        (signal.SIGHUP, 129, WAITING),
+        (signal.SIGTERM, 143, None),
+        (signal.SIGKILL, -9, None),
+    ],
+    ids=["SIGINT", "SIGHUP", "SIGTERM", "SIGKILL"],
+)
+def test_a_stopped_run_leaves_nothing_behind(phone, tmp_path, stop, status, updater):
+    script = 'run_program("/sbin/sh", "-c", "echo waiting; sleep 600");'
+    package = phone.zip(script, updater=updater) if updater else phone.zip(script)
+    (scratch := tmp_path / "scratch").mkdir()
+    argv, env = ["edify", "run", "-v", package], environment(TMPDIR=scratch)
+    with subprocess.Popen(argv, env=env, stdout=subprocess.PIPE, start_new_session=True) as process:
+        assert b"waiting\n" in process.stdout
+        os.killpg(process.pid, stop)
+        if stop is signal.SIGTERM:  # `timeout` sends it twice
+            time.sleep(0.002)
+            os.killpg(process.pid, stop)
+        assert process.wait() in (status, -signal.SIGTERM)
+    if stop is signal.SIGKILL:
+        run("edify", "run", phone.zip('ui_print("next");'), env={"TMPDIR": scratch})
+    assert not any(scratch.iterdir())

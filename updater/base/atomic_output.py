@@ -11,7 +11,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -51,18 +51,20 @@ def atomic_output(path: str | os.PathLike[str], *, sync: bool = True) -> Iterato
 
 
 @contextmanager
-def scratch_folder(parent: Path) -> Iterator[Path]:
-    """Yields a hidden folder beside the output, for work that /tmp may have no room for."""
+def scratch_folder(beside_output: Path | None = None) -> Iterator[Path]:
+    """Yields a folder in /tmp, or a hidden one for work that /tmp may have no room for."""
+    parent, prefix = beside_output or Path(tempfile.gettempdir()), "." if beside_output else "tmp"
     parent.stat()  # so that an error names the folder, and not a made-up name in it
     _remove_abandoned(parent)
-    with tempfile.TemporaryDirectory(_SUFFIX, ".", parent) as folder:
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
+    while True:
+        with ExitStack() as lock, tempfile.TemporaryDirectory(_SUFFIX, prefix, parent) as folder:
             with suppress(OSError):
+                descriptor = os.open(folder, os.O_RDONLY)
+                lock.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield Path(folder)
-        finally:
-            os.close(descriptor)
+            if os.path.exists(folder):  # or another program took it for abandoned just now
+                yield Path(folder)
+                return
 
 
 def _create_locked(path: Path) -> BinaryIO:
@@ -77,7 +79,7 @@ def _create_locked(path: Path) -> BinaryIO:
 
 @functools.lru_cache(maxsize=1)  # a series of files in one folder costs one look
 def _remove_abandoned(folder: Path) -> None:
-    for path in folder.glob(f".*{_SUFFIX}"):
+    for path in folder.glob(f"*{_SUFFIX}"):
         with suppress(OSError):
             descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
             try:
