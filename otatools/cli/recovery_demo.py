@@ -2,7 +2,6 @@
 
 import contextlib
 import shlex
-import tempfile
 from pathlib import Path
 
 import click
@@ -11,6 +10,7 @@ from otatools.demo import prepare_demo
 from recovery.cli.booting import Screen, exit_by, screen_options
 from recovery.cli.common import ANY_PATH, Command, say
 from recovery.requests import carry_out, request_install
+from updater.base.atomic_output import scratch_folder
 from updater.device.opening import open_device
 from updater.options import RunOptions
 
@@ -25,7 +25,7 @@ def command(screen: Screen, folder: Path | None) -> None:
     if not.
     """
     with contextlib.ExitStack() as stack:
-        place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="demo-")))
+        place = folder or stack.enter_context(scratch_folder())
         device_folder, package = prepare_demo(place)
         device = stack.enter_context(open_device(device_folder))
         request_install(device, package)

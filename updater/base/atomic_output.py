@@ -15,6 +15,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from updater.base.host_io import sync_path
+
 # Leaves room for the prefix and suffix within a file name's 255 bytes, in any script.
 _NAME_CHARACTERS = 48
 _SUFFIX = ".edify-recovery.part"
@@ -47,7 +49,8 @@ def atomic_output(path: str | os.PathLike[str], *, sync: bool = True) -> Iterato
             error.filename = os.fspath(path)
         raise
     if sync:
-        _sync_folder(target.parent)
+        with suppress(OSError):  # some file systems cannot, and the file itself is in place
+            sync_path(target.parent)
 
 
 @contextmanager
@@ -57,10 +60,11 @@ def scratch_folder(beside_output: Path | None = None) -> Iterator[Path]:
     parent.stat()  # so that an error names the folder, and not a made-up name in it
     _remove_abandoned(parent)
     while True:
-        with ExitStack() as lock, tempfile.TemporaryDirectory(_SUFFIX, prefix, parent) as folder:
+        with ExitStack() as stack, tempfile.TemporaryDirectory(_SUFFIX, prefix, parent) as folder:
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)  # if a signal cut that short
             with suppress(OSError):
                 descriptor = os.open(folder, os.O_RDONLY)
-                lock.callback(os.close, descriptor)
+                stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
             if os.path.exists(folder):  # or another program took it for abandoned just now
                 yield Path(folder)
@@ -87,12 +91,3 @@ def _remove_abandoned(folder: Path) -> None:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
             finally:
                 os.close(descriptor)
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # some file systems cannot, and the file itself is in place
-        fd = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(fd)
-        finally:
-            os.close(fd)
