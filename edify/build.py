@@ -60,7 +60,7 @@ def octal(number: int) -> Node:
 
 
 def hexadecimal(number: int) -> Node:
-    """Capabilities, as `0xc0`."""
+    """Writes capabilities in the form `0xc0`."""
     return _Number(*_NOWHERE, b"0x%x" % number)
 
 
@@ -104,7 +104,7 @@ def if_(
 
 
 def sequence(statements: Iterable[Statement]) -> Node:
-    """Statements as one expression. Edify has no empty block, so with none this holds `""`."""
+    """Makes one expression of statements. Edify has no empty block, so with none it is `""`."""
     statements = list(statements)
     nodes = [statement for statement in statements if isinstance(statement, Node)]
     if not nodes:

@@ -59,7 +59,7 @@ def concat(call: Call[object]) -> Value:
 
 @CORE.function("is_substring", "is_substring(needle, haystack)", Arity.at_least(2))
 def is_substring(call: Call[object]) -> Value:
-    """Whether the needle occurs in the haystack."""
+    """Tells whether the needle occurs in the haystack."""
     needle, haystack = call.string(0), call.string(1)
     found = needle in haystack
 
@@ -92,13 +92,13 @@ def sleep(call: Call[object]) -> Value:
 
 @CORE.function("less_than_int", "less_than_int(a, b)", _TWO_INTEGERS)
 def less_than_int(call: Call[object]) -> Value:
-    """Whether a < b, as 64-bit integers in decimal or 0x. Aborts on anything else."""
+    """Tells whether a < b, as 64-bit integers in decimal or 0x. Aborts on anything else."""
     return _is_less(call, smaller=0)
 
 
 @CORE.function("greater_than_int", "greater_than_int(a, b)", _TWO_INTEGERS)
 def greater_than_int(call: Call[object]) -> Value:
-    """Whether a > b, as 64-bit integers in decimal or 0x. Aborts on anything else."""
+    """Tells whether a > b, as 64-bit integers in decimal or 0x. Aborts on anything else."""
     return _is_less(call, smaller=1)
 
 

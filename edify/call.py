@@ -1,33 +1,50 @@
 """What a function sees of the script that calls it."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
 from edify.errors import ScriptAbort
+from edify.operators import Operators
 from edify.reasons import Reason, notes
 from edify.syntax import FunctionCall, Script
 from edify.text import to_text
 from edify.values import FALSE, Value
 
-if TYPE_CHECKING:
-    from edify.evaluator import Evaluator
-
 C = TypeVar("C", covariant=True)
 V = TypeVar("V", bound=Value)
+
+
+class Observer:
+    """An observer is told of each function call. Override what you need."""
+
+    def entered(self, call: "Call[Any]") -> None:
+        """The function is about to run; no argument has been evaluated."""
+
+    def returned(self, call: "Call[Any]", result: Value) -> None:
+        """The function has ended, and `call.arguments` holds those that it evaluated."""
+
+    def failed(self, call: "Call[Any]", reason: str) -> None:
+        """The function called `fail`. The script goes on, unless it checks the result."""
 
 
 class Call(Generic[C]):
     """Stands for one call of a function. An argument is evaluated each time it is asked for."""
 
-    __slots__ = ("_evaluator", "_mark", "arguments", "context", "explained", "name", "node")
-
-    def __init__(self, evaluator: "Evaluator[Any]", context: C, node: FunctionCall) -> None:
+    def __init__(
+        self,
+        evaluator: Operators,
+        context: C,
+        node: FunctionCall,
+        stdout: Callable[[bytes], None],
+        observer: Observer,
+    ) -> None:
         self.context = context
         self.node = node
         self.name = node.name
         self.arguments: dict[int, Value] = {}  # those evaluated so far
         self.explained = False
-        self._evaluator = evaluator
+        self.stdout = stdout
+        self._evaluator, self._observer = evaluator, observer
         self._mark = len(evaluator.trail)
 
     def __len__(self) -> int:
@@ -36,6 +53,10 @@ class Call(Generic[C]):
     @property
     def script(self) -> Script:
         return self._evaluator.script
+
+    @property
+    def line(self) -> int:
+        return self.script.line(self.node.start)
 
     @property
     def room(self) -> int:
@@ -63,15 +84,11 @@ class Call(Generic[C]):
         """Joins all the arguments as one string, within MAX_VALUE_SIZE."""
         return self._evaluator.join(self.node, self.string, len(self))
 
-    def stdout(self, data: bytes) -> None:
-        self._evaluator.stdout(data)
-
     def fail(self, reason: str) -> bytes:
         """Returns FALSE, as on a phone. The reason is shown if the script aborts because of it."""
         prefix = "" if reason.startswith(self.name) else f"{self.name}() failed: "
         self.explain(lambda: prefix + reason, adverse=True)
-        if self._evaluator.observer:
-            self._evaluator.observer.failed(self, reason)
+        self._observer.failed(self, reason)
         return FALSE
 
     def explain(self, words: Callable[[], str], *, adverse: bool) -> None:

@@ -4,9 +4,9 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from edify.evaluator import MAX_SUGGESTIONS
 from edify.findings import Finding, error
 from edify.registry import Registry
+from edify.spelling import MAX_SUGGESTIONS
 from edify.statements import constant
 from edify.syntax import Comparison, FunctionCall, Script, walk
 

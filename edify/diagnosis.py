@@ -15,7 +15,7 @@ from edify.errors import Mistake
 from edify.lexer import END, Token, tokenize
 from edify.source import Span
 from edify.syntax import Script
-from edify.text import printable, to_text
+from edify.text import one_line, printable, to_text
 
 _CURLY = re.compile(CURLY_DOUBLE + b"|" + CURLY_SINGLE)
 _CURLY_CLOSE = re.compile(rb"(?:%s)(?=[ \t]*[,;)])" % CURLY_CLOSING)
@@ -257,5 +257,5 @@ def _named(token: Token) -> str:
     text = to_text(token.text)
     if len(text) == 1 and not text.isascii() and (name := unicodedata.name(text, "")):
         return f"U+{ord(text):04X} ({name.lower()})"
-    short = printable(text[:40]).replace("\n", "\\n") + ("..." if len(text) > 40 else "")
+    short = one_line(printable(text[:40])) + ("..." if len(text) > 40 else "")
     return short if token.type == "QUOTED" else f'"{short}"'

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from edify.source import Source, Span
-from edify.text import printable
+from edify.text import one_line, printable
 
 
 class Severity(StrEnum):
@@ -37,8 +37,8 @@ class Finding(NamedTuple):
 
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
-        headline = f"{place}: {self.severity}: {self.message} [{self.code}]".replace("\n", "\\n")
-        hint = self.hint and f"  hint: {self.hint}".replace("\n", "\\n")
+        headline = one_line(f"{place}: {self.severity}: {self.message} [{self.code}]")
+        hint = self.hint and one_line(f"  hint: {self.hint}")
         return printable("\n".join(filter(None, [headline, self.excerpt, hint])))
 
 

@@ -11,7 +11,7 @@ from edify.lexer import END, tokenize
 from edify.mending import Mended, mend
 from edify.parser import parse
 from edify.printer import Piece, layout
-from edify.syntax import FunctionCall, Script, walk
+from edify.syntax import Script
 
 
 def format_script(source: bytes, name: str) -> Mended:
@@ -41,7 +41,7 @@ def _quoted_by_assert(script: Script) -> dict[int, int]:
     """Returns the start and the end of each argument of an assert."""
     return {
         argument.start: argument.end
-        for node in walk(script.root)
-        if isinstance(node, FunctionCall) and node.name == "assert"
-        for argument in node.arguments
+        for call in script.calls
+        if call.name == "assert"
+        for argument in call.arguments
     }

@@ -91,7 +91,7 @@ class Function(Generic[C]):
 
 
 class Registry(Mapping[str, Function[C]], Generic[C]):
-    """Functions by name, all of which take a context of type C. A later one replaces an earlier."""
+    """Holds functions by name, which take a context of type C. A later one replaces an earlier."""
 
     def __init__(self) -> None:
         self._functions: dict[str, Function[C]] = {}

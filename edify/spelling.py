@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+MAX_SUGGESTIONS = 100  # for the unknown functions of one script, as each is slow to find
+
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
     """Case counts for nothing. `cutoff` is how alike two names must be, from 0 to 1."""

@@ -8,6 +8,7 @@ hold, which is the text that a failed `assert` quotes.
 from collections import abc
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from edify.source import Source, Span
 
@@ -81,7 +82,7 @@ class If(Node):
 
 @dataclass(slots=True, eq=False)
 class Chain(Node):
-    """Operands joined by one operator."""
+    """This is a run of operands that one operator joins."""
 
     operands: list[Node]
 
@@ -124,6 +125,11 @@ class Script(Source):
         super().__init__(source, name)
         self.root = root
         self.ignored = ignored
+
+    @cached_property
+    def calls(self) -> list[FunctionCall]:
+        """Lists the calls of every branch, in the order of the source."""
+        return [node for node in walk(self.root) if isinstance(node, FunctionCall)]
 
 
 def walk(node: Node) -> Iterator[Node]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from edify.numbers import parse_int
 from edify.source import Span
 from edify.statements import constant, constant_argument, is_call
-from edify.syntax import Concat, FunctionCall, Node, Script, walk
+from edify.syntax import Concat, FunctionCall, Node, Script
 from edify.text import to_bytes
 from updater.block.patch_names import PartitionName, Version, parse_name, parse_sha1
 from updater.block.ranges import Ranges
@@ -108,8 +108,7 @@ _FILE_ARGUMENTS = {
 @lru_cache(maxsize=1)
 def script_effects(script: Script) -> Sequence[Effect]:
     """Lists the effects of every branch, in the order of the source."""
-    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
-    return [effect for call in calls for effect in effects(call)]
+    return [effect for call in script.calls for effect in effects(call)]
 
 
 def effects(call: FunctionCall) -> list[Effect]:

@@ -10,7 +10,7 @@ from edify.errors import ScriptAbort, ScriptError, ScriptSyntaxError, UnknownFun
 from edify.evaluator import evaluate
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.registry import Registry
-from edify.syntax import FunctionCall, Script, walk
+from edify.syntax import Script
 from edify.text import to_text
 from edify.traps import ignored_tail
 from edify.values import FALSE, Blob
@@ -130,10 +130,9 @@ def _is_for_argument_count(
     abort: ScriptAbort, script: Script, functions: Registry[Context]
 ) -> bool:
     """The language's own functions leave no cause."""
-    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
     return any(
         len(call.arguments) not in functions[call.name].counts
-        for call in calls
+        for call in script.calls
         if call.span == abort.span and call.name not in CORE
     )
 
@@ -144,8 +143,7 @@ def _functions_for(script: Script, context: Context) -> Registry[Context]:
         sleep = functions["sleep"]
         functions.function("sleep", sleep.signature, sleep.counts)(lambda call: call.string(0))
     add_stubs(functions, context.options.stubs)
-    nodes = walk(script.root)
-    if any(isinstance(node, FunctionCall) and node.name not in functions for node in nodes):
+    if any(call.name not in functions for call in script.calls):
         add_plugins(functions)
         add_bundled(functions, script, context)
     return as_in(context.updater, functions)

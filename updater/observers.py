@@ -3,8 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from edify.call import Call
-from edify.evaluator import Observer
+from edify.call import Call, Observer
 from edify.findings import Finding
 from edify.reasons import show_value
 from edify.statements import discarded_calls
@@ -32,15 +31,16 @@ class Reporter(Observer):
     def _discarded(self) -> set[int]:
         return {call.start for call in discarded_calls(self._script.root)}
 
-    def returned(self, call: Call[Any], arguments: dict[int, Value], result: Value) -> None:
+    def returned(self, call: Call[Any], result: Value) -> None:
         for found in modes(self._script, call.node):
             self._context.warn(f"line {found.line}: {found.message}; {found.hint}")
         if len(self.missing) < MAX_MISSING_ENTRIES:
-            for found in missing_entries(self._script, call.node, self._package):
-                self.missing += [found] if call.node.start in self._discarded else []
+            missing = list(missing_entries(self._script, call.node, self._package))
+            if missing and call.node.start in self._discarded:
+                self.missing += missing
 
     def failed(self, call: Call[Any], reason: str) -> None:
-        text = f"line {self._script.line(call.node.start)}: {call.name}() failed: {reason}"
+        text = f"line {call.line}: {call.name}() failed: {reason}"
         if call.node.start in self._discarded:
             self._context.warn(f"{text}; the script did not check")
         else:
@@ -60,8 +60,8 @@ class Tracer(Reporter):
     def entered(self, call: Call[Any]) -> None:
         self._open.append(call)
 
-    def returned(self, call: Call[Any], arguments: dict[int, Value], result: Value) -> None:
-        super().returned(call, arguments, result)
+    def returned(self, call: Call[Any], result: Value) -> None:
+        super().returned(call, result)
         while self._open[-1] is not call:  # an abort that a function caught
             self._open.pop()
         self._end_call(f"= {_shown(result)}")
@@ -77,10 +77,8 @@ class Tracer(Reporter):
         if len(call) > count:
             shown.append(f"<{len(call) - count} more>")
         indent = "  " * min(len(self._open), _DEEPEST_INDENT)
-        line = self._script.line(call.node.start)
-        self._context.status.ui_print(
-            f"+ line {line}: {indent}{call.name}({', '.join(shown)}) {ending}"
-        )
+        text = f"{indent}{call.name}({', '.join(shown)}) {ending}"
+        self._context.status.ui_print(f"+ line {call.line}: {text}")
 
 
 def _shown(value: Value | None) -> str:

@@ -10,8 +10,7 @@ from typing import BinaryIO
 from edify.errors import ScriptError
 from edify.findings import Finding
 from edify.parser import MAX_SCRIPT_SIZE, parse
-from edify.statements import constant_argument, flow
-from edify.syntax import FunctionCall
+from edify.statements import constant_argument
 from keys.signing import SigningKey, sign_package
 from otatools.authoring.checking import Checked, check_contents, without_ignored
 from otatools.authoring.settings import Settings
@@ -122,6 +121,6 @@ def _patches(contents: PackageContents) -> Iterator[str]:
         return
     with suppress(ScriptError):  # beside a shell installer it need not be edify
         script = parse(contents.head(UPDATER_SCRIPT, MAX_SCRIPT_SIZE + 1), UPDATER_SCRIPT)
-        for call in flow(script.root):
-            if isinstance(call, FunctionCall) and call.name.startswith("block_image_"):
+        for call in script.calls:
+            if call.name.startswith("block_image_"):
                 yield constant_argument(call, 3) or ""

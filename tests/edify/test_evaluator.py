@@ -1,8 +1,9 @@
 import pytest
 
 from edify.builtins import CORE
+from edify.call import Observer
 from edify.errors import ScriptAbort, UnknownFunctionError
-from edify.evaluator import Observer, evaluate
+from edify.evaluator import evaluate
 from edify.parser import parse
 from edify.registry import Arity, Registry, Releases
 from edify.values import FALSE, MAX_VALUE_SIZE, TRUE, Blob
@@ -175,8 +176,8 @@ def test_an_observer_sees_calls_in_order():
         def entered(self, call):
             seen.append(call.name)
 
-        def returned(self, call, arguments, result):
-            seen.append((arguments, result))
+        def returned(self, call, result):
+            seen.append((call.arguments, result))
 
         def failed(self, call, reason):
             seen.append(reason)

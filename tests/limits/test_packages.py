@@ -70,7 +70,7 @@ def test_blobs_count_together(phone, path):
 
 
 def test_blobs_that_are_done_with_do_not_count(phone, monkeypatch):
-    monkeypatch.setattr("edify.evaluator.MAX_HELD_SIZE", 3000)
+    monkeypatch.setattr("edify.operators.MAX_HELD_SIZE", 3000)
     test, entries = f"sha1_check({BLOB}, {sha1(bytes(1000))})", {"bomb": bytes(1000)}
     script = f"{test};" * 9 + " && ".join([test] * 9) + f"; assert({', '.join([test] * 9)})"
     assert phone.run_script(script, entries).status == 0

@@ -10,7 +10,6 @@ from edify.errors import ScriptError
 from edify.evaluator import evaluate
 from edify.parser import parse
 from edify.registry import Arity, Registry
-from edify.syntax import FunctionCall, walk
 from edify.values import FALSE, Value
 from updater.aroma import screens, tools
 from updater.aroma.choices import Choices
@@ -91,9 +90,8 @@ def _run(wizard: Wizard, source: bytes, name: str) -> Value:
     for family in screens.FUNCTIONS, tools.FUNCTIONS, _FLOW:
         functions.include(family)
     # The rest only draw: themes, fonts, splashes and texts, in every version and fork.
-    for node in walk(script.root):
-        if isinstance(node, FunctionCall) and node.name not in functions:
-            functions.function(node.name, f"{node.name}(...)", _ANY)(_show)
+    for name in {call.name for call in script.calls} - functions.keys():
+        functions.function(name, f"{name}(...)", _ANY)(_show)
     return evaluate(script, functions, wizard, stdout=lambda _data: None)
 
 

@@ -33,7 +33,7 @@ def is_excused(call: DeviceCall, path: str) -> bool:
         return False
     partition = _partition_holding(device, path)
     emptied_at = _last_emptied(call, posixpath.normpath(path), partition)
-    where = f"line {call.script.line(call.node.start)}: {call.name}"
+    where = f"line {call.line}: {call.name}"
     if skipped_at is not None and (emptied_at is None or emptied_at < skipped_at):
         why = "it is missing, and a skipped program may have made it"
         context.status.send(Verb.SKIPPED, f"{where} of {path}: {why}")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from edify.syntax import FunctionCall, Script, walk
+from edify.syntax import Script
 from edify.values import Blob, Value
 from updater.behaviours import Behaviour
 from updater.errors import PackageError
@@ -52,8 +52,7 @@ def abort_since_4_1(call: DeviceCall, message: str, problems: list[str]) -> None
 
 @lru_cache(maxsize=1)
 def _has_old_forms(script: Script) -> bool:
-    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
-    return any(len(call.arguments) in _FORMS_UNTIL_4_0.get(call.name, ()) for call in calls)
+    return any(len(call.arguments) in _FORMS_UNTIL_4_0.get(call.name, ()) for call in script.calls)
 
 
 def warn_if_unmounted(call: DeviceCall, path: str) -> None:

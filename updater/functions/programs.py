@@ -43,7 +43,7 @@ def run_command(
 ) -> int:
     """Returns the exit status, or minus the signal. Only a sandbox takes an `environment`."""
     command = shlex.join(argv)[:_LONGEST_COMMAND_SHOWN].replace("\n", " ")
-    line = f"line {call.script.line(call.node.start)}"
+    line = f"line {call.line}"
     last_lines: deque[str] = deque(maxlen=_LINES_SHOWN)
     start_failures: list[str] = []
 

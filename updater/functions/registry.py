@@ -79,4 +79,4 @@ def _stop_after_storage_fault(call: DeviceCall) -> None:
 
 
 def _place_of(call: DeviceCall) -> str:
-    return f"line {call.script.line(call.node.start)}: {show_code(call.script, call.node)}"
+    return f"line {call.line}: {show_code(call.script, call.node)}"

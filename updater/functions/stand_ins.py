@@ -3,10 +3,10 @@
 import re
 
 from edify.call_checks import expected_results
-from edify.evaluator import MAX_SUGGESTIONS
 from edify.reasons import show_value
 from edify.registry import Arity, Registry
-from edify.syntax import FunctionCall, Script, walk
+from edify.spelling import MAX_SUGGESTIONS
+from edify.syntax import Script
 from edify.text import to_bytes
 from edify.values import Value
 from updater.device.remarks import Remark, RemarkKind
@@ -23,8 +23,7 @@ class VendorFunctionError(UpdaterError):
 
 def add_bundled(functions: Registry[Context], script: Script, context: Context) -> None:
     """On a made-up device each gives what the script wants. On any other, this raises."""
-    calls = (node for node in walk(script.root) if isinstance(node, FunctionCall))
-    unknown = sorted({call.name for call in calls if call.name not in functions})
+    unknown = sorted({call.name for call in script.calls} - functions.keys())
     names = list(filter(context.updater.bundled.names, unknown[:MAX_SUGGESTIONS]))
     results = expected_results(script) if names else {}
     for name in names:

@@ -53,8 +53,7 @@ def _stub(result: bytes) -> DeviceFunction:
             call.value(index)
         if not reported:
             reported.add(call.name)
-            line = call.script.line(call.node.start)
-            text = f"{call.name}() is a stub that returns {show_value(result)} (line {line})"
+            text = f"{call.name}() is a stub that returns {show_value(result)} (line {call.line})"
             call.context.status.send(Verb.SKIPPED, text)
         return result
 
