@@ -85,7 +85,7 @@ setenv read_slot '
     setexpr rank ${rank} * 2
     if itest ${rank} != 0 && itest ${successful} != 0; then setexpr rank ${rank} + 1; fi
     if itest ${tries} == 0 && itest ${successful} == 0; then setenv rank 0; fi
-    if itest ${corrupted} != 0; then setenv rank 0; fi'
+    if itest ${corrupted} != 0 || test ${slot} = ${overwritten_slot}; then setenv rank 0; fi'
 
 # Notes that $slot is booted, and takes a try from it unless it has been marked successful.
 setenv note_slot '
@@ -105,7 +105,7 @@ setenv note_slot '
 
 # A try that cannot be counted is not made, or a slot that crashes would be tried for ever.
 setenv start_slot '
-    setenv may_start yes
+    if test ${slot} = ${overwritten_slot}; then setenv may_start no; else setenv may_start yes; fi
     if test ${has_control} = yes; then
         run read_slot
         if itest ${rank} == 0; then setenv may_start no; else run note_slot; fi
@@ -129,10 +129,13 @@ setenv start_recovery '
 
 # Reading misc -------------------------------------------------------------------------------------
 
+setexpr message ${misc_addr} + e00
 mw.b ${misc_addr} 0 1000
 if ${devtype} dev ${devnum} && part start ${devtype} ${devnum} misc misc_block; then
     setexpr control_block ${misc_block} + 4
+    setexpr message_block ${misc_block} + 40
     ${devtype} read ${misc_addr} ${misc_block} 5
+    ${devtype} read ${message} ${message_block} 1
 else
     echo "There is no misc partition, so recovery cannot be asked for"
 fi
@@ -145,11 +148,19 @@ for pair in 6f62 746f 722d 6365 766f 7265 0079; do
     setexpr at ${at} + 2
 done
 
+# Virtual A/B's message is at 8000: version 2, the magic number 56740ab0, a status, and the slot
+# that was updated from. Status 3 says that a merge is overwriting that slot.
+setexpr status_at ${message} + 4
+setexpr source_at ${message} + 6
+setenv overwritten_slot none
+if itest.l *${message} == 740ab002 && itest.w *${status_at} == 0356; then
+    if itest.b *${source_at} == 0; then setenv overwritten_slot a; else setenv overwritten_slot b; fi
+fi
+
 setenv has_slots no
 setenv has_control no
 setenv best_slot a
 setenv other_slot b
-setenv recovery_slot a
 if part start ${devtype} ${devnum} boot_a first; then
     setenv has_slots yes
     run compute_crc
@@ -159,6 +170,7 @@ if part start ${devtype} ${devnum} boot_a first; then
 fi
 
 # With a blank or damaged block, as on a new board, a is started and then b, and nothing is written.
+setenv recovery_slot a
 if test ${has_control} = yes; then
     setenv slot a
     run read_slot
@@ -178,6 +190,8 @@ if test ${has_control} = yes; then
         if itest ${rank} != 0 && itest ${successful} != 0; then setenv recovery_slot ${slot}; fi
     done
 fi
+if test ${overwritten_slot} = a; then setenv recovery_slot b; fi
+if test ${overwritten_slot} = b; then setenv recovery_slot a; fi
 
 # Booting. Each step is reached only if the one before it could not start. -------------------------
 

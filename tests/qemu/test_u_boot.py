@@ -125,6 +125,22 @@ def test_with_no_bootable_slot_recovery_starts(board):
     assert board.boot() == ("recovery", "a")
 
 
+@pytest.mark.parametrize(
+    ("status", "source", "control", "started"),
+    [
+        (2, 0, replace(UPDATED, b=SlotState(15, 0)), ("boot_a", "a")),
+        (3, 0, replace(UPDATED, b=SlotState(15, 0)), ("recovery", "b")),
+        (3, 0, None, ("boot_b", "b")),
+        (3, 1, BootControl(SlotState(14, 1), GOOD, "b"), ("boot_a", "a")),
+    ],
+)
+def test_the_old_slot_returns_only_until_a_merge_begins(board, status, source, control, started):
+    if control:
+        board.control = control
+    board.disk.write("misc", struct.pack("<BIBB", 2, 0x56740AB0, status, source), at=32768)
+    assert board.boot() == started
+
+
 def test_a_board_with_no_slots(tmp_path):
     board = UBoot(tmp_path, ["recovery", "boot"])
     assert board.boot() == ("boot", "")
