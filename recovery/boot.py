@@ -16,7 +16,6 @@ from recovery.outcome import WIPE_PUT_OFF, BootResult, Next, Outcome
 from recovery.session import Session
 from recovery.settings import configured_options
 from recovery.sideload.address import Address
-from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
 from recovery.wipe_ab import wipe_ab
 from updater.device.base import Device
@@ -155,7 +154,7 @@ class _Boot:
             session.finish(replace(result.outcome, summary=summary))
             return Next.RECOVERY
         session.finish(result.outcome)
-        return next_boot(result)
+        return result.next_boot
 
     def _wipe(self) -> Outcome | None:
         """Does the first that is asked for, in Android's order."""

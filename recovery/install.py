@@ -20,14 +20,14 @@ from recovery import logs
 from recovery.builtin_updater import BuiltinUpdater
 from recovery.events import Phase
 from recovery.listener import UpdaterListener
-from recovery.outcome import Outcome
+from recovery.outcome import Next, Outcome
 from recovery.package_checks import check_boot_reason, check_patch_level, is_wipe_package
 from recovery.progress import InstallBar
 from recovery.refusals import check_recovery_takes, duplicates_gap
 from recovery.session import Session
 from recovery.updater_process import run_update_binary
 from recovery.wipe import wipe_cache
-from recovery.wipe_ab import wipe_as_listed
+from recovery.wipe_ab import erase_partitions, partitions_to_erase
 from updater.base.source import FileSource
 from updater.device.bcb import read_bcb, write_bcb
 from updater.device.remarks import Remark, RemarkKind
@@ -48,6 +48,7 @@ from updater.pipe import Message, Verb
 
 ABORTED = "Installation aborted"
 
+_WORK_ARGUMENTS = "--update_package", "--wipe_", "--prompt_and_wipe_data"
 _Stamp = tuple[int, int] | None
 
 
@@ -67,6 +68,13 @@ class InstallResult:
     outcome: Outcome
     wants_retry: bool = False
     reboot_to: str | None = None  # the package has asked for a reboot before it is done
+
+    @property
+    def next_boot(self) -> Next | None:
+        """Returns the restart that the package asked for, if it has another stage to run."""
+        if self.reboot_to is None:
+            return None
+        return Next.RECOVERY if self.reboot_to == "recovery" else Next.REBOOT
 
 
 def install_from_path(
@@ -158,7 +166,10 @@ class _Install:
             metadata = read_metadata(package)
             self._code_if_failed = InstallErrorCode.UPDATE_BINARY_COMMAND_FAILURE
             if is_wipe_package(metadata, self._device):
-                return wipe_as_listed(session, package)
+                locations = partitions_to_erase(self._device, package)
+                self._require_unchanged(source, stamp, "Nothing was erased")
+                stack.close()  # the package may be on one of them
+                return erase_partitions(session, locations, self._name)
             if warning := check_patch_level(package, self._device):
                 self._listener.on_message(Message(Verb.WARN, warning))
             if problem := layout_problem(package):
@@ -255,24 +266,15 @@ class _Install:
         # The package may be on /cache: after a power cut there must be only the wipe left to do.
         bcb = read_bcb(self._device)
         if any(word.startswith("--update_package") for word in bcb.arguments):
-            rest = [word for word in bcb.arguments if not word.startswith("--update_package")]
-            write_bcb(
-                self._device, bcb.asking_recovery_for([*_without_wipes(rest), "--wipe_cache"])
-            )
+            rest = [word for word in bcb.arguments if not word.startswith(_WORK_ARGUMENTS)]
+            write_bcb(self._device, bcb.asking_recovery_for([*rest, "--wipe_cache"]))
         wiped = wipe_cache(self._session)
-        return (
-            outcome
-            if wiped.success
-            else replace(wiped, skipped=outcome.skipped, remarks=outcome.remarks)
-        )
+        if wiped.success:
+            return outcome
+        return replace(outcome, success=False, summary=wiped.summary, detail=wiped.detail)
 
 
 def _write_stamp(source: FileSource) -> _Stamp:
     """Changes with every write to a file, but not when it is renamed or deleted."""
     status = os.fstat(source.fileno())
     return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
-
-
-def _without_wipes(words: list[str]) -> list[str]:
-    """Drops the requests that --update_package outranked."""
-    return [word for word in words if "wipe_" not in word.partition("=")[0]]

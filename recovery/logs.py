@@ -72,6 +72,13 @@ def read_note(device: Device, path: str) -> str | None:
     return None if data is None else to_text(data)
 
 
+def read_log(device: Device, path: str) -> str:
+    """Returns no more than the end of a large one."""
+    with device.files.open(path) as log:
+        log.seek(max(device.files.info(path).size - MAX_LOG_SIZE, 0))
+        return to_text(log.read())
+
+
 def save_log(device: Device, log: RecoveryLog) -> None:
     """Makes the log last_log, after moving the earlier ones up, and adds it to `log`."""
     _prepare(device)

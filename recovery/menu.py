@@ -4,10 +4,8 @@ While a choice changes the device, the BCB asks for the same work, so a power cu
 Between choices the BCB is empty.
 """
 
-import os
 from collections.abc import Callable
 
-from edify.text import to_text
 from recovery import logs
 from recovery.browser import pick_package
 from recovery.install import install_from_path
@@ -15,7 +13,6 @@ from recovery.outcome import Next, Outcome
 from recovery.session import Session
 from recovery.sideload.address import Address
 from recovery.sideload.install import sideload
-from recovery.stages import next_boot
 from recovery.wipe import wipe_cache, wipe_data
 from updater.device.bcb import Bcb, write_bcb
 from updater.device.fstab import SYSTEM
@@ -76,7 +73,7 @@ class _Menu:
         def install() -> Next | None:
             result = install_from_path(self._session, path)
             self._session.finish(result.outcome)
-            return next_boot(result)
+            return result.next_boot
 
         words = [f"--update_package={path}", "--show_text", "--retry_count=1"]
         return self._restartable(words, install)
@@ -136,9 +133,7 @@ class _Menu:
         if name == _THIS_BOOT:
             return self._session.record.text()
         try:
-            with self._device.files.open(name) as log:
-                log.seek(max(log.seek(0, os.SEEK_END) - logs.MAX_LOG_SIZE, 0))
-                return to_text(log.read())
+            return logs.read_log(self._device, name)
         except (UpdaterError, OSError) as error:
             return f"Could not read it: {describe(error)}"
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from typing import TypeVar
 
 from recovery.console import Console
 from recovery.events import Event, Finished, Logged, Phase, PhaseBegan, Printed
@@ -12,6 +13,8 @@ from updater.base.activity import under_way
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
 from updater.options import RunOptions
+
+T = TypeVar("T")
 
 
 class Session:
@@ -49,10 +52,17 @@ class Session:
     def begin(self, phase: Phase, subject: str = "") -> None:
         self.emit(PhaseBegan(phase, subject))
 
-    def finish(self, outcome: Outcome) -> Outcome:
+    def finish(self, outcome: Outcome) -> None:
         self.outcome = outcome
         self.emit(Finished(outcome.success, outcome.summary, outcome.explanation()))
-        return outcome
+
+    def try_twice(self, work: Callable[[], T]) -> T:
+        """Repeats work after a fault of the storage, since nobody may be there to ask again."""
+        try:
+            return work()
+        except OSError as error:
+            self.print(f"{describe(error)}; trying once more")
+            return work()
 
     def attempt(self, what: str, work: Callable[[], object]) -> bool:
         """Does housekeeping, whose failure is told but stops nothing."""

@@ -19,13 +19,8 @@ _REFUSED = "Data wipe refused: an update's snapshots cannot be merged"
 
 
 def settle_before_wipe(session: Session) -> Outcome:
-    """Unless this succeeds, a wipe would leave no system that boots."""
     try:
-        try:
-            return _settle(session)
-        except OSError as error:  # nobody may be there to ask again
-            session.print(f"{describe(error)}; trying once more")
-            return _settle(session)
+        return session.try_twice(lambda: _settle(session))
     except NoRecordsError as error:
         session.log(f"{error}; no merge is waited for")
         return Outcome(True, "")

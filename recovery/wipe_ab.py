@@ -1,16 +1,14 @@
-"""`--wipe_ab`: erasing the partitions that a signed wipe package lists, to retire a device.
+"""`--wipe_ab` retires a device, by erasing the partitions that a signed wipe package lists.
 
 The main system leaves the package in misc. Its metadata says ota-type=BRICK.
 """
 
-from contextlib import suppress
-
 from keys.errors import KeysError
-from recovery.events import Phase, Progress
+from recovery.events import Phase
 from recovery.outcome import Outcome
 from recovery.package_checks import check_wipe_metadata
 from recovery.session import Session
-from updater.base.activity import under_way
+from recovery.wipe import erase_each, settle_snapshots
 from updater.base.sizes import KIB, format_size
 from updater.base.source import BytesSource
 from updater.base.textfile import decode_lines
@@ -45,55 +43,15 @@ def wipe_ab(session: Session, package_size: int) -> Outcome:
         source = _stored_package(session.device, package_size)
         signer = verify_for_device(session.device, source)
         session.log(f"Whole-file signature verified with {signer.description}")
-        return wipe_as_listed(session, Archive(source, "the wipe package"))
+        locations = partitions_to_erase(session.device, Archive(source, "the wipe package"))
     except (UpdaterError, KeysError, OSError) as error:
         return Outcome(False, _FAILED, f"Failed to verify wipe package: {describe(error)}")
+    return erase_partitions(session, locations)
 
 
-def wipe_as_listed(session: Session, package: Archive) -> Outcome:
-    """The package must have been verified. Goes on past a partition that fails."""
-    device = session.device
+def partitions_to_erase(device: Device, package: Archive) -> list[str]:
+    """The package's signature must have been verified."""
     check_wipe_metadata(read_metadata(package), device.properties())
-    problems, names = [], []
-    for location in _listed(device, package):
-        try:
-            names.append(device.find_partition(location))
-        except DeviceError as error:
-            problems.append(str(error))
-    # With misc goes the request, which must outlive a power cut until the rest is erased.
-    names.sort(key=device.find_partition(device.misc).__eq__)
-    session.begin(Phase.WIPING, "the device")
-    if device.has_virtual_ab and SUPER not in names:
-        from recovery.snapshots import settle_before_wipe
-
-        # Erasing matters more here than a system that boots, so a failure stops nothing.
-        if not (settled := settle_before_wipe(session)).success:
-            session.print(f"An update's snapshots are lost: {settled.detail}")
-    for index, name in enumerate(names):
-        session.print(f"Erasing {name}...")
-        session.emit(Progress(index / len(names)))
-        try:
-            _erase(device, name)
-        except (UpdaterError, OSError) as error:
-            problems.append(f"{name}: {describe(error)}")
-    if problems:
-        note = "note: the other partitions are erased, and a phone would report success"
-        return Outcome(False, _FAILED, "\n".join([*problems, note]))
-    session.emit(Progress(1.0))
-    return Outcome(True, "Wipe complete")
-
-
-def _stored_package(device: Device, size: int) -> BytesSource:
-    if not 0 < size <= MAX_WIPE_PACKAGE:
-        raise PackageError(f"--wipe_ab needs a --wipe_package_size of 1 to {MAX_WIPE_PACKAGE}")
-    with device.open_partition(device.misc) as misc:
-        package = misc.read(_OFFSET_IN_MISC, size)
-    if not any(package):
-        raise PackageError(f"misc holds none at byte {_OFFSET_IN_MISC}, so nothing was erased")
-    return BytesSource(package)
-
-
-def _listed(device: Device, package: Archive) -> list[str]:
     if _LIST_ENTRY in package:
         text = package.read(_LIST_ENTRY, MAX_WIPE_LIST)
     else:
@@ -107,12 +65,45 @@ def _listed(device: Device, package: Archive) -> list[str]:
     return locations
 
 
+def erase_partitions(session: Session, locations: list[str], package_path: str = "") -> Outcome:
+    device = session.device
+    problems, names = [], []
+    for location in locations:
+        try:
+            names.append(device.find_partition(location))
+        except DeviceError as error:
+            problems.append(str(error))
+    # Logical partitions are found through super. The package and the request must outlive a power
+    # cut until the rest is erased.
+    volume = device.fstab.holding(package_path)
+    last = [
+        SUPER,
+        volume and device.partition_at(volume.device),
+        device.find_partition(device.misc),
+    ]
+    names.sort(key=lambda name: last.index(name) if name in last else -1)
+    session.begin(Phase.WIPING, "the device")
+    # Erasing matters more here than a system that boots, so a failure stops nothing.
+    if SUPER not in names and not (settled := settle_snapshots(session)).success:
+        session.print(f"An update's snapshots are lost: {settled.detail}")
+    if problems := problems + erase_each(session, "erasing", names, _erase):
+        note = "note: the other partitions are erased, and a phone would report success"
+        return Outcome(False, _FAILED, "\n".join([*problems, note]))
+    return Outcome(True, "Wipe complete")
+
+
+def _stored_package(device: Device, size: int) -> BytesSource:
+    if not 0 < size <= MAX_WIPE_PACKAGE:
+        raise PackageError(f"--wipe_ab needs a --wipe_package_size of 1 to {MAX_WIPE_PACKAGE}")
+    with device.open_partition(device.misc) as misc:
+        package = misc.read(_OFFSET_IN_MISC, size)
+    if not any(package):
+        raise PackageError(f"misc holds none at byte {_OFFSET_IN_MISC}, so nothing was erased")
+    return BytesSource(package)
+
+
 def _erase(device: Device, name: str) -> None:
-    with under_way(lambda: f"recovery: erase {name}"):
-        for mount_point, source in sorted(device.mounts().items(), reverse=True):
-            with suppress(DeviceError):  # it is no partition
-                if device.find_partition(source) == name:
-                    device.unmount(mount_point)
-        with device.open_base(name, writable=True) as partition:
-            partition.erase_securely()
-            partition.sync()
+    device.unmount_partitions({name})
+    with device.open_base(name, writable=True) as partition:
+        partition.erase_securely()
+        partition.sync()

@@ -28,7 +28,7 @@ from updater.base.sizes import GIB, format_size
 from updater.device.base import BY_NAME
 from updater.device.fstab import MACHINE_FSTAB, Fstab
 from updater.device.linux import identity
-from updater.device.linux.mkfs import MAKERS, TUNE2FS
+from updater.device.linux.mkfs import MAKERS
 from updater.errors import MissingToolError
 from updater.package.launcher import HEADER_SIZE
 
@@ -178,8 +178,9 @@ def _add_busybox(ramdisk: Ramdisk, native: NativeFiles, system: System) -> None:
 def _add_file_system_tools(native: NativeFiles, system: System, fstab: Fstab) -> None:
     """Adds those that the fstab calls for, and whichever others are installed."""
     needed = {MAKERS[entry.fs_type].name for entry in fstab if entry.fs_type in MAKERS}
-    packages = {tool.name: tool.debian_package for tool in (*MAKERS.values(), TUNE2FS)}
-    for name, package in {**packages, "e2fsck": "e2fsprogs", "resize2fs": "e2fsprogs"}.items():
+    packages = {maker.name: maker.debian_package for maker in MAKERS.values()}
+    packages |= dict.fromkeys(("tune2fs", "e2fsck", "resize2fs"), "e2fsprogs")
+    for name, package in packages.items():
         try:
             native.add(f"/sbin/{name}", system.program(name, "This fstab", package))
         except MissingToolError:

@@ -12,7 +12,6 @@ from recovery.session import Session
 from recovery.sideload.address import Address, parse_address
 from recovery.sideload.errors import RebootRequestedError, SideloadCancelledError, SideloadError
 from recovery.sideload.server import SideloadServer
-from recovery.stages import next_boot
 from updater.base.sizes import format_size
 from updater.device.base import Device
 from updater.device.bcb import Bcb, write_bcb
@@ -55,7 +54,7 @@ def sideload(session: Session, address: Address | None = None) -> Next | None:
     if result.reboot_to is not None:
         session.print("The package has another stage: after the restart, send it again.")
         session.print('If adb then says "device offline", run `adb disconnect` first.')
-    return next_boot(result)
+    return result.next_boot
 
 
 def _reboot(device: Device, target: str) -> Next:

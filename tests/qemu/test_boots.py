@@ -1,6 +1,7 @@
-"""The ramdisk on a real kernel: an install, a wipe, and a power cut."""
+"""The ramdisk on a real kernel: an install, the wipes, and a power cut."""
 
 import random
+import re
 import struct
 
 import pytest
@@ -115,6 +116,54 @@ def test_wipes_data(board):
     assert b"junk" not in disk.debugfs("cache", "ls")
     assert disk.debugfs("cache", "cat /recovery/last_log.1") == b"an earlier boot"
     assert disk.read("system") == system
+
+
+# Each start of Python is slow here, so one does two installs before the board's own boot.
+INSTALL_TWO = """
+import os, sys
+from recovery.boot import boot
+from recovery.requests import request
+from recovery.ui.streams import PlainConsole
+from updater.device.opening import open_device
+from updater.options import RunOptions
+
+os.remove("/sbin/mkfs.f2fs")
+with open_device(None) as device:
+    for path in "/cache/f2fs.zip", "/data/wipe.zip":
+        boot(device, PlainConsole(sys.stdout), RunOptions(), [f"--update_package={path}"])
+    request(device, sys.argv[1:])
+"""
+
+
+def test_a_missing_mkfs_stops_a_script_at_its_start_and_wipe_packages_erase(board, package):
+    def wiping(*names):
+        entries = {"recovery.wipe": "".join(f"{BY_NAME}{name}\n" for name in names)}
+        entries["META-INF/com/android/metadata"] = "ota-type=BRICK\npre-device=qemu\nserialno=Q\n"
+        return package(None, entries, updater=None)
+
+    disk, in_misc = board.disk, wiping("misc", "super", "vendor", "cache")
+    script = f"""
+        wipe_block_device("{BY_NAME}boot", "4096");
+        format("f2fs", "EMMC", "{BY_NAME}metadata", "0", "/metadata");
+    """
+    disk.make_ext4("cache", {"f2fs.zip": package(script)})
+    disk.make_ext4("userdata", {"wipe.zip": wiping("userdata", "system")})
+    with disk.editing("super") as super_partition:
+        create_super(super_partition, {}, [("vendor", MIB, "default")], 1)
+    for name in "boot", "system":
+        disk.write(name, b"precious")
+    disk.write("misc", in_misc, at=16384)
+    hook = f"python3 /install.py --wipe_ab --wipe_package_size={len(in_misc)}"
+    board.add_files({"/install.py": INSTALL_TWO, "/etc/recovery.d/install": hook})
+
+    console = board.boot("androidboot.serialno=Q")
+
+    assert "Formatting as f2fs needs mkfs.f2fs" in console
+    assert disk.read("boot").startswith(b"precious")
+    assert console.count("OK: Wipe complete") == 2
+    erased = re.findall(r"Erasing (\w+)", console)
+    assert erased == ["system", "userdata", "vendor", "cache", "super", "misc"]
+    assert not any(disk.read(name).strip(b"\0") for name in erased if name != "vendor")
 
 
 def test_finishes_an_install_after_a_power_cut(board, package):

@@ -218,6 +218,14 @@ class Device(ABC):
     def mount_entry(self, entry: FstabEntry) -> None:
         self.mount(entry.source(self.slot_suffix), entry.mount_point, entry.fs_type, entry.options)
 
+    def unmount_partitions(self, names: Collection[str]) -> list[str]:
+        """Returns where they were mounted, in the order of mounting."""
+        mounts = self.mounts().items()
+        points = [at for at, source in mounts if (self.partition_at(source) or source) in names]
+        for mount_point in reversed(points):
+            self.unmount(mount_point)
+        return points
+
     def ensure_mounted(self, path: str) -> str | None:
         """Mounts by the fstab what a path needs. Returns the mount point if it had to."""
         entry = self.fstab.holding(self.files.resolve(path))

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import dropwhile
 
 from edify.errors import ScriptAbort
-from edify.statements import constant_argument
+from edify.statements import Branch, constant_argument, flow
 from edify.syntax import FunctionCall, Script, walk
 from edify.text import printable
 from updater.device.files import is_below
@@ -36,6 +36,23 @@ def require_host_tools(script: Script, context: Context) -> None:
         _require(find_fsck_erofs, lambda: _reads_compressed_erofs(script, context))
     if context.device.is_virtual and not context.options.skip_programs:
         _require_sandbox(script, context)
+    if not context.device.is_virtual:
+        _require_file_system_tools(script)
+
+
+def _require_file_system_tools(script: Script) -> None:
+    """A call in a branch may be meant for another device, and so fails only once it is reached."""
+    from updater.device.linux.mkfs import MAKERS, find_maker
+    from updater.images.host_tools import find_tune2fs
+
+    depth = 0
+    for step in flow(script.root):
+        if isinstance(step, Branch):
+            depth += 1 if step is Branch.ENTER else -1
+        elif not depth and step.name == "tune2fs":
+            find_tune2fs()
+        elif not depth and step.name == "format" and constant_argument(step, 0) in MAKERS:
+            find_maker(constant_argument(step, 0) or "")
 
 
 def _require_sandbox(script: Script, context: Context) -> None:

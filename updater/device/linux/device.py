@@ -67,7 +67,7 @@ class LinuxDevice(Device):
     def _open_physical(self, name: str, writable: bool) -> BlockDevice:
         node = self._disks.by_name()[name].path
         if writable:
-            self._spare_the_package(name, node)
+            self._refuse_if_it_holds_the_package(name, node)
         return LinuxPartition(name, node, writable)
 
     def _name_of_node(self, path: str) -> str | None:
@@ -121,11 +121,11 @@ class LinuxDevice(Device):
             )
         command = format_command(fs_type, node, length)
         if self._late_format.is_offered and self._is_data(name) and packages.holds_open_file(node):
-            self._unmount_all_of(name)
+            self.unmount_partitions({name})
             self._late_format.put_off(name, fs_type, size)
             return
-        self._spare_the_package(name, node)
-        mount_points = self._unmount_all_of(name)
+        self._refuse_if_it_holds_the_package(name, node)
+        mount_points = self.unmount_partitions({name})
         run_tool(command)
         sync_path(node)
         for mount_point in mount_points:  # old scripts format what they have mounted, and go on
@@ -187,11 +187,11 @@ class LinuxDevice(Device):
         return battery_problem()
 
     def reboot(self, target: str = "") -> None:
-        self._wind_down()
+        self._unmount_and_sync()
         power.restart(target, ask_init=not self._in_ramdisk)
 
     def power_off(self) -> None:
-        self._wind_down()
+        self._unmount_and_sync()
         power.power_off(ask_init=not self._in_ramdisk)
 
     def close(self) -> None:
@@ -220,7 +220,7 @@ class LinuxDevice(Device):
             return False
         return True
 
-    def _spare_the_package(self, name: str, node: str) -> None:
+    def _refuse_if_it_holds_the_package(self, name: str, node: str) -> None:
         if packages.holds_open_file(node):
             raise DeviceError(
                 f"partition {name} holds the package that is being installed, so it cannot be "
@@ -231,12 +231,6 @@ class LinuxDevice(Device):
     def _is_data(self, name: str) -> bool:
         entry = self.fstab.at("/data")
         return entry is not None and self.partition_at(entry.device) == name
-
-    def _unmount_all_of(self, name: str) -> list[str]:
-        points = [p for p, source in self.mounts().items() if self._name_of_node(source) == name]
-        for mount_point in reversed(points):
-            self.unmount(mount_point)
-        return points
 
     def _open_by_block_map(self, path: str) -> BinaryIO:
         from updater.device.linux.mapped_file import open_mapped_file
@@ -266,7 +260,7 @@ class LinuxDevice(Device):
         with contextlib.suppress(FileNotFoundError):  # some installers move /etc away
             self.files.write("/etc/fstab", [to_bytes("".join(lines))])
 
-    def _wind_down(self) -> None:
+    def _unmount_and_sync(self) -> None:
         if self._in_ramdisk:
             for mount_point, source in reversed(list(self.mounts().items())):
                 if _block_device_at(source):

@@ -182,9 +182,7 @@ def give_up_slot(device: Device, slot: str) -> None:
 def release(device: Device, slot: str) -> None:
     """Unmounts and unmaps a slot's logical partitions, whose extents are about to change."""
     logical = {n for n, p in device.partitions().items() if p.group and n.endswith(f"_{slot}")}
-    for point, source in reversed(list(device.mounts().items())):
-        if (device.partition_at(source) or source) in logical:
-            device.unmount(point)
+    device.unmount_partitions(logical)
     for name in sorted(logical):
         device.unmap_partition(name)
 
