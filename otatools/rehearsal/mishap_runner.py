@@ -200,7 +200,7 @@ def _place(recording: Recording, point: int) -> str:
         )
     entry = recording.entries[point - 1]
     activity = entry.activity or ["the updater's own work"]
-    return "; ".join([*activity, entry.bracket or _operation(entry)])
+    return "; ".join([*activity, entry.step_label or _operation(entry)])
 
 
 def _operation(entry: RecordedOperation) -> str:

@@ -14,7 +14,7 @@ from updater.device.virtual.marker import CHANGES_FOLDER, partition_of
 from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.cuts import Timeline
 from updater.device.virtual.power.recording import Recorder, Recording
-from updater.device.virtual.store import WRITING_BACK, Kind
+from updater.device.virtual.store import ATOMIC_STEPS, Kind
 from updater.engine.virtual_ab import NEEDS_SNAPSHOTS, NO_WAY_BACK
 from updater.errors import UpdaterError
 from updater.options import RunOptions
@@ -49,9 +49,9 @@ class Reference:
 
     @property
     def uncut_steps(self) -> list[str]:
-        """A phone has no writing back: there each change is made by itself, and those are cut."""
-        brackets = (entry.bracket for entry in self.recording.entries)
-        return [label for label in brackets if label and not label.startswith(WRITING_BACK)]
+        """Lists the steps inside which a phone could lose power, and the simulation cannot."""
+        labels = (entry.step_label for entry in self.recording.entries)
+        return [label for label in labels if label and not label.startswith(ATOMIC_STEPS)]
 
 
 def record_reference(

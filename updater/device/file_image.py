@@ -14,11 +14,11 @@ def open_blocks(
     """Opens a partition, or else the file at that path, which may grow to `least_size`."""
     is_path = "/" in location and device.partition_at(location) is None
     if is_path and device.files.type_of(location, follow=True) is FileType.FILE:
-        return _FileImage(device.files, location, writable, least_size)
+        return FileImage(device.files, location, writable, least_size)
     return device.open_partition(location, writable=writable)
 
 
-class _FileImage(BlockDevice):
+class FileImage(BlockDevice):
     """The file grows only as it is written. Until then, what lies past its end reads as zeros."""
 
     def __init__(self, files: FileSystem, path: str, writable: bool, least_size: int) -> None:

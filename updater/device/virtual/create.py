@@ -6,13 +6,14 @@ from pathlib import Path
 from edify.text import to_bytes
 from updater.device.base import SUPER
 from updater.device.virtual.partition import HostPartition
-from updater.device.virtual.recovery_build import RECOVERY_FILE, encode_recovery
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
 from updater.device.virtual.state import (
     FSTAB_FILE,
     KEYS_FOLDER,
+    RECOVERY_FILE,
     STATE_FILE,
     DeviceState,
+    encode_recovery,
     image_name,
 )
 from updater.device.virtual.store import Store
@@ -60,7 +61,7 @@ def _fill(folder: Path, spec: DeviceSpec) -> None:
         (folder / KEYS_FOLDER / f"{index}-{Path(name).name}").write_bytes(contents)
     (folder / FSTAB_FILE).write_bytes(to_bytes(str(spec.full_fstab())))
     if spec.recovery.android or spec.recovery.kind:
-        (folder / RECOVERY_FILE).write_text(encode_recovery(spec.recovery))
+        (folder / RECOVERY_FILE).write_bytes(encode_recovery(spec.recovery))
 
     store = Store(folder, durable=False)
     if spec.is_dynamic:

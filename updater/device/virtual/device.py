@@ -38,12 +38,13 @@ from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.partition import HostPartition
 from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.recording import Recorder
-from updater.device.virtual.recovery_build import decode_recovery, encode_recovery, load_recovery
 from updater.device.virtual.state import (
     FSTAB_FILE,
     KEYS_FOLDER,
     STATE_FILE,
     DeviceState,
+    load_recovery,
+    recovery_of,
     require_device,
 )
 from updater.device.virtual.store import Store, StoreObserver
@@ -72,7 +73,7 @@ class VirtualDevice(FolderDevice):
         recorder = Recorder(Path(loan["recording"])) if loan["recording"] else None
         store = Store(folder.absolute(), durable=loan["durable"], observer=recorder)
         device = cls._under_lock(store, loan["lock"], loan["mounts"])
-        device.recovery = decode_recovery(loan["recovery"], _LOAN_VARIABLE)
+        device.recovery = recovery_of(loan["recovery"])
         device.lacks_earlier_build = loan["lacks_earlier_build"]
         return device
 
@@ -171,9 +172,15 @@ class VirtualDevice(FolderDevice):
         self._mounts.mount(self.find_partition(location), mount_point, fs_type, read_only)
 
     def mount_image(
-        self, name: str, image: BlockDevice, mount_point: str, fs_type: str, read_only: bool
+        self,
+        name: str,
+        image: BlockDevice,
+        mount_point: str,
+        fs_type: str,
+        read_only: bool,
+        source: tuple[str, int] | None = None,
     ) -> None:
-        self._mounts.mount_image(name, image, mount_point, fs_type, read_only)
+        self._mounts.mount_image(image, mount_point, fs_type, read_only, source)
 
     def mount_entry(self, entry: FstabEntry) -> None:
         # Whatever has been flashed, and writable: this is how users reach the files.
@@ -252,9 +259,7 @@ class VirtualDevice(FolderDevice):
         terms = {"lock": self._lock, "durable": self.store.durable, "recording": recording}
         terms["lacks_earlier_build"] = self.lacks_earlier_build
         with self._set_aside() as mounts:
-            loan = json.dumps(
-                {**terms, "mounts": mounts, "recovery": encode_recovery(self.recovery)}
-            )
+            loan = json.dumps({**terms, "mounts": mounts, "recovery": vars(self.recovery)})
             yield Loan({"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: loan}, [self._lock])
 
     @contextmanager

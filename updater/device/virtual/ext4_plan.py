@@ -13,7 +13,7 @@ from typing import NamedTuple
 from updater.device.files import FileType
 from updater.device.virtual.folded_names import FoldedNames
 from updater.device.virtual.image_tree import ImageTree, Stored
-from updater.device.virtual.volume import Node
+from updater.device.virtual.node import Node
 from updater.images.ext4.debugfs import Debugfs, Target
 from updater.images.ext4.reader import CASEFOLD, Ext4Reader
 from updater.images.host_tools import ScratchImage

@@ -10,7 +10,7 @@ from updater.base.sizes import MIB
 from updater.device.files import FileType
 from updater.device.virtual.ext4_plan import Ext4Plan
 from updater.device.virtual.image_tree import ImageTree, Stored
-from updater.device.virtual.volume import Node
+from updater.device.virtual.node import Node
 from updater.images.ext4.reader import Ext4Reader
 from updater.images.reader import Inode
 

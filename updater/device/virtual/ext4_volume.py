@@ -21,10 +21,10 @@ from updater.device.virtual import journal
 from updater.device.virtual.ext4_plan import Ext4Plan
 from updater.device.virtual.ext4_readback import read_back
 from updater.device.virtual.folded_names import FoldedNames
-from updater.device.virtual.image_changes import ImageChanges
+from updater.device.virtual.image_changes import Facts, ImageChanges, ImageFile
 from updater.device.virtual.image_tree import ImageTree, Stored
+from updater.device.virtual.node import Node
 from updater.device.virtual.store import WRITING_BACK, Store
-from updater.device.virtual.volume import Node
 from updater.images.ext4.reader import CASEFOLD, Ext4Reader
 from updater.images.host_tools import IMAGE, ScratchImage, find_debugfs, find_tool
 
@@ -35,13 +35,21 @@ _LOST_AND_FOUND = "lost+found"
 class Ext4Volume(ImageTree):
     reader: Ext4Reader
 
-    def __init__(self, partition: BlockDevice, spool: Store, folder: str, store: Store) -> None:
+    def __init__(
+        self,
+        partition: BlockDevice,
+        spool: Store,
+        folder: str,
+        store: Store,
+        file: ImageFile | None = None,
+    ) -> None:
         """Files are read out into `folder` of the spool. Changes go through the store."""
         self._numbers: dict[int, int] = {}  # by inode, of the nodes that an earlier round made
         super().__init__(Ext4Reader(partition), spool, folder)
         self.store = store
         self.last_number = self.reader.superblock.inode_count
         self._partition = partition
+        self._file = file
         self.read_only_because = self.reader.superblock.read_only_because
         self._changes: ImageChanges | None = None
         self._taken_over: set[Node] = set()  # files whose bytes are among the changes
@@ -52,14 +60,13 @@ class Ext4Volume(ImageTree):
 
     def take_up(self, changes: ImageChanges) -> None:
         """Writes back what an interrupted program had changed, if this is still its image."""
-        if changes.facts["image"] != self._identity:
+        if changes.facts.image != self._identity:
             return
         self._changes = changes
-        self._numbers = dict(map(tuple, changes.facts["numbers"]))
+        self._numbers = dict(changes.facts.numbers)
         self._read_every_folder()
         replay = journal.Replay(self.root)
-        for record in changes.records():
-            replay.apply(record)
+        replay.apply_all(self.store.path(changes.journal_name))
         sizes = journal.content_sizes(self.store.path(changes.folder))
         self.last_number = max([self.last_number, *replay.nodes, *sizes])
         for folder, _, node in journal.links_below(self.root):
@@ -165,7 +172,7 @@ class Ext4Volume(ImageTree):
             result = Ext4Reader(scratch_image)
             stored = read_back(self, plan, result)
             numbers = [(each.inode.number, node.number) for node, each in stored.items()]
-            facts = {"image": _identity(result), "numbers": [p for p in numbers if p[0] != p[1]]}
+            facts = Facts(_identity(result), [p for p in numbers if p[0] != p[1]], self._file)
             with self.store.indivisible(f"{WRITING_BACK} in {self._partition.name}"):
                 changes.write_back(scratch_image, self._partition, facts)
         return stored
@@ -194,15 +201,6 @@ class Ext4Volume(ImageTree):
     def _has_several_names(self, node: Node) -> bool:
         return node in self.stored and self.stored[node].inode.links > 1
 
-    def _keep_link(self, folder: Node, name: str, node: Node) -> None:
-        self._append(journal.link_record(folder, name, node), folder)
-
-    def _keep_unlink(self, folder: Node, name: str) -> None:
-        self._append(journal.unlink_record(folder, name), folder)
-
-    def _keep_attributes(self, node: Node) -> None:
-        self._append(journal.set_record(node), node)
-
     def _append(self, record: bytes, scope: Node) -> None:
         assert self._changes is not None
         self._changes.append(record, scope.number)
@@ -226,8 +224,7 @@ class Ext4Volume(ImageTree):
         if not self._is_changed:
             super()._before_change()
             find_debugfs()
-            facts = {"image": self._identity, "numbers": []}
-            name = self._partition.name
+            name, facts = self._partition.name, Facts(self._identity, file=self._file)
             self._changes = self._changes or ImageChanges.begin(self.store, name, facts)
             self._is_changed = True
 
@@ -261,7 +258,7 @@ class Ext4Volume(ImageTree):
 
 
 def _identity(image: Ext4Reader) -> str:
-    """Tells that a partition has been given another image."""
+    """Returns a text that changes when a partition is given another image."""
     free_bytes, free_inodes = image.superblock.usage()
     return f"{image.superblock.uuid.hex()}:{free_bytes}:{free_inodes}"
 

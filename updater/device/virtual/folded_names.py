@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from updater.device.virtual.volume import Node
+from updater.device.virtual.node import Node
 
 
 class FoldedNames(dict[str, Node]):

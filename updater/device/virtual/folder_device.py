@@ -18,6 +18,15 @@ class FolderDevice(Device):
 
     @abstractmethod
     def mount_image(
-        self, name: str, image: BlockDevice, mount_point: str, fs_type: str, read_only: bool
+        self,
+        name: str,
+        image: BlockDevice,
+        mount_point: str,
+        fs_type: str,
+        read_only: bool,
+        source: tuple[str, int] | None = None,
     ) -> None:
-        """Mounts what is no partition, such as a loop device, and closes it after the unmount."""
+        """Mounts what is no partition, such as a loop device, and closes it after the unmount.
+
+        `source` is the path of the file that holds the image, and the image's offset there.
+        """

@@ -14,28 +14,61 @@ old image back: at once after an error or Ctrl-C, and when the device is next op
 
 import contextlib
 import errno
-import json
 import os
 import shutil
 import struct
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from operator import index
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from updater.base import host_io
 from updater.base.block_device import BlockDevice
 from updater.base.sizes import MIB
 from updater.device.virtual import marker
+from updater.device.virtual.state import encode_fields, stored_fields
 from updater.device.virtual.store import HostFile, Store
 from updater.errors import DeviceError
 from updater.images.host_tools import ScratchImage
 
 FORMAT_VERSION = 1
 _UNDO_HEADER = struct.Struct("<QI?")  # offset, length, and whether the bytes follow or were zeros
+_ADVICE = ". Remove its folder to drop those changes, then check the image with e2fsck"
+
+
+class ImageFile(NamedTuple):
+    """Says where the image of a loop device can be found again."""
+
+    partition: str  # empty if the path needs nothing mounted
+    path: str  # from the root of that partition
+    offset: int
+    size: int
+
+
+@dataclass
+class Facts:
+    """Holds what a volume needs to take the changes up. tune2fs leaves nothing to take up."""
+
+    image: str = ""  # the identity of the image that they apply to
+    numbers: Sequence[tuple[int, int]] = ()  # an inode's number and its node's, where they differ
+    file: ImageFile | None = None
+
+    @classmethod
+    def decode(cls, fields: Mapping[str, Any]) -> Self:
+        facts = cls(**fields)
+        facts.numbers = [(index(inode), index(node)) for inode, node in facts.numbers]
+        match fields.get("file"):
+            case [str(partition), str(path), int(offset), int(size)]:
+                facts.file = ImageFile(partition, path, offset, size)
+            case other if other is not None:
+                raise ValueError(f"{other!r} is no place of an image")
+        return facts
 
 
 class ImageChanges:
-    def __init__(self, store: Store, folder: str, round_number: int, facts: Mapping[str, Any]):
+    def __init__(self, store: Store, folder: str, round_number: int, facts: Facts) -> None:
         self._store = store
         self.folder = folder
         self.partition_name = marker.partition_of(os.path.basename(folder))
@@ -44,8 +77,8 @@ class ImageChanges:
         self._journal: HostFile | None = None
 
     @classmethod
-    def begin(cls, store: Store, partition: str, facts: Mapping[str, Any]) -> Self:
-        changes = cls(store, f"{marker.CHANGES_FOLDER}/{marker.new_volume_id(partition)}", 0, {})
+    def begin(cls, store: Store, partition: str, facts: Facts) -> Self:
+        changes = cls(store, f"{marker.CHANGES_FOLDER}/{marker.new_volume_id(partition)}", 0, facts)
         store.make_folder(changes.folder)
         changes._next_round(facts)
         return changes
@@ -54,17 +87,18 @@ class ImageChanges:
     def left_behind(cls, store: Store) -> Iterator[Self]:
         """Yields the changes that a killed program left. Folders that no longer count go."""
         for path in sorted(Path(store.path(marker.CHANGES_FOLDER)).glob("*@*")):
-            try:
-                state = json.loads((path / "state").read_bytes())
-            except (FileNotFoundError, ValueError):
+            if (path / "state").exists() and (path / "state").stat().st_size:
+                yield cls._load(store, f"{marker.CHANGES_FOLDER}/{path.name}")
+            else:
                 shutil.rmtree(path, ignore_errors=True)
-                continue
-            if state["format"] > FORMAT_VERSION:
-                raise DeviceError(
-                    f"{path} has format {state['format']}, and this release reads up to "
-                    f"{FORMAT_VERSION}; upgrade edify-recovery"
-                )
-            yield cls(store, f"{marker.CHANGES_FOLDER}/{path.name}", state["round"], state["facts"])
+
+    @classmethod
+    def _load(cls, store: Store, folder: str) -> Self:
+        with stored_fields(Path(store.path(f"{folder}/state")), FORMAT_VERSION, _ADVICE) as fields:
+            match fields:
+                case {"round": int(round_number), "facts": dict(facts)}:
+                    return cls(store, folder, round_number, Facts.decode(facts))
+            raise ValueError('it lacks "round" or "facts"')
 
     @property
     def journal_name(self) -> str:
@@ -75,13 +109,7 @@ class ImageChanges:
         self._journal = self._journal or self._store.open_journal(self.journal_name)
         self._journal.append(record, f"{self.folder}/{scope}")
 
-    def records(self) -> list[bytes]:
-        path = Path(self._store.path(self.journal_name))
-        return path.read_bytes().splitlines() if path.exists() else []
-
-    def write_back(
-        self, image: ScratchImage, partition: BlockDevice, facts: Mapping[str, Any]
-    ) -> None:
+    def write_back(self, image: ScratchImage, partition: BlockDevice, facts: Facts) -> None:
         """Writes the image to the partition and begins a round with `facts`, or does neither."""
         undo = self._undo_path
         places = self._write_undo_log(image, partition)
@@ -91,7 +119,7 @@ class ImageChanges:
             partition.sync()
             self._next_round(facts)
         except BaseException:
-            if self._stored_round() == self._round:
+            if self._load(self._store, self.folder)._round == self._round:
                 with contextlib.suppress(OSError):  # the log stays, for the next to open the device
                     self.undo(partition)
             raise
@@ -101,12 +129,11 @@ class ImageChanges:
         """Gives the old image back, if its writing back was interrupted."""
         if not self._undo_path.exists():
             return
-        with self._undo_path.open("rb") as log:
-            while header := log.read(_UNDO_HEADER.size):
-                offset, length, has_bytes = _UNDO_HEADER.unpack(header)
-                old = log.read(length) if has_bytes else bytes(length)
-                if partition.read(offset, length) != old:
-                    partition.write(offset, old) if has_bytes else partition.zero(offset, length)
+        deque(self._undo_records(partition), 0)  # a damaged log is refused before the first write
+        for offset, old in self._undo_records(partition):
+            if partition.read(offset, len(old)) != old:
+                is_hole = host_io.is_zeros(old)
+                partition.zero(offset, len(old)) if is_hole else partition.write(offset, old)
         partition.sync()
         self._undo_path.unlink()
         self._store.sync_host(self._store.path(self.folder))
@@ -137,6 +164,21 @@ class ImageChanges:
     def _undo_path(self) -> Path:
         return Path(self._store.path(f"{self.folder}/undo.{self._round}"))
 
+    def _undo_records(self, partition: BlockDevice) -> Iterator[tuple[int, bytes]]:
+        with self._undo_path.open("rb") as log:
+            while header := log.read(_UNDO_HEADER.size):
+                # A header that is cut short gets a length past any limit.
+                offset, length, has_bytes = _UNDO_HEADER.unpack(
+                    header.ljust(_UNDO_HEADER.size, b"\xff")
+                )
+                fits = length <= MIB and offset + length <= partition.size
+                if (
+                    not fits
+                    or len(old := log.read(length) if has_bytes else bytes(length)) < length
+                ):
+                    raise DeviceError(f"{self._undo_path} is damaged{_ADVICE}")
+                yield offset, old
+
     def _write_undo_log(self, image: ScratchImage, partition: BlockDevice) -> list[tuple[int, int]]:
         """Returns the offset and length of all that differs. The log appears whole."""
         places, partial = [], self._store.path(f"{self.folder}/undo.partial")
@@ -150,14 +192,11 @@ class ImageChanges:
         self._store.sync_host(self._store.path(self.folder))
         return places
 
-    def _next_round(self, facts: Mapping[str, Any]) -> None:
-        state = {"format": FORMAT_VERSION, "round": self._round + 1, "facts": facts}
+    def _next_round(self, facts: Facts) -> None:
+        state = encode_fields({"round": self._round + 1, "facts": vars(facts)}, FORMAT_VERSION)
         self._close_journal()
-        self._store.replace(f"{self.folder}/state", json.dumps(state).encode())
+        self._store.replace(f"{self.folder}/state", state)
         self._round, self.facts = self._round + 1, facts
-
-    def _stored_round(self) -> int:
-        return int(json.loads(Path(self._store.path(f"{self.folder}/state")).read_bytes())["round"])
 
     def _close_journal(self) -> None:
         if self._journal:

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from updater.device.files import FileType
+from updater.device.virtual.node import Node
 from updater.device.virtual.store import Store
-from updater.device.virtual.volume import Node, Volume
+from updater.device.virtual.volume import Volume
 from updater.images.reader import ImageReader, Inode
 from updater.images.security import capabilities_of, label_of
 
@@ -102,11 +103,5 @@ class ImageTree(Volume):
         if self.read_only_because:
             raise OSError(errno.EROFS, f"{os.strerror(errno.EROFS)} ({self.read_only_because})")
 
-    def _keep_link(self, folder: Node, name: str, node: Node) -> None:
-        """The tree is the only record, here and below."""
-
-    def _keep_unlink(self, folder: Node, name: str) -> None:
-        pass
-
-    def _keep_attributes(self, node: Node) -> None:
-        pass
+    def _append(self, record: bytes, scope: Node) -> None:
+        raise AssertionError("_before_change refuses every change")

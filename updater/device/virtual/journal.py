@@ -13,10 +13,13 @@ lets a simulated power cut lose some and keep others.
 import json
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+from edify.text import to_bytes
 from updater.device.files import FileType
-from updater.device.virtual.volume import Node
+from updater.device.virtual.node import NOT_NAMES, Node
+from updater.errors import DeviceError
 
 
 def link_record(folder: Node, name: str, node: Node) -> bytes:
@@ -52,6 +55,7 @@ class Replay:
     """Applies records to a tree, all of whose folders have been read."""
 
     def __init__(self, root: Node) -> None:
+        self._root = root.number
         self.nodes = {root.number: root}
         self._places: dict[int, tuple[Node, str]] = {}
         self._hard_linked: set[int] = set()  # a record of its own takes their old name away
@@ -61,20 +65,39 @@ class Replay:
             self.nodes[node.number] = node
             self._places[node.number] = folder, name
 
-    def apply(self, line: bytes) -> None:
-        try:
-            match json.loads(line):
-                case ["link", int(folder), str(name), int(number), kind, link, *attributes]:
-                    node = self._node(number)
-                    node.type, node.link = FileType(kind), link
-                    _assign(node, attributes)
-                    self._link(self._node(folder), name, node)
-                case ["unlink", int(folder), str(name)]:
-                    self._node(folder).children.pop(name, None)
-                case ["set", int(number), *attributes]:
-                    _assign(self._node(number), attributes)
-        except ValueError:
-            pass  # cut short by a crash of the host
+    def apply_all(self, path: str) -> int:
+        """Applies the journal in a host file, if there is one, and counts its lines."""
+        number = 0
+        with suppress(FileNotFoundError), open(path, "rb") as lines:
+            for number, line in enumerate(lines, 1):
+                try:
+                    self._apply(json.loads(line))
+                except (json.JSONDecodeError, UnicodeDecodeError):
+                    continue  # cut short by a crash of the host
+                except (ValueError, TypeError, RecursionError) as error:
+                    raise DeviceError(f"{path} is damaged: line {number}: {error}") from error
+        return number
+
+    def _apply(self, record: object) -> None:
+        match record:
+            case ["link", int(folder), str(name), int(number), str(kind), link, *access]:
+                if number == self._root or folder in self._hard_linked:
+                    raise ValueError("it would make the tree a loop")
+                if name in NOT_NAMES or b"/" in to_bytes(name) or "\0" in name:
+                    raise ValueError(f"{name!r} is no file name")
+                target = link if isinstance(link, str) and to_bytes(link) else None
+                if bool(target) != (kind == FileType.SYMLINK):
+                    raise ValueError("a symlink needs a target, and nothing else has one")
+                node = self._node(number)
+                node.type, node.link = FileType(kind), target
+                _assign(node, access)
+                self._link(self._node(folder), name, node)
+            case ["unlink", int(folder), str(name)]:
+                self._node(folder).children.pop(name, None)
+            case ["set", int(number), *access]:
+                _assign(self._node(number), access)
+            case _:
+                raise ValueError("it is no record")
 
     def _node(self, number: int) -> Node:
         if number not in self.nodes:
@@ -94,8 +117,11 @@ def _access(node: Node) -> tuple[int, int, int, int, str | None]:
     return node.uid, node.gid, node.mode, node.capabilities, node.label
 
 
-def _assign(node: Node, attributes: list[Any]) -> None:
-    node.uid, node.gid, node.mode, node.capabilities, node.label = attributes
+def _assign(node: Node, access: list[Any]) -> None:
+    node.uid, node.gid, node.mode, node.capabilities, node.label = access
+    are_numbers = type(node.uid) is type(node.gid) is type(node.capabilities) is int
+    if not are_numbers or node.mode >> 12 or not isinstance(node.label, str | None):
+        raise ValueError("its owner, mode, capabilities or label is invalid")
 
 
 def _encode(*record: object) -> bytes:

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Callable
-from pathlib import Path
 
 from updater.base.sizes import round_up
 from updater.device.files import FileType
 from updater.device.virtual import journal
+from updater.device.virtual.node import Node
 from updater.device.virtual.store import HostFile, Store
-from updater.device.virtual.volume import BLOCK_SIZE, Node, Volume
+from updater.device.virtual.volume import BLOCK_SIZE, Volume
 
 _SPARE_RECORDS = 1000
 
@@ -55,15 +55,6 @@ class JournalVolume(Volume):
                 self._on_first_change = None
             self._journal = self.store.open_journal(self._journal_name)
 
-    def _keep_link(self, folder: Node, name: str, node: Node) -> None:
-        self._append(journal.link_record(folder, name, node), folder)
-
-    def _keep_unlink(self, folder: Node, name: str) -> None:
-        self._append(journal.unlink_record(folder, name), folder)
-
-    def _keep_attributes(self, node: Node) -> None:
-        self._append(journal.set_record(node), node)
-
     def _append(self, record: bytes, scope: Node) -> None:
         assert self._journal is not None
         self._journal.append(record, self.name_of(scope))
@@ -71,14 +62,11 @@ class JournalVolume(Volume):
 
     def _replay(self) -> None:
         try:
-            records = Path(self.store.path(self._journal_name)).read_bytes()
             sizes = journal.content_sizes(self.store.path(self.folder))
         except FileNotFoundError:
             return
         replay = journal.Replay(self.root)
-        for line in records.splitlines():
-            self._record_count += 1
-            replay.apply(line)
+        self._record_count = replay.apply_all(self.store.path(self._journal_name))
         # Never reuse a number that a lost record may have left bytes or children under.
         self.last_number = max([*replay.nodes, *sizes])
         for _, _, node in journal.links_below(self.root):

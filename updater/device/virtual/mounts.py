@@ -9,20 +9,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from updater.base.block_device import BlockDevice
+from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.base.host_io import read_chunks
-from updater.device.files import is_below, os_error
+from updater.device.file_image import FileImage
+from updater.device.files import FileType, is_below, os_error
 from updater.device.virtual import marker
 from updater.device.virtual.journal_volume import JournalVolume
 from updater.device.virtual.namespace import Mount, Namespace
 from updater.device.virtual.store import Store
 from updater.device.virtual.volume import Volume
-from updater.errors import DeviceError, NoPartitionError
+from updater.errors import NoPartitionError
 
 if TYPE_CHECKING:
-    from updater.device.virtual.image_changes import ImageChanges
+    from updater.device.virtual.image_changes import ImageChanges, ImageFile
 
 SPOOL_FOLDER = "run/spool"
+_HOLDER = "/mnt/image-holder"
 
 
 @dataclass
@@ -68,19 +70,24 @@ class MountTable:
         self._files.mounts[mount_point] = Mount(name, self._opened[name].volume, read_only)
 
     def mount_image(
-        self, name: str, image: BlockDevice, mount_point: str, fs_type: str, read_only: bool
+        self,
+        image: BlockDevice,
+        mount_point: str,
+        fs_type: str,
+        read_only: bool,
+        source: tuple[str, int] | None,
     ) -> None:
-        """Takes over `image`. Nobody could reopen it after a kill, so its changes are not kept."""
         from updater.device.virtual.image_volume import open_image_volume
 
+        name = image.name
         with contextlib.ExitStack() as unused:
             unused.enter_context(image)
-            if (
-                name not in self._opened
-                and self._files.resolve(mount_point) not in self._files.mounts
-            ):
-                spool = self._new_spool(name)
-                volume = open_image_volume(image, fs_type, self._scratch, spool, self._scratch)
+            is_free = self._files.resolve(mount_point) not in self._files.mounts
+            if is_free and name not in self._opened:
+                file = self._locate(*source, image.size) if source else None
+                # Changes are only worth keeping for an image that can be found after a kill.
+                store, spool = self._store if file else self._scratch, self._new_spool(name)
+                volume = open_image_volume(image, fs_type, self._scratch, spool, store, file)
                 self._opened[name] = _Opened(image, volume, is_file=True)
                 unused.pop_all()
         self.mount(name, mount_point, fs_type, read_only)
@@ -121,17 +128,25 @@ class MountTable:
 
     def finish_interrupted_work(self) -> None:
         """Does for images what replaying its journal does for a real file system."""
-        for changes in self._left_behind():
-            try:
-                with self._open_partition(changes.partition_name) as partition:
-                    changes.undo(partition)
-            except NoPartitionError:  # a loop device, or one that has left super since
-                shutil.rmtree(self._store.path(changes.folder))
-        for changes in self._left_behind():
-            # The image may be another by now, or have no room. Either way it is whole.
-            with contextlib.suppress(OSError, DeviceError):
-                self._take_up(changes)
-            changes.close()
+        if not any(Path(self._store.path(marker.CHANGES_FOLDER)).glob("*@*")):
+            return
+        from updater.device.virtual.ext4_volume import Ext4Volume
+        from updater.device.virtual.image_changes import ImageChanges
+
+        # A partition comes before the image files in it.
+        left = sorted(ImageChanges.left_behind(self._store), key=lambda one: bool(one.facts.file))
+        for changes in (one for one in left if one.partition_name not in self._opened):
+            with contextlib.ExitStack() as stack:
+                if (image := self._reopen(changes, stack)) is None:
+                    shutil.rmtree(self._store.path(changes.folder))
+                    continue
+                changes.undo(image)
+                stack.callback(self._remove_spool, image.name)
+                # The image may be another by now, or have no room. Either way it is whole.
+                with contextlib.suppress(OSError):
+                    spool, file = self._new_spool(image.name), changes.facts.file
+                    Ext4Volume(image, self._scratch, spool, self._store, file).take_up(changes)
+                changes.close()
 
     def collect_garbage(
         self, partitions: Iterable[str], open_base: Callable[[str], BlockDevice]
@@ -145,31 +160,42 @@ class MountTable:
         for volume_id in unused:
             shutil.rmtree(os.path.join(folder, volume_id))
 
-    def _left_behind(self) -> list["ImageChanges"]:
-        if not any(Path(self._store.path(marker.CHANGES_FOLDER)).glob("*@*")):
-            return []
-        from updater.device.virtual.image_changes import ImageChanges
+    def _locate(self, path: str, offset: int, size: int) -> "ImageFile | None":
+        """Returns None for a file on the ramdisk, in another image file or behind a bind mount."""
+        from updater.device.virtual.image_changes import ImageFile
 
-        left = ImageChanges.left_behind(self._store)
-        return [changes for changes in left if changes.partition_name not in self._opened]
+        if self._files.type_of(path, follow=True) is not FileType.FILE:
+            return None
+        place, _ = self._files.existing(path, follow=True)
+        mount, holder = place.mount, self._opened.get(place.mount.source)
+        if not holder:
+            is_lasting = mount.volume.store is self._store
+            return ImageFile("", place.path, offset, size) if is_lasting else None
+        if holder.is_file or mount.subfolder or holder.volume is not mount.volume:
+            return None
+        point = next(point for point, each in self._files.mounts.items() if each is mount)
+        return ImageFile(mount.source, place.path.removeprefix(point), offset, size)
 
-    def _take_up(self, changes: "ImageChanges") -> None:
-        from updater.device.virtual.ext4_volume import Ext4Volume
-
-        name = changes.partition_name
-        with self._open_partition(name) as partition:
-            if changes.facts:  # tune2fs leaves nothing to take up
-                spool = self._new_spool(name)
-                Ext4Volume(partition, self._scratch, spool, self._store).take_up(changes)
-                self._remove_spool(name)
+    def _reopen(self, changes: "ImageChanges", stack: contextlib.ExitStack) -> BlockDevice | None:
+        """Returns None if the partition has left super since, or the file has gone."""
+        name, file = changes.partition_name, changes.facts.file
+        with contextlib.suppress(NoPartitionError):
+            if not file:
+                return stack.enter_context(self._open_partition(name))
+            path = file.path
+            if file.partition:
+                self.mount(file.partition, _HOLDER, "auto", read_only=False)
+                stack.callback(self.unmount, _HOLDER)
+                path = _HOLDER + path
+            if self._files.type_of(path) is FileType.FILE:
+                whole = FileImage(self._files, path, True, file.offset + file.size)
+                return stack.enter_context(ExtentDevice(name, whole, [(file.offset, file.size)]))
+        return None
 
     def _sync(self, opened: _Opened) -> None:
-        label = "writing back a loop device"
-        with (
-            self._store.indivisible(label)
-            if opened.is_file and opened.partition.writable
-            else contextlib.nullcontext()
-        ):
+        # The changes in such an image pass no observer one by one, so they cannot be cut.
+        is_unseen = opened.is_file and opened.volume.store is not self._store
+        with self._store.indivisible("writing back a loop device" if is_unseen else ""):
             opened.volume.sync()
 
     def _close(self, name: str) -> None:
@@ -188,7 +214,7 @@ class MountTable:
 
     def _open_volume(self, partition: BlockDevice, fs_type: str) -> Volume:
         if volume_id := marker.read_marker(partition):
-            if marker.partition_of(volume_id) != partition.name:
+            if marker.partition_of(volume_id) != partition.name and partition.writable:
                 volume_id = self._copy_volume(volume_id, partition)
             return JournalVolume(self._store, _folder_of(volume_id), partition.size)
         if marker.is_blank(partition):
@@ -206,10 +232,8 @@ class MountTable:
 
     def _copy_volume(self, volume_id: str, partition: BlockDevice) -> str:
         """The partition is a raw copy of another, so it must stop sharing that one's files."""
-        source, copy_id = (
-            self._store.path(_folder_of(volume_id)),
-            marker.new_volume_id(partition.name),
-        )
+        source = self._store.path(_folder_of(volume_id))
+        copy_id = marker.new_volume_id(partition.name)
         os.makedirs(self._store.path(_folder_of(copy_id)))
         for name in os.listdir(source) if os.path.isdir(source) else ():
             copy = self._store.create(f"{_folder_of(copy_id)}/{name}")

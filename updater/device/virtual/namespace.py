@@ -18,13 +18,12 @@ from updater.device.files import (
     is_below,
     os_error,
 )
-from updater.device.virtual.volume import Node, Volume
+from updater.device.virtual.node import NOT_NAMES, Node
+from updater.device.virtual.volume import Volume
 
 MAX_SYMLINKS = 40
 MAX_NAME = 255
 MAX_PATH = 4095
-
-_NOT_NAMES = frozenset({"", ".", ".."})
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Mount:
     source: str
     volume: Volume
     read_only: bool = False
+    subfolder: Node | None = None  # what a bind mount shows in place of the root
 
 
 class Place(NamedTuple):
@@ -112,7 +112,11 @@ class Namespace(FileSystem):
         before = node.uid, node.gid, node.mode, node.capabilities, node.label
         _apply(attributes, node)
         if before != (node.uid, node.gid, node.mode, node.capabilities, node.label):
-            volume.attributes_changed(node)
+            try:
+                volume.attributes_changed(node)
+            except OSError:  # or a second try would find nothing to change
+                node.uid, node.gid, node.mode, node.capabilities, node.label = before
+                raise
 
     def free_space(self, path: str) -> int:
         volume = self.existing(path, follow=True)[0].mount.volume
@@ -166,7 +170,7 @@ class Namespace(FileSystem):
             name, here = pending.pop(), trail[-1]
             if strict:
                 _require_passable(here.node, path, only_slashes_left=not (name or any(pending)))
-            if name in _NOT_NAMES:
+            if name in NOT_NAMES:
                 if name == ".." and len(trail) > 1:
                     trail.pop()
                 continue
@@ -185,7 +189,7 @@ class Namespace(FileSystem):
     def _shortcut(self, path: str) -> Place | None:
         """Resolves a path that needs no trail: absolute, normalised and through real folders."""
         start, *names = path.split("/")
-        if start or not _NOT_NAMES.isdisjoint(names):
+        if start or not NOT_NAMES.isdisjoint(names):
             return None
         mounts, directory = self.mounts, FileType.DIRECTORY
         mount, here, folder = mounts["/"], "", None
@@ -196,7 +200,7 @@ class Namespace(FileSystem):
             here = f"{here}/{name}"
             if here in mounts:
                 mount = mounts[here]
-                folder, node = None, mount.volume.root
+                folder, node = None, mount.subfolder or mount.volume.root
             else:
                 folder, node = node, mount.volume.children(node).get(name)
         return Place(path, mount, folder, names[-1], node)
@@ -204,7 +208,7 @@ class Namespace(FileSystem):
     def _step(self, here: Place, name: str) -> Place:
         path = f"{here.path}/{name}" if here.name else f"/{name}"
         if mount := self.mounts.get(path):
-            return Place(path, mount, None, name, mount.volume.root)
+            return Place(path, mount, None, name, mount.subfolder or mount.volume.root)
         inside = here.node and here.node.type is FileType.DIRECTORY
         node = here.mount.volume.children(here.node).get(name) if here.node and inside else None
         return Place(path, here.mount, here.node, name, node)

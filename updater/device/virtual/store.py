@@ -17,8 +17,10 @@ from updater.base import host_io
 from updater.base.block_device import Buffer
 from updater.base.sizes import MIB
 
-# The indivisible step that is as good as atomic, so that no cut inside it is missed.
-WRITING_BACK = "writing back the file system"
+# No cut is missed inside these indivisible steps. A phone has no writing back: there each change
+# is made by itself, and those are cut. Linux, too, counts on a superblock being written whole.
+WRITING_BACK, WRITING_SUPERBLOCK = "writing back the file system", "writing the superblock"
+ATOMIC_STEPS = WRITING_BACK, WRITING_SUPERBLOCK
 
 # Past this many files, one sync of the host's file system is quicker than one for each.
 _SYNC_EACH_UP_TO = 32
@@ -43,14 +45,13 @@ class StoreOperation:
     offset: int = 0
     length: int = 0
     data: Buffer = b""
+    step_label: str = ""  # of the indivisible step that it is part of, if any
+    continues: bool = False  # it is not the first of that step
 
 
 class StoreObserver(Protocol):
     def before(self, operation: StoreOperation) -> None:
         """May raise OSError, and then the operation does not happen."""
-
-    def indivisible(self, label: str) -> contextlib.AbstractContextManager[None]:
-        """Brackets operations that stand for one step, inside which no cut is simulated."""
 
 
 class Store:
@@ -63,6 +64,7 @@ class Store:
         self.observer = observer
         self._prefix = f"{folder}/"
         self._unsynced: set[str] = set()
+        self._step, self._step_has_begun = "", False
 
     def path(self, name: str) -> str:
         return self._prefix + name
@@ -103,13 +105,13 @@ class Store:
 
     def sync(self, scope: str, *names: str) -> None:
         """Syncs a scope, whose changes are in the host files of these names."""
-        self._tell(StoreOperation(Kind.SYNC, scope, scope))
+        self._tell(Kind.SYNC, scope, scope)
         for name in self._unsynced.intersection(names):
             self._unsynced.discard(name)
             self.sync_host(self.path(name))
 
     def sync_below(self, prefix: str) -> None:
-        self._tell(StoreOperation(Kind.SYNC_BELOW, prefix, prefix))
+        self._tell(Kind.SYNC_BELOW, prefix, prefix)
         names = [name for name in self._unsynced.copy() if name.startswith(prefix)]
         self._unsynced.difference_update(names)
         if self.durable and len(names) > _SYNC_EACH_UP_TO:
@@ -120,8 +122,12 @@ class Store:
 
     @contextlib.contextmanager
     def indivisible(self, label: str) -> Iterator[None]:
-        with self.observer.indivisible(label) if self.observer else contextlib.nullcontext():
+        """Makes one step of the operations in the block. No cut is simulated inside a step."""
+        outer, self._step = self._step, self._step or label
+        try:
             yield
+        finally:
+            self._step, self._step_has_begun = outer, bool(outer) and self._step_has_begun
 
     def note(
         self,
@@ -133,14 +139,16 @@ class Store:
         data: Buffer = b"",
     ) -> None:
         if self.observer:
-            self.observer.before(
-                StoreOperation(kind, name, scope, offset, length or len(data), data)
-            )
+            self._tell(kind, name, scope, offset, length or len(data), data)
         self._unsynced.add(name)
 
-    def _tell(self, barrier: StoreOperation) -> None:
+    def _tell(
+        self, kind: Kind, name: str, scope: str, at: int = 0, length: int = 0, data: Buffer = b""
+    ) -> None:
         if self.observer:
-            self.observer.before(barrier)
+            step = self._step, self._step_has_begun
+            self._step_has_begun = bool(self._step)
+            self.observer.before(StoreOperation(kind, name, scope, at, length, data, *step))
 
     def sync_host(self, path: str) -> None:
         """Syncs bookkeeping that no simulated cut sees."""

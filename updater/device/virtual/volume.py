@@ -2,42 +2,22 @@
 
 Names, owners and symlinks exist only in the tree. The host holds just the bytes of each file,
 under the node's number, so no path of the device is ever a path of the host. A subclass decides
-where the tree comes from and how its changes are kept.
+where the tree comes from and where the records of its changes go.
 """
 
 import contextlib
 import errno
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
 
 from updater.base.block_device import Buffer
 from updater.base.sizes import round_up
-from updater.device.files import FileInfo, FileType, FileWriter
+from updater.device.files import FileType, FileWriter, os_error
+from updater.device.virtual import journal
+from updater.device.virtual.node import Node as Node
 from updater.device.virtual.store import HostFile, Store
 
 BLOCK_SIZE = 4096
-
-
-@dataclass(slots=True, eq=False)
-class Node:
-    number: int
-    type: FileType
-    mode: int
-    uid: int = 0
-    gid: int = 0
-    link: str | None = None
-    capabilities: int = 0
-    label: str | None = None
-    size: int = 0
-    children: dict[str, "Node"] = field(default_factory=dict)  # read it through the volume
-
-    def info(self) -> FileInfo:
-        size = len(os.fsencode(self.link)) if self.link else self.size
-        owner = self.uid, self.gid
-        return FileInfo(
-            self.type, size, *owner, self.mode, self.link, self.capabilities, self.label
-        )
 
 
 class Volume(ABC):
@@ -70,19 +50,19 @@ class Volume(ABC):
         self._before_change()
         self.last_number += 1
         node = Node(self.last_number, type, mode, link=link, label=folder.label)
-        self._keep_link(folder, name, node)
+        self._append(journal.link_record(folder, name, node), folder)
         self.children(folder)[name] = node
         return node
 
     def remove(self, folder: Node, name: str) -> None:
         self._before_change()
-        self._keep_unlink(folder, name)
+        self._append(journal.unlink_record(folder, name), folder)
         self._release(self.children(folder).pop(name))
 
     def move(self, folder: Node, name: str, new_folder: Node, new_name: str) -> None:
         self._before_change()
         node = self.children(folder)[name]
-        self._keep_link(new_folder, new_name, node)
+        self._append(journal.link_record(new_folder, new_name, node), new_folder)
         del self.children(folder)[name]
         if replaced := self.children(new_folder).get(new_name):
             self._release(replaced)
@@ -90,7 +70,7 @@ class Volume(ABC):
 
     def attributes_changed(self, node: Node) -> None:
         self._before_change()
-        self._keep_attributes(node)
+        self._append(journal.set_record(node), node)
 
     def writer(self, node: Node, path: str, *, append: bool) -> FileWriter:
         self._before_change()
@@ -100,13 +80,12 @@ class Volume(ABC):
         else:
             file = self.store.create(self.name_of(node))
             self.resize(node, 0, path)
-        self._keep_content(node)
         return _NodeWriter(self, node, file, path)
 
     def resize(self, node: Node, size: int, path: str) -> None:
         growth = round_up(size, BLOCK_SIZE) - round_up(node.size, BLOCK_SIZE)
         if growth > 0 and self.used + growth > self.capacity:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), path)
+            raise os_error(errno.ENOSPC, path)
         self.used += growth
         node.size = size
 
@@ -131,16 +110,8 @@ class Volume(ABC):
     def _before_change(self) -> None: ...
 
     @abstractmethod
-    def _keep_link(self, folder: Node, name: str, node: Node) -> None: ...
-
-    @abstractmethod
-    def _keep_unlink(self, folder: Node, name: str) -> None: ...
-
-    @abstractmethod
-    def _keep_attributes(self, node: Node) -> None: ...
-
-    def _keep_content(self, node: Node) -> None:  # noqa: B027
-        """The node's bytes are about to change in the store."""
+    def _append(self, record: bytes, scope: Node) -> None:
+        """Adds a record to the journal. It lasts once the node `scope` is synced."""
 
 
 class _NodeWriter(FileWriter):

@@ -8,10 +8,12 @@ from collections.abc import Iterator, Sequence
 
 from edify.text import printable, to_bytes
 from updater.base.block_device import BlockDevice
+from updater.base.sizes import KIB
 from updater.images.ext4.reader import Ext4Reader
 from updater.images.host_tools import IMAGE, ScratchImage, find_tune2fs
 
 _OPTIONS = "c:C:e:E:fg:i:I:jJ:lL:m:M:o:O:Q:r:T:u:U:"  # all but -z, the undo file
+_MAGIC = b"\x53\xef"
 _INTERNAL_JOURNAL = re.compile(r"(?:(?:size|fast_commit_size|location)=\w+,?)+")
 
 
@@ -26,6 +28,16 @@ def tuned(partition: BlockDevice, options: Sequence[str], parent: str) -> Iterat
         if outcome.status:
             raise outcome.failure("tune2fs")
         yield scratch_image
+
+
+def changes_only_superblocks(image: ScratchImage, original: BlockDevice) -> bool:
+    """tune2fs writes the backups first, and nothing reads them, so such a change is atomic."""
+    for offset, old in image.differences(original):
+        new = image.read(offset, len(old))
+        for at in range(0, len(old), KIB):
+            if old[at : at + KIB] != new[at : at + KIB] and not old.startswith(_MAGIC, at + 56):
+                return False
+    return True
 
 
 def _checked(options: Sequence[str]) -> list[bytes]:

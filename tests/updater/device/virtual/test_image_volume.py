@@ -23,8 +23,8 @@ from tests.support.images import (
 )
 from updater.base.sizes import MIB
 from updater.device.files import FileType
-from updater.device.virtual.image_volume import detect_file_system
 from updater.errors import MissingToolError
+from updater.images.detect import detect_file_system
 
 EROFS = needs("mkfs.erofs", "fsck.erofs")
 F2FS = needs("mkfs.f2fs", "sload.f2fs")

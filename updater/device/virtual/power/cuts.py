@@ -102,7 +102,7 @@ class Timeline:
 
     def _can_tear(self, step: list[int]) -> bool:
         index = step[0]
-        stands_alone = not self.entries[index].bracket
+        stands_alone = not self.entries[index].step_label
         return stands_alone and self._is_data(index) and bool(self._borders(index))
 
     def _is_data(self, index: int) -> bool:

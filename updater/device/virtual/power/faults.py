@@ -1,6 +1,5 @@
 """Storage that fails, as the observer of a store."""
 
-import contextlib
 import errno
 import os
 import posixpath
@@ -34,6 +33,3 @@ class FaultInjector:
             self._full_volume = volume if holds_files else None
         if self._countdown == 0 or (volume == self._full_volume and operation.kind is Kind.WRITE):
             raise OSError(self._fault.code, os.strerror(self._fault.code))
-
-    def indivisible(self, label: str) -> contextlib.AbstractContextManager[None]:
-        return contextlib.nullcontext()

@@ -6,8 +6,6 @@ The file is only appended to, so recovery and its child updater can take turns a
 import json
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +17,7 @@ BARRIERS = Kind.SYNC, Kind.SYNC_BELOW
 
 @dataclass(frozen=True, slots=True)
 class RecordedOperation:
-    """This is a StoreOperation, with its data left in the file."""
+    """Describes a StoreOperation whose data is left in the file."""
 
     kind: Kind
     name: str
@@ -27,7 +25,7 @@ class RecordedOperation:
     offset: int
     length: int
     activity: tuple[str, ...]
-    bracket: str  # the label of the indivisible step that it is part of, if any
+    step_label: str  # of the indivisible step that it is part of, if any
     step: int  # the index of that step's first entry, or else its own
     data_at: int
 
@@ -38,28 +36,14 @@ class Recorder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = threading.Lock()
-        self._bracket = ""
-        self._bracket_has_begun = False
 
     def before(self, operation: StoreOperation) -> None:
         place = operation.name, operation.scope, operation.offset, operation.length
         with self._lock, self.path.open("ab") as file:
-            context = current_activity(), self._bracket, self._bracket_has_begun
+            context = current_activity(), operation.step_label, operation.continues
             header = [operation.kind.name, *place, *context, len(operation.data)]
             file.write(json.dumps(header).encode() + b"\n")
             file.write(operation.data)
-            self._bracket_has_begun = bool(self._bracket)
-
-    @contextmanager
-    def indivisible(self, label: str) -> Iterator[None]:
-        if self._bracket:
-            yield
-            return
-        self._bracket = label
-        try:
-            yield
-        finally:
-            self._bracket, self._bracket_has_begun = "", False
 
 
 @dataclass(frozen=True)
