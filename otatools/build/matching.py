@@ -3,12 +3,16 @@
 In turn, blocks are claimed as zeros, as part of a changed file that the block maps pair with an old
 one, as unchanged, as copies of a source block, or as resembling some. The rest is fresh. Nothing
 that is equal, or that has nothing in common with the source, is ever given to bsdiff.
+
+Neighbouring copies are gathered, and so are small changed files. Each command costs the package
+its hashes and the device a sync, and each patch compresses by itself.
 """
 
 import hashlib
 import posixpath
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress, count
@@ -22,7 +26,9 @@ from updater.block.ranges import BLOCK_SIZE, Ranges
 
 _READ_BLOCKS = 512
 SMALL_FILE_BLOCKS = 256  # larger ones are matched piece by piece, unless they are compressed
-_LONG_RUN_BLOCKS = 16  # shorter copies are gathered, as each command costs a hash
+_GATHERED_BLOCKS = 64  # of small files in one patch for recovery; more only slows the search
+_NEARBY_BLOCKS = 256  # after a copy's source, searched first for the next one's
+_LEAST_SHIFT = 64  # blocks; a transfer shorter than this costs more than a stash
 _DIGEST_SIZE = 16
 
 T = TypeVar("T")
@@ -54,8 +60,28 @@ class TransferLimits:
     volatile: int = 0  # at the start of the source, which may differ on the device
 
 
-def match_images(job: Job, name: str, old: Image, new: Image, limits: TransferLimits) -> Matching:
-    return Matcher(job, name, old, new, limits).run()
+def gathered(pairs: Iterable[Pair], most: int, widest: int | None = None) -> Iterator[Pair]:
+    """Joins each pair to the next, up to `most` blocks a side.
+
+    For an update in place, `widest` limits how far apart the targets may lie.
+    """
+    targets: list[int] = []
+    sources: list[int] = []
+    for pair in pairs:
+        size = max(len(targets) + pair.target.blocks, len(sources) + pair.source.blocks)
+        if targets and (size > most or (widest and _is_too_far(targets[0], pair, widest))):
+            yield Pair(ranges_of(targets), ranges_of(sources))
+            targets, sources = [], []
+        targets += numbers_in(pair.target)
+        sources += numbers_in(pair.source)
+    if targets:
+        yield Pair(ranges_of(targets), ranges_of(sources))
+
+
+def _is_too_far(first: int, pair: Pair, widest: int) -> bool:
+    """A transfer that is wider than its shift overwrites its own source, which costs a stash."""
+    shift = abs(pair.target.runs[0][0] - pair.source.runs[0][0])
+    return pair.target.runs[-1][1] - first > (shift if _LEAST_SHIFT <= shift < widest else widest)
 
 
 def _digest(block: bytes) -> bytes:
@@ -84,13 +110,25 @@ class Matcher:
         in_both = (block for block in self._pending() if block < len(have))
         unchanged = self._claim(block for block in in_both if have[block] == want[block])
         self._use(unchanged)
-        copies = list(self._gather(self._copied_runs()))
+        copies = list(gathered(self._copies(), self._limits.piece, self._limits.piece))
         similar += self._resembling()
         return Matching(zeros, unchanged, copies, similar, ranges_of(self._pending()))
 
     def _match_files(self) -> tuple[Ranges, list[Pair]]:
         """Claims the zeros, and the files that are best patched as such."""
-        return self._claim_zeros(), list(self._changed_files())
+        zeros, limits, new_files = self._claim_zeros(), self._limits, block_map(self._new)
+        archives, small = list[Pair](), list[Pair]()
+        for path, before in counterparts(block_map(self._old), new_files).items():
+            if max(before.blocks, new_files[path].blocks) > limits.archive:
+                continue
+            target, source = self._comparable(new_files[path], before)
+            is_zip = self._is_zip(target)
+            if source and (is_zip or self._is_mostly_new(target, source)):
+                pair = Pair(self._claim(target), self._use(ranges_of(source)))
+                (archives if is_zip else small).append(pair)
+        small.sort(key=lambda pair: pair.target.runs[0])
+        most = min(_GATHERED_BLOCKS, limits.piece)
+        return zeros, [*archives, *gathered(small, most, limits.piece)]
 
     def _claim_zeros(self) -> Ranges:
         return self._claim(filter(self._awaits_zeros, self._pending()))
@@ -131,15 +169,6 @@ class Matcher:
         _clear(self._unused, source)
         return source
 
-    def _changed_files(self) -> Iterator[Pair]:
-        new_files = block_map(self._new)
-        for path, before in counterparts(block_map(self._old), new_files).items():
-            if max(before.blocks, new_files[path].blocks) > self._limits.archive:
-                continue
-            target, source = self._comparable(new_files[path], before)
-            if target and source and (self._is_mostly_new(target, source) or self._is_zip(target)):
-                yield Pair(self._claim(target), self._use(ranges_of(source)))
-
     def _comparable(self, new: Ranges, old: Ranges) -> tuple[list[int], list[int]]:
         target = [block for block in dict.fromkeys(numbers_in(new)) if self._unclaimed[block]]
         return target, list(filter(self._is_defined, dict.fromkeys(numbers_in(old))))
@@ -152,8 +181,7 @@ class Matcher:
         is_small = max(len(target), len(source)) <= min(SMALL_FILE_BLOCKS, self._limits.piece)
         return is_small and 2 * sum(map(self._is_new, target)) > len(target)
 
-    def _copied_runs(self) -> list[list[int]]:
-        """Returns each run as a target block, a source block and a length."""
+    def _copies(self) -> Iterator[Pair]:
         have, want = self._have, self._want
         runs: list[list[int]] = []
         for block in self._pending():
@@ -163,21 +191,16 @@ class Matcher:
                 runs[-1][2] += 1
             # One block over and over compresses better than it copies.
             elif want[block] in self._first_with and not (block and want[block] == want[block - 1]):
-                runs.append([block, self._first_with[want[block]], 1])
-        return runs
-
-    def _gather(self, runs: list[list[int]]) -> Iterator[Pair]:
-        targets: list[int] = []
-        sources: list[int] = []
+                runs.append([block, self._source_with(want[block], source + length), 1])
         for target, source, length in runs:
-            full = len(targets) + length > min(_LONG_RUN_BLOCKS, self._limits.piece)
-            if targets and (full or source <= sources[-1]):
-                yield Pair(self._claim(targets), self._use(ranges_of(sources)))
-                targets, sources = [], []
-            targets += range(target, target + length)
-            sources += range(source, source + length)
-        if targets:
-            yield Pair(self._claim(targets), self._use(ranges_of(sources)))
+            claimed = self._claim(range(target, target + length))
+            yield Pair(claimed, self._use(Ranges([(source, source + length)])))
+
+    def _source_with(self, digest: bytes, start: int) -> int:
+        """Prefers a block soon after `start`, as an equal one far off would need a stash."""
+        with suppress(ValueError):
+            return self._have.index(digest, start, start + _NEARBY_BLOCKS)
+        return self._first_with[digest]
 
     def _resembling(self) -> Iterator[Pair]:
         from otatools.build.similarity import AnchorIndex, find_anchors  # numpy

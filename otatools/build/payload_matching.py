@@ -1,7 +1,6 @@
 """Matching for an A/B payload, whose operations can look inside deflate, LZ4 and programs.
 
-Such files are claimed first, zeros and all. Other small files that have changed are gathered,
-because each operation costs two hashes and compresses by itself.
+Such files are claimed first, zeros and all.
 """
 
 import posixpath
@@ -24,6 +23,7 @@ from otatools.build.matching import (
     Pair,
     TransferLimits,
     counterparts,
+    gathered,
 )
 from updater.block.ranges import Ranges
 from updater.errors import PatchError
@@ -80,7 +80,8 @@ class _PayloadMatcher(Matcher):
             changes = self._job.each(f"Examining {self._name}", self._examine, files)
             pairs += chain.from_iterable(map(self._structured, filter(None, changes)))
         zeros = self._claim_zeros()
-        return zeros, [*pairs, *self._gathered([(known[p], new_files[p]) for p in known])]
+        small = self._small_files([(known[path], new_files[path]) for path in known])
+        return zeros, [*pairs, *gathered(small, CHUNK_BLOCKS)]
 
     def _has_changed(self, file: ImageFile) -> bool:
         return any(map(self._is_new, numbers_in(file.ranges)))
@@ -128,23 +129,14 @@ class _PayloadMatcher(Matcher):
         """An image may share a block between files, or within one."""
         return all(self._unclaimed[block] for block in blocks) and bool(self._claim(blocks))
 
-    def _gathered(self, files: list[tuple[ImageFile, ImageFile]]) -> Iterator[Pair]:
-        targets: list[int] = []
-        sources: list[int] = []
+    def _small_files(self, files: list[tuple[ImageFile, ImageFile]]) -> Iterator[Pair]:
         for old, new in files:
             target, source = self._comparable(new.ranges, old.ranges)
             if not self._is_mostly_new(target, source):
                 target = list(filter(self._is_new, target))
             is_small = max(len(target), len(source)) <= SMALL_FILE_BLOCKS
-            if not (is_small and 0 < len(source) <= _MOST_SOURCE * len(target)):
-                continue
-            if max(len(targets) + len(target), len(sources) + len(source)) > CHUNK_BLOCKS:
-                yield Pair(ranges_of(targets), ranges_of(sources))
-                targets, sources = [], []
-            targets += numbers_in(self._claim(target))
-            sources += source
-        if targets:
-            yield Pair(ranges_of(targets), ranges_of(sources))
+            if is_small and 0 < len(source) <= _MOST_SOURCE * len(target):
+                yield Pair(self._claim(target), ranges_of(source))
 
     def _resembling(self) -> Iterator[Pair]:
         """A few last blocks are mostly metadata, which resembles what was in the same place."""

@@ -13,7 +13,7 @@ from otatools.build.brotli_stream import compress_blocks
 from otatools.build.errors import BuildError
 from otatools.build.image import Image, split
 from otatools.build.job import Job
-from otatools.build.matching import Pair, TransferLimits, match_images
+from otatools.build.matching import Matcher, Pair, TransferLimits
 from otatools.build.ordering import order_transfers
 from otatools.build.patches import worthwhile_patch
 from otatools.build.scratch import Spool, Spooled
@@ -92,7 +92,7 @@ class _ListWriter:
         limits = TransferLimits(
             max(min(room // 4, _COMMAND_BLOCKS), 1), min(room // 2, _ARCHIVE_BLOCKS), 1
         )
-        matching = match_images(job, self._name, old, self._new, limits)
+        matching = Matcher(job, self._name, old, self._new, limits).run()
         spool = Spool(job.scratch)
         self._make_patches(old, matching.similar, spool)
         schedule = schedule_within(old, order_transfers([*matching.copies, *self._patches]), room)

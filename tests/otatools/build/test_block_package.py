@@ -1,6 +1,7 @@
 import shutil
 import tempfile
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -83,21 +84,35 @@ def test_sdat2img_reads_a_stream_made_in_parts(release_key, tmp_path):
 
 
 def test_a_swap_needs_a_stash_and_survives_power_cuts(make_phone, release_key, tmp_path):
-    head, first, second, text = (
-        noise(BLOCK),
-        noise(20 * BLOCK, 1),
-        noise(20 * BLOCK, 2),
-        prose(40_960),
-    )
+    head, text = noise(BLOCK), prose(40_960)
+    first, second = noise(70 * BLOCK, 1), noise(70 * BLOCK, 2)
     old, new = head + first + second + text, head + second + first + (b"shift" + text)[:-5]
     source, target = two_builds(tmp_path, old, new)
     package = build(release_key, target, source)
     assert {"move", "stash", "free", "bsdiff"} <= verbs(package)
     assert package.stat().st_size < 12_000
-    assert int(metadata_of(package)["ota-required-cache"]) >= 20 * BLOCK
+    assert int(metadata_of(package)["ota-required-cache"]) == 70 * BLOCK
     phone = make_phone(properties=properties(1))
     phone.write(SYSTEM, old)
     run("ota", "rehearse", "-d", phone.folder, package, "--cuts", 8)
+
+
+@pytest.mark.parametrize(("shift", "moves"), [(3, 1), (100, 3)])
+def test_neighbours_share_a_command(release_key, tmp_path, shift, moves):
+    """Thirty changed files lie among others that only move, and that all start alike."""
+    builds = []
+    for number, start in (1, 1 + shift), (2, 1):
+        image, lines = bytes(start * BLOCK), ""
+        for n in range(30):
+            lines += f"/{n}.txt {len(image) // BLOCK}\n"
+            image += (b"%d" % number + prose(BLOCK, n))[:BLOCK] + noise(BLOCK) + noise(8 * BLOCK, n)
+        files = {"IMAGES/system.img": image, "IMAGES/system.map": lines}
+        builds.append(target_files(tmp_path, number, files))
+    listed = commands(build(release_key, builds[1], builds[0], verify=True))
+    count = Counter(words[0] for words in listed)
+    assert count["move"] == count["bsdiff"] == moves
+    assert count["stash"] <= 1
+    assert int(listed[3][0]) < (400 if shift == 3 else 20)  # no long shift overlaps itself
 
 
 @pytest.mark.parametrize("block", [2, 30], ids=["unchanged", "moved"])
