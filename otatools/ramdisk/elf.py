@@ -1,16 +1,12 @@
-"""What a ramdisk needs to know of an ELF file, for any CPU, and the two edits that it makes.
-
-A damaged file raises one of `DAMAGE`.
-"""
+"""The libraries that an ELF file needs, and the two edits that a ramdisk makes to one."""
 
 import struct
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-DAMAGE = (struct.error, LookupError, OverflowError, ValueError)
+from updater.base.elf import PT_DYNAMIC, PT_LOAD, ElfHeaders
 
-_PT_LOAD, _PT_DYNAMIC, _PT_INTERP = 1, 2, 3
 _DT_NEEDED, _DT_STRTAB = 1, 5
 _DT_CHECKSUM = 0x6FFFFDF8  # which means nothing to the dynamic linker
 _SHT_DYNSYM = 11
@@ -18,10 +14,8 @@ _STB_WEAK = 2
 
 
 class _Layout(NamedTuple):
-    segment_table: str  # in the header: its offset, the size of an entry, and their number
-    section_table: str
+    section_table: str  # in the header: its offset, the size of an entry, and their number
     section_fields: tuple[tuple[int, int], ...]  # where the header has those three
-    segment: str  # type, offset, address, size in the file
     section: str  # type, offset, size
     dynamic: str  # tag, value
     symbol: str  # name, binding and type, section
@@ -29,32 +23,26 @@ class _Layout(NamedTuple):
 
 
 _LAYOUTS = {
-    1: _Layout(
-        "28xI10xHH", "32xI10xHH", ((32, 36), (48, 52)), "III4xI", "4xI8xII", "II", "I8xBxH", 12
-    ),
-    2: _Layout(
-        "32xQ14xHH", "40xQ10xHH", ((40, 48), (60, 64)), "I4xQQ8xQ", "4xI16xQQ", "QQ", "IBxH16x", 4
-    ),
+    1: _Layout("32xI10xHH", ((32, 36), (48, 52)), "4xI8xII", "II", "I8xBxH", 12),
+    2: _Layout("40xQ10xHH", ((40, 48), (60, 64)), "4xI16xQQ", "QQ", "IBxH16x", 4),
 }
 
 
-class Elf:
+class Elf(ElfHeaders):
     def __init__(self, data: bytes) -> None:
+        super().__init__(data)
         self._data = data
         self._layout = _LAYOUTS[data[4]]
-        self._order = "<" if data[5] == 1 else ">"
-        self._segments = self._table(self._layout.segment_table, self._layout.segment)
 
     def needs(self) -> list[str]:
         """Lists its libraries by name, and its dynamic linker by path."""
-        linkers = [self._text(at) for kind, at, _, _ in self._segments if kind == _PT_INTERP]
-        return linkers + [self._name(value) for _, value in self._dynamic(_DT_NEEDED)]
+        libraries = [self._name(value) for _, value in self._dynamic(_DT_NEEDED)]
+        return [self.linker, *libraries] if self.linker else libraries
 
     def stripped(self) -> bytes:
         """Cuts it off after what is loaded. Wheels can be mostly debugging symbols."""
-        table, entry_size, count = self._unpack(self._layout.segment_table, 0)
-        ends = [offset + size for _, offset, _, size in self._segments]
-        kept = bytearray(self._data[: max([table + count * entry_size, *ends])])
+        ends = [segment.offset + segment.size for segment in self.segments]
+        kept = bytearray(self._data[: max([self.end_of_headers, *ends])])
         for start, end in self._layout.section_fields:
             kept[start:end] = bytes(end - start)
         return bytes(kept)
@@ -65,7 +53,7 @@ class Elf:
         for at, name in self._dynamic(_DT_NEEDED):
             if self._name(name).startswith(library_prefix):
                 struct.pack_into(self._order + layout.dynamic, data, at, _DT_CHECKSUM, 0)
-        for kind, offset, size in self._table(layout.section_table, layout.section):
+        for kind, offset, size in self._table(self._data, layout.section_table, layout.section):
             for at, (name, info, section) in self._records(
                 layout.symbol, offset, size * (kind == _SHT_DYNSYM)
             ):
@@ -73,23 +61,16 @@ class Elf:
                     data[at + layout.binding_at] = _STB_WEAK << 4 | info & 15
         return bytes(data)
 
-    def _unpack(self, layout: str, offset: int) -> tuple[int, ...]:
-        return struct.unpack_from(self._order + layout, self._data, offset)
-
-    def _table(self, place: str, entry: str) -> list[tuple[int, ...]]:
-        table, entry_size, count = self._unpack(place, 0)
-        return [self._unpack(entry, table + index * entry_size) for index in range(count)]
-
     def _records(
         self, layout: str, offset: int, size: int
     ) -> Iterator[tuple[int, tuple[int, ...]]]:
         for at in range(offset, offset + size, struct.calcsize(self._order + layout)):
-            yield at, self._unpack(layout, at)
+            yield at, struct.unpack_from(self._order + layout, self._data, at)
 
     def _dynamic(self, wanted: int) -> Iterator[tuple[int, int]]:
         """Yields the offset and value of each entry with that tag."""
-        for kind, offset, _, size in self._segments:
-            if kind == _PT_DYNAMIC:
+        for kind, offset, _, size in self.segments:
+            if kind == PT_DYNAMIC:
                 for at, (tag, value) in self._records(self._layout.dynamic, offset, size):
                     if tag == wanted:
                         yield at, value
@@ -99,13 +80,11 @@ class Elf:
         ((_, address),) = self._dynamic(_DT_STRTAB)
         (found,) = (
             offset + address - start
-            for kind, offset, start, size in self._segments
-            if kind == _PT_LOAD and start <= address < start + size
+            for kind, offset, start, size in self.segments
+            if kind == PT_LOAD and start <= address < start + size
         )
         return found
 
     def _name(self, index: int) -> str:
-        return self._text(self._names_at + index)
-
-    def _text(self, offset: int) -> str:
-        return self._data[offset : self._data.index(0, offset)].decode()
+        start = self._names_at + index
+        return self._data[start : self._data.index(0, start)].decode()

@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from otatools.ramdisk import elf
 from otatools.ramdisk.archive import Ramdisk
+from otatools.ramdisk.elf import Elf
 from otatools.ramdisk.errors import RamdiskError
 from otatools.ramdisk.system import System
-from updater.base.elf import ELF_MAGIC
+from updater.base.elf import DAMAGE, ELF_MAGIC
 
 LIBRARIES = "/usr/lib"
 
@@ -43,9 +43,9 @@ class NativeFiles:
     def _copy(self, path: str, source: Path, data: bytes) -> None:
         if data.startswith(ELF_MAGIC):
             try:
-                program = elf.Elf(data)
+                program = Elf(data)
                 self._wanted |= dict.fromkeys(program.needs(), source)
                 data = program.stripped()
-            except elf.DAMAGE as error:
+            except DAMAGE as error:
                 raise RamdiskError(f"{source} is a damaged ELF file") from error
         self._ramdisk.add_file(path, data, 0o755)

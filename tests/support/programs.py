@@ -6,6 +6,7 @@ from updater.device.program import Program
 
 needs_sandbox = needs("bwrap", "busybox")
 SCRIPT = "/tmp/script.sh"
+FLASH = 'package_extract_file("boot.img", "/dev/block/by-name/boot");'
 # The header alone of a program for another CPU, which no emulator can load.
 ARM_PROGRAM = (b"\x7fELF\x01\x01\x01".ljust(16, b"\0") + b"\x02\x00\x28\x00").ljust(64, b"\0")
 

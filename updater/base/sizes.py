@@ -3,6 +3,7 @@
 import re
 
 KIB, MIB, GIB, TIB = 1 << 10, 1 << 20, 1 << 30, 1 << 40
+SECTOR_SIZE = 512  # the kernel counts in these, whatever a disk's own are
 _UNITS = {"": 1, "K": KIB, "M": MIB, "G": GIB, "T": TIB}
 _SIZE = re.compile(r"(\d{1,20})\s*(?:([KMGT])(?:I?B)?|B)?", re.ASCII)
 

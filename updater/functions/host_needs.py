@@ -5,16 +5,16 @@ The package and the device are looked into only if a tool is missing.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import dropwhile
 
 from edify.errors import ScriptAbort
 from edify.statements import Branch, constant_argument, flow
 from edify.syntax import FunctionCall, Script, walk
-from edify.text import printable
 from updater.device.files import is_below
 from updater.device.program import SandboxRefusal
 from updater.effects import Action, Effect, effects, script_effects
-from updater.errors import MissingToolError, UpdaterError
+from updater.errors import MissingToolError, PackageError, UpdaterError
 from updater.functions.context import Context
 
 _PATCHING = Action.PATCH_FILE, Action.PATCH_IMAGE, Action.UPDATE_BLOCKS
@@ -22,7 +22,7 @@ _READING = "read_file", "file_getprop", "apply_patch_check", "apply_patch", "run
 
 
 def require_host_tools(script: Script, context: Context) -> None:
-    """Raises MissingToolError, or ScriptAbort at a program for which there is no sandbox."""
+    """Raises MissingToolError, or ScriptAbort at a program with no sandbox or emulator."""
     found = script_effects(script)
     if any(effect.action in _PATCHING for effect in found):
         from updater.patch.deflate import require_classic_zlib
@@ -40,33 +40,59 @@ def require_host_tools(script: Script, context: Context) -> None:
         _require_file_system_tools(script)
 
 
-def _require_file_system_tools(script: Script) -> None:
+def _certain_calls(script: Script) -> Iterator[FunctionCall]:
     """A call in a branch may be meant for another device, and so fails only once it is reached."""
-    from updater.device.linux.mkfs import MAKERS, find_maker
-    from updater.images.host_tools import find_tune2fs
-
     depth = 0
     for step in flow(script.root):
         if isinstance(step, Branch):
             depth += 1 if step is Branch.ENTER else -1
-        elif not depth and step.name == "tune2fs":
+        elif not depth:
+            yield step
+
+
+def _require_file_system_tools(script: Script) -> None:
+    from updater.device.linux.mkfs import MAKERS, find_maker
+    from updater.images.host_tools import find_tune2fs
+
+    for call in _certain_calls(script):
+        if call.name == "tune2fs":
             find_tune2fs()
-        elif not depth and step.name == "format" and constant_argument(step, 0) in MAKERS:
-            find_maker(constant_argument(step, 0) or "")
+        elif call.name == "format" and constant_argument(call, 0) in MAKERS:
+            find_maker(constant_argument(call, 0) or "")
 
 
 def _require_sandbox(script: Script, context: Context) -> None:
     """A program that comes before every write stops the script in time by itself."""
-    later = dropwhile(lambda effect: not effect.is_lasting, script_effects(script))
-    if run := next((effect for effect in later if effect.action is Action.RUN), None):
-        from updater.device.virtual.sandbox.host import find_host
+    found = script_effects(script)
+    later = dropwhile(lambda effect: not effect.is_lasting, found)
+    if not (runs := [effect for effect in later if effect.action is Action.RUN]):
+        return
+    from updater.device.virtual.folder_device import FolderDevice
+    from updater.device.virtual.sandbox import require_emulator, require_sandbox
 
-        try:
-            find_host(printable(run.target or "a program"))
-        except SandboxRefusal as refusal:
-            context.remark(refusal.remark)
-            note = "the script was not started, so nothing is written"
-            raise ScriptAbort(f"run_program(): {refusal}", script, run.span, [note]) from None
+    device, package, run = context.device, context.package, runs[0]
+    assert isinstance(device, FolderDevice)
+    certain = {call.span for call in _certain_calls(script)}
+    try:
+        require_sandbox(device, run.target or "a program")
+        for run in (one for one in runs if one.span in certain):
+            path = run.target or ""
+            entries = _extracted_to(path, found[: found.index(run)])
+            if entry := next((name for name in entries if name in package), None):
+                with suppress(PackageError):  # the script will come to that
+                    require_emulator(device, path, partial(package.head, entry))
+    except SandboxRefusal as refusal:
+        context.remark(refusal.remark)
+        note = "the script was not started, so nothing is written"
+        raise ScriptAbort(f"run_program(): {refusal}", script, run.span, [note]) from None
+
+
+def _extracted_to(path: str, found: Sequence[Effect]) -> Iterator[str]:
+    """Yields the name of each entry that would be extracted to a path, the latest first."""
+    for one in reversed(found):
+        is_extracted = one.action in (Action.EXTRACT, Action.EXTRACT_TREE) and one.entries
+        if is_extracted and one.target and is_below(path, top := one.target.rstrip("/")):
+            yield (one.entries[0].rstrip("/") + path.removeprefix(top)).lstrip("/")
 
 
 def _require(find: Callable[[], object], is_needed: Callable[[], bool]) -> None:

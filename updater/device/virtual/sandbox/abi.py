@@ -4,6 +4,8 @@ import platform
 import struct
 from dataclasses import dataclass
 
+from updater.base.sizes import SECTOR_SIZE
+
 AT_FDCWD = -100
 AT_SYMLINK_NOFOLLOW = 0x100
 AT_REMOVEDIR = 0x200
@@ -58,7 +60,6 @@ chroot=161,51 pivot_root=155,41 unshare=272,97 setns=308,268 init_module=175,105
 finit_module=313,273 swapon=167,224 inotify_init1=294,26 inotify_init=253, getdents=78,
 """
 BUILD_TIME = 1230768000  # 2009-01-01, the date of every file in an Android image
-_STAT_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Abi:
     ) -> bytes:
         """`identity` is st_dev and st_ino."""
         middle = (1, mode) if self.links_before_mode else (mode, 1)
-        sizes = size, 4096, -(-size // _STAT_BLOCK)
+        sizes = size, 4096, -(-size // SECTOR_SIZE)
         return self.stat_layout.pack(*identity, *middle, *owner, rdev, *sizes, *[BUILD_TIME] * 3)
 
 

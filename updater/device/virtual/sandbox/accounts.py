@@ -1,4 +1,4 @@
-"""Android's users and groups. Its C library knows them by heart; busybox reads them from /etc."""
+"""Android's users and groups. Its C library has them built in; busybox reads them from /etc."""
 
 _RUNS = {
     0: "root daemon bin",

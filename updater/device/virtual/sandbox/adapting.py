@@ -1,6 +1,7 @@
 """Command lines that are changed on the way to busybox, which then does what a phone's would."""
 
 import contextlib
+import getopt
 import math
 import os
 import posixpath
@@ -9,12 +10,11 @@ import stat
 from collections.abc import Sequence
 
 from keys.file_kinds import HEAD_SIZE
-from updater.base.sizes import KIB, MIB
+from updater.base.sizes import KIB, MIB, SECTOR_SIZE
 from updater.device.virtual.sandbox.view import View
 from updater.package.kind import FileKind, file_kind
 
 LS_WITH_LABELS, CP_WITH_LABELS = "ls-Z", "cp-c"
-_SECTOR = 512
 _MANY_BLOCKS = 4096
 _DD_COUNTS = "count", "skip", "seek"
 _DD_SIZE = re.compile("([0-9]{1,18})([kK]?)")
@@ -36,7 +36,11 @@ def adapted(view: View, argv: Sequence[str]) -> Sequence[str]:
     if name == "tar":
         return [*argv, *_tar_compression(view, arguments)]
     if name == "readlink":
+        if "-e" in arguments and not _exists(view, arguments[-1]):
+            return ["false"]
         return [argv[0], *("-f" if word in ("-e", "-m") else word for word in arguments)]
+    if name == "timeout":
+        return [argv[0], *_without_seconds_option(arguments)]
     return with_larger_blocks(view, argv)
 
 
@@ -46,14 +50,14 @@ def with_larger_blocks(view: View, argv: Sequence[str]) -> Sequence[str]:
         return argv
     given = {key: value for key, _, value in (word.partition("=") for word in argv[1:])}
     counts = {key: int(given[key]) for key in _DD_COUNTS if _is_number(given.get(key, ""))}
-    size = _DD_SIZE.fullmatch(given.get("bs", str(_SECTOR)))
+    size = _DD_SIZE.fullmatch(given.get("bs", str(SECTOR_SIZE)))
     is_plain = given.keys() <= {"if", "of", "bs", "conv", "status", *counts}
     if not (size and is_plain and set(given.get("conv", "").split(",")) <= _DD_PLAIN_CONVERSIONS):
         return argv
     block = int(size[1]) * (KIB if size[2] else 1)
     if (size_of_input := _input_size(view, given.get("if"))) is None:
         # From a pipe a larger block may come back short, which matters only if blocks are counted.
-        is_worth_it = block >= _SECTOR and not counts.keys() & {"count", "skip"}
+        is_worth_it = block >= SECTOR_SIZE and not counts.keys() & {"count", "skip"}
     else:
         is_worth_it = size_of_input >= _MANY_BLOCKS * block > 0
     if not is_worth_it:
@@ -65,12 +69,27 @@ def with_larger_blocks(view: View, argv: Sequence[str]) -> Sequence[str]:
     return [argv[0], *(f"{key}={value}" for key, value in changed.items())]
 
 
+def _without_seconds_option(arguments: Sequence[str]) -> Sequence[str]:
+    """The busybox of older recoveries has `timeout -t SECONDS`, and ours takes them bare."""
+    with contextlib.suppress(getopt.GetoptError):
+        options, command = getopt.getopt(list(arguments), "s:t:")
+        if "-t" in (given := dict(options)):
+            return ["-s", given.get("-s", "TERM"), given["-t"], *command]
+    return arguments
+
+
+def _exists(view: View, path: str) -> bool:
+    with contextlib.suppress(OSError):
+        return view.find(view.absolute(path)).entry is not None
+    return False
+
+
 def _is_number(text: str) -> bool:
     return bool(re.fullmatch("0|[1-9][0-9]{0,17}", text))  # some take a leading 0 for octal
 
 
 def _input_size(view: View, path: str | None) -> float | None:
-    """Returns None for a pipe."""
+    """Returns the size of what dd reads, or None for a pipe."""
     with contextlib.suppress(OSError):
         entry = view.entry_of(0) if path is None else view.find(view.absolute(path)).existing
         if entry.format == stat.S_IFIFO:

@@ -5,6 +5,7 @@ import getopt
 import os
 import posixpath
 import re
+from typing import NoReturn
 
 from updater.base.block_device import BlockDevice
 from updater.device.file_image import open_blocks
@@ -15,16 +16,16 @@ from updater.errors import DeviceError
 from updater.images.detect import detect_file_system
 from updater.images.host_tools import IMAGE, ScratchImage, find_tool
 
-_MAKE_EXT4FS_OPTIONS = "l:j:b:g:i:I:L:a:S:T:C:B:m:fwzJsctvu"
-_MKE2FS_OPTIONS = "b:cg:i:jl:m:no:qr:s:t:d:vC:DE:FG:I:J:KL:M:N:O:R:ST:U:Vz:"
+_MAKE_EXT4FS = "make_ext4fs"
+_MAKE_EXT4FS_OPTIONS = "l:j:b:g:i:I:e:o:L:a:S:T:C:B:d:D:U:m:fwzJsctvu"
+_MKE2FS_OPTIONS = "b:ce:f:g:i:jl:m:no:qr:s:t:d:vC:DE:FG:I:J:KL:M:N:O:R:ST:U:Vz:"
 _SIZE = re.compile("([0-9]{1,15})([kmg]?)", re.IGNORECASE)
 
 
 def tune2fs(caller: Caller, arguments: list[str]) -> str:
     partition = _partition_among(caller, arguments)
     if partition is None:
-        caller.machine.findings.unsupported("tune2fs", "tune2fs on an image file")
-        raise DeviceError("name a partition under /dev")
+        _refuse(caller, "tune2fs on an image file")
     options = [word for word in arguments if not word.startswith("/dev/")]
     caller.machine.device.tune(partition, options)
     caller.machine.open_files.forget_copies()
@@ -32,20 +33,44 @@ def tune2fs(caller: Caller, arguments: list[str]) -> str:
 
 
 def make_file_system(caller: Caller, arguments: list[str]) -> str:
-    partition = _partition_among(caller, arguments)
-    if partition is None:
-        _format_image_file(caller, arguments)
-    elif partition in caller.machine.device.mounts().values():
+    name, partition = _name_of(caller), _partition_among(caller, arguments)
+    given: dict[str, str] = {}
+    operands: list[str] = []
+    if "f2fs" not in name:
+        letters = _MAKE_EXT4FS_OPTIONS if name == _MAKE_EXT4FS else _MKE2FS_OPTIONS
+        options, operands = getopt.gnu_getopt(arguments, letters)
+        given = dict(options)
+    if "-d" in given or (name == _MAKE_EXT4FS and operands[1:]):
+        _refuse(caller, "filling a file system from a folder")
+    if given.keys() & {"-n", "-V"}:  # these only print
+        return ""
+    if partition in caller.machine.device.mounts().values():
         raise DeviceError(f"{partition} is mounted; will not make a filesystem here!")
-    else:
+    if partition:
         caller.machine.device.format(partition, "ext4")
         caller.machine.open_files.forget_copies()
+    elif "f2fs" in name:
+        _refuse(caller, "making f2fs in an image file")
+    elif not operands:
+        raise DeviceError("name a partition or an image file")
+    elif name == _MAKE_EXT4FS:
+        _format_image_file(caller, operands[0], _size(given.get("-l", "0"), 1))
+    else:
+        block = _size(given.get("-b", "1024"), 1)
+        _format_image_file(caller, operands[0], _size([*operands, "0"][1], block))
+    return ""
+
+
+def fill_file_system(caller: Caller, arguments: list[str]) -> str:
+    """With no folder, e2fsdroid and sload.f2fs only label the root of a new file system."""
+    if any(word.startswith("-f") for word in arguments):
+        _refuse(caller, "filling a file system from a folder")
     return ""
 
 
 def check_file_system(caller: Caller, arguments: list[str]) -> str:
     checked = _partition_among(caller, arguments) or "an image file"
-    caller.machine.findings.warn(
+    caller.machine.notices.warn(
         f"the file system in {checked} was not checked: a virtual device has no fsck"
     )
     return ""
@@ -86,26 +111,18 @@ def _partition_among(caller: Caller, arguments: list[str]) -> str | None:
     return None
 
 
-def _format_image_file(caller: Caller, arguments: list[str]) -> None:
+def _name_of(caller: Caller) -> str:
+    return posixpath.basename(caller.process.argv[0])
+
+
+def _refuse(caller: Caller, what: str) -> NoReturn:
+    caller.machine.notices.unsupported(_name_of(caller), what)
+    raise DeviceError(f"the sandbox does not support {what}")
+
+
+def _format_image_file(caller: Caller, name: str, size: int) -> None:
     """Makes a real ext4, as a file can be copied anywhere before it is mounted."""
-    name = posixpath.basename(caller.process.argv[0])
-    if "f2fs" in name:
-        caller.machine.findings.unsupported(name, "making f2fs in an image file")
-        raise DeviceError("name a partition under /dev")
-    is_androids = name == "make_ext4fs"
-    options, operands = getopt.gnu_getopt(
-        arguments, _MAKE_EXT4FS_OPTIONS if is_androids else _MKE2FS_OPTIONS
-    )
-    if not operands:
-        raise DeviceError("name a partition or an image file")
-    if is_androids and operands[1:]:
-        caller.machine.findings.unsupported(name, "making an image from a folder")
-        raise DeviceError("cannot fill an image from a folder")
-    given, path = dict(options), caller.absolute(operands[0])
-    if is_androids:
-        size = _size(given.get("-l"), 1)
-    else:
-        size = _size(operands[1] if operands[1:] else None, _size(given.get("-b"), 1) or 1024)
+    path = caller.absolute(name)
     mke2fs = find_tool("mke2fs", "making a file system in an image file", "e2fsprogs")
     caller.files.create(path, append=True).close()
     entry = caller.find(path).existing
@@ -127,9 +144,7 @@ def _format_image_file(caller: Caller, arguments: list[str]) -> None:
             blocks.write(offset, image.read(offset, len(old)))
 
 
-def _size(text: str | None, unit: int) -> int:
-    if text is None:
-        return 0
+def _size(text: str, unit: int) -> int:
     if not (match := _SIZE.fullmatch(text)):
         raise DeviceError(f"invalid size {text}")
     return int(match[1]) * (1024 ** (1 + "kmg".index(match[2].lower())) if match[2] else unit)

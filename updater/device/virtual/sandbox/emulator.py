@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 
 from updater.base.sizes import KIB
+from updater.device.virtual.sandbox.executable import TLS_ADDRESS
 from updater.device.virtual.sandbox.process_table import memory_map
 from updater.device.virtual.sandbox.seccomp import SystemCall
 
@@ -16,8 +17,7 @@ _ROW_OF = {
     MEMGETBADBLOCK: 0x40089413,
     ECCGETSTATS: 0x80089419,
 }
-_HELPER_PAGE, _TLS_AT, _PAGE = 0xFFFF0000, 0xFF0, 4 * KIB
-TLS_ADDRESS = struct.pack("<I", _HELPER_PAGE + _TLS_AT)  # as such a program holds it
+_HELPER_PAGE, _PAGE = 0xFFFF0000, 4 * KIB
 _HELPERS_VERSION = struct.pack("<I", 5)  # the page's last word
 _MOST_SEARCHED = 512 * KIB  # at the end of a mapping, where the stack and static data are
 _MAPPING = re.compile(r"^([0-9a-f]+)-([0-9a-f]+) r(.)", re.MULTILINE)
@@ -60,7 +60,7 @@ def publish_tls_pointer(request: SystemCall) -> None:
     ]
     areas = (area for start, end in guests for area in _tls_areas(request, start, end, base))
     stack = max(guests, key=lambda each: each[1] - each[0], default=(base, base))
-    request.write(page + _TLS_AT, struct.pack("<I", next(areas, stack[0] - base)))
+    request.write(base + TLS_ADDRESS, struct.pack("<I", next(areas, stack[0] - base)))
 
 
 def _tls_areas(request: SystemCall, start: int, end: int, base: int) -> Iterator[int]:

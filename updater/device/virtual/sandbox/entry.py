@@ -50,6 +50,10 @@ class PathEntry:
         return self.format | (self.stored[1].mode if self.stored else self.permissions)
 
     @property
+    def owner(self) -> tuple[int, int]:
+        return (self.stored[1].uid, self.stored[1].gid) if self.stored else (0, 0)
+
+    @property
     def identity(self) -> tuple[int, int]:
         """Returns st_dev and st_ino, by which cp, mv and find tell files and volumes apart."""
         if self.stored:

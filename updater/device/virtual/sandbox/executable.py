@@ -1,25 +1,19 @@
-"""What the headers of a compiled program say."""
+"""What the sandbox must know of a compiled program."""
 
 import mmap
-import os
 import posixpath
-import struct
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import BinaryIO
 
-from edify.text import to_text
-from updater.base.elf import elf_architecture, host_architectures
-from updater.device.virtual.namespace import MAX_PATH
+from updater.base.elf import DAMAGE, PT_LOAD, ElfHeaders, elf_architecture, host_architectures
+from updater.device.virtual.sandbox.properties import WORKSPACE_VARIABLE
 
-# By the ELF class: where the table of segments is, its entries' size and number; then an entry's
-# type and offset.
-_LAYOUTS = {
-    1: (struct.Struct("<28xI10xHH"), struct.Struct("<II")),
-    2: (struct.Struct("<32xQ14xHH"), struct.Struct("<I4xQ")),
-}
-_HEADER_SIZE = 64
-_PT_LOAD, _PT_INTERP = 1, 3
-_MAX_SEGMENTS = 128
+KEYCHECK = "keycheck"
+TLS_ADDRESS = 0xFFFF0FF0  # where bionic for the oldest ARM CPUs reads its thread pointer
+
+_MULTI_CALL_TEXTS = (b"BusyBox v", b"applet not found"), (b"toybox", b"Unknown command")
+# Thumb code that returns 42 or 21, as the first build of keycheck does. Later ones return 41.
+_FIRST_KEYCHECK = bytes.fromhex("2a2000e01520")
 
 
 @dataclass(frozen=True)
@@ -28,37 +22,41 @@ class Executable:
     is_64_bit: bool
     has_code: bool
     linker: str | None  # None for a static program
+    is_multi_call: bool  # a busybox or a toybox
+    has_old_bionic: bool
+    reads_tls_from_memory: bool
+    volume_down_status: int  # if it is a keycheck
 
     @property
     def is_native(self) -> bool:
         return self.is_64_bit and self.architecture == host_architectures()[0]
 
 
-def read_executable(file: BinaryIO) -> Executable | None:
+def read_executable(data: bytes | mmap.mmap) -> Executable | None:
     """Returns None for a file that is not ELF."""
-    header = _read(file, 0, _HEADER_SIZE)
-    if (architecture := elf_architecture(header)) is None:
+
+    def contains(*texts: bytes) -> bool:
+        return all(data.find(text, 0) >= 0 for text in texts)
+
+    if (architecture := elf_architecture(data[:64])) is None:
         return None
-    layout, segment = _LAYOUTS.get(header[4], _LAYOUTS[1])
-    table, entry_size, count = layout.unpack_from(header)
-    offsets = dict(
-        segment.unpack(_read(file, table + index * entry_size, segment.size))
-        for index in range(min(count, _MAX_SEGMENTS))
+    has_code, linker = False, None
+    with suppress(*DAMAGE):
+        headers = ElfHeaders(data)
+        has_code = any(segment.kind == PT_LOAD for segment in headers.segments)
+        linker = None if headers.linker is None else posixpath.join("/", headers.linker)
+    return Executable(
+        architecture,
+        data[4] == 2,
+        has_code,
+        linker,
+        any(contains(*texts) for texts in _MULTI_CALL_TEXTS),
+        contains(WORKSPACE_VARIABLE.encode()),
+        architecture == "ARM" and contains(TLS_ADDRESS.to_bytes(4, "little")),
+        21 if contains(_FIRST_KEYCHECK) else 41,
     )
-    linker = None
-    if _PT_INTERP in offsets:
-        name = _read(file, offsets[_PT_INTERP], MAX_PATH).partition(b"\0")[0]
-        linker = posixpath.join("/", to_text(name))
-    return Executable(architecture, header[4] == 2, _PT_LOAD in offsets, linker)
 
 
-def contains(file: BinaryIO, *texts: bytes) -> bool:
-    """Tells whether a file that is not empty holds all of these."""
-    with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as content:
-        return all(content.find(text) >= 0 for text in texts)
-
-
-def _read(file: BinaryIO, offset: int, length: int) -> bytes:
-    """Past the end there are zeros."""
-    inside = offset < os.fstat(file.fileno()).st_size
-    return (os.pread(file.fileno(), length, offset) if inside else b"").ljust(length, b"\0")
+def is_keycheck(path: str) -> bool:
+    """That program asks the keys' driver, which no emulator passes on, so the sandbox answers."""
+    return KEYCHECK in posixpath.basename(path)

@@ -32,7 +32,7 @@ class Fifos:
         self._waiting: list[_Opening] = []
 
     def make(self) -> str:
-        """Returns its path on the host."""
+        """Makes a FIFO, and returns its path on the host."""
         self._count += 1
         path = str(self._folder / f"fifo{self._count}")
         os.mkfifo(path, 0o600)
@@ -48,7 +48,7 @@ class Fifos:
         self._waiting.append(_Opening(request, fifo, flags))
         raise AnswerLater
 
-    def attend(self) -> None:
+    def answer_waiting(self) -> None:
         """Answers each call whose other end has come."""
         if not self._waiting:
             return

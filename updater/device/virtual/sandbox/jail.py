@@ -12,7 +12,7 @@ from edify.text import to_bytes, to_text
 from updater.base.sizes import KIB
 from updater.device.program import Program
 from updater.device.virtual.sandbox import seccomp
-from updater.device.virtual.sandbox.host import Host, no_sandbox
+from updater.device.virtual.sandbox.host import Host, NoSandbox
 from updater.device.virtual.sandbox.limits import MAX_MEMORY, MAX_OPEN_FILES
 from updater.device.virtual.sandbox.stage import BUSYBOX
 from updater.errors import describe
@@ -36,9 +36,8 @@ class Jail:
 
     def __init__(self, host: Host, root: Path, program: Program) -> None:
         if os.statvfs(root).f_flag & os.ST_NOEXEC:
-            cause = "the device's folder is on a file system that is mounted noexec; move it"
-            raise no_sandbox(program.argv[0], cause)
-        _require_process_handles(program)
+            raise NoSandbox("the device's folder is on a file system mounted noexec; move it")
+        _require_process_handles()
         self.output, output_end = os.pipe()
         ours, theirs = socket.socketpair()
         # Not subprocess: that waits for an exec which is itself waiting for our answer.
@@ -55,7 +54,7 @@ class Jail:
         if not received:
             cause = f"the kernel refuses a seccomp listener ({to_text(os.read(self.output, KIB))})"
             self._stop()
-            raise no_sandbox(program.argv[0], cause)
+            raise NoSandbox(cause)
         self.listener = seccomp.Listener(received[0])
 
     def wait(self) -> int:
@@ -75,12 +74,12 @@ class Jail:
             os.close(descriptor)
 
 
-def _require_process_handles(program: Program) -> None:
+def _require_process_handles() -> None:
     try:
         os.close(seccomp.process_handle(os.getpid()))
     except OSError as error:
         cause = f"this system refuses pidfd_open ({error.strerror}), as some containers do"
-        raise no_sandbox(program.argv[0], cause) from error
+        raise NoSandbox(cause) from error
 
 
 def _become_bwrap(
@@ -92,7 +91,9 @@ def _become_bwrap(
         _set_up_process(output, [rules, parent.fileno()], program.status_fd)
         mounts = "--ro-bind", str(root), "/", "--ro-bind", host.busybox, BUSYBOX
         argv = ["bwrap", *_ISOLATION, *mounts, "--seccomp", str(rules), "--", *program.argv]
-        socket.send_fds(parent, [b"."], [seccomp.start_notifying(host.abi)])
+        listener = seccomp.start_notifying(host.abi)
+        socket.send_fds(parent, [b"."], [listener])
+        os.close(listener)  # or the exec would wait for ever, should the parent die now
         os.execve(host.bwrap, argv, ENVIRONMENT)
     except OSError as error:
         os.write(output, to_bytes(describe(error)))

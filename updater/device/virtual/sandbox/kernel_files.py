@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from itertools import accumulate
 
-from updater.base.sizes import KIB
+from updater.base.sizes import KIB, SECTOR_SIZE
 from updater.device.base import Device
 from updater.device.cpu import Cpu
 from updater.device.virtual.sandbox.device_nodes import BLOCK, DeviceNodes
@@ -17,7 +17,6 @@ MTD_TABLE = "/proc/mtd"
 MEDIATEK_TABLE = "/proc/dumchar_info"
 _MEDIATEK_NAMES = {"/system": "android", "/data": "usrdata", "/boot": "bootimg"}
 _MEDIATEK_EMMC = 2
-_SECTOR = 512
 ERASE_BLOCK = 128 * KIB
 _MOST_MTD_PARTITIONS = 32  # Android's reader has no room for more
 _CONSTANT = {
@@ -106,7 +105,7 @@ def _block_devices(nodes: DeviceNodes) -> Iterator[tuple[str, str]]:
         major, minor = os.major(nodes.numbers[name]), os.minor(nodes.numbers[name])
         files = {
             "dev": f"{major}:{minor}\n",
-            "size": f"{partition.size // _SECTOR}\n",
+            "size": f"{partition.size // SECTOR_SIZE}\n",
             "ro": "0\n",
             "uevent": f"MAJOR={major}\nMINOR={minor}\nDEVNAME={name}\n",
         }

@@ -7,7 +7,6 @@ from updater.device.virtual.sandbox.keypad import EVENT_DEVICE, KEYS, PATIENCE_S
 from updater.device.virtual.sandbox.view import Caller
 
 _NOBODY_PRESSES = f"sleep {PATIENCE_SECONDS}; exit 1\n"
-_KEYCHECK_STATUS = {"up": 42, "down": 41}
 
 
 def getevent(caller: Caller, arguments: list[str]) -> str:
@@ -35,9 +34,10 @@ def getevent(caller: Caller, arguments: list[str]) -> str:
     return _printing("".join(lines))
 
 
-def keycheck(caller: Caller, _arguments: list[str]) -> str:
-    key = caller.machine.keypad.next_key()
-    return f"exit {_KEYCHECK_STATUS.get(key, 0)}\n" if key in KEYS else _NOBODY_PRESSES
+def keycheck(caller: Caller, arguments: list[str]) -> str:
+    """The loader passes the exit status that the package's own build has for volume down."""
+    key, statuses = caller.machine.keypad.next_key(), {"up": "42", "down": "".join(arguments)}
+    return f"exit {shlex.quote(statuses.get(key, '0'))}\n" if key in KEYS else _NOBODY_PRESSES
 
 
 def _printing(text: str) -> str:

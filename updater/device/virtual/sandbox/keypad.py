@@ -9,7 +9,7 @@ import time
 from updater.device.base import Device
 from updater.device.program import Program, ProgramStoppedError
 from updater.device.remarks import RemarkKind
-from updater.device.virtual.sandbox.findings import Findings
+from updater.device.virtual.sandbox.notices import Notices
 
 EVENT_DEVICE = "/dev/input/event0"
 KEYS = {"up": (115, "KEY_VOLUMEUP"), "down": (114, "KEY_VOLUMEDOWN"), "power": (116, "KEY_POWER")}
@@ -22,10 +22,10 @@ _EV_SYN, _EV_KEY = 0, 1
 
 
 class Keypad:
-    def __init__(self, device: Device, program: Program, findings: Findings) -> None:
+    def __init__(self, device: Device, program: Program, notices: Notices) -> None:
         self._files = device.files
         self._program = program
-        self._findings = findings
+        self._notices = notices
         self._waiting: list[tuple[float, int, bool]] = []  # until when, a pipe, is it 64-bit
 
     def next_key(self) -> str:
@@ -41,7 +41,7 @@ class Keypad:
             # Up is "yes" to most installers. In a menu it only moves, and down chooses.
             key = "down" if extra > _UP_AT_FIRST and extra % 2 else "up"
             why = "as --keys gives no answer to it"
-        self._findings.remark(RemarkKind.KEY_PRESS, key, f"question {number} got {key}, {why}")
+        self._notices.remark(RemarkKind.KEY_PRESS, key, f"question {number} got {key}, {why}")
         return key
 
     def open_events(self, is_64_bit: bool) -> int:
@@ -56,8 +56,8 @@ class Keypad:
             self._waiting.append((time.monotonic() + seconds, ours, is_64_bit))
         return theirs
 
-    def attend(self) -> None:
-        """Answers those who have not given up."""
+    def answer_waiting(self) -> None:
+        """Presses a key for each program that has waited long enough, and is still reading."""
         for waiting in self._waiting.copy():
             until, pipe, is_64_bit = waiting
             if not _has_reader(pipe):

@@ -33,7 +33,7 @@ def chcon(caller: Caller, arguments: list[str]) -> str:
 
 
 def restorecon(caller: Caller, _arguments: list[str]) -> str:
-    caller.machine.findings.warn(
+    caller.machine.notices.warn(
         "restorecon changed no label: a virtual device has no file_contexts"
     )
     return ""
@@ -60,8 +60,7 @@ def _line(caller: Caller, entry: PathEntry, name: str, options: set[str]) -> str
     label = _label(entry) or "?"
     if not options & set("ln"):
         return f"{label} {name}\n"
-    ids = (entry.stored[1].uid, entry.stored[1].gid) if entry.stored else (0, 0)
-    user, group = (each if "n" in options else ACCOUNT_NAMES.get(each, each) for each in ids)
+    user, group = (n if "n" in options else ACCOUNT_NAMES.get(n, n) for n in entry.owner)
     size, link = caller.machine.open_files.size(entry), f" -> {entry.link}" * bool(entry.link)
     head = f"{stat.filemode(entry.mode)} 1 {user} {group}"
     return f"{head} {label} {size} 2009-01-01 00:00 {name}{link}\n"

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import BinaryIO
 
 from edify.text import printable, to_text
-from updater.base.elf import host_architectures
+from updater.base.elf import ELF_MAGIC, elf_architecture
 from updater.base.host_io import read_chunks
 from updater.device.files import is_below, parent_of
 from updater.device.program import SandboxRefusal
@@ -18,13 +18,13 @@ from updater.device.remarks import RemarkKind
 from updater.device.virtual.sandbox.adapting import adapted, with_larger_blocks
 from updater.device.virtual.sandbox.busybox import SHELL_APPLET
 from updater.device.virtual.sandbox.entry import PathEntry
-from updater.device.virtual.sandbox.executable import read_executable
-from updater.device.virtual.sandbox.host import EMULATORS
+from updater.device.virtual.sandbox.executable import KEYCHECK, is_keycheck
+from updater.device.virtual.sandbox.host import no_emulator
 from updater.device.virtual.sandbox.limits import Use
 from updater.device.virtual.sandbox.programs import Launch, StagedProgram
 from updater.device.virtual.sandbox.recovery_files import MULTI_CALL_NAMES, STARTED_PROGRAMS
 from updater.device.virtual.sandbox.stage import BUSYBOX, SHELL, TOOL_SCRIPT, TRAMPOLINE
-from updater.device.virtual.sandbox.tools import COMMANDS, KEYCHECK
+from updater.device.virtual.sandbox.tools import COMMANDS
 from updater.device.virtual.sandbox.view import Found, View
 
 _HEADER_SIZE = 256  # what the kernel reads of a script
@@ -44,8 +44,8 @@ class NotStarted(Exception):
         self.is_obscure = is_obscure  # the errno alone would mislead
 
 
-def set_scene(view: View, found: Found) -> None:
-    """Lets the kernel walk the same way."""
+def stage_path(view: View, found: Found) -> None:
+    """Puts the folders and symlinks of a path on the stage, so that the kernel can follow it."""
     for entry in found.passed:
         if entry.link:
             view.machine.stage.symlink(entry.path, entry.link)
@@ -54,7 +54,7 @@ def set_scene(view: View, found: Found) -> None:
 
 
 def plan_launch(view: View, path: str, argv: Sequence[str]) -> Launch:
-    """Also makes `path` lead the kernel to the trampoline."""
+    """Decides what runs for `path`, and makes that path lead the kernel to the trampoline."""
     if path == TRAMPOLINE and view.process.is_ours:
         return _restart_of_ours(view, argv)
     entry, place = _locate(view, view.absolute(path))
@@ -68,8 +68,10 @@ def _restart_of_ours(view: View, argv: Sequence[str]) -> Launch:
         if argv[0] == SHELL_APPLET:
             raise NotStarted(errno.ENOENT, "is looked up in PATH next")
         # The shell takes what it could not execute for a script with no #! line.
-        if len(argv) > 1 and _header(view, _locate(view, view.absolute(argv[1]))[0])[1:4] == b"ELF":
-            raise NotStarted(errno.ENOEXEC, "is no script")
+        if len(argv) > 1:
+            with _open(view, _locate(view, view.absolute(argv[1]))[0]) as file:
+                if file.read(len(ELF_MAGIC)) == ELF_MAGIC:
+                    raise NotStarted(errno.ENOEXEC, "is no script")
     return _our_command(view, argv)
 
 
@@ -81,10 +83,10 @@ def _locate(view: View, path: str) -> tuple[PathEntry, str]:
             entry, place = view.find(f"/sbin/{name}").existing, path
         else:
             entry, parent = view.find(path).existing, view.find(folder)
-            set_scene(view, parent)
+            stage_path(view, parent)
             place = posixpath.join(parent.path, name)
     except OSError as error:
-        view.machine.findings.not_found(path)
+        view.machine.notices.not_found(path)
         raise NotStarted(error.errno or errno.ENOENT, _absence(view, path)) from error
     if entry.format != stat.S_IFREG:
         raise NotStarted(errno.EACCES, "is not a file")
@@ -94,7 +96,7 @@ def _locate(view: View, path: str) -> tuple[PathEntry, str]:
             f"has mode {stat.S_IMODE(entry.mode):04o}, with no execute bit; "
             "give it 0755 with set_perm, set_metadata or chmod first",
         )
-    view.machine.findings.provided(name)
+    view.machine.notices.provided(name)
     return entry, place
 
 
@@ -115,18 +117,13 @@ def _open(view: View, entry: PathEntry) -> BinaryIO:
     return open(view.machine.open_files.open(entry, os.O_RDONLY), "rb")
 
 
-def _header(view: View, entry: PathEntry) -> bytes:
-    with _open(view, entry) as file:
-        return file.read(_HEADER_SIZE)
-
-
 def _launch(view: View, entry: PathEntry, path: str, argv: Sequence[str], depth: int) -> Launch:
     if entry.host_file == view.machine.host.busybox:
         return _our_command(view, argv)
     with _open(view, entry) as file:
-        if executable := read_executable(file):
-            return _compiled(view, view.machine.programs.add(entry.path, file, executable), argv)
         header = file.read(_HEADER_SIZE)
+        if elf_architecture(header):
+            return _compiled(view, view.machine.programs.add(entry.path, file), argv)
     if header.startswith(b"#!"):
         return _script(view, header, [path, *argv[1:]], depth)
     if header.startswith(codecs.BOM_UTF8):
@@ -159,15 +156,16 @@ def _compiled(view: View, program: StagedProgram, argv: Sequence[str]) -> Launch
         raise NotStarted(errno.ENOEXEC, cause)
     if executable.is_native and not executable.has_code:
         raise NotStarted(errno.ENOEXEC, "is a damaged program")
-    if KEYCHECK in posixpath.basename(program.path):  # it asks the keys' driver, past an emulator
-        text = f"{program.path} was answered by the sandbox: 42 for volume up and 41 for down"
-        machine.findings.remark(RemarkKind.STAND_IN, program.path, text)
-        return Launch(BUSYBOX, [SHELL_APPLET, TOOL_SCRIPT, KEYCHECK])
+    if is_keycheck(program.path):
+        down = executable.volume_down_status
+        text = f"{program.path} was answered by the sandbox: 42 for volume up and {down} for down"
+        machine.notices.remark(RemarkKind.STAND_IN, program.path, text)
+        return Launch(BUSYBOX, [SHELL_APPLET, TOOL_SCRIPT, KEYCHECK, str(down)])
     if refusal := _why_not_here(view, program):
-        if program.is_multi_call:
+        if executable.is_multi_call:
             return _stand_in(view, program, argv, refusal)
         raise refusal
-    if program.is_multi_call:
+    if executable.is_multi_call:
         applet = _applet(argv)
         if applet[0].endswith("uname") and machine.cpu.is_64_bit and not executable.is_64_bit:
             return _our_command(view, applet)  # qemu would name its own 32-bit CPU
@@ -175,32 +173,23 @@ def _compiled(view: View, program: StagedProgram, argv: Sequence[str]) -> Launch
     if executable.is_native:
         if executable.linker:
             _stage_linker(view, executable.linker)
-        return Launch(program.place, argv, program.has_old_bionic)
+        return Launch(program.place, argv, executable.has_old_bionic)
     emulator = machine.programs.emulator(executable.architecture) or ""
     command = [emulator, "-0", argv[0], f"{STARTED_PROGRAMS}/{program.number}", *argv[1:]]
-    return Launch(emulator, command, program.has_old_bionic)
+    return Launch(emulator, command, executable.has_old_bionic)
 
 
 def _why_not_here(view: View, program: StagedProgram) -> SandboxRefusal | None:
-    executable, name = program.executable, printable(program.path)
-    built_for, linker = executable.architecture, executable.linker
-    foreign = (
-        f"{name} is a program for another CPU: it is built for {built_for}, "
-        f"and this is {host_architectures()[0]}"
-    )
-    if not executable.is_native:
-        if built_for not in EMULATORS or not executable.has_code:
-            reason = f"{foreign}, with no emulator that can load it"
-            return SandboxRefusal(reason, RemarkKind.MISSING_EMULATOR, program.path)
-        if not view.machine.programs.emulator(built_for):
-            reason = (
-                f"{foreign}; install a static {EMULATORS[built_for]} (Debian: qemu-user-static)"
-            )
-            return SandboxRefusal(reason, RemarkKind.MISSING_EMULATOR, program.path)
+    executable, linker = program.executable, program.executable.linker
+    programs = view.machine.programs
+    if not (
+        executable.is_native or (executable.has_code and programs.emulator(executable.architecture))
+    ):
+        return no_emulator(program.path, executable)
     if linker and view.files.type_of(linker, follow=True) is None:
         return SandboxRefusal(
-            f"{name} is linked dynamically, and the device has no {printable(linker)}; "
-            "bring a static build, or that file and its libraries",
+            f"{printable(program.path)} is linked dynamically, and the device has no "
+            f"{printable(linker)}; bring a static build, or that file and its libraries",
             RemarkKind.UNSUPPORTED,
             linker,
         )
@@ -219,7 +208,7 @@ def _stand_in(
             if machine.programs.stand_in_shells[view.request_pid] > _MOST_RESTARTS:
                 raise refusal  # the script insists on its own shell, and starts it again and again
     text = f"the sandbox's busybox answered for {program.path}: {refusal.reason}"
-    machine.findings.remark(RemarkKind.STAND_IN, program.path, text)
+    machine.notices.remark(RemarkKind.STAND_IN, program.path, text)
     return _our_command(view, command)
 
 
@@ -243,7 +232,7 @@ def _our_command(view: View, argv: Sequence[str], busybox: str = BUSYBOX) -> Lau
 
 
 def _stage_linker(view: View, linker: str) -> None:
-    """The kernel opens it. The libraries that it then loads are files like any other."""
+    """The kernel itself opens a linker. The libraries that it loads are files like any other."""
     entry, place = _locate(view, linker)
     if is_below(place, "/proc"):
         raise NotStarted(errno.ENOEXEC, "names no linker that the device has")

@@ -47,7 +47,7 @@ class Loops:
         self._save()
 
     def detach(self, number: int) -> None:
-        """One that is mounted goes when it is unmounted."""
+        """A loop device that is mounted stays until it is unmounted."""
         self.get(number).clears_itself = True
         self.clear_unmounted()
 
@@ -84,7 +84,7 @@ class Loops:
 
 
 def loop_name(number: int) -> str:
-    """It has a colon, which no partition's name has."""
+    """The name has a colon, which no partition's has."""
     return f"loop:{number}"
 
 

@@ -9,13 +9,13 @@ from updater.device.virtual.folder_device import FolderDevice
 from updater.device.virtual.sandbox.busybox import applets
 from updater.device.virtual.sandbox.device_nodes import DeviceNodes
 from updater.device.virtual.sandbox.fifos import Fifos
-from updater.device.virtual.sandbox.findings import Findings
 from updater.device.virtual.sandbox.host import Host
 from updater.device.virtual.sandbox.kernel_files import kernel_texts
 from updater.device.virtual.sandbox.keypad import Keypad
 from updater.device.virtual.sandbox.limits import Budget
 from updater.device.virtual.sandbox.loops import Loops
 from updater.device.virtual.sandbox.mounting import Mounts
+from updater.device.virtual.sandbox.notices import Notices
 from updater.device.virtual.sandbox.open_files import OpenFiles
 from updater.device.virtual.sandbox.programs import Programs
 from updater.device.virtual.sandbox.recovery_files import RecoveryFiles
@@ -35,7 +35,7 @@ class Machine:
         self.program = program
         self.cpu = Cpu.of(device.properties())
         self.budget = Budget(program)
-        self.findings = Findings(program, device)
+        self.notices = Notices(program, device)
         self.nodes = DeviceNodes(device)
         self.mounts = Mounts(device, self.nodes)
         self.loops = Loops(device)
@@ -47,7 +47,7 @@ class Machine:
             self.programs = Programs(host, self.stage, self.budget)
             self.open_files = stack.enter_context(closing(OpenFiles(device, self.budget)))
             self.fifos = stack.enter_context(closing(Fifos(self.stage.folder_on_host)))
-            self.keypad = stack.enter_context(closing(Keypad(device, program, self.findings)))
+            self.keypad = stack.enter_context(closing(Keypad(device, program, self.notices)))
             self.swaps = stack.enter_context(closing(Swaps()))
             self.shared_maps = SharedMaps(self.open_files)
             stack.callback(self.shared_maps.release_all)
@@ -55,7 +55,7 @@ class Machine:
 
     def note_no_partition(self, path: str) -> None:
         known = ", ".join(sorted(self.nodes.partitions))
-        self.findings.note(f"the device has no partition {path}; it has {known}")
+        self.notices.note(f"the device has no partition {path}; it has {known}")
 
     def close(self) -> None:
         self._opened.close()

@@ -5,6 +5,7 @@ it does can change a host file. Its writes are made here, through the device's s
 """
 
 import errno
+import fcntl
 import os
 import stat
 import tempfile
@@ -25,8 +26,8 @@ from updater.device.virtual.state import image_name
 from updater.device.virtual.volume import Node, Volume
 
 # Marks a descriptor that the program opened for writing. No fcntl can set or clear this flag.
-WRITABLE = os.O_DSYNC
-_MAX_SNAPSHOTS = 10_000  # remembered; far more than can be open at once
+_WRITABLE = os.O_DSYNC
+_MOST_IN_MEMORY = 10_000  # remembered; far more than can be open at once
 
 _Inode = tuple[int, int]
 
@@ -37,24 +38,24 @@ class OpenFiles:
         self._budget = budget
         self._entries: dict[_Inode, PathEntry] = {}
         self._inodes: dict[Node, _Inode] = {}
-        self._snapshots: dict[_Inode, PathEntry] = {}
+        self._in_memory: dict[_Inode, PathEntry] = {}
         self._partitions: dict[str, BlockDevice] = {}
         self._copies: dict[str, BinaryIO] = {}  # of logical partitions, which have no host file
         self._writer: tuple[Node, FileWriter] | None = None  # kept from one write to the next
 
     def entry_for(self, status: os.stat_result) -> PathEntry | None:
         inode = status.st_dev, status.st_ino
-        return self._entries.get(inode) or self._snapshots.get(inode)
+        return self._entries.get(inode) or self._in_memory.get(inode)
 
     def open(self, entry: PathEntry, flags: int) -> int:
         """Opens anything but a folder. A file to be written must be on the host."""
         writing = flags & os.O_ACCMODE != os.O_RDONLY
         if entry.format == stat.S_IFCHR and entry.host_file:
             return self.remember(os.open(entry.host_file, flags & os.O_ACCMODE), entry)
-        ours = os.O_RDONLY | WRITABLE * writing | flags & os.O_APPEND
+        ours = os.O_RDONLY | _WRITABLE * writing | flags & os.O_APPEND
         if entry.partition and entry.partition not in self._device.physical_partitions():
             if flags & os.O_ACCMODE == os.O_WRONLY:
-                return self.snapshot(entry, b"", ours, self.partition(entry.partition).size)
+                return self.in_memory(entry, b"", ours, self.partition(entry.partition).size)
             source = f"/dev/fd/{self._copy_of(entry.partition).fileno()}"
         elif entry.partition:
             source = self._device.store.path(image_name(entry.partition))
@@ -65,10 +66,10 @@ class OpenFiles:
         elif entry.host_file:
             source = entry.host_file
         else:
-            return self.snapshot(entry, to_bytes(entry.text or ""))
+            return self.in_memory(entry, to_bytes(entry.text or ""))
         return self.remember(os.open(source, ours), entry)
 
-    def snapshot(
+    def in_memory(
         self, entry: PathEntry, data: bytes, flags: int = os.O_RDONLY, size: int = 0
     ) -> int:
         """Returns a descriptor from which `data` can be read, and zeros up to `size`."""
@@ -76,16 +77,18 @@ class OpenFiles:
             file.write(data)
             file.truncate(max(size, len(data)))
             descriptor = os.open(f"/dev/fd/{file.fileno()}", flags)
-        self._snapshots[_inode_of(descriptor)] = entry
-        if len(self._snapshots) > _MAX_SNAPSHOTS:
-            del self._snapshots[next(iter(self._snapshots))]
+        self._in_memory[_inode_of(descriptor)] = entry
+        if len(self._in_memory) > _MOST_IN_MEMORY:
+            del self._in_memory[next(iter(self._in_memory))]
         return descriptor
 
     def unnamed(self, entry: PathEntry, data: bytes = b"") -> int:
         """Returns a descriptor for writing to a file that is no part of the device."""
         with self._device.scratch_file(0) as file:
             file.write(data)
-            return self.remember(os.open(f"/dev/fd/{file.fileno()}", os.O_RDONLY | WRITABLE), entry)
+            return self.remember(
+                os.open(f"/dev/fd/{file.fileno()}", os.O_RDONLY | _WRITABLE), entry
+            )
 
     def moved(self, node: Node, path: str) -> None:
         if inode := self._inodes.get(node):
@@ -129,7 +132,7 @@ class OpenFiles:
             # The store can only empty a file, so what stays is written again.
             with self._device.scratch_file(size) as kept:
                 with open(volume.content_path(node), "rb") as old:
-                    _copy(old.fileno(), 0, size, kept.fileno(), 0)
+                    copy_data(old.fileno(), 0, size, kept.fileno(), 0)
                 kept.truncate(size)
                 with volume.writer(node, entry.path, append=False) as writer:
                     for chunk in host_io.read_chunks(kept):
@@ -200,18 +203,25 @@ class OpenFiles:
             position = 0
             with open(self._device.store.path(image_name(SUPER)), "rb") as image:
                 for start, length in extents:
-                    copied = _copy(image.fileno(), start, length, copy.fileno(), position)
+                    copied = copy_data(image.fileno(), start, length, copy.fileno(), position)
                     self._budget.spend(Use.WRITTEN, copied)
                     position += length
             copy.truncate(position)
         return self._copies[name]
 
 
-def is_unnamed(entry: PathEntry, descriptor: int) -> bool:
-    """Tells whether a file has been deleted, or never had a name.
+def is_writable(descriptor: int) -> bool:
+    """Tells whether the program opened this descriptor for writing."""
+    return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & _WRITABLE)
 
-    Its bytes then belong to no store.
-    """
+
+def flags_as_opened(descriptor: int) -> int:
+    flags = fcntl.fcntl(descriptor, fcntl.F_GETFL)
+    return flags & ~_WRITABLE | os.O_RDWR if flags & _WRITABLE else flags
+
+
+def is_unnamed(entry: PathEntry, descriptor: int) -> bool:
+    """Tells whether a file was deleted or never had a name, so that it belongs to no store."""
     return not entry.partition and not os.fstat(descriptor).st_nlink
 
 
@@ -220,8 +230,8 @@ def _inode_of(descriptor: int) -> _Inode:
     return status.st_dev, status.st_ino
 
 
-def _copy(source: int, offset: int, length: int, target: int, position: int) -> int:
-    """Leaves holes out, and returns how much that left."""
+def copy_data(source: int, offset: int, length: int, target: int, position: int) -> int:
+    """Copies all but the holes, and returns how many bytes that was."""
     copied = 0
     for start, end in host_io.data_ranges(source, offset, offset + length):
         copied += end - start

@@ -41,8 +41,7 @@ class Process:
             argv = [name, *arguments]
         elif argv[1:2] == [TOOL_SCRIPT]:
             argv = argv[2:]
-        report = (folder / "status").read_bytes()
-        pids = report.partition(b"\nNSpid:")[2].partition(b"\n")[0].decode().split()
+        pids = status_field(folder, "NSpid").split()
         return cls(pids[-1], argv, program, int(pids[0]))
 
     @property
@@ -67,13 +66,15 @@ class Process:
 
     def _parent(self) -> int:
         with contextlib.suppress(OSError):  # gone
-            return int(_last_number(_last_number(self.host_pid, "PPid"), "NSpid"))
+            parent = status_field(f"/proc/{self.host_pid}", "PPid")
+            return int(status_field(f"/proc/{parent}", "NSpid").split()[-1])
         return 1
 
 
-def _last_number(host_pid: object, field: str) -> str:
-    report = Path(f"/proc/{host_pid}/status").read_bytes()
-    return report.partition(f"\n{field}:".encode())[2].partition(b"\n")[0].split()[-1].decode()
+def status_field(folder: str | Path, field: str) -> str:
+    """Takes the host's /proc folder of a process, and returns a line of its `status`."""
+    report = Path(folder, "status").read_bytes()
+    return report.partition(f"\n{field}:\t".encode())[2].partition(b"\n")[0].decode()
 
 
 def memory_map(host_pid: int) -> str:

@@ -1,6 +1,7 @@
 """The compiled programs that have been put on the stage, and the launches that are under way."""
 
 import filecmp
+import mmap
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -11,11 +12,10 @@ from typing import BinaryIO
 from updater.base.elf import host_architectures
 from updater.base.host_io import read_chunks
 from updater.device.virtual.sandbox.busybox import shell_that_obeys_path
-from updater.device.virtual.sandbox.emulator import TLS_ADDRESS, with_mtd_ioctls
-from updater.device.virtual.sandbox.executable import Executable, contains
+from updater.device.virtual.sandbox.emulator import with_mtd_ioctls
+from updater.device.virtual.sandbox.executable import Executable, read_executable
 from updater.device.virtual.sandbox.host import Host, find_emulator
 from updater.device.virtual.sandbox.limits import Budget, Use
-from updater.device.virtual.sandbox.properties import WORKSPACE_VARIABLE
 from updater.device.virtual.sandbox.stage import EMULATORS, PROGRAMS, SHELL, TRAMPOLINE, Stage
 from updater.device.virtual.sandbox.trampoline import trampoline
 
@@ -27,9 +27,6 @@ class StagedProgram:
     inode: int  # of the host file that held it
     executable: Executable
     is_our_busybox: bool
-    is_multi_call: bool  # a busybox or a toybox
-    has_old_bionic: bool
-    reads_tls_from_memory: bool
 
     @property
     def place(self) -> str:
@@ -59,25 +56,22 @@ class Programs:
         self.stand_in_shells: Counter[int] = Counter()  # how many each pid has become
         stage.program(TRAMPOLINE, [trampoline(host_architectures()[0])])
 
-    def add(self, path: str, file: BinaryIO, executable: Executable) -> StagedProgram:
+    def add(self, path: str, file: BinaryIO) -> StagedProgram:
+        """Takes a file that starts as an ELF file does."""
         status = os.fstat(file.fileno())
         version = path, status.st_ino, status.st_size, status.st_mtime_ns
         if version not in self._by_version:
             number = str(len(self.by_number))
             place = f"{PROGRAMS}/{number}"
             self._budget.spend(Use.WRITTEN, status.st_size)
+            file.seek(0)
             self._stage.program(place, read_chunks(file))
-            self._by_version[version] = self.by_number[number] = StagedProgram(
-                number,
-                path,
-                status.st_ino,
-                executable,
-                filecmp.cmp(self._stage.host_path(place), self._host.busybox, shallow=False),
-                contains(file, b"BusyBox v", b"applet not found")
-                or contains(file, b"toybox", b"Unknown command"),
-                contains(file, WORKSPACE_VARIABLE.encode()),
-                executable.architecture == "ARM" and contains(file, TLS_ADDRESS),
-            )
+            with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
+                executable = read_executable(data)
+            assert executable
+            is_ours = filecmp.cmp(self._stage.host_path(place), self._host.busybox, shallow=False)
+            program = StagedProgram(number, path, status.st_ino, executable, is_ours)
+            self._by_version[version] = self.by_number[number] = program
         return self._by_version[version]
 
     def shell(self) -> str:
@@ -86,7 +80,7 @@ class Programs:
         return SHELL
 
     def emulator(self, architecture: str) -> str | None:
-        """Returns its place on the stage, if this machine has one."""
+        """Returns the place of qemu on the stage, if this machine has one for that CPU."""
         if architecture not in self._emulators:
             self._emulators[architecture] = None
             if found := find_emulator(architecture):

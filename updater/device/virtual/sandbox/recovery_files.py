@@ -86,7 +86,7 @@ class RecoveryFiles:
         self.add(PathEntry(path, stat.S_IFREG, host_file=busybox) for path in paths)
 
     def remove(self, path: str) -> None:
-        """Removes it for this run only."""
+        """Removes an entry, for this run only."""
         folder, name = posixpath.split(path)
         self._entries.pop(path, None)
         self._texts.pop(path, None)

@@ -19,6 +19,7 @@ from edify.text import to_text
 from updater.device.files import os_error
 from updater.device.virtual.namespace import MAX_PATH
 from updater.device.virtual.sandbox.abi import Abi, signed
+from updater.device.virtual.sandbox.process_table import status_field
 
 _LOAD, _AND, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x54, 0x15, 0x06
 _NUMBER_AT, _ARCH_AT, _ARGUMENTS_AT = 0, 4, 16
@@ -72,7 +73,7 @@ def memory_file(inheritable: bool = False, sealable: bool = False) -> int:
 
 
 def has_writer_or_data(pipe: int) -> bool:
-    """Finds out without reading from it."""
+    """Tells whether a pipe can still give data, without reading from it."""
     spare = os.pipe()
     try:
         return _checked(_libc.tee(pipe, spare[1], ctypes.c_size_t(1), _SPLICE_NONBLOCK)) > 0
@@ -210,8 +211,7 @@ class SystemCall:
         return os.readlink(f"/proc/{self.pid}/cwd").removesuffix(" (deleted)")
 
     def status(self, field: str) -> str:
-        report = Path(f"/proc/{self.pid}/status").read_bytes()
-        return report.partition(f"\n{field}:\t".encode())[2].partition(b"\n")[0].decode()
+        return status_field(f"/proc/{self.pid}", field)
 
     def _add(self, *order: int) -> int:
         packed = bytearray(struct.pack("=Q4I", self._id, *order))

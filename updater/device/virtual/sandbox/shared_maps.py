@@ -14,7 +14,7 @@ from updater.base.sizes import MIB
 from updater.device.files import os_error
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import MAX_MEMORY, MAX_OPEN_FILES
-from updater.device.virtual.sandbox.open_files import OpenFiles
+from updater.device.virtual.sandbox.open_files import OpenFiles, copy_data
 from updater.device.virtual.sandbox.seccomp import memory_file
 from updater.images.host_tools import differing_blocks
 
@@ -46,7 +46,7 @@ class SharedMaps:
         return os.open(f"/dev/fd/{copy.memory}", os.O_RDWR)
 
     def written(self, entry: PathEntry, offset: int, data: bytes) -> None:
-        """A write to the file shows in its mappings."""
+        """Makes a write to the file show in its mappings."""
         if self._copies and (copy := self._copies.get(entry.content)):
             host_io.write_at(copy.memory, offset, data[: max(copy.size - offset, 0)])
 
@@ -66,7 +66,7 @@ class SharedMaps:
                 os.close(copy.memory)
 
     def leave(self, pid: int) -> None:
-        """The mappings of a process are gone."""
+        """Writes back what a process had mapped, now that its mappings are gone."""
         for copy in [copy for copy in self._copies.values() if pid in copy.pids]:
             copy.pids.remove(pid)
             (self.flush if copy.pids else self.release)(copy.entry)
@@ -85,9 +85,7 @@ class SharedMaps:
         copy = self._copies[entry.content] = _Copy(entry, original, memory, size)
         os.ftruncate(memory, size)
         fcntl.fcntl(memory, _ADD_SEALS, _FIXED_SIZE)
-        for start, end in host_io.data_ranges(original, 0, size):
-            for at in range(start, end, MIB):
-                host_io.write_at(memory, at, host_io.read_at(original, at, min(MIB, end - at)))
+        copy_data(original, 0, size, memory, 0)
         return copy
 
     def _write_back(self, copy: _Copy) -> None:

@@ -12,7 +12,7 @@ from updater.base.sizes import MIB
 from updater.device.program import CannotRunProgramError, ProgramStoppedError
 from updater.device.virtual.sandbox.calls import HANDLERS, WRITES, unsupported
 from updater.device.virtual.sandbox.fifos import AnswerLater
-from updater.device.virtual.sandbox.host import no_sandbox
+from updater.device.virtual.sandbox.host import NoSandbox
 from updater.device.virtual.sandbox.jail import Jail
 from updater.device.virtual.sandbox.limits import CHECK_SECONDS, Use
 from updater.device.virtual.sandbox.machine import Machine
@@ -47,7 +47,7 @@ class Supervisor:
         if self._program_pid is None:
             said = " ".join(self._bwrap_output) or f"bwrap ended with status {status}"
             cause = f"bubblewrap cannot start; this system may refuse user namespaces ({said})"
-            raise no_sandbox(self._machine.program.argv[0], cause)
+            raise NoSandbox(cause)
         return status if self._has_exited or status <= _KILLED_BY else _KILLED_BY - status
 
     def _serve(self) -> None:
@@ -64,8 +64,8 @@ class Supervisor:
                     self._pass_output()
                 else:
                     self._answer_next()
-            self._machine.fifos.attend()
-            self._machine.keypad.attend()
+            self._machine.fifos.answer_waiting()
+            self._machine.keypad.answer_waiting()
             self._machine.budget.check(self._pid_namespace)
 
     def _answer_next(self) -> None:
@@ -83,10 +83,10 @@ class Supervisor:
             request.close()  # unanswered: the program must not go on to act on a failure
             raise
         except UpdaterError as error:
-            self._machine.findings.note(str(error))
+            self._machine.notices.note(str(error))
             result = -errno.EIO
         request.answer(result)
-        if self._machine.findings.new_notes:
+        if self._machine.notices.new_notes:
             self._pass_output()
 
     def _result(self, request: SystemCall) -> int | None:
@@ -110,14 +110,13 @@ class Supervisor:
         self._bwrap_pids.add(request.pid)
         if name != "execve" or request.pid == self._jail.pid:
             return
-        program = self._machine.program.argv[0]
         try:
             path = request.text(request.arguments[0])
             request.descriptor(1)
         except OSError as error:
             cause = f"this system lets no process look into its own children ({error.strerror})"
-            raise no_sandbox(program, f"{cause}; see kernel.yama.ptrace_scope") from error
-        if path == program:
+            raise NoSandbox(f"{cause}; see kernel.yama.ptrace_scope") from error
+        if path == self._machine.program.argv[0]:
             self._pid_namespace = os.readlink(f"/proc/{request.pid}/ns/pid")
             self._program_pid = request.pid
             self._bwrap_pids.remove(request.pid)
@@ -127,8 +126,8 @@ class Supervisor:
             if chunk := os.read(self._jail.output, MIB):
                 self._machine.budget.spend(Use.OUTPUT, len(chunk))
                 self._show(self._lines.feed(chunk))
-        self._show(self._machine.findings.new_notes)
-        self._machine.findings.new_notes.clear()
+        self._show(self._machine.notices.new_notes)
+        self._machine.notices.new_notes.clear()
 
     def _show(self, lines: list[str]) -> None:
         if self._program_pid is None:

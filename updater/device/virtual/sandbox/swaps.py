@@ -18,7 +18,7 @@ class Swaps:
         self._swapped: dict[int, tuple[int, int, os.stat_result]] = {}
 
     def swap(self, request: SystemCall, number: int, substitute: int) -> None:
-        """Takes over `substitute`."""
+        """Puts `substitute` in the place of the caller's descriptor, and closes it here."""
         try:
             original = request.descriptor(number)
             os.lseek(substitute, os.lseek(original, 0, os.SEEK_CUR), os.SEEK_SET)

@@ -14,12 +14,11 @@ from updater.device.program import ProgramStoppedError
 from updater.device.remarks import RemarkKind
 from updater.device.virtual.sandbox import disk_tools, key_tools, label_tools
 from updater.device.virtual.sandbox.adapting import CP_WITH_LABELS, LS_WITH_LABELS
+from updater.device.virtual.sandbox.executable import KEYCHECK
 from updater.device.virtual.sandbox.properties import current_properties, set_property
 from updater.device.virtual.sandbox.shell_tools import SHELL_TOOLS
 from updater.device.virtual.sandbox.view import Caller
 from updater.errors import DeviceError, MissingToolError, UpdaterError, describe
-
-KEYCHECK = "keycheck"
 
 
 def tool_script(caller: Caller) -> str:
@@ -39,7 +38,7 @@ def tool_script(caller: Caller) -> str:
         complaint = f"{name.removesuffix('-Z')}: {describe(error)}\n" if str(error) else ""
         if complaint and caller.entry_of(2).format != stat.S_IFCHR:
             command = shlex.join(caller.process.argv)
-            caller.machine.findings.remark(RemarkKind.FAILED_COMMAND, command, complaint.strip())
+            caller.machine.notices.remark(RemarkKind.FAILED_COMMAND, command, complaint.strip())
         return f"printf %s {shlex.quote(complaint)} >&2; exit 1\n"
 
 
@@ -62,7 +61,7 @@ def setprop(caller: Caller, arguments: list[str]) -> str:
 
 
 def resetprop(caller: Caller, arguments: list[str]) -> str:
-    """TWRP's setprop, which changes read-only properties too."""
+    """TWRP has this beside setprop. It changes read-only properties too."""
     options, operands = getopt.gnu_getopt(arguments, "dnpv", ["delete"])
     if {"-d", "--delete"} & dict(options).keys():
         operands.append("")
@@ -83,7 +82,7 @@ def mountpoint(caller: Caller, arguments: list[str]) -> str:
 
 
 def reboot(caller: Caller, _arguments: list[str]) -> str:
-    caller.machine.findings.warn(
+    caller.machine.notices.warn(
         "a program asked for a reboot; a virtual device goes on with the install"
     )
     return ""
@@ -95,7 +94,8 @@ def _do_nothing(_caller: Caller, _arguments: list[str]) -> str:
 
 
 _FORMATTERS = "mke2fs mke2fs_static mkfs.ext2 mkfs.ext3 mkfs.ext4 make_ext4fs mkfs.f2fs make_f2fs"
-_IDLE = "setenforce chattr log start stop e2fsdroid e2fsdroid_static sload.f2fs sload_f2fs"
+_FILLERS = "e2fsdroid e2fsdroid_static sload.f2fs sload_f2fs"
+_IDLE = "setenforce chattr log start stop"
 _Tool = Callable[[Caller, list[str]], str]
 # These return their output, and those that are scripted a script.
 _TOOLS: dict[str, _Tool] = {
@@ -111,6 +111,7 @@ _TOOLS: dict[str, _Tool] = {
     "tune2fs": disk_tools.tune2fs,
     "blkid": disk_tools.blkid,
     **dict.fromkeys(_FORMATTERS.split(), disk_tools.make_file_system),
+    **dict.fromkeys(_FILLERS.split(), disk_tools.fill_file_system),
     **dict.fromkeys(("e2fsck", "fsck.ext4", "fsck.f2fs"), disk_tools.check_file_system),
     **dict.fromkeys(_IDLE.split(), _do_nothing),
 }

@@ -57,7 +57,7 @@ def trampoline(architecture: str) -> bytes:
     )
 
 
-def aim(
+def fill_in(
     request: SystemCall, stack: int, path: str, argv: Sequence[str], variables: Sequence[str]
 ) -> None:
     """Fills in a trampoline's execve. `variables` go in front of the environment that it has."""

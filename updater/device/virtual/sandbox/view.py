@@ -93,7 +93,7 @@ class View:
             return PathEntry.of_node(path, folder.stored[0], node)
         entry = provided.at(path)
         if entry is None and folder.path == "/sbin":
-            self.machine.findings.looked_for(name)
+            self.machine.notices.looked_for(name)
         return entry
 
     def names(self, folder: PathEntry) -> list[str]:
@@ -168,7 +168,12 @@ class View:
                 return self._process_file(path, self.process, name)
         # Only updaters and flashing tools see it. A script would expect no block devices beside it.
         is_table = path in (MTD_TABLE, MEDIATEK_TABLE)
-        if is_table and self._request and self.program and not self.program.is_multi_call:
+        if (
+            is_table
+            and self._request
+            and self.program
+            and not self.program.executable.is_multi_call
+        ):
             return PathEntry.of_text(path, self._table_of_partitions(path), 0o444)
         if folder == STARTED_PROGRAMS:
             return self._started_program(name)
@@ -184,7 +189,7 @@ class View:
         if path == MTD_TABLE:
             return mtd_table(machine.nodes)
         # It lacks the vendor's own rows and offsets, so a failure may still be ours.
-        machine.findings.unsupported(path, f"all of MediaTek's table of partitions ({path})")
+        machine.notices.unsupported(path, f"all of MediaTek's table of partitions ({path})")
         machine.nodes.in_dev = mediatek_names(machine.device, machine.nodes)
         return mediatek_table(machine.device, machine.nodes)
 

@@ -19,20 +19,20 @@ from tests.support.arm_programs import (
     result,
 )
 from tests.support.commands import run
-from tests.support.programs import remarks, run_calls, shell
+from tests.support.programs import FLASH, remarks, run_calls, shell
 from updater.base.sizes import KIB
 from updater.device.program import CannotRunProgramError
 from updater.device.virtual.sandbox.emulator import (
     MEMERASE,
     MEMGETBADBLOCK,
     MEMGETINFO,
-    TLS_ADDRESS,
 )
 from updater.device.virtual.sandbox.trampoline import trampoline
 
 pytestmark = needs_qemu
 each_cpu = pytest.mark.parametrize("cpu", CPUS)
 OLD_BIONIC = b"ANDROID_PROPERTY_WORKSPACE"
+TLS_ADDRESS = struct.pack("<I", 0xFFFF0FF0)
 LIKE_BUSYBOX = b"BusyBox v1.0 applet not found"
 CREATE = os.O_RDWR | os.O_CREAT
 
@@ -129,6 +129,29 @@ def test_with_no_qemu_the_package_to_install_is_named(device, no_qemu, extra):
     with pytest.raises(CannotRunProgramError, match=r"qemu-aarch64 \(Debian: qemu-user-static\)"):
         shell(device, 'exec /tmp/busybox sh "$0"', on_remark=found.append)
     assert found[-1].kind == "missing_emulator"
+
+
+@pytest.mark.parametrize(
+    ("name", "extra", "abi", "is_started"),
+    [
+        ("tool", b"", "arm64-v8a", False),
+        ("tool", b"", "x86_64", True),
+        ("tool", LIKE_BUSYBOX, "arm64-v8a", True),
+        ("keycheck", b"", "arm64-v8a", True),
+    ],
+    ids=["needs-qemu", "not-for-the-phone", "busybox", "keycheck"],
+)
+@pytest.mark.parametrize("extracting", ['dir("a", "/tmp/b")', 'file("a/{0}", "/tmp/b/{0}")'])
+def test_with_no_qemu_a_script_that_needs_it_writes_nothing(
+    make_phone, no_qemu, extracting, name, extra, abi, is_started
+):
+    phone = make_phone(properties={"ro.product.cpu.abi": abi})
+    script = f"""{FLASH} package_extract_dir("c", "/tmp/b"); package_extract_{extracting};
+        set_perm(0, 0, 0755, "/tmp/b/{name}"); run_program("/tmp/b/{name}");"""
+    entries = {"boot.img": "new", "c/other": "", f"a/{name}": arm_program("arm", extra=extra)}
+    done = phone.run_script(script.format(name), entries)
+    assert any(phone.read("/dev/block/by-name/boot")) == (done.status == 0) == is_started
+    assert ("qemu-user-static" in done.explanation) != is_started
 
 
 @each_cpu

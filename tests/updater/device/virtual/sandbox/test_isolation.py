@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import select
 import shutil
 import socket
@@ -10,7 +11,8 @@ import sys
 
 import pytest
 
-from tests.support.programs import needs_sandbox, shell
+from tests.support.devices import BY_NAME
+from tests.support.programs import FLASH, needs_sandbox, shell
 from updater.base.sizes import MIB
 from updater.device.program import CannotRunProgramError, ProgramStoppedError
 from updater.device.virtual.sandbox import limits
@@ -141,7 +143,9 @@ _REFUSING_BWRAP = "#!/bin/sh\necho 'bwrap: No permissions to create new namespac
         ({"bwrap": _REFUSING_BWRAP, "busybox": None}, "user namespaces .*No permissions"),
     ],
 )
-def test_without_a_sandbox_nothing_runs(device, tmp_path, monkeypatch, tools, cause):
+def test_without_a_sandbox_nothing_runs_and_a_script_writes_nothing(
+    phone, device, tmp_path, monkeypatch, tools, cause
+):
     for name, text in tools.items():
         if text is None:
             (tmp_path / name).symlink_to(shutil.which(name))
@@ -152,6 +156,10 @@ def test_without_a_sandbox_nothing_runs(device, tmp_path, monkeypatch, tools, ca
     with pytest.raises(CannotRunProgramError, match=f"no sandbox.*{cause}.*--skip-programs"):
         shell(device, f"echo > {tmp_path}/ran")
     assert not (tmp_path / "ran").exists()
+    device.close()
+    run = phone.run_script(FLASH + 'run_program("/sbin/sh")', {"boot.img": "new"})
+    assert re.search(f"no sandbox to run /sbin/sh in.*{cause}", run.explanation)
+    assert not any(phone.read(BY_NAME + "boot"))
 
 
 @pytest.mark.parametrize(

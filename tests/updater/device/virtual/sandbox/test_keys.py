@@ -32,10 +32,11 @@ def test_none_lets_a_question_time_out(device):
     assert device.files.read_bytes("/tmp/a") == b""
 
 
-def test_a_bundled_keycheck_is_answered(device):
-    device.files.write("/tmp/keycheck", [arm_program("arm")], 0o755)
-    script = "/tmp/keycheck || echo $?; /tmp/keycheck || echo $?"
-    assert shell(device, script, keys=["up", "down"]) == ["42", "41"]
+@pytest.mark.parametrize(("code", "down"), [("2a25", "41"), ("2a2000e01520", "21")])
+def test_a_bundled_keycheck_is_answered_as_its_build_would(device, code, down):
+    device.files.write("/tmp/keycheck", [arm_program("arm", extra=bytes.fromhex(code))], 0o755)
+    script = "timeout -t 30 /tmp/keycheck || echo $?; timeout 30 /tmp/keycheck || echo $?"
+    assert shell(device, script, keys=["up", "down"]) == ["42", down]
 
 
 def test_the_input_device_gives_a_key_at_once_or_after_a_wait(device, monkeypatch):

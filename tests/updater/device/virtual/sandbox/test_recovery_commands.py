@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.programs import ARM_PROGRAM, needs_sandbox, shell
+from tests.support.programs import ARM_PROGRAM, needs_sandbox, remarks, shell
 from updater.device.program import CannotRunProgramError, Program
 
 pytestmark = needs_sandbox
@@ -106,6 +106,16 @@ def test_formatting(phone, tool):
     with phone.open() as device:
         shell(device, f"{tool} /dev/block/by-name/system; mount /system; touch /system/new")
     assert list(phone.tree("/system")) == ["/system/new"]
+
+
+def test_what_would_not_leave_an_empty_file_system_does_not_format(phone):
+    phone.write("/system/old", b"x")
+    fillers = "make_ext4fs $node /tmp; mke2fs -d /tmp $node; e2fsdroid -e -f /tmp $node"
+    with phone.open() as device:
+        found = remarks(device, f"node=/dev/block/system; {fillers}; mke2fs -n $node")
+    gaps = [subject for kind, subject, _ in found if kind == "unsupported"]
+    assert gaps == ["make_ext4fs", "mke2fs", "e2fsdroid"]
+    assert list(phone.tree("/system")) == ["/system/old"]
 
 
 def test_properties(make_phone):

@@ -59,6 +59,14 @@ def test_labels_are_listed_and_copied(device):
     assert printed[1].split()[2:5] == ["shell", "root", "u:object_r:x:s0"]
 
 
+def test_options_of_other_builds_of_the_commands(device):
+    printed = shell(device, """
+        exec 2> /dev/null; cd /tmp; ln -s /default.prop link; ln -s absent broken
+        readlink -e link; readlink -e broken || echo none; timeout -t 1 -s KILL sleep 60 || echo $?
+    """)  # fmt: skip
+    assert printed == ["/default.prop", "none", "137"]
+
+
 def test_tar_detects_compression(device):
     script = (
         "cd /tmp; echo in > f; tar c f | gzip > a; tar c f | bzip2 > b; tar xOf a; tar -xO -f b"

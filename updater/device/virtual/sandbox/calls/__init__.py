@@ -35,5 +35,5 @@ WRITES = frozenset({"write", "writev", "pwrite64", "pwritev"})
 
 
 def unsupported(caller: Caller, name: str) -> int:
-    caller.machine.findings.unsupported(name, f"the system call {name}")
+    caller.machine.notices.unsupported(name, f"the system call {name}")
     return -errno.ENOSYS

@@ -14,9 +14,9 @@ from updater.device.files import os_error
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
 from updater.device.virtual.sandbox.calls.opening import writable
 from updater.device.virtual.sandbox.entry import PathEntry
-from updater.device.virtual.sandbox.findings import LONGEST_MESSAGE
 from updater.device.virtual.sandbox.limits import Use
-from updater.device.virtual.sandbox.open_files import WRITABLE, is_unnamed
+from updater.device.virtual.sandbox.notices import LONGEST_MESSAGE
+from updater.device.virtual.sandbox.open_files import flags_as_opened, is_unnamed, is_writable
 from updater.device.virtual.sandbox.view import Caller
 
 _MAX_VECTORS = 1024
@@ -32,37 +32,36 @@ _Piece = tuple[int, int]  # an address and a length
 
 def _write(caller: Caller, fd: int, pieces: list[_Piece], at: int | None = None) -> int | None:
     descriptor = caller.request.descriptor(fd)
-    status, flags = os.fstat(descriptor), fcntl.fcntl(descriptor, fcntl.F_GETFL)
+    status = os.fstat(descriptor)
     if signed(fd) == _STDERR:
-        _overhear(caller, pieces, is_silenced=stat.S_ISCHR(status.st_mode))
+        _inspect_stderr(caller, pieces, is_silenced=stat.S_ISCHR(status.st_mode))
     entry = caller.machine.open_files.entry_for(status)
-    if entry and flags & WRITABLE:
+    if entry and is_writable(descriptor):
         chunks = (caller.request.read(*piece) for piece in _in_chunks(pieces))
-        return _write_chunks(caller, entry, descriptor, flags, chunks, at)
+        return _write_chunks(caller, entry, descriptor, chunks, at)
     if entry and entry.loop is not None:
-        caller.machine.findings.unsupported(entry.path, "writing to a loop device itself")
-    status_fd = caller.machine.program.status_fd
-    if status_fd is not None and os.path.samestat(status, os.fstat(status_fd)):
+        caller.machine.notices.unsupported(entry.path, "writing to a loop device itself")
+    if _is_status_pipe(caller, status):
         caller.machine.budget.spend(Use.OUTPUT, sum(length for _, length in pieces))
     return None  # a pipe, /dev/null, or a file that the kernel knows to be read-only
 
 
-def _overhear(caller: Caller, pieces: list[_Piece], is_silenced: bool) -> None:
+def _inspect_stderr(caller: Caller, pieces: list[_Piece], is_silenced: bool) -> None:
     if sum(length for _, length in pieces) <= 8 * LONGEST_MESSAGE:  # more is no message
         data = b"".join(caller.request.read(*piece) for piece in pieces if piece[1])
-        findings = caller.machine.findings
-        findings.complained(caller.request.pid, data, lambda: caller.process, is_silenced)
+        notices = caller.machine.notices
+        notices.complained(caller.request.pid, data, lambda: caller.process, is_silenced)
+
+
+def _is_status_pipe(caller: Caller, status: os.stat_result) -> bool:
+    pipe = caller.machine.program.status_fd
+    return pipe is not None and os.path.samestat(status, os.fstat(pipe))
 
 
 def _write_chunks(
-    caller: Caller,
-    entry: PathEntry,
-    descriptor: int,
-    flags: int,
-    chunks: Iterable[bytes],
-    at: int | None = None,
+    caller: Caller, entry: PathEntry, descriptor: int, chunks: Iterable[bytes], at: int | None
 ) -> int:
-    if flags & os.O_APPEND:
+    if flags_as_opened(descriptor) & os.O_APPEND:
         start = os.fstat(descriptor).st_size
     else:
         start = _file_size(os.lseek(descriptor, 0, os.SEEK_CUR) if at is None else at)
@@ -93,14 +92,13 @@ def _vectors(caller: Caller, address: int, count: int) -> list[_Piece]:
 
 
 def sendfile(caller: Caller, fd: int, source_fd: int, offset_at: int, count: int) -> int | None:
-    request, status_fd = caller.request, caller.machine.program.status_fd
+    request = caller.request
     descriptor, source = request.descriptor(fd), request.descriptor(source_fd)
-    status, flags = os.fstat(descriptor), fcntl.fcntl(descriptor, fcntl.F_GETFL)
+    status = os.fstat(descriptor)
     entry = caller.machine.open_files.entry_for(status)
-    if not (entry and flags & WRITABLE):
+    if not (entry and is_writable(descriptor)):
         # The caller then uses write, where the status pipe's bytes are counted.
-        is_status = status_fd is not None and os.path.samestat(status, os.fstat(status_fd))
-        return -errno.EINVAL if is_status else None
+        return -errno.EINVAL if _is_status_pipe(caller, status) else None
     if stat.S_ISFIFO(os.fstat(source).st_mode):
         return -errno.EINVAL
     start = _file_size(
@@ -108,7 +106,7 @@ def sendfile(caller: Caller, fd: int, source_fd: int, offset_at: int, count: int
     )
     end = start + min(count, _MOST_SENT_AT_ONCE)
     chunks = (os.pread(source, min(MIB, end - at), at) for at in range(start, end, MIB))
-    written = _write_chunks(caller, entry, descriptor, flags, itertools.takewhile(len, chunks))
+    written = _write_chunks(caller, entry, descriptor, itertools.takewhile(len, chunks), None)
     if offset_at:
         request.write(offset_at, struct.pack("<Q", start + written))
     else:
@@ -118,7 +116,7 @@ def sendfile(caller: Caller, fd: int, source_fd: int, offset_at: int, count: int
 
 def ftruncate(caller: Caller, fd: int, size: int) -> int:
     descriptor, entry = caller.request.descriptor(fd), caller.entry_of(fd)
-    if entry.format != stat.S_IFREG or not fcntl.fcntl(descriptor, fcntl.F_GETFL) & WRITABLE:
+    if entry.format != stat.S_IFREG or not is_writable(descriptor):
         return -errno.EINVAL
     caller.machine.shared_maps.flush(entry)
     if is_unnamed(entry, descriptor):
@@ -170,8 +168,7 @@ def control(caller: Caller, fd: int, command: int) -> int | None:
         return 0  # nothing else runs in a recovery
     if signed(command) != fcntl.F_GETFL:
         return None if signed(command) in _KERNELS_FCNTLS else -errno.EINVAL
-    flags = fcntl.fcntl(caller.request.descriptor(fd), fcntl.F_GETFL)
-    return flags & ~WRITABLE | os.O_RDWR if flags & WRITABLE else flags
+    return flags_as_opened(caller.request.descriptor(fd))
 
 
 HANDLERS: dict[str, Callable[..., int | None]] = {
@@ -185,7 +182,7 @@ HANDLERS: dict[str, Callable[..., int | None]] = {
     "fallocate": fallocate,
     "fsync": fsync,
     "fdatasync": fsync,
-    "sync_file_range": lambda _: 0,  # it is no barrier
+    "sync_file_range": lambda _: 0,  # it promises nothing after a power cut
     "sync": sync,
     "syncfs": sync,
     "fcntl": control,

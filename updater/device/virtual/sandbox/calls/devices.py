@@ -1,4 +1,4 @@
-"""ioctl, on partitions, raw flash and loop devices."""
+"""The ioctls of partitions, raw flash and loop devices."""
 
 import errno
 import fcntl
@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from edify.text import to_bytes
+from updater.base.sizes import SECTOR_SIZE
 from updater.device.files import os_error
 from updater.device.virtual.sandbox.device_nodes import LOOP_CONTROL
 from updater.device.virtual.sandbox.emulator import (
@@ -19,10 +20,9 @@ from updater.device.virtual.sandbox.emulator import (
 )
 from updater.device.virtual.sandbox.kernel_files import ERASE_BLOCK, mtd_size
 from updater.device.virtual.sandbox.loops import Loop
-from updater.device.virtual.sandbox.open_files import WRITABLE
+from updater.device.virtual.sandbox.open_files import is_writable
 from updater.device.virtual.sandbox.view import Caller
 
-_SECTOR = 512
 _BLKROSET, _BLKROGET, _BLKGETSIZE, _BLKFLSBUF, _BLKSSZGET = 0x125D, 0x125E, 0x1260, 0x1261, 0x1268
 _BLKDISCARD, _BLKSECDISCARD, _BLKZEROOUT = 0x1277, 0x127D, 0x127F
 _BLKBSZGET, _BLKGETSIZE64, _FITRIM = 0x80081270, 0x80081272, 0xC0185879
@@ -66,7 +66,7 @@ def _control_partition(caller: Caller, name: str, command: int, address: int) ->
 
 
 def _control_flash(caller: Caller, name: str, command: int, address: int) -> None:
-    """It has no bad blocks and no errors. Erased blocks read as zeros, like a blank partition."""
+    """Raw flash has no bad blocks here, and erased ones read as zeros, like a blank partition."""
     partition = caller.machine.open_files.partition(name)
     if command == MEMGETINFO:
         sizes = mtd_size(partition.size), ERASE_BLOCK, _NAND_PAGE, 0
@@ -83,9 +83,9 @@ def _control_flash(caller: Caller, name: str, command: int, address: int) -> Non
 def _control_block_device(caller: Caller, size: int, command: int, address: int) -> None:
     answers = {
         _BLKGETSIZE64: struct.pack("<Q", size),
-        _BLKGETSIZE: struct.pack("<Q", size // _SECTOR),
-        _BLKSSZGET: struct.pack("<i", _SECTOR),
-        _BLKBSZGET: struct.pack("<i", 8 * _SECTOR),
+        _BLKGETSIZE: struct.pack("<Q", size // SECTOR_SIZE),
+        _BLKSSZGET: struct.pack("<i", SECTOR_SIZE),
+        _BLKBSZGET: struct.pack("<i", 8 * SECTOR_SIZE),
         _BLKROGET: struct.pack("<i", 0),
     }
     if command in answers:
@@ -121,9 +121,8 @@ def _attach(caller: Caller, number: int, fd: int) -> None:
         raise os_error(errno.EBUSY, entry.path)
     if entry.is_folder or not (entry.stored or entry.partition):
         raise os_error(errno.EINVAL, entry.path)
-    flags = fcntl.fcntl(caller.request.descriptor(fd), fcntl.F_GETFL)
     path = f"/dev/block/{entry.partition}" if entry.partition else entry.path
-    loops.set(number, Loop(path, read_only=not flags & WRITABLE))
+    loops.set(number, Loop(path, read_only=not is_writable(caller.request.descriptor(fd))))
 
 
 def _set_status(caller: Caller, number: int, address: int) -> None:

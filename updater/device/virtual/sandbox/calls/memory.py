@@ -2,13 +2,12 @@
 
 import contextlib
 import errno
-import fcntl
 import mmap
 import os
 from collections.abc import Callable
 
 from updater.device.virtual.sandbox.emulator import publish_tls_pointer
-from updater.device.virtual.sandbox.open_files import WRITABLE
+from updater.device.virtual.sandbox.open_files import is_writable
 from updater.device.virtual.sandbox.view import Caller
 
 
@@ -16,10 +15,10 @@ def map_shared(
     caller: Caller, _address: int, _length: int, protection: int, _flags: int, fd: int
 ) -> int | None:
     if not protection & mmap.PROT_WRITE:
-        attend_to_old_bionic(caller)  # it maps its properties just after it has set up its thread
+        set_up_old_bionic(caller)  # it maps its properties just after it has set up its thread
         return None
     descriptor, entry = caller.request.descriptor(fd), caller.entry_of(fd)
-    if not fcntl.fcntl(descriptor, fcntl.F_GETFL) & WRITABLE:
+    if not is_writable(descriptor):
         return None
     if not os.fstat(descriptor).st_size:
         return -errno.EINVAL
@@ -28,9 +27,9 @@ def map_shared(
     return None
 
 
-def attend_to_old_bionic(caller: Caller) -> None:
+def set_up_old_bionic(caller: Caller) -> None:
     program = caller.program
-    if program and program.has_old_bionic and program.reads_tls_from_memory:
+    if program and program.executable.has_old_bionic and program.executable.reads_tls_from_memory:
         with contextlib.suppress(OSError):
             publish_tls_pointer(caller.request)
 

@@ -53,7 +53,7 @@ def _mount_block_device(caller: Caller, source: str, point: str, kind: str, flag
             return -errno.ENOTBLK
     except OSError as error:
         if error.errno and error.strerror and error.strerror != os.strerror(error.errno):
-            machine.findings.note(error.strerror)
+            machine.notices.note(error.strerror)
         raise
     return 0
 

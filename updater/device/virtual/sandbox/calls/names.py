@@ -14,14 +14,14 @@ from updater.device.virtual.sandbox.view import Caller, Found
 _NO_REPLACE = 1
 
 
-def make_room(caller: Caller, found: Found) -> str:
+def prepare_name(caller: Caller, found: Found) -> str:
     """Readies a name that is about to be made, and returns its path."""
     if found.entry:
         raise os_error(errno.EEXIST, found.path)
     if is_below(found.path, "/proc"):
         raise os_error(errno.ENOENT, found.path)
     caller.machine.budget.spend(Use.NEW_FILES, 1)
-    caller.machine.findings.provided(found.path)
+    caller.machine.notices.provided(found.path)
     if found.passed and not found.passed[-1].stored:  # a folder of the recovery alone
         caller.files.make_directories(parent_of(found.path))
     return found.path
@@ -32,7 +32,7 @@ def masked(caller: Caller, mode: int) -> int:
 
 
 def mkdirat(caller: Caller, folder: int, path: int, mode: int) -> int:
-    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    place = prepare_name(caller, caller.find_at(folder, path, follow=False))
     caller.files.make_directory(place, masked(caller, mode))
     return 0
 
@@ -40,7 +40,7 @@ def mkdirat(caller: Caller, folder: int, path: int, mode: int) -> int:
 def mknodat(caller: Caller, folder: int, path: int, mode: int, number: int) -> int:
     """No volume holds FIFOs and device nodes, so they last for one run."""
     machine, kind = caller.machine, stat.S_IFMT(mode & 0xFFFF) or stat.S_IFREG
-    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    place = prepare_name(caller, caller.find_at(folder, path, follow=False))
     if kind == stat.S_IFREG:
         caller.files.create(place, masked(caller, mode)).close()
     elif kind == stat.S_IFIFO:
@@ -49,13 +49,13 @@ def mknodat(caller: Caller, folder: int, path: int, mode: int, number: int) -> i
     elif node := machine.nodes.numbered(place, kind, number & 0xFFFFFFFF):
         machine.recovery_files.add([node])
     else:
-        machine.findings.unsupported(place, f"the device node that was to be made at {place}")
+        machine.notices.unsupported(place, f"the device node that was to be made at {place}")
         return -errno.EPERM
     return 0
 
 
 def symlinkat(caller: Caller, target: int, folder: int, path: int) -> int:
-    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    place = prepare_name(caller, caller.find_at(folder, path, follow=False))
     caller.files.symlink(caller.request.text(target), place)
     return 0
 
@@ -65,7 +65,7 @@ def linkat(caller: Caller, old_folder: int, old: int, folder: int, path: int) ->
     source = caller.find_at(old_folder, old, follow=False).existing
     if source.stored is None or source.is_folder:
         return -errno.EPERM
-    place = make_room(caller, caller.find_at(folder, path, follow=False))
+    place = prepare_name(caller, caller.find_at(folder, path, follow=False))
     info = source.stored[1].info()
     caller.machine.shared_maps.flush(source)
     if info.link:
@@ -94,7 +94,7 @@ def renameat(caller: Caller, old_folder: int, old: int, folder: int, path: int) 
     target = caller.find_at(folder, path, follow=False)
     if source.stored is None or (target.entry and target.entry.partition):
         return -errno.EXDEV  # mv then copies
-    caller.files.rename(source.path, target.path if target.entry else make_room(caller, target))
+    caller.files.rename(source.path, target.path if target.entry else prepare_name(caller, target))
     caller.machine.open_files.moved(source.stored[1], target.path)
     return 0
 

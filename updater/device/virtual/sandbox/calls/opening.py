@@ -9,7 +9,7 @@ from collections.abc import Callable
 from edify.text import to_bytes
 from updater.device.files import is_below, os_error
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
-from updater.device.virtual.sandbox.calls.names import make_room, masked
+from updater.device.virtual.sandbox.calls.names import masked, prepare_name
 from updater.device.virtual.sandbox.calls.status import listing
 from updater.device.virtual.sandbox.device_nodes import BLOCK
 from updater.device.virtual.sandbox.entry import PathEntry
@@ -57,7 +57,7 @@ def memfd_create(caller: Caller, _name: int, flags: int) -> int:
 
 def property_area(caller: Caller, has_old_bionic: bool) -> int:
     area = (table_area if has_old_bionic else trie_area)(current_properties(caller.machine.device))
-    return caller.machine.open_files.snapshot(PathEntry.of_text(AREA_PATH, "", 0o444), area)
+    return caller.machine.open_files.in_memory(PathEntry.of_text(AREA_PATH, "", 0o444), area)
 
 
 def writable(caller: Caller, entry: PathEntry, keep: bool) -> PathEntry:
@@ -93,18 +93,18 @@ def _create(caller: Caller, found: Found, mode: int) -> Found:
         raise os_error(errno.ENOENT, found.path)
     volume = caller.machine.device.fstab.holding(found.path)
     if volume and not any(is_below(found.path, p) for p in caller.files.mounts if p != "/"):
-        caller.machine.findings.warn(
+        caller.machine.notices.warn(
             f"a program wrote in {volume.mount_point} while it was not mounted, so those files "
             "went to recovery's ramdisk and are gone after the reboot; mount it first"
         )
-    caller.files.create(make_room(caller, found), masked(caller, mode)).close()
+    caller.files.create(prepare_name(caller, found), masked(caller, mode)).close()
     return caller.find(found.path)
 
 
 def _tell_of_hardware(caller: Caller, path: str) -> None:
     for pattern, what in _HARDWARE.items() if path.startswith(("/dev/", "/proc/")) else ():
         if re.fullmatch(f"/(dev|proc)/({pattern})", path):
-            caller.machine.findings.unsupported(path, f"{what} ({path})")
+            caller.machine.notices.unsupported(path, f"{what} ({path})")
 
 
 def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
@@ -112,7 +112,7 @@ def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
     if entry.descriptor is not None:
         return os.dup(caller.request.descriptor(entry.descriptor))
     if entry.is_folder and not writing:
-        return machine.open_files.snapshot(entry, listing(caller, entry))
+        return machine.open_files.in_memory(entry, listing(caller, entry))
     if entry.is_folder or flags & os.O_DIRECTORY:
         raise os_error(errno.EISDIR if entry.is_folder else errno.ENOTDIR, entry.path)
     if entry.format in (stat.S_IFLNK, stat.S_IFSOCK):
@@ -122,11 +122,11 @@ def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
     if entry.path in (EVENT_DEVICE, AREA_PATH) and not entry.stored:
         program = caller.program
         if entry.path == AREA_PATH:
-            return property_area(caller, bool(program and program.has_old_bionic))
+            return property_area(caller, bool(program and program.executable.has_old_bionic))
         is_64_bit = program.executable.is_64_bit if program else machine.cpu.is_64_bit
         return machine.keypad.open_events(is_64_bit)
     if entry.partition and entry.format == stat.S_IFCHR and not machine.programs.emulators_pass_mtd:
-        machine.findings.unsupported(entry.path, "raw MTD flash with this build of qemu")
+        machine.notices.unsupported(entry.path, "raw MTD flash with this build of qemu")
     if writing and _is_kernels(entry):  # a setting, which changes nothing here
         return machine.open_files.unnamed(entry, to_bytes(entry.text or ""))
     machine.shared_maps.flush(entry)

@@ -11,9 +11,9 @@ from updater.base.sizes import KIB, MIB
 from updater.device.files import os_error
 from updater.device.virtual.sandbox import trampoline
 from updater.device.virtual.sandbox.abi import AT_FDCWD, signed
-from updater.device.virtual.sandbox.calls.memory import attend_to_old_bionic
+from updater.device.virtual.sandbox.calls.memory import set_up_old_bionic
 from updater.device.virtual.sandbox.calls.opening import property_area
-from updater.device.virtual.sandbox.loader import NotStarted, plan_launch, set_scene
+from updater.device.virtual.sandbox.loader import NotStarted, plan_launch, stage_path
 from updater.device.virtual.sandbox.programs import Launch
 from updater.device.virtual.sandbox.properties import WORKSPACE_VARIABLE
 from updater.device.virtual.sandbox.tools import reboot
@@ -31,7 +31,7 @@ def execve(caller: Caller, path: int, argv: int, _environment: int, stack: int) 
     pid = int(request.status("Tgid"))  # which a thread takes over by its exec
     launch = launches.pop(pid, None)
     if launch and path == trampoline.PATH_AT:
-        trampoline.aim(request, stack, launch.place, launch.argv, _variables(caller, launch))
+        trampoline.fill_in(request, stack, launch.place, launch.argv, _variables(caller, launch))
     else:
         name = request.text(path)
         try:
@@ -39,7 +39,7 @@ def execve(caller: Caller, path: int, argv: int, _environment: int, stack: int) 
         except NotStarted as failure:
             if failure.is_obscure:
                 place = posixpath.normpath(caller.absolute(name))
-                caller.machine.findings.note(f"{place} {failure.cause}")
+                caller.machine.notices.note(f"{place} {failure.cause}")
             return -failure.code
         caller.machine.shared_maps.leave(request.pid)
     request.forget_caller()
@@ -69,16 +69,16 @@ def exit_group(caller: Caller, status: int) -> None:
     # An exit cannot fail.
     try:
         machine.shared_maps.leave(pid)
-        machine.findings.exited(pid, status & 0xFF, lambda: caller.process)
+        machine.notices.exited(pid, status & 0xFF, lambda: caller.process)
     except OSError as error:
-        machine.findings.note(f"what a process left behind is lost: {error.strerror}")
+        machine.notices.note(f"what a process left behind is lost: {error.strerror}")
 
 
 def chdir(caller: Caller, path: int) -> int | None:
     found = caller.find_at(AT_FDCWD, path)
     if not found.existing.is_folder:
         return -errno.ENOTDIR
-    set_scene(caller, found)
+    stage_path(caller, found)
     return None
 
 
@@ -112,7 +112,7 @@ def rt_sigaction(caller: Caller, number: int, action: int) -> None:
         flags = caller.request.pointer(action + _SA_FLAGS_AT) | _SA_RESTART
         caller.request.write(action + _SA_FLAGS_AT, flags.to_bytes(8, "little"))
     elif caller.machine.programs.by_number:
-        attend_to_old_bionic(caller)  # qemu asks about each signal once it has loaded its program
+        set_up_old_bionic(caller)  # qemu asks about each signal once it has loaded its program
 
 
 HANDLERS: dict[str, Callable[..., int | None]] = {

@@ -98,12 +98,11 @@ def _describe_volume(caller: Caller, entry: PathEntry, buffer: int) -> int:
 
 def _describe(caller: Caller, entry: PathEntry, buffer: int, size: int | None = None) -> int:
     machine = caller.machine
-    owner = (entry.stored[1].uid, entry.stored[1].gid) if entry.stored else (0, 0)
     if entry.format not in (stat.S_IFREG, stat.S_IFLNK):
         size = 0
     elif size is None:
         size = machine.open_files.size(entry)
-    status = machine.host.abi.pack_stat(entry.identity, entry.mode, owner, entry.rdev, size)
+    status = machine.host.abi.pack_stat(entry.identity, entry.mode, entry.owner, entry.rdev, size)
     caller.request.write(buffer, status)
     return 0
 

@@ -17,7 +17,7 @@ from updater.releases import RecoveryKind
 _MAX_NOTES = 100
 _MAX_REMARKS = 200  # of each kind
 LONGEST_MESSAGE = 500
-_MOST_SPEAKERS = 256
+_MOST_PROCESSES_KEPT = 256
 _STEPS_TO_GIVE_UP = 50  # enough to print a message and to clean up
 _FIRST_PID = "2"
 
@@ -38,7 +38,7 @@ _CRASH = re.compile(r"qemu: uncaught target signal (?:4|7|11) \((.*)\)")
 _UNKNOWN_OPTION = re.compile(r": (invalid|unrecognized) option")
 
 
-class Findings:
+class Notices:
     def __init__(self, program: Program, device: Device) -> None:
         self._program = program
         self.new_notes: list[str] = []
@@ -111,7 +111,7 @@ class Findings:
             elif is_error or not _says_why(self._messages.get(pid, "")):
                 self._messages[pid] = line
         for by_pid in self._unfinished, self._messages:
-            if len(by_pid) > _MOST_SPEAKERS:  # those that were killed
+            if len(by_pid) > _MOST_PROCESSES_KEPT:  # those that were killed
                 del by_pid[next(iter(by_pid))]
 
     def exited(self, pid: int, status: int, process: Callable[[], Process]) -> None:
