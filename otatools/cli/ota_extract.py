@@ -77,13 +77,15 @@ def command(
     Hashes are checked, and no key is needed.
     """
     from otatools.contents.extract import Extraction
-    from otatools.contents.kinds import Request, open_contents
     from otatools.contents.older_build import OlderBuild
+    from otatools.contents.opening import Request, open_contents
     from updater.base.host_io import reuse_buffers
 
     reuse_buffers()
     names = (name.strip() for option in partitions for name in option.split(","))
     wanted = list(dict.fromkeys(filter(None, names)))
+    if partitions and not wanted:
+        raise click.UsageError("--partition needs a name, such as boot")
     output = output or _default_output(package)
     request = Request(wanted, output, http_headers(headers, user_agent), say_waiting)
     extraction = None

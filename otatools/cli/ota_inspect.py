@@ -15,7 +15,7 @@ def command(package: str, headers: tuple[str, ...], user_agent: str | None, as_j
 
     PACKAGE is anything that `ota extract` takes: a file, a folder or a URL. Nothing in it is run.
     """
-    from otatools.contents.kinds import Request, open_contents
+    from otatools.contents.opening import Request, open_contents
     from otatools.contents.report import Report
 
     request = Request((), None, http_headers(headers, user_agent), say_waiting, measure=True)

@@ -4,12 +4,14 @@ import posixpath
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 from otatools.contents.contents import Contents, Image, LeftOut
 from otatools.contents.unpacking.flash_tables import join_placed, read_tables
-from otatools.contents.unpacking.listing import Listing
+from otatools.contents.unpacking.member_archive import MemberArchive
 from otatools.contents.unpacking.members import Member
 from otatools.contents.unpacking.names import (
+    TRANSFER_LIST,
     image_stem,
     is_image_name,
     is_never_image,
@@ -22,7 +24,6 @@ from updater.package.kind import is_ab
 from updater.package.layout import PAYLOAD, UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.metadata import read_metadata
 
-_LIST = ".transfer.list"
 _TARGET_FILES = "META/misc_info.txt"
 _TREES = re.compile(
     r"(?:system(?:_ext|_dlkm|_other)?|vendor(?:_dlkm|_boot)?|product|odm(?:_dlkm)?|data|root"
@@ -31,7 +32,7 @@ _TREES = re.compile(
 )
 _PARTS = {
     ".new.dat": "it has no transfer list",
-    _LIST: "it has no new.dat",
+    TRANSFER_LIST: "it has no new.dat",
     ".img.p": "it is a patch that no known call applies",
     ".img.enc": "it is encrypted",
 }
@@ -43,7 +44,7 @@ class Candidate:
 
     member: Member
     name: str  # of its image, if it is one
-    partition: str = ""  # that a script or table gives it
+    partitions: tuple[str, ...] = ()  # that a script or table gives it
     is_image: bool = False  # whatever it holds
     is_scripted: bool = False  # the updater-script flashes it, and has named it
     function: str = ""  # the vendor's, that it is handed to
@@ -58,7 +59,7 @@ class Candidate:
         member = self.member
         files = member.label, member.name, *(piece.name for piece in member.pieces)
         bases = [posixpath.basename(file) for file in files]
-        return *files, *bases, image_stem(member.name), *filter(None, [self.partition])
+        return *files, *bases, image_stem(member.name), *self.partitions
 
 
 @dataclass
@@ -76,23 +77,39 @@ def sort_members(reading: Reading, label: str, listed: list[Member]) -> Sorted:
     regions = list(other_regions(reading, members))
     result = Sorted(join_pieces(reading, join_placed(members, tables)))
     mark_missing(result.members, (row.file for rows in tables for row in rows))
-    listing = Listing(label, result.members)
+    archive = MemberArchive(label, result.members)
     used: set[str] = set()
     functions: dict[str, str] = {}
-    if is_ab(listing, read_metadata(listing)):
-        result.package, used = _ab_contents(listing), {PAYLOAD}
-    elif UPDATE_BINARY in listing or UPDATER_SCRIPT in listing or _has_lists(listing):
-        used, functions = _add_scripted(listing, result)
+    if is_ab(archive, read_metadata(archive)):
+        result.package, used = _ab_contents(archive), {PAYLOAD}
+    elif UPDATE_BINARY in archive or UPDATER_SCRIPT in archive or _has_lists(archive):
+        used, functions = _add_scripted(archive, result)
     used |= {piece.name for region in regions for piece in region.pieces}
-    flashed = {row.file: row.partition for rows in reversed(tables) for row in reversed(rows)}
-    has_trees = result.package is not None or _TARGET_FILES in listing
+    flashed: dict[str, list[str]] = {}
+    for file, partition, _ in chain.from_iterable(tables):
+        flashed.setdefault(file, []).append(partition)
+    has_trees = result.package is not None or _TARGET_FILES in archive
     for member in sorted(result.members.values(), key=lambda one: one.name.count("/")):
         if member.name not in used:
-            partition, function = flashed.get(member.name, ""), functions.get(member.name, "")
-            result.found += _loose(member, partition, function, has_trees)
+            partitions, function = flashed.get(member.name, ()), functions.get(member.name, "")
+            result.found += _loose(member, tuple(partitions), function, has_trees)
+    result.found += _absent(flashed, members, result.members)
     reason = "it is the super of another region"
     result.found += (replace(Candidate.of(one), on_request=reason) for one in regions)
     return result
+
+
+def _absent(
+    flashed: dict[str, list[str]], listed: dict[str, Member], joined: dict[str, Member]
+) -> Iterator[LeftOut]:
+    """Tables also name files that the vendor never ships, so an absent one is no failure."""
+    present = {image_stem(name) for name in joined}
+    present |= {without_slot(one) for file in flashed.keys() & listed for one in flashed[file]}
+    for file, partitions in flashed.items():
+        name = without_slot(partitions[0])
+        if name not in present and is_image_name(file) and not re.search(r"[$%]", file):
+            present.add(name)
+            yield LeftOut(name, file, "a flash table names it, and it is not there")
 
 
 def _is_litter(name: str) -> bool:
@@ -120,48 +137,48 @@ def _seen_from(root: str, members: dict[str, Member]) -> dict[str, Member]:
     return {member.name: member for member in moved}
 
 
-def _has_lists(listing: Listing) -> bool:
-    return any(name.endswith(_LIST) for name in listing.members)
+def _has_lists(archive: MemberArchive) -> bool:
+    return any(name.endswith(TRANSFER_LIST) for name in archive.members)
 
 
-def _ab_contents(listing: Listing) -> Contents:
+def _ab_contents(archive: MemberArchive) -> Contents:
     from otatools.contents.payload import payload_contents
     from updater.package.payload.locate import payload_in_zip
 
-    return payload_contents(payload_in_zip(listing))
+    return payload_contents(payload_in_zip(archive))
 
 
-def _add_scripted(listing: Listing, result: Sorted) -> tuple[set[str], dict[str, str]]:
+def _add_scripted(archive: MemberArchive, result: Sorted) -> tuple[set[str], dict[str, str]]:
     """Returns the entries that it has accounted for, and the vendor function of others."""
     from otatools.contents.partitions import plan_package
     from otatools.contents.rom_data import new_data_entry, obstacle_of
     from otatools.contents.script_outline import Method
     from otatools.contents.scripted import built_image, scripted_contents, vendor_arguments
 
-    plan, used = plan_package(listing, with_variants=True), set()
+    plan, used = plan_package(archive, with_variants=True), set()
     functions = vendor_arguments(plan.script)
     mark_missing(result.members, functions)
-    if plan.partitions or UPDATE_BINARY in listing or UPDATER_SCRIPT in listing:
-        result.package = scripted_contents(listing, plan)
+    if plan.partitions or UPDATE_BINARY in archive or UPDATER_SCRIPT in archive:
+        result.package = scripted_contents(archive, plan)
     for partition in *plan.partitions, *plan.variants:
         write, name = partition.write, partition.name
-        member, new_data = result.members[write.entry], new_data_entry(listing, write.new_data)
+        member, new_data = result.members[write.entry], new_data_entry(archive, write.new_data)
         used |= {write.entry, new_data or "", *(patch.entry for patch in write.patches)}
         if write.method is Method.IMAGE:
-            result.found.append(Candidate(member, name, name, is_image=True, is_scripted=True))
+            result.found.append(Candidate(member, name, (name,), is_image=True, is_scripted=True))
         elif new_data and (obstacle := obstacle_of(result.members[new_data])):
             result.found.append(LeftOut(name, result.members[new_data].label, obstacle))
         else:
-            files = write.entry.removesuffix(_LIST), write.entry, new_data or write.entry
+            files = write.entry.removesuffix(TRANSFER_LIST), write.entry, new_data or write.entry
             aliases = *map(posixpath.basename, files), *files
             checksums = result.members[new_data].checksums if new_data else ()
-            image = built_image(listing, partition)
+            image = built_image(archive, partition)
             result.found.append(replace(image, aliases=aliases, checksums=checksums))
     return used, functions
 
 
 def _loose(
-    member: Member, partition: str, function: str, has_trees: bool
+    member: Member, partitions: tuple[str, ...], function: str, has_trees: bool
 ) -> Iterator[Candidate | LeftOut]:
     candidate, plain = Candidate.of(member), uncompressed_name(member.name)
     if piece := piece_of(member.name):
@@ -169,11 +186,11 @@ def _loose(
     elif suffix := next(filter(plain.endswith, _PARTS), None):
         name = posixpath.basename(plain).removesuffix(suffix)
         yield LeftOut(name, member.label, _PARTS[suffix])
-    elif partition or function:
-        is_named = plain.lower().endswith(".img") or not partition
-        name = candidate.name if is_named else without_slot(partition)
+    elif partitions or function:
+        is_named = plain.lower().endswith(".img") or not partitions
+        name = candidate.name if is_named else without_slot(partitions[0])
         is_image = candidate.is_image or not is_never_image(member.name)
-        yield Candidate(member, name, partition, is_image, function=function)
+        yield Candidate(member, name, partitions, is_image, function=function)
     elif not (has_trees and _TREES.match(member.name)):
         yield from [] if is_never_image(member.name) else [candidate]
     elif plain.endswith(".img"):

@@ -12,7 +12,15 @@ from otatools.contents.unpacking.members import HostFile, Member
 from otatools.contents.unpacking.names import is_image_name
 from otatools.contents.unpacking.pieces import MAX_PIECES, piece_of
 from otatools.contents.unpacking.streams import Checksum, Reading, damaged
-from otatools.contents.unpacking.views import JoinedView, Part, PlainView, Span, SparseView, View
+from otatools.contents.unpacking.views import (
+    JoinedView,
+    Part,
+    PiecesView,
+    PlainView,
+    Span,
+    SparseView,
+    View,
+)
 from updater.base.source import FileSource, Progress, ReadableAt, Window
 from updater.errors import PackageError
 from updater.images.sparse_image import RegionKind, SparseImage, is_sparse_image
@@ -25,7 +33,6 @@ IMAGE_KINDS = FILE_SYSTEMS | {
     *(FileKind.SPARSE, FileKind.SUPER, FileKind.VFAT),
 }
 
-_MAY_END_UNUSED = FileKind.EXT4, FileKind.F2FS
 _MOTOROLA = struct.Struct("<23sxI")  # its magic number, and where the image starts
 _MOTOROLA_MAGIC = b"MOTO\x13\x57\x9b\0MOT_PIV"
 _MOTOROLA_HEADER_SIZE = 0x20000
@@ -37,7 +44,7 @@ _MEDIATEK_SHORT = struct.Struct("<60xI")  # the image's length
 class Expanded(NamedTuple):
     view: View
     checksums: tuple[Checksum, ...]
-    pieces: SparseView | None = None  # which do not say how many of them there are
+    in_pieces: bool = False  # of which one may be missing
 
 
 def decompressed(reading: Reading, member: Member) -> Member:
@@ -59,44 +66,41 @@ def decompressed(reading: Reading, member: Member) -> Member:
 
 def expand(reading: Reading, whole: Member, member: Member) -> Expanded:
     """`member` is `whole` after `decompressed`."""
-    if whole.pieces and is_sparse_image(member.head()):
-        pieces = [decompressed(reading, whole.pieces[0]), *whole.pieces[1:]]
-        if len(pieces) == 1 or _is_sparse(reading, pieces[1]):  # or else one file was cut up
-            pieces[1:] = (decompressed(reading, piece) for piece in pieces[1:])
-            checksums = dict.fromkeys(one for piece in pieces for one in piece.checksums)
-            images = [SparseImage(piece.source, piece.label, lazy=True) for piece in pieces]
-            view = _sparse_pieces(reading, images, whole.label)
-            overlay = view if isinstance(view, SparseView) else None
-            _, number = piece_of(whole.pieces[0].name) or ("", 0)
-            if overlay and number and not overlay.covers(0, GEOMETRY_OFFSETS[1]):
-                raise PackageError(f"piece 0 of {whole.label} is missing")
-            return Expanded(_without_signature(reading, view, whole.label), (*checksums,), overlay)
-    if images := _images_in_file(member.source, whole.label):
-        view = _sparse_pieces(reading, images, whole.label)
-        overlay = view if isinstance(view, SparseView) and len(images) > 1 else None
-        if overlay and not overlay.covers(0, GEOMETRY_OFFSETS[1]):
-            raise PackageError(f"the first piece of {whole.label} is missing")
+    label, checksums = whole.label, member.checksums
+    if pieces := _sparse_files(reading, whole, member):
+        images = [SparseImage(piece.source, piece.label, lazy=True) for piece in pieces]
+        checksums = tuple(dict.fromkeys(one for piece in pieces for one in piece.checksums))
+        _, number = piece_of(whole.pieces[0].name) or ("", 0)
+        may_lack_start = number > 0
     else:
-        view, overlay = _unsparsed(reading, _view_of(member.source, whole.label), whole.label), None
-    view = _without_signature(reading, view, whole.label)
+        images = _images_in_file(member.source, label)
+        may_lack_start = len(images) > 1
+    if pieces or len(images) > 1:
+        view = _joined(reading, images, label)
+    elif images:
+        view = SparseView(reading, images, label)
+    else:
+        view = _unsparsed(reading, _view_of(member.source, label), label)
+    if isinstance(view, PiecesView) and may_lack_start and not view.has_start():
+        raise PackageError(f"the first piece of {label} is missing")
+    image = _without_signature(reading, view, label)
     if member.omits_zeros:
-        view = padded(view, ext4_size(view))
-    return Expanded(view, member.checksums, overlay)
+        image = padded(image, ext4_size(image))
+    return Expanded(image, checksums, isinstance(view, PiecesView))
 
 
 def has_signature_header(head: bytes) -> bool:
     return head.startswith((_MOTOROLA_MAGIC, _MEDIATEK_MAGIC, _MEDIATEK_SHORT_MAGIC))
 
 
-def whole_image(name: str, method: str, image: Expanded, last_span: Span | None = None) -> Image:
-    """`last_span` is the last range that this image takes of a super, or of pieces."""
+def whole_image(name: str, method: str, image: Expanded, is_logical: bool = False) -> Image:
     return Image(
         name,
         image.view.known_size,
         method,
         False,
-        partial(_write, image, last_span),
-        view=None if image.checksums or image.pieces else image.view,
+        partial(_write, image.view, is_logical or image.in_pieces),
+        view=None if image.checksums or image.in_pieces else image.view,
         checksums=image.checksums,
     )
 
@@ -106,25 +110,42 @@ def padded(view: View, size: int) -> View:
 
 
 def _write(
-    image: Expanded,
-    last_span: Span | None,
+    view: View,
+    doubts_zeros: bool,
     output: ImageFile,
     _source: SourceImage | None,
     progress: Progress,
 ) -> None:
-    if not output.copy(image.view, progress) and last_span:
+    if not output.copy(view, progress) and doubts_zeros:
         output.notes.append(f"{output.name}.img is all zeros: its data may be in another piece")
-    if image.pieces and last_span and not image.pieces.covers(last_span[1] - 1, image.pieces.size):
-        problem = f"the pieces end before {output.name} does: the last of them"
-        kind = file_kind(output.read(0, min(HEAD_SIZE, output.size)))
-        if kind not in _MAY_END_UNUSED:
-            raise PackageError(f"{problem} is missing")
-        from otatools.contents.lost_files import first_file_past
+    if gaps := sorted(view.gaps(0, output.size)):
+        _check_gaps(output, gaps)
 
-        absent = last_span[1] - image.pieces.end_of_data(*last_span)
-        if path := first_file_past(output, kind, output.size - absent):
-            raise PackageError(f"{problem} is missing, and with it {printable(path)}")
-        output.notes.append(f"{problem} is missing, unless the end of its file system is unused")
+
+def _check_gaps(output: ImageFile, gaps: list[Span]) -> None:
+    """Only a super and the file systems that are made with room to spare leave parts unwritten."""
+    kind = file_kind(output.read(0, min(HEAD_SIZE, output.size)))
+    start, end = gaps[0]
+    problem = f"no piece holds bytes {start} to {end} of {output.name}: one is missing"
+    if kind in (FileKind.EXT4, FileKind.F2FS):
+        from otatools.contents.lost_files import first_lost_file
+
+        if path := first_lost_file(output, kind, gaps):
+            raise PackageError(f"{problem}, and with it {printable(path)}")
+    elif kind is not FileKind.SUPER:
+        raise PackageError(problem)
+    elif end == output.size:
+        return
+    output.notes.append(f"{problem}, unless that part is unused")
+
+
+def _sparse_files(reading: Reading, whole: Member, member: Member) -> list[Member]:
+    """Gives the pieces, if each is a sparse image. Otherwise one file was cut up, or none."""
+    if not whole.pieces or not is_sparse_image(member.head()):
+        return []
+    if len(whole.pieces) > 1 and not _is_sparse(reading, whole.pieces[1]):
+        return []
+    return [decompressed(reading, piece) for piece in whole.pieces]
 
 
 def _is_sparse(reading: Reading, piece: Member) -> bool:
@@ -154,7 +175,7 @@ def _images_in_file(source: ReadableAt, label: str) -> list[SparseImage]:
     return images
 
 
-def _sparse_pieces(reading: Reading, images: list[SparseImage], label: str) -> View:
+def _joined(reading: Reading, images: list[SparseImage], label: str) -> View:
     """Each piece skips what the others hold, unless the raw image was cut up first."""
     length = min(GEOMETRY_OFFSETS[1], *(image.size for image in images))
     if len(images) > 1 and length:
@@ -162,7 +183,7 @@ def _sparse_pieces(reading: Reading, images: list[SparseImage], label: str) -> V
         first, second = (image.read(0, length) for image in images[:2])
         if not skips and (first != second or images[0].size != images[-1].size):
             return JoinedView.end_to_end([SparseView(reading, [one], label) for one in images])
-    return SparseView(reading, images, label)
+    return PiecesView(reading, images, label)
 
 
 def _unsparsed(reading: Reading, view: View, label: str) -> View:

@@ -16,8 +16,6 @@ from updater.errors import PackageError
 from updater.images.sparse_image import MAX_SIZE
 from updater.package.kind import HEAD_SIZE, FileKind, file_kind
 
-MAX_IMAGE_SIZE = MAX_SIZE
-
 _HOLE_SIZE = 64 * KIB  # shorter runs of zeros are written
 _USUAL_SIZE = 256 * MIB  # keeps the progress moving where the size is not known
 _EXT4 = struct.Struct("<1028xI16xI")  # blocks, and log2 of their size in KiB
@@ -48,9 +46,9 @@ class ImageFile(BlockDevice):
         self._descriptor = descriptor
 
     def resize(self, size: int) -> None:
-        if size > MAX_IMAGE_SIZE:
+        if size > MAX_SIZE:
             raise PackageError(
-                f"{self.name} would have {size} bytes; the limit is {format_size(MAX_IMAGE_SIZE)}"
+                f"{self.name} would have {size} bytes; the limit is {format_size(MAX_SIZE)}"
             )
         os.ftruncate(self._descriptor, size)
         self.size = size
@@ -97,7 +95,7 @@ def ext4_size(image: ReadableAt) -> int:
         return 0
     blocks, scale = _EXT4.unpack_from(head)
     size: int = blocks * 1024 << scale if scale <= 6 else 0
-    return size if size <= MAX_IMAGE_SIZE else 0
+    return size if size <= MAX_SIZE else 0
 
 
 def _parts(offset: int, data: Buffer) -> Iterator[tuple[int, memoryview, bool]]:

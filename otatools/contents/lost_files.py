@@ -1,7 +1,8 @@
-"""Whether a file system needs the end of its image, about which no piece says anything."""
+"""Tells whether a file system needs the parts of its image that no piece holds."""
 
 import stat
 
+from otatools.contents.unpacking.views import Span
 from updater.base.source import ReadableAt
 from updater.images.ext4.reader import Ext4Reader
 from updater.images.f2fs import F2fsReader
@@ -10,29 +11,27 @@ from updater.package.kind import FileKind
 _LONGEST_PATH = 200
 
 
-class _PastTheEndError(Exception):
+class _GapError(Exception):
     """Something was read that no piece holds."""
 
 
-class _Start:
-    """Has the size of the whole image, of which only the start can be read."""
-
-    def __init__(self, image: ReadableAt, end: int) -> None:
+class _WithGaps:
+    def __init__(self, image: ReadableAt, gaps: list[Span]) -> None:
         self.size = image.size
         self._image = image
-        self._end = end
+        self._gaps = gaps
 
     def read(self, offset: int, length: int) -> bytes:
-        if offset + length > self._end:
-            raise _PastTheEndError
+        if any(start < offset + length and offset < end for start, end in self._gaps):
+            raise _GapError
         return self._image.read(offset, length)
 
 
-def first_file_past(image: ReadableAt, kind: FileKind, end: int) -> str | None:
-    """Names a file or folder of an ext4 or F2FS image that does not lie wholly before `end`."""
+def first_lost_file(image: ReadableAt, kind: FileKind, gaps: list[Span]) -> str | None:
+    """Names a file or folder of an ext4 or F2FS image that lies in one of the gaps."""
     path = "/"
     try:
-        reader = (Ext4Reader if kind is FileKind.EXT4 else F2fsReader)(_Start(image, end))
+        reader = (Ext4Reader if kind is FileKind.EXT4 else F2fsReader)(_WithGaps(image, gaps))
         pending, seen = [(path, reader.root)], {reader.root}
         while pending:
             path, number = pending.pop()
@@ -45,7 +44,7 @@ def first_file_past(image: ReadableAt, kind: FileKind, end: int) -> str | None:
             elif stat.S_ISREG(inode.mode):
                 for _ in reader.content(inode):
                     pass
-    except _PastTheEndError:
+    except _GapError:
         return path
     except OSError:  # a feature or a fault that says nothing of the pieces
         pass

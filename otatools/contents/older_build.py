@@ -7,7 +7,7 @@ from pathlib import Path
 
 from otatools.contents.contents import Contents, Image
 from otatools.contents.image_files import ImageFile, SourceImage
-from otatools.contents.kinds import Opened
+from otatools.contents.opening import Opened
 from otatools.contents.unpacking.names import without_slot
 from otatools.contents.unpacking.views import PlainView
 from updater.base.host_io import is_zeros

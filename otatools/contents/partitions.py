@@ -20,6 +20,7 @@ from otatools.contents.script_outline import (
     Write,
     outline_script,
 )
+from otatools.contents.unpacking.names import TRANSFER_LIST
 from updater.base.textfile import decode_lines
 from updater.block.commands import TransferList
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
@@ -33,7 +34,6 @@ from updater.package.metadata import read_metadata
 
 MAX_PARTITIONS = 256
 
-_LIST = ".transfer.list"
 _NAMED = re.compile(r"(?:/dev/block/(?:(?:.+/)?by-name|mapper)/)?([^/]+)")
 
 
@@ -96,12 +96,12 @@ def image_name(write: Write) -> str:
     name, stem = partition_name(write.location), _stem(write.entry)
     if name is None:
         return stem
-    is_plain = write.entry.endswith((_LIST, ".img", ".img.p"))
+    is_plain = write.entry.endswith((TRANSFER_LIST, ".img", ".img.p"))
     return stem if is_plain and not name.islower() else name
 
 
 def _stem(entry: str) -> str:
-    name = posixpath.basename(entry).removesuffix(_LIST).removesuffix(".p")
+    name = posixpath.basename(entry).removesuffix(TRANSFER_LIST).removesuffix(".p")
     return posixpath.splitext(name)[0]
 
 
@@ -148,7 +148,7 @@ def _unscripted_writes(archive: Archive, script: ScriptOutline) -> Iterator[Writ
     unused = [name for name in archive.entries if name not in used and "__MACOSX/" not in name]
     has_lists = False
     for entry in unused:
-        base = entry.removesuffix(_LIST)
+        base = entry.removesuffix(TRANSFER_LIST)
         if base != entry and (found := new_data_entry(archive, f"{base}.new.dat.br")):
             has_lists = True
             yield Write(0, _stem(entry), Method.BLOCKS, entry, found, f"{base}.patch.dat")

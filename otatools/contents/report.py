@@ -8,7 +8,7 @@ from edify.text import one_line
 from keys.errors import SignatureError
 from otatools.contents.contents import Contents, Fact, Image, LeftOut
 from otatools.contents.extract import unwritten
-from otatools.contents.kinds import Opened
+from otatools.contents.opening import Opened
 from updater.base.sizes import format_size
 from updater.package.kind import ZIPS, kind_of
 

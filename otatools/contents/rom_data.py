@@ -6,6 +6,7 @@ from itertools import islice
 
 from otatools.contents.unpacking.compression import BROTLI, SUFFIXES, compression_of, decompress
 from otatools.contents.unpacking.members import Incomplete, Member
+from otatools.contents.unpacking.names import uncompressed_name
 from otatools.contents.unpacking.streams import damaged
 from updater.base.threads import read_ahead
 from updater.block.new_data import NewData, open_new_data
@@ -19,7 +20,7 @@ _CHUNKS_PAST_THE_END = 64
 
 def new_data_entry(archive: Archive, name: str) -> str | None:
     """Finds the entry of that name, or else its data in another compression or in none."""
-    plain = name.rpartition(".")[0] if name.endswith(SUFFIXES) else name
+    plain = uncompressed_name(name)
     names = name, plain, *(plain + suffix for suffix in (*SUFFIXES, ".7z", ".zip"))
     return next(filter(archive.__contains__, names), None)
 

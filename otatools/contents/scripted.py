@@ -1,6 +1,5 @@
 """The contents of a package that an update-binary installs: block OTAs and flashable zips."""
 
-from collections.abc import Iterable
 from functools import partial
 
 from otatools.contents.block_image import write_block_image
@@ -26,7 +25,7 @@ _DESCRIPTIONS = {
 def scripted_contents(archive: Archive, plan: PackagePlan) -> Contents:
     """Says all but the images, which `built_image` and the package's own files give."""
     metadata = read_metadata(archive)
-    header = _updater_header(archive)
+    header = archive.head(UPDATE_BINARY, HEADER_SIZE) if UPDATE_BINARY in archive else b""
     kind = _kind(plan, header)
     patches = plan.script.patched_files or any(one.needs_source for one in plan.partitions)
     is_incremental = bool(patches) or "pre-build" in metadata
@@ -100,10 +99,10 @@ def _details(plan: PackagePlan) -> dict[str, Fact]:
     return {
         "layout_changes": [operation.text for operation in plan.operations],
         "mounts": script.mounts,
-        "formats": _distinct(script.formats),
+        "formats": list(dict.fromkeys(script.formats)),
         "extracts_to": list(script.extracted),
         "patched_files": len(script.patched_files),
-        "runs": _distinct(script.programs),
+        "runs": list(dict.fromkeys(script.programs)),
     }
 
 
@@ -125,12 +124,6 @@ def _left_out(kind: str, script: ScriptOutline) -> list[str]:
     return []
 
 
-def _updater_header(archive: Archive) -> bytes:
-    if UPDATE_BINARY not in archive:
-        return b""
-    return next(archive.chunks(UPDATE_BINARY), b"")[:HEADER_SIZE]
-
-
 def _describe_updater(archive: Archive, header: bytes) -> str:
     match updater_kind(header):
         case UpdaterKind.LAUNCHER:
@@ -141,10 +134,6 @@ def _describe_updater(archive: Archive, header: bytes) -> str:
             return "shell script"
         case UpdaterKind.UNKNOWN:
             return "not a program" if UPDATE_BINARY in archive else "missing"
-
-
-def _distinct(items: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(items))
 
 
 def _without_empty(facts: dict[str, Fact]) -> dict[str, Fact]:

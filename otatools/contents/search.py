@@ -130,7 +130,7 @@ class Search:
     def _is_likely(self, candidate: Candidate) -> bool:
         if not self._wanted:
             return candidate.is_scripted or (candidate.is_image and not _is_super(candidate))
-        names = candidate.name, candidate.partition, image_stem(candidate.member.name)
+        names = candidate.name, *candidate.partitions, image_stem(candidate.member.name)
         return any(without_slot(name).lower() in self._stems for name in names)
 
     def _is_done(self) -> bool:
@@ -173,8 +173,7 @@ class Search:
         method += f", in {len(member.pieces)} pieces" * (len(member.pieces) > 1)
         method += f", handed to {candidate.function}" * bool(candidate.function)
         name = candidate.name if candidate.is_scripted else file_safe(candidate.name)
-        ending = None if is_super or not image.pieces else (0, image.pieces.size)
-        made = whole_image(name, method, image, ending)
+        made = whole_image(name, method, image)
         self._add(replace(made, aliases=candidate.aliases, on_request=on_request), member.label)
         if is_super and not candidate.on_request and not self._is_done():
             from otatools.contents.super_image import super_contents

@@ -17,11 +17,6 @@ from updater.package.metadata import PackageMetadata
 
 FindDisk = Callable[[str], Expanded | None]
 
-_TWO_TABLES = (
-    "the slots of {} have different tables, as after an update. With Virtual A/B they share "
-    "their space, and only the images of the slot that was running are whole"
-)
-
 
 def super_contents(image: Expanded, label: str, omits_zeros: bool, find_disk: FindDisk) -> Contents:
     """`find_disk` gives the other images of a super that was fitted over several partitions."""
@@ -45,14 +40,24 @@ def super_contents(image: Expanded, label: str, omits_zeros: bool, find_disk: Fi
             left_out.append(LeftOut(short, label, str(error), is_failure=True))
         else:
             images.append(replace(made, aliases=(name,)))
-    is_updated = any(table is not tables[0] for _, table in filled.values())
+    notes = []
+    if any(table is not tables[0] for _, table in filled.values()):
+        notes.append(
+            f"the slots of {label} have different tables, as after an update. With Virtual A/B "
+            "they share their space, and only the images of the slot that was running are whole"
+        )
+    if (size := image.view.known_size) and size < (stated := tables[0].disks[0].size):
+        notes.append(
+            f"{label} has {size} of its {stated} bytes. If a piece was left out of its middle, "
+            "the images after that place are wrong"
+        )
     return Contents(
         "super",
         "super image",
         PackageMetadata(),
         images,
         details=_details(tables[0]),
-        notes=[_TWO_TABLES.format(label)] * is_updated,
+        notes=notes,
         left_out=left_out,
     )
 
@@ -119,9 +124,8 @@ def _image(
                 "A piece of it is missing, or the download did not finish"
             )
     checksums = tuple(one for disk in disks.values() for one in disk.checksums)
-    own = [(p.view_offset, p.view_offset + p.length) for p in parts if p.view is first_disk.view]
     logical = first_disk._replace(view=JoinedView(parts, partition.size), checksums=checksums)
-    return whole_image(name, method, logical, max(own, default=None))
+    return whole_image(name, method, logical, is_logical=True)
 
 
 def _details(table: Metadata) -> dict[str, Fact]:

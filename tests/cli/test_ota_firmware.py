@@ -211,6 +211,26 @@ def test_vendor_images_and_variants_are_written_and_encrypted_ones_named():
     assert "encrypted" in extract("rom.zip", "-p", "boot", status=1)["error"]
 
 
+def test_what_a_flash_table_names_is_written_or_said_to_be_absent():
+    row = '<program filename="{}" label="{}"/>'.format
+    rows = row("tz.mbn", "tz"), row("tz.mbn", "tzbak"), row("NON-HLOS.bin", "modem")
+    files = {"rawprogram0.xml": "".join(rows), "tz.mbn": MODEM, "zeros.bin": bytes(512)}
+    tree("edl", files | {"rawprogram0_WIPE_PARTITIONS.xml": row("zeros.bin", "modem")})
+    report = extract("edl")
+    assert report["made"] == {"tz": MODEM, "zeros": bytes(512)}
+    assert report["why"] == {"modem": "a flash table names it, and it is not there"}
+    assert extract("edl", "-p", "tzbak")["made"] == {"tz": MODEM}
+    assert "needs a name" in run("ota", "extract", "edl", "-p", "", status=2).text
+
+
+def test_a_git_lfs_pointer_is_no_image():
+    names = "boot.img", "super.img_sparsechunk.0", "super.img_sparsechunk.1", "vbmeta.img.lz4"
+    files = dict.fromkeys(names, "version https://git-lfs.github.com/spec/v1\nsize 9\n")
+    report = extract(save("main.zip", zipped(files | {"modem.img": MODEM})), status=1)
+    assert report["made"] == {"modem": MODEM}
+    assert ["git lfs pull" in why for why in report["why"].values()] == [True] * 3
+
+
 def test_an_entry_with_a_password_is_named_and_the_others_written():
     tree(".", {"boot.img": BOOT, "modem.img": MODEM})
     run("zip", "-q", "fw.zip", "boot.img")
@@ -278,6 +298,7 @@ DAMAGED = {
     "a.tgz": (lambda: flip(tarred({"a.img": SYSTEM, "b.img": MODEM}, "-z"), 9999), "corrupt"),
     "a.tar": (lambda: tarred({"a.img": MODEM, "b.img": MODEM})[: 512 + len(MODEM)], "whole tar"),
     "boot.img.zst": (lambda: piped(BOOT, "zstd")[:-2], "ends early"),
+    "a.img.zst": (lambda: piped(BOOT, "zstd") + flip(piped(BOOT, "zstd"), 0), "frame starts"),
     "boot.img.lz4": (lambda: piped(BOOT, "lz4")[:-2], "ends early"),
 }
 

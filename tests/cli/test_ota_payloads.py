@@ -8,15 +8,12 @@ import pytest
 from hypothesis import given
 
 from keys.generate import generate_key
-from otatools.contents.extract import Extraction
-from otatools.contents.kinds import read_contents
-from recovery.cli.progress import progress_bar
 from tests.support.commands import run
+from tests.support.firmware import extracted
 from tests.support.payloads import BLOCK, Part, Payload, full, noise
 from tests.support.signing import damaged, flip
 from tests.support.verity_images import avb_image
 from tests.support.web import WebServer
-from updater.base.source import BytesSource
 from updater.errors import UpdaterError
 
 BOOT, SYSTEM = noise(9)[:-100], noise(600, 1)
@@ -133,8 +130,7 @@ SMALL = Payload(None, full("boot", bytes(3 * BLOCK), "REPLACE_BZ", 2).add("ZERO"
 @given(data=damaged(SMALL.data))
 def test_a_damaged_payload_gives_our_error_or_the_right_image(tmp_path, data):
     try:
-        contents = read_contents(BytesSource(data), "payload.bin")
-        made = list(Extraction(contents, tmp_path, None, ()).run(progress_bar))
+        made = extracted(data, "payload.bin", tmp_path)
     except UpdaterError:
         return
-    assert [image.path.read_bytes() for image in made] == [bytes(3 * BLOCK)]
+    assert made == [bytes(3 * BLOCK)]

@@ -37,6 +37,18 @@ def pieces(pattern, start=0):
     return {pattern.format(n): one for n, one in enumerate(sparse_pieces(RAW, 150_000), start)}
 
 
+def piece(raw, start, end):
+    """A sparse image that holds one range, and skips the rest."""
+    runs = [
+        (0xCAC3, start, b""),
+        (0xCAC1, end - start, raw[start:end]),
+        (0xCAC3, len(raw) - end, b""),
+    ]
+    chunks = [struct.pack("<2H2I", k, 0, n // 4096, 12 + len(data)) + data for k, n, data in runs]
+    header = struct.pack("<I4H4I", 0xED26FF3A, 1, 0, 28, 12, 4096, len(raw) // 4096, 3, 0)
+    return header + b"".join(chunks)
+
+
 def cut(data, pattern, size=MIB):
     return {pattern.format(at // size): data[at : at + size] for at in range(0, len(data), size)}
 
@@ -93,6 +105,31 @@ def test_a_missing_piece_is_never_taken_for_zeros(lost):
     report = extract(tree("rom", files), status=1)
     assert "missing" in report["error"]
     assert report["made"].items() <= LOGICAL.items()
+
+
+@pytest.mark.parametrize("lost", [2, 7, 8])
+def test_a_middle_piece_is_missed_where_no_number_tells(lost):
+    parts = sparse_pieces(RAW, 150_000)
+    del parts[lost]
+    tree(".", {"super.img": b"".join(parts)})
+    tree("renumbered", {f"super.img.{number}": one for number, one in enumerate(parts)})
+    for location in "super.img", "renumbered":
+        report = extract(location, status=1)
+        assert "no piece holds bytes" in report["error"]
+        assert report["made"].items() < LOGICAL.items()
+    assert "one is missing, unless" in extract("super.img", "-p", "super")["notes"][0]
+
+
+def test_a_short_run_that_is_skipped_between_two_pieces_is_no_missing_piece():
+    raw = noise(20) + bytes(4096) + noise(20, 1)
+    tree(".", {"odm.img": piece(raw, 0, 20 * 4096) + piece(raw, 21 * 4096, len(raw))})
+    report = extract("odm.img")
+    assert (report["made"], report["notes"]) == ({"odm": raw}, [])
+
+
+def test_a_raw_super_that_is_too_short_is_doubted():
+    tree(".", {"super.img": RAW[: 2 * MIB] + RAW[2 * MIB + 4096 :]})
+    assert "left out of its middle" in extract("super.img")["notes"][0]
 
 
 def test_a_script_tells_of_a_missing_piece():
@@ -214,22 +251,22 @@ def test_joined_pieces_are_never_taken_for_the_first_alone(phone):
         pytest.param("mkfs.f2fs -q raw && sload.f2fs -f files raw", marks=needs("sload.f2fs")),
     ],
 )
-def test_a_file_system_tells_whether_it_needs_the_last_piece(maker):
+def test_a_file_system_tells_whether_it_needs_a_piece(maker):
     tree("files", {"etc/big": noise(300)})
     run("sh", "-c", f"truncate -s 64M raw && {maker}", status=None)
     raw = Path("raw").read_bytes()
 
-    def ending_at(end):
-        count, rest = end // 4096, (len(raw) - end) // 4096
-        header = struct.pack("<I4H4I", 0xED26FF3A, 1, 0, 28, 12, 4096, count + rest, 2, 0)
-        data = struct.pack("<2H2I", 0xCAC1, 0, count, 12 + end) + raw[:end]
-        piece = header + data + struct.pack("<2H2I", 0xCAC3, 0, rest, 12)
-        return tree("rom", {"system.img_sparsechunk.0": piece})
+    def holding(*ranges):
+        return (
+            tree(".", {"system.img": b"".join(piece(raw, *one) for one in ranges)}) / "system.img"
+        )
 
-    report = extract(ending_at(raw.index(noise(300)[-4096:])), status=1)
-    assert ("is missing, and with it /etc/big" in report["error"], report["made"]) == (True, {})
-    used = -(-len(raw.rstrip(b"\0")) // 4096) * 4096
-    assert extract(ending_at(used))["made"] == {"system": raw}
+    big, used = raw.index(noise(300)[-4096:]), -(-len(raw.rstrip(b"\0")) // 4096) * 4096
+    near = big - 4096
+    for last in [], [(big + 4096, used + 4096)]:
+        report = extract(holding((0, near), (near, big), *last), status=1)
+        assert ("is missing, and with it /etc/big" in report["error"], report["made"]) == (True, {})
+    assert extract(holding((0, big), (big, used)))["made"] == {"system": raw}
 
 
 @pytest.mark.parametrize("slot", "ab")

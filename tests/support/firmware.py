@@ -6,6 +6,9 @@ import struct
 from itertools import accumulate
 from pathlib import Path
 
+from otatools.contents.extract import Extraction
+from otatools.contents.opening import Request, open_contents
+from recovery.cli.progress import progress_bar
 from tests.support.commands import run
 
 MIB = 1 << 20
@@ -30,6 +33,13 @@ def extract(*arguments, status=0):
     report["made"] = {one["name"]: Path(one["path"]).read_bytes() for one in report["images"]}
     report["why"] = {one["name"]: one["reason"] for one in report["left_out"]}
     return report
+
+
+def extracted(data, name, folder):
+    """Saves a download and gives its images, in this process, for tests that try many."""
+    with open_contents(str(tree(folder, {name: data}) / name), Request()) as opened:
+        extraction = Extraction(opened.contents, folder / "out", None, ())
+        return [image.path.read_bytes() for image in extraction.run(progress_bar)]
 
 
 def _scratch():

@@ -97,6 +97,14 @@ class SparseImage:
             self._scan_chunk()
         return int(self._next_header)
 
+    def data_end(self) -> int:
+        """Says where the don't-care run at the end of the expanded image starts."""
+        self.stored_size()
+        count = len(self._kinds)
+        while count and self._kinds[count - 1] == RegionKind.DONT_CARE.value:
+            count -= 1
+        return self._bounds[count]
+
     def regions(self, start: int = 0, end: int | None = None) -> Iterator[Region]:
         """Yields the regions of a range in order, cut to fit it. The default is the whole image."""
         end = self.size if end is None else min(end, self.size)

@@ -154,6 +154,8 @@ def _zstd(chunks: Iterable[bytes]) -> Iterator[bytes]:
             yield from map(library.decompressobj().decompress, _zstd_blocks(header, reader))
         except zstandard.ZstdError as error:
             raise _DecoderError(error) from None
+    if magic.strip(b"\0"):
+        raise _DecoderError(f"a frame starts with {magic.hex(' ')}")
 
 
 def _zstd_blocks(header: bytes, reader: ChunkReader) -> Iterator[bytes]:

@@ -12,18 +12,18 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from otatools.contents.unpacking.members import Incomplete, Member
+from otatools.contents.unpacking.members import Member, joined_member
 from otatools.contents.unpacking.views import JoinedView, Part, PlainView
 from updater.base.sizes import MIB
-from updater.base.source import ReadableAt
 from updater.base.textfile import decode_lines
 from updater.errors import PackageError
 
 MAX_TABLE_SIZE = MIB
 MAX_TABLES = 64
 
+# Qualcomm's BLANK and WIPE tables erase a phone, with files of zeros.
 _TABLE = re.compile(
-    r"(?:.*/)?(?:flash[-_]all\.(?:sh|bat)|flashfile\.xml|rawprogram[^/]*\.xml"
+    r"(?:.*/)?(?:flash[-_]all\.(?:sh|bat)|flashfile\.xml|rawprogram(?!.*(?:blank|wipe))[^/]*\.xml"
     r"|[^/]*scatter[^/]*\.txt)",
     re.IGNORECASE,
 )
@@ -76,26 +76,17 @@ def join_placed(members: Mapping[str, Member], tables: list[list[Flashed]]) -> d
 
 
 def _placed(name: str, pieces: list[Member], offsets: Mapping[str, int]) -> Member:
-    start, first = min(offsets.values()), pieces[0]
-    label = first.label.removesuffix(first.name) + name
+    start, problem = min(offsets.values()), ""
     parts = [
         Part(offsets[one.name] - start, one.source.size, PlainView(one.source, one.label))
         for one in sorted(pieces, key=lambda one: offsets[one.name])
     ]
-    source: ReadableAt = JoinedView(parts, parts[-1].offset + parts[-1].length)
     if missing := offsets.keys() - {one.name for one in pieces}:
-        source = Incomplete(f"{min(missing)}, a piece of {label}, is missing")
+        problem = f"{min(missing)} is missing"
     elif any(one.offset + one.length > after.offset for one, after in pairwise(parts)):
-        source = Incomplete(f"the pieces of {label} overlap where rawprogram.xml puts them")
-    return replace(
-        first,
-        name=name,
-        label=label,
-        source=source,
-        checksums=tuple(dict.fromkeys(each for one in pieces for each in one.checksums)),
-        obstacle=next((one.obstacle for one in pieces if one.obstacle), ""),
-        omits_zeros=True,
-    )
+        problem = "its pieces overlap where rawprogram.xml puts them"
+    view = JoinedView(parts, parts[-1].offset + parts[-1].length)
+    return replace(joined_member(name, pieces, view, problem), omits_zeros=True)
 
 
 def _rows(text: str) -> Iterator[Flashed]:

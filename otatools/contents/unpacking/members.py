@@ -1,15 +1,15 @@
 """A file of a download, wherever it lies, and the files of a folder."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from otatools.contents.unpacking.compression import SUFFIXES
+from otatools.contents.unpacking.names import uncompressed_name
 from otatools.contents.unpacking.streams import Checksum, Reading, Unpacked
 from updater.base.source import FileSource, ReadableAt
 from updater.errors import PackageError
-from updater.package.kind import HEAD_SIZE
+from updater.package.kind import HEAD_SIZE, FileKind, explain, file_kind
 from updater.package.zip_directory import MAX_ENTRIES
 
 MAX_DEPTH = 8  # archives and compressions around a file
@@ -27,7 +27,11 @@ class Member:
     omits_zeros: bool = False  # at its end, so that the image in it may be longer
 
     def head(self) -> bytes:
-        return self.source.read(0, HEAD_SIZE)
+        """Raises for what a repository holds in place of a large file."""
+        head = self.source.read(0, HEAD_SIZE)
+        if file_kind(head, {FileKind.LFS_POINTER}) is FileKind.LFS_POINTER:
+            raise PackageError(f"{self.label} cannot be read: {explain(self.source)}")
+        return head
 
     def child(self, name: str, source: ReadableAt) -> "Member":
         name = "/".join(
@@ -39,8 +43,7 @@ class Member:
     def unpacked(self, reading: Reading, compression: str) -> "Member":
         depth = self._next_depth()
         source = Unpacked(reading, self.source, compression, self.label, depth)
-        name = self.name.rpartition(".")[0] if self.name.lower().endswith(SUFFIXES) else self.name
-        checksums = source, *self.checksums
+        name, checksums = uncompressed_name(self.name), (source, *self.checksums)
         return Member(name, self.label, source, depth, checksums)
 
     def _next_depth(self) -> int:
@@ -75,6 +78,20 @@ class Incomplete:
 
     def read(self, offset: int, length: int) -> bytes:
         raise PackageError(self._problem)
+
+
+def joined_member(name: str, pieces: Sequence[Member], source: ReadableAt, problem: str) -> Member:
+    """Makes one file of pieces. If there is a `problem`, it is said when the file is read."""
+    first = pieces[0]
+    label = first.label.removesuffix(first.name) + name
+    return Member(
+        name,
+        label,
+        Incomplete(f"{label} cannot be put together: {problem}") if problem else source,
+        first.depth,
+        tuple(dict.fromkeys(one for piece in pieces for one in piece.checksums)),
+        next((piece.obstacle for piece in pieces if piece.obstacle), ""),
+    )
 
 
 def host_member(path: Path, name: str) -> Member:

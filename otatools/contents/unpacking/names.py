@@ -5,6 +5,8 @@ import re
 
 from otatools.contents.unpacking.compression import SUFFIXES
 
+TRANSFER_LIST = ".transfer.list"
+
 _IMAGE = re.compile(
     r"(?P<stem>.+?)(?:[-_](?:verified|sign))?(?:\.(?:raw|emmc|sparse))?"
     r"\.(?:img(?:\.(?:ext4|raw|sparse))?|simg|image|raw|ext4|erofs|squashfs|bin|mbn|m?elf|fv)",

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from otatools.contents.unpacking.compression import SUFFIXES, compression_of
-from otatools.contents.unpacking.members import Incomplete, Member
+from otatools.contents.unpacking.members import Incomplete, Member, joined_member
 from otatools.contents.unpacking.names import is_archive_name, is_image_name, uncompressed_name
 from otatools.contents.unpacking.streams import Reading, known_size
 from updater.base.sizes import MIB
@@ -113,20 +113,11 @@ def _missing(numbers: Sequence[int]) -> int | None:
 
 
 def _whole(reading: Reading, name: str, pieces: list[Member], missing: int | None) -> Member:
-    first = pieces[0]
-    label = first.label.removesuffix(first.name) + name
-    problem = f"piece {missing} of {label} is missing" if missing is not None else ""
+    problem = f"piece {missing} is missing" if missing is not None else ""
     if len(pieces) > MAX_PIECES:
-        problem = f"{label} has {len(pieces)} pieces; the limit is {MAX_PIECES}"
-    return replace(
-        first,
-        name=name,
-        label=label,
-        source=Incomplete(problem) if problem else _Concatenation(reading, pieces),
-        checksums=tuple(dict.fromkeys(one for piece in pieces for one in piece.checksums)),
-        obstacle=next((piece.obstacle for piece in pieces if piece.obstacle), ""),
-        pieces=tuple(pieces),
-    )
+        problem = f"it has {len(pieces)} pieces; the limit is {MAX_PIECES}"
+    whole = joined_member(name, pieces, _Concatenation(reading, pieces), problem)
+    return replace(whole, pieces=tuple(pieces))
 
 
 class _Concatenation:

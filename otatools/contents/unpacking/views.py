@@ -13,6 +13,7 @@ from updater.base import host_io
 from updater.base.source import CHUNK_SIZE, FileSource, ReadableAt
 from updater.errors import PackageError
 from updater.images.sparse_image import Region, RegionKind, SparseImage
+from updater.images.super.metadata import GEOMETRY_OFFSETS
 from updater.package.remote import expect_reads
 
 Run = tuple[int, bytes]  # an offset, and at most a chunk of bytes
@@ -31,6 +32,10 @@ class View(ABC):
     @property
     def known_size(self) -> int | None:
         return self.size
+
+    def gaps(self, start: int, end: int) -> Iterator[Span]:
+        """Yields the parts of a range that a missing piece of a split image may have held."""
+        return iter(())
 
     def all_runs(self) -> Iterator[Run]:
         return self.runs(0, self.size)
@@ -124,14 +129,6 @@ class SparseView(View):
                 yield offset, chunk
                 offset += len(chunk)
 
-    def covers(self, start: int, end: int) -> bool:
-        """Tells whether any piece says anything about a range."""
-        return next(self._regions(start, end), None) is not None
-
-    def end_of_data(self, start: int, end: int) -> int:
-        """Finds the last place in a range about which any piece says anything."""
-        return max((one.offset + one.length for _, one in self._regions(start, end)), default=start)
-
     def _regions(self, start: int, end: int) -> Iterator[tuple[SparseImage, Region]]:
         """The last piece wins, so an earlier one is read only for what is still open."""
         open_spans = [(start, end)]
@@ -147,6 +144,35 @@ class SparseView(View):
                     open_spans.append((max(first, piece.size), last))
 
 
+class PiecesView(SparseView):
+    """The pieces of a split image do not say how many they are.
+
+    Each starts where the one before it stopped, or after a run that the whole image skips too. All
+    but the last are about equally full, so a short run between two is not a missing piece.
+    """
+
+    def gaps(self, start: int, end: int) -> Iterator[Span]:
+        if sum(region.length for _, region in self._regions(start, end)) == end - start:
+            return
+        for piece in self._pieces:
+            if _next_data(piece, end) is None:  # any other need not be read to its end
+                first = piece.data_end()
+                following = (_next_data(other, first) for other in self._pieces)
+                last = min((at for at in following if at is not None), default=self.size)
+                has_room = last == self.size or last - first >= piece.stored_size() // 2
+                if has_room and max(first, start) < min(last, end):
+                    yield max(first, start), min(last, end)
+
+    def has_start(self) -> bool:
+        """Every kind of image has a header in its first two blocks."""
+        return next(self._regions(0, GEOMETRY_OFFSETS[1]), None) is not None
+
+
+def _next_data(piece: SparseImage, start: int) -> int | None:
+    written = (one for one in piece.regions(start) if one.kind is not RegionKind.DONT_CARE)
+    return next((region.offset for region in written), None)
+
+
 class Part(NamedTuple):
     offset: int
     length: int
@@ -155,7 +181,7 @@ class Part(NamedTuple):
 
 
 class JoinedView(View):
-    """Parts of other views, which do not overlap, with zeros between them."""
+    """Joins parts of other views, which do not overlap, with zeros between them."""
 
     def __init__(self, parts: Iterable[Part], size: int) -> None:
         self._parts = sorted(parts, key=lambda part: part.offset)
@@ -176,11 +202,19 @@ class JoinedView(View):
                 f"the pieces have {self._size} bytes together, and {end} are needed. "
                 "The last is missing, or the download did not finish"
             )
+        for view, first, last, shift in self._cut_to(start, end):
+            yield from ((at - shift, run) for at, run in view.runs(first, last))
+
+    def gaps(self, start: int, end: int) -> Iterator[Span]:
+        for view, first, last, shift in self._cut_to(start, end):
+            yield from ((begin - shift, stop - shift) for begin, stop in view.gaps(first, last))
+
+    def _cut_to(self, start: int, end: int) -> Iterator[tuple[View, int, int, int]]:
+        """Yields each view in a range, the range in its own offsets, and how far those are on."""
         first = max(bisect.bisect_right(self._parts, start, key=lambda part: part.offset) - 1, 0)
         last = bisect.bisect_left(self._parts, end, key=lambda part: part.offset)
         for part in sorted(self._parts[first:last], key=lambda part: part.view_offset):
             shift = part.view_offset - part.offset
             begin, stop = max(start, part.offset), min(end, part.offset + part.length)
             if begin < stop:
-                for at, run in part.view.runs(begin + shift, stop + shift):
-                    yield at - shift, run
+                yield part.view, begin + shift, stop + shift, shift

@@ -10,11 +10,8 @@ import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
-from otatools.contents.extract import Extraction
-from otatools.contents.kinds import read_contents
-from recovery.cli.progress import progress_bar
+from tests.support.firmware import extracted
 from tests.support.signing import damaged
-from updater.base.source import BytesSource
 from updater.errors import UpdaterError
 
 IMAGE = bytes(range(256)) + b"fill" * 64
@@ -48,11 +45,6 @@ DOWNLOADS = {
     "a.tgz": gzip.compress(tarred("é/a.img", SPARSE), 0, mtime=0),
     "a.tar": tarred("a.img.lz4", lz4.frame.compress(SPARSE, content_checksum=True)),
 }
-
-
-def extracted(data, name, folder):
-    extraction = Extraction(read_contents(BytesSource(data), name), folder, None, ())
-    return [image.path.read_bytes() for image in extraction.run(progress_bar)]
 
 
 @pytest.mark.parametrize("name", DOWNLOADS)

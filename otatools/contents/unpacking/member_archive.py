@@ -10,7 +10,7 @@ from updater.package.archive import Archive, ZipEntry
 from updater.package.remote import expect_reads
 
 
-class Listing(Archive):
+class MemberArchive(Archive):
     def __init__(self, name: str, members: Mapping[str, Member]) -> None:
         self.source = BytesSource(b"")  # there is no one file
         self.name = name

@@ -76,11 +76,6 @@ def open_contents(location: str, request: Request) -> Iterator[Opened]:
         yield Opened(name, contents, file, file.size, frozenset([path.resolve()] if path else ()))
 
 
-def read_contents(source: ReadableAt, name: str) -> Contents:
-    """The result reads from `source`, which must stay open while it is used."""
-    return _read_file(Search(Reading(), (), measure=False), source, name, is_source=False)
-
-
 def _several_files(path: Path, request: Request) -> list[Member] | None:
     if path.is_dir():
         own = [one for one in sorted(path.glob("*.img*")) if one.is_file() and request.is_source]
