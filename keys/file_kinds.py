@@ -40,6 +40,7 @@ class FileKind(Enum):
     VBMETA = "a vbmeta image"
     SPARSE = "an Android sparse image"
     SUPER = "a super image"
+    SUPER_EMPTY = "the partition table of a super, with no data (super_empty.img)"
     COW = "a Virtual A/B snapshot (COW file)"
     EROFS = "an EROFS image"
     F2FS = "an F2FS image"
@@ -90,6 +91,7 @@ _MAGIC = (
     (0, b"VNDRBOOT", FileKind.VENDOR_BOOT),
     (0, b"AVB0", FileKind.VBMETA),
     (0, b"\x3a\xff\x26\xed", FileKind.SPARSE),
+    (0, b"gDla", FileKind.SUPER_EMPTY),
     (0, b"!!WOcwoC", FileKind.COW),
     (0, b"\x7fELF", FileKind.ELF),
     (0, b"MZ", FileKind.WINDOWS_PROGRAM),

@@ -60,7 +60,8 @@ def command(
     images = _images(replacements)
     if images and not payload:
         raise click.UsageError("--replace changes the payload, so it needs --payload.")
-    for paths, what in (find_key_files(name), "part of the key"), (images.values(), "an image"):
+    secrets = *find_key_files(name), *filter(None, [password_file])
+    for paths, what in (secrets, "part of the key"), (images.values(), "an image"):
         if output.resolve() in (path.resolve() for path in paths):
             raise click.BadParameter(f"{output} is {what}", param_hint="--output")
     with Archive.open(package) as archive:

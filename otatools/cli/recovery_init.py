@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from otatools.authoring.settings import EVERY_PHONE, Settings
+from otatools.cli.inputs import read_input
 from otatools.cli.key_options import trusted_keys_option
 from otatools.cli.releases import recovery_options
 from otatools.cli.settings_options import FindSettings, config_options
@@ -19,15 +20,11 @@ from recovery.cli.common import (
     size_value,
     source_option,
 )
-from updater.base.sizes import MIB, format_size
 from updater.device.fstab import parse_fstab
 from updater.device.virtual.create import create_device
 from updater.device.virtual.spec import DeviceSpec, PartitionSpec
-from updater.errors import UpdaterError
 from updater.options import RunOptions
 from updater.releases import RecoveryBuild
-
-_MAX_INPUT_SIZE = 16 * MIB
 
 
 @click.command("init", cls=Command)
@@ -105,7 +102,7 @@ def command(
         groups={name: size_value(size) for name, size in map(key_value, groups)},
         ab=ab,
         virtual_ab=virtual_ab,
-        fstab=parse_fstab(_read(fstab), str(fstab)) if fstab else None,
+        fstab=parse_fstab(read_input(fstab), str(fstab)) if fstab else None,
         recovery=recovery,
     )
     if like or phone:
@@ -146,14 +143,6 @@ def _partition(text: str) -> PartitionSpec:
 def _trust_store(path: Path) -> bytes:
     from keys.trust import parse_trust_store
 
-    data = _read(path)
+    data = read_input(path)
     parse_trust_store(data, str(path))  # refuse it now, not at the first install
-    return data
-
-
-def _read(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        data = stream.read(_MAX_INPUT_SIZE + 1)
-    if len(data) > _MAX_INPUT_SIZE:
-        raise UpdaterError(f"{path} is larger than the limit of {format_size(_MAX_INPUT_SIZE)}")
     return data

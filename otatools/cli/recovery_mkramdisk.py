@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 
+from otatools.cli.inputs import read_input
 from otatools.cli.key_options import trusted_keys_option
 from otatools.ramdisk.archive import COMPRESSORS
 from otatools.ramdisk.build import RamdiskSpec, build_ramdisk
@@ -32,7 +33,6 @@ from updater.base.elf import host_architectures
 from updater.base.sizes import format_size
 from updater.base.textfile import parse_properties
 from updater.device.fstab import parse_fstab
-from updater.device.linux.files import LinuxFiles
 from updater.images.boot_image import MAX_HEADER_VERSION, MAX_PART_SIZE
 
 _ONLY_WITH = {
@@ -167,9 +167,14 @@ def command(
       ro.recovery.sideload.usb=auto|off|CONTROLLER
       ro.recovery.scratch=/cache,/data,/sdcard
     """
+    from otatools.build.build import refuse_overwriting
+
     _check_usage(click.get_current_context().params)
-    from_files = [pair for path in prop_files for pair in parse_properties(_read(path)).items()]
-    volumes = parse_fstab(_read(fstab), str(fstab))
+    refuse_overwriting(output, fstab, kernel, dtb, *keys, *prop_files, *programs)
+    from_files = [
+        pair for path in prop_files for pair in parse_properties(read_input(path)).items()
+    ]
+    volumes = parse_fstab(read_input(fstab), str(fstab))
     open_system: Callable[[], System] = ThisMachine
     if arch:
         downloads = Downloads(arch, partial(say, err=True))
@@ -183,7 +188,7 @@ def command(
         wrapping = Wrapping(image_format, cpu, *parts, load_address, cmdline or "", header_version)
     spec = RamdiskSpec(
         fstab=volumes,
-        trust_stores={str(path): _read(path) for path in keys},
+        trust_stores={str(path): read_input(path) for path in keys},
         properties=dict(from_files) | props,
         files={path: Path(source) for path, source in map(key_value, files)},
         programs=programs,
@@ -228,7 +233,3 @@ def _read_part(path: Path) -> bytes:
     if not 0 < path.stat().st_size <= MAX_PART_SIZE:
         raise RamdiskError(f"{path} is empty, or over {format_size(MAX_PART_SIZE)}")
     return path.read_bytes()
-
-
-def _read(path: Path) -> bytes:
-    return LinuxFiles().read_bytes(str(path.absolute()))

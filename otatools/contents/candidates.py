@@ -169,12 +169,14 @@ def _add_scripted(archive: MemberArchive, result: Sorted) -> tuple[set[str], dic
         elif new_data and (obstacle := obstacle_of(result.members[new_data])):
             result.found.append(LeftOut(name, result.members[new_data].label, obstacle))
         else:
-            files = write.entry.removesuffix(TRANSFER_LIST), write.entry, new_data or write.entry
-            aliases = *map(posixpath.basename, files), *files
+            entries = write.entry.removesuffix(TRANSFER_LIST), write.entry, new_data or write.entry
+            aliases = *map(posixpath.basename, entries), *entries
             checksums = result.members[new_data].checksums if new_data else ()
             image = built_image(archive, partition)
             result.found.append(replace(image, aliases=aliases, checksums=checksums))
-    return used, functions
+    installed = tuple(f"{entry.strip('/')}/".lstrip("/") for entry in plan.script.system_entries)
+    files = (name for name in result.members if f"{name}/".startswith(installed))
+    return used | {name for name in files if not name.endswith(".img")}, functions
 
 
 def _loose(

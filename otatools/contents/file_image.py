@@ -30,7 +30,7 @@ from updater.package.kind import HEAD_SIZE, UNOPENED, FileKind, file_kind
 FILE_SYSTEMS = frozenset({FileKind.EXT4, FileKind.EROFS, FileKind.F2FS, FileKind.SQUASHFS})
 IMAGE_KINDS = FILE_SYSTEMS | {
     *(FileKind.BOOT, FileKind.VENDOR_BOOT, FileKind.VBMETA),
-    *(FileKind.SPARSE, FileKind.SUPER, FileKind.VFAT),
+    *(FileKind.SPARSE, FileKind.SUPER, FileKind.SUPER_EMPTY, FileKind.VFAT),
 }
 
 _MOTOROLA = struct.Struct("<23sxI")  # its magic number, and where the image starts

@@ -4,6 +4,7 @@ Every branch is looked at. updater.effects says what each call does.
 """
 
 import posixpath
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -21,6 +22,8 @@ from updater.effects import (
     extracted_entry,
     spelled,
 )
+
+_SYSTEM = re.compile(r"/(?:system|vendor|product|odm)")
 
 
 class Method(StrEnum):
@@ -62,6 +65,7 @@ class ScriptOutline:
     formats: list[str] = field(default_factory=list)  # locations
     properties: dict[str, list[str]] = field(default_factory=dict)  # what getprop is compared to
     extracted: dict[str, str] = field(default_factory=dict)  # entries or folders, by destination
+    system_entries: list[str] = field(default_factory=list)  # extracted into the system
     patched_files: list[str] = field(default_factory=list)
     programs: list[str] = field(default_factory=list)
     functions: set[str] = field(default_factory=set)
@@ -174,6 +178,7 @@ class _Reader:
         match effect.action:
             case Action.EXTRACT | Action.EXTRACT_TREE if effect.entries:
                 outline.extracted[posixpath.normpath(target)] = effect.entries[0]
+                outline.system_entries += effect.entries[:1] if _SYSTEM.match(target) else ()
             case Action.MOUNT if effect.mount_point:
                 outline.mounts[effect.mount_point] = target
             case Action.FORMAT:

@@ -176,6 +176,7 @@ def test_vendor_images_and_variants_are_written_and_encrypted_ones_named():
         'msm.boot_update(package_extract_file("fw/blob"), "main");'
         f'if getprop("region") == "in" then package_extract_file("in/modem.img", "{BY_NAME}modem")'
         f' else package_extract_file("eu/modem.img", "{BY_NAME}modem") endif;'
+        'package_extract_dir("mods/beats", "/system/etc"); package_extract_dir(a, "/system/etc");'
     )
     files = {
         "fw/blob": b"blob",
@@ -191,6 +192,7 @@ def test_vendor_images_and_variants_are_written_and_encrypted_ones_named():
         }
     secret = b"OPPOENCRYPT!" + noise(1)
     files |= {"boot.img": secret, "odm.transfer.list": LIST, "odm.new.dat.br": secret}
+    files |= {"file_contexts.bin": b"labels", "mods/beats/eq.bin": b"installed as a file"}
     files |= {"more.7z": b"7z\xbc\xaf\x27\x1c..", "system/etc/wifi.bin": b"no image"}
     report = extract(write_zip("rom.zip", script, files))
     assert report["made"] == {
@@ -244,6 +246,7 @@ def test_a_lone_image_is_expanded_and_a_ramdisk_is_not():
     header = struct.pack("<24sI", b"MOTO\x13\x57\x9b\0MOT_PIV_FULL256", 8192).ljust(8192, b"\0")
     assert extract(save("system.img", sparse(header + EXT4)))["made"] == {"system": EXT4}
     assert extract(save("gsi.img.xz", piped(EXT4, "xz")))["made"] == {"gsi": EXT4}
+    assert "no data" in extract(save("super_empty.img", SUPER[4096:]), status=1)["error"]
     ramdisk = gzip.compress(b"070701")
     assert extract(tree("out", {"ramdisk.img": ramdisk}))["made"] == {"ramdisk": ramdisk}
 

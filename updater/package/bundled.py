@@ -53,7 +53,7 @@ class BundledUpdater:
     def of(cls, entries: Container[str], head: Head) -> "BundledUpdater":
         entry = AROMA_INSTALLER if is_aroma(entries, head) else UPDATE_BINARY
         program = head(entry, MAX_SEARCHED_SIZE) if entry in entries else b""
-        return cls(program if updater_kind(program[:256]) is UpdaterKind.COMPILED else b"")
+        return cls(program if updater_kind(program) is UpdaterKind.COMPILED else b"")
 
     @cached_property
     def release(self) -> float | None:
@@ -82,5 +82,4 @@ def is_aroma(entries: Container[str], head: Head) -> bool:
     if AROMA_CONFIG not in entries or UPDATE_BINARY not in entries:
         return False
     program = head(UPDATE_BINARY, MAX_SEARCHED_SIZE)
-    is_script = updater_kind(program[:256]) is UpdaterKind.SCRIPT
-    return not is_script and _IN_EVERY_UPDATER not in program
+    return updater_kind(program) is not UpdaterKind.SCRIPT and _IN_EVERY_UPDATER not in program

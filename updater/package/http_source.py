@@ -162,13 +162,12 @@ class HttpSource:
 
     def _open(self, offset: int, end: int) -> _Stream | None:
         response = self._request(f"bytes={offset}-{end - 1}")
+        stream = None
         try:
             stream = self._accept(response, offset)
-        except BaseException:
-            response.close()
-            raise
-        if stream is None:
-            response.close()
+        finally:
+            if stream is None:
+                response.close()
         return stream
 
     def _request(self, byte_range: str) -> urllib3.BaseHTTPResponse:

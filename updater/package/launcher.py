@@ -17,7 +17,8 @@ class UpdaterKind(Enum):
 
 
 def updater_kind(header: bytes) -> UpdaterKind:
-    if header.splitlines()[:2] == LAUNCHER.splitlines()[:2]:
+    """`header` is the program, or at least its first HEADER_SIZE bytes."""
+    if header[:HEADER_SIZE].splitlines()[:2] == LAUNCHER.splitlines()[:2]:
         return UpdaterKind.LAUNCHER
     if header.startswith(ELF_MAGIC):
         return UpdaterKind.COMPILED

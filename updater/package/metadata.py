@@ -1,7 +1,6 @@
 """META-INF/com/android/metadata: what a package says of itself, as KEY=VALUE lines."""
 
 import re
-from collections.abc import Iterator, Mapping
 
 from updater.base.sizes import MIB
 from updater.base.textfile import parse_properties
@@ -20,25 +19,10 @@ _PROPERTY_OF_KEY = {
 _FINGERPRINT = re.compile(r"[^/:]+/[^/:]+/(?P<device>[^/:]+):.*")
 
 
-class PackageMetadata(Mapping[str, str]):
-    def __init__(self, values: Mapping[str, str] | None = None) -> None:
-        self._values = dict(values or {})
-
+class PackageMetadata(dict[str, str]):
     @classmethod
     def parse(cls, data: bytes) -> "PackageMetadata":
         return cls(parse_properties(data))
-
-    def __getitem__(self, key: str) -> str:
-        return self._values[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __repr__(self) -> str:
-        return f"PackageMetadata({self._values!r})"
 
     def alternatives(self, key: str) -> list[str]:
         """Splits the value of a key such as pre-device, which has `|` between its choices."""

@@ -35,7 +35,6 @@ MAX_ENTRIES = 500_000
 MAX_DEFLATE_RATIO = 1032
 
 _DESCRIPTOR_SIZE = 24  # at most
-_METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "zstd", 95: "xz", 98: "PPMd"}
 # Android checks only the shape of UTF-8, and lets overlong forms and surrogates pass.
 _VALID_NAME = re.compile(
     rb"(?:[\x01-\x7f]++|[\xc0-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf7][\x80-\xbf]{3})++"
@@ -141,7 +140,7 @@ def _check_record(record: _Record, flags: int) -> None:
             "Zip it again with no password"
         )
     if record.method not in (fmt.STORED, fmt.DEFLATED):
-        method = _METHODS.get(record.method, f"method {record.method}")
+        method = fmt.method_name(record.method)
         raise ZipError(
             f"has an entry compressed with {method}, {to_text(record.name)}, and a phone reads "
             "only stored and deflated ones. Zip it again with Deflate"

@@ -9,7 +9,6 @@ FLAG_ENCRYPTED, FLAG_DESCRIPTOR, FLAG_UTF8 = 1, 1 << 3, 1 << 11
 DOS_HOST, UNIX_HOST = 0, 3
 
 ZIP64_FIELD = 1
-
 DESCRIPTOR_MARKER = b"PK\x07\x08"
 
 # marker, version, flags, method, time, date, CRC, compressed size, size, name and extra lengths
@@ -18,6 +17,12 @@ LOCAL = Struct("<4s5H3I2H")
 CENTRAL = Struct("<4s2B5H3I5H2I")
 # kind and length of one extra field
 FIELD = Struct("<2H")
+
+_METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "zstd", 95: "xz", 98: "PPMd"}
+
+
+def method_name(method: int) -> str:
+    return _METHODS.get(method, f"method {method}")
 
 
 class ZipEntry(NamedTuple):

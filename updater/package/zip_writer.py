@@ -33,6 +33,7 @@ from updater.base.source import CHUNK_SIZE
 from updater.errors import PackageError
 from updater.package import zip_format as fmt
 from updater.package.folder import list_folder
+from updater.package.layout import PAYLOAD
 from updater.package.zip_format import ZipEntry
 
 _TIME, _DATE = 0, (2009 - 1980) << 9 | 1 << 5 | 1
@@ -188,11 +189,11 @@ def _central_header(entry: ZipEntry) -> bytes:
     return header + entry.name.encode() + extra
 
 
-def zip_folder(folder: Path, output: Path, *, compress: bool = True) -> None:
+def zip_folder(folder: Path, output: Path) -> None:
     """Zips what is in a folder, as `list_folder` lists it. Symlinks and empty folders are kept."""
     entries = list_folder(folder, output.resolve()).entries
     with atomic_output(output) as stream, ZipWriter(stream) as writer:
-        add_entries(writer, entries, compress=compress)
+        add_entries(writer, entries, compress=True)
 
 
 def add_entries(writer: ZipWriter, entries: dict[str, Path], *, compress: bool) -> None:
@@ -202,6 +203,6 @@ def add_entries(writer: ZipWriter, entries: dict[str, Path], *, compress: bool) 
         elif path.is_dir():
             writer.add_directory(name)
         elif path.is_file():
-            writer.add_file(name, path, stored=not compress or name == "payload.bin")
+            writer.add_file(name, path, stored=not compress or name == PAYLOAD)
         else:
             raise PackageError(f"{path} is a device, pipe or socket, which a zip cannot hold")

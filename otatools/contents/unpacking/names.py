@@ -15,7 +15,7 @@ _IMAGE = re.compile(
 _ARCHIVE = re.compile(r".+\.(?:zip|ozip|ftf|7z|rar|tar(?:\.md5)?|t[gx]z|tbz2?)", re.IGNORECASE)
 _NEVER_IMAGE = re.compile(
     r".*\.(?:apex|apk|bat|cfg|cmd|conf|csv|dll|exe|html|ini|jar|json|log|map|md|mf|pb|pdf|pit|png"
-    r"|prop|py|rsa|sf|sh|so|txt|xml)",
+    r"|prop|py|rsa|sf|sh|so|txt|xml)|(?:.*/)?file_contexts\.bin",
     re.IGNORECASE,
 )
 _SLOT = re.compile(r"_[ab]$")

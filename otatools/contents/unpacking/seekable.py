@@ -14,9 +14,6 @@ class SeekableFile(io.RawIOBase):
         self._longest_read = longest_read
         self._position = 0
 
-    def seekable(self) -> bool:
-        return True
-
     def tell(self) -> int:
         return self._position
 

@@ -16,7 +16,6 @@ from updater.package import zip_format
 from updater.package.zip_directory import MAX_ENTRIES, read_entries
 
 _COMPRESSIONS = {zip_format.DEFLATED: DEFLATE, 12: "bzip2", 14: "zip lzma", 93: "zstd", 95: "xz"}
-_DEFLATE64 = 9
 
 
 class _Entry(NamedTuple):
@@ -66,7 +65,7 @@ def _obstacle(entry: _Entry) -> str:
     if entry.is_symlink:
         return "it is a symbolic link"
     if entry.method not in (zip_format.STORED, *_COMPRESSIONS):
-        method = "Deflate64" if entry.method == _DEFLATE64 else f"method {entry.method}"
+        method = zip_format.method_name(entry.method)
         return f"it is compressed with {method}. Unzip it first, and give the folder"
     return ""
 
