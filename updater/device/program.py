@@ -1,7 +1,7 @@
 """A program for a device to run."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from updater.device.remarks import Remark, RemarkKind
 from updater.errors import DeviceError
@@ -40,3 +40,4 @@ class Program:
     on_remark: Callable[[Remark], None] = lambda _remark: None
     package_path: str = PACKAGE_PATH  # where else a sandbox shows the package
     keys: Sequence[str] = ()  # of KEY_NAMES: a sandbox's answers to questions, from the boot on
+    environment: Mapping[str, str] = field(default_factory=dict)  # beside recovery's own

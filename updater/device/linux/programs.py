@@ -28,6 +28,7 @@ def run(program: Program) -> int:
                 program.argv,
                 executable=absolute(program.argv[0]),
                 cwd="/",
+                env={**os.environ, **program.environment},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
