@@ -15,12 +15,13 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, Self
 
 from edify.text import to_bytes
+from updater.base.atomic_output import scratch_folder
 from updater.base.block_device import BlockDevice
 from updater.base.host_io import read_chunks
 from updater.base.sizes import GIB, TIB, format_size
@@ -58,6 +59,8 @@ RAMDISK_FOLDER = "run/ramdisk"
 _RAMDISK_USED = "run/ramdisk/used"
 _LOAN_VARIABLE = "RECOVERY_DEVICE_LOAN"
 
+_Mounts = Sequence[tuple[str, str, bool]]  # a mount point, its partition, and if it is read-only
+
 
 class VirtualDevice(FolderDevice):
     @classmethod
@@ -66,45 +69,36 @@ class VirtualDevice(FolderDevice):
     ) -> Self:
         """Takes the device's lock, unless the parent of this process has lent it."""
         require_device(folder)
-        loan = json.loads(os.environ.pop(_LOAN_VARIABLE, "null"))
-        if loan is None:
+        if not (terms := json.loads(os.environ.pop(_LOAN_VARIABLE, "null"))):
             store = Store(folder.absolute(), durable=durable, observer=observer)
-            return cls._under_lock(store, acquire_lock(folder), [])
-        recorder = Recorder(Path(loan["recording"])) if loan["recording"] else None
-        store = Store(folder.absolute(), durable=loan["durable"], observer=recorder)
-        device = cls._under_lock(store, loan["lock"], loan["mounts"])
-        device.recovery = recovery_of(loan["recovery"])
-        device.lacks_earlier_build = loan["lacks_earlier_build"]
+            return cls(store, acquire_lock(folder))
+        recorder = Recorder(Path(terms["recording"])) if terms["recording"] else None
+        store = Store(folder.absolute(), durable=terms["durable"], observer=recorder)
+        device = cls(store, terms["lock"], terms["mounts"])
+        device.recovery = recovery_of(terms["recovery"])
+        device.lacks_earlier_build = terms["lacks_earlier_build"]
         return device
 
-    @classmethod
-    def _under_lock(cls, store: Store, lock: int, mounts: Sequence[tuple[str, str, bool]]) -> Self:
-        try:
+    def __init__(self, store: Store, lock: int, mounts: _Mounts = ()) -> None:
+        """Takes over the descriptor `lock`, and closes it even if this fails."""
+        with ExitStack() as held:
+            held.callback(os.close, lock)
             os.set_inheritable(lock, False)
-            device = cls(store, lock)
-            device._remount(mounts)
-        except BaseException:
-            os.close(lock)
-            raise
-        return device
-
-    def __init__(self, store: Store, lock: int) -> None:
-        self.folder: Path = store.folder
-        self.store = store
-        self._lock = lock
-        self._read_only = is_read_only(self.folder)
-        self._scratch = Store(self._scratch_folder(), durable=False)
-        self._state = DeviceState.load(self.folder)
-        self.recovery = load_recovery(self.folder)
-        fstab_path = self.folder / FSTAB_FILE
-        self.fstab = parse_fstab(fstab_path.read_bytes(), str(fstab_path))
-        if not self._read_only:
-            (self.folder / VOLUMES_FOLDER).mkdir(exist_ok=True)  # some copies drop empty folders
-        self.files = Namespace(self._ramdisk())
-        open_partition = partial(self.open_partition, writable=not self._read_only)
-        self._mounts = MountTable(self.files, store, self._scratch, open_partition)
-        self._attach_fixed_volumes()
-        self._finish_interrupted_work()
+            self.folder = store.folder
+            self.store = store
+            self._lock = lock
+            self._read_only = is_read_only(self.folder)
+            self._state = DeviceState.load(self.folder)
+            self.recovery = load_recovery(self.folder)
+            fstab_path = self.folder / FSTAB_FILE
+            self.fstab = parse_fstab(fstab_path.read_bytes(), str(fstab_path))
+            self._scratch = Store(self._scratch_folder(held), durable=False)
+            self.files = Namespace(self._ramdisk())
+            open_partition = partial(self.open_partition, writable=not self._read_only)
+            self._mounts = MountTable(self.files, store, self._scratch, open_partition)
+            self._attach_fixed_volumes()
+            self._take_up(mounts)
+            self._held = held.pop_all()
 
     def properties(self) -> Mapping[str, str]:
         slot = self._state.slot
@@ -255,28 +249,31 @@ class VirtualDevice(FolderDevice):
     @contextmanager
     def lent(self) -> Iterator[Loan]:
         observer = self.store.observer
-        recording = str(observer.path) if isinstance(observer, Recorder) else None
-        terms = {"lock": self._lock, "durable": self.store.durable, "recording": recording}
-        terms["lacks_earlier_build"] = self.lacks_earlier_build
         with self._set_aside() as mounts:
-            loan = json.dumps({**terms, "mounts": mounts, "recovery": vars(self.recovery)})
-            yield Loan({"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: loan}, [self._lock])
+            terms = {
+                "lock": self._lock,
+                "durable": self.store.durable,
+                "recording": str(observer.path) if isinstance(observer, Recorder) else None,
+                "mounts": mounts,
+                "recovery": vars(self.recovery),
+                "lacks_earlier_build": self.lacks_earlier_build,
+            }
+            environment = {"RECOVERY_DEVICE": str(self.folder), _LOAN_VARIABLE: json.dumps(terms)}
+            yield Loan(environment, [self._lock])
 
     @contextmanager
     def lent_in_process(self) -> Iterator[Self]:
         with (
             self._set_aside() as mounts,
-            self._under_lock(self.store, os.dup(self._lock), mounts) as borrowed,
+            type(self)(self.store, os.dup(self._lock), mounts) as lent,
         ):
-            borrowed.recovery, borrowed.lacks_earlier_build = (
-                self.recovery,
-                self.lacks_earlier_build,
-            )
-            borrowed.updates_in_process = True
-            yield borrowed
+            lent.recovery = self.recovery
+            lent.lacks_earlier_build = self.lacks_earlier_build
+            lent.updates_in_process = True
+            yield lent
 
     @contextmanager
-    def _set_aside(self) -> Iterator[list[tuple[str, str, bool]]]:
+    def _set_aside(self) -> Iterator[_Mounts]:
         """Yields what was mounted. Afterwards everything is read anew."""
         mounts = [(p, m.source, m.read_only) for p, m in self._mounts.partition_mounts().items()]
         self._release_volumes()
@@ -285,8 +282,7 @@ class VirtualDevice(FolderDevice):
         finally:
             self._state = DeviceState.load(self.folder)
             self._load_volumes()
-            self._finish_interrupted_work()
-            self._remount(mounts)
+            self._take_up(mounts)
 
     def begin_boot(self) -> None:
         self.forget_last_boot()
@@ -315,22 +311,18 @@ class VirtualDevice(FolderDevice):
     def close(self) -> None:
         if self._lock < 0:
             return
-        try:
+        self._lock = -1
+        with self._held:
             self._release_volumes()
             self.sync()
             if not self._read_only:
                 self._mounts.collect_garbage(self.partitions(), self.open_base)
-        finally:
-            if self._read_only:
-                shutil.rmtree(self._scratch.folder, ignore_errors=True)
-            os.close(self._lock)
-            self._lock = -1
 
-    def _scratch_folder(self) -> Path:
+    def _scratch_folder(self, held: ExitStack) -> Path:
         """Reading needs mount points and a spool, so a read-only device has them elsewhere."""
         if not self._read_only:
             return self.folder
-        scratch = Path(tempfile.mkdtemp(prefix="recovery-"))
+        scratch = held.enter_context(scratch_folder())
         (scratch / "run").mkdir()
         if (self.folder / RAMDISK_FOLDER).is_dir():
             copy_device(self.folder / RAMDISK_FOLDER, scratch / RAMDISK_FOLDER)
@@ -384,9 +376,9 @@ class VirtualDevice(FolderDevice):
             for mount in self.files.mounts.values():
                 mount.volume.close()
 
-    def _remount(self, mounts: Sequence[tuple[str, str, bool]]) -> None:
+    def _take_up(self, mounts: _Mounts) -> None:
+        self._finish_interrupted_work()
         for mount_point, name, read_only in mounts:
-            try:
+            # It may have been overwritten meanwhile. Whoever needs it tries again, and reports it.
+            with suppress(OSError, DeviceError):
                 self._mounts.mount(name, mount_point, "auto", read_only)
-            except (OSError, DeviceError):
-                continue  # overwritten meanwhile; whoever needs it will try again and report it

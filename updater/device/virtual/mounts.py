@@ -152,13 +152,13 @@ class MountTable:
         self, partitions: Iterable[str], open_base: Callable[[str], BlockDevice]
     ) -> None:
         """Deletes the files of volumes whose marker has been overwritten."""
-        folder = self._store.path(marker.VOLUMES_FOLDER)
-        unused = {name for name in os.listdir(folder) if "@" in name}
+        folder = Path(self._store.path(marker.VOLUMES_FOLDER))
+        unused = {path.name for path in folder.glob("*@*")}
         for name in partitions if unused else ():
             with open_base(name) as partition:
                 unused.discard(marker.read_marker(partition) or "")
         for volume_id in unused:
-            shutil.rmtree(os.path.join(folder, volume_id))
+            shutil.rmtree(folder / volume_id)
 
     def _locate(self, path: str, offset: int, size: int) -> "ImageFile | None":
         """Returns None for a file on the ramdisk, in another image file or behind a bind mount."""

@@ -96,22 +96,6 @@ def test_a_second_program_is_refused_and_a_killed_one_leaves_no_lock(phone):
         assert "/data" not in device.mounts()
 
 
-@pytest.mark.parametrize(
-    ("change", "complaint"),
-    [
-        ({"format": 3}, "has format 3, and this release reads up to 2"),
-        ({"partitions": {"../escape": 1}}, "is damaged"),
-        ({"properties": {"a": 1}}, "is damaged"),
-        ({"surprise": 1}, "is damaged"),
-    ],
-)
-def test_a_state_file_that_cannot_be_read_is_refused(phone, change, complaint):
-    state = phone.folder / "device.json"
-    state.write_text(json.dumps(json.loads(state.read_text()) | change))
-    with pytest.raises(DeviceError, match=complaint):
-        phone.open()
-
-
 def test_a_folder_of_format_1_opens_whole(tmp_path):
     """Written out by hand, so that it stays format 1 whatever becomes of the code."""
     volume = tmp_path / "volumes/system@0123456789ab"

@@ -9,6 +9,7 @@ import pytest
 
 from updater.base.sizes import KIB, MIB
 from updater.device.files import Attributes, FileType
+from updater.device.virtual.power.faults import Fault, FaultInjector
 
 NAMES = ["a", "b", "c", "a/a", "a/b", "b/a", "a/a/a", "a/../b", "b/./c", "c/a"]
 
@@ -155,3 +156,13 @@ def test_a_record_cut_short_spoils_no_other(phone):
     journal.write_bytes(journal.read_bytes() + b'\n["link", 0, "to')
     phone.write("/data/after", b"2")
     assert set(phone.tree("/data")) == {"/data/before", "/data/after"}
+
+
+def test_attributes_that_could_not_be_stored_are_stored_by_a_second_try(phone):
+    phone.write("/system/file", b"")
+    with phone.open(observer=FaultInjector(Fault.EIO, 1)) as device:
+        device.ensure_mounted("/system")
+        with pytest.raises(OSError, match="Input/output"):
+            device.files.set_attributes("/system/file", Attributes(mode=0o700))
+        device.files.set_attributes("/system/file", Attributes(mode=0o700))
+    assert phone.tree("/system")["/system/file"].mode == 0o700

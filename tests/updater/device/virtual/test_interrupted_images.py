@@ -11,7 +11,10 @@ import pytest
 
 from tests.support.builds import noise
 from tests.support.commands import needs, run
+from tests.support.devices import BY_NAME
 from tests.support.images import flash_ext4
+from updater.base.block_device import ExtentDevice
+from updater.device.file_image import open_blocks
 from updater.device.files import Attributes, FileType
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.power.copies import copy_device
@@ -28,17 +31,14 @@ NEW = {"moved": OLD["kept"], "changed": b"v2", "log": b"one\ntwo\n", "etc/new": 
 class Stop:
     """Calls `action` before write `number` to the image, and with `onwards` before the later."""
 
-    def __init__(self, number, action, onwards=False):
-        self.left, self._action, self._onwards = number, action, onwards
+    def __init__(self, number, action, onwards=False, image="partitions/system.img"):
+        self.left, self._action, self._onwards, self._image = number, action, onwards, image
 
     def before(self, operation):
-        if operation.name == "partitions/system.img":
+        if operation.name.startswith(self._image):
             self.left -= 1
             if self.left == 0 or (self.left < 0 and self._onwards):
                 self._action()
-
-    def indivisible(self, _label):
-        return contextlib.nullcontext()
 
 
 @pytest.fixture
@@ -110,6 +110,23 @@ def test_after_a_kill_at_any_write_the_next_program_finishes_the_work(flashed):
         if not was_killed:
             break
     assert number > 3
+
+
+@pytest.mark.parametrize(("path", "stored_in"), [("/data/su.img", "userdata"), ("/sdcard/a", "sd")])
+def test_an_image_in_a_file_is_finished_after_a_kill_too(flashed, path, stored_in):
+    image = flashed.scratch / "system.img"
+    flashed.write(path, bytes(512) + image.read_bytes())
+
+    def work(device):
+        device.ensure_mounted(path)
+        whole = open_blocks(device, path, writable=True)
+        loop = ExtentDevice("loop:0", whole, [(512, whole.size - 512)])
+        device.mount_image("loop:0", loop, "/system", "ext4", False, (path, 512))
+        change(device)
+
+    assert killed(flashed.folder, work, Stop(3, die, image=f"volumes/{stored_in}"))
+    flashed.write(BY_NAME + "system", flashed.read(path)[512:])
+    assert files_of(flashed.folder) == NEW
 
 
 def test_a_kill_while_mending_is_mended_too(flashed):

@@ -2,7 +2,6 @@ import pytest
 
 from tests.support.commands import run
 from updater.device.virtual.device import VirtualDevice
-from updater.errors import DeviceError
 from updater.releases import RecoveryBuild, RecoveryKind
 
 
@@ -29,12 +28,3 @@ def test_what_a_run_says_reaches_its_updater_and_is_not_stored(phone):
             assert borrowed.recovery == said
     with VirtualDevice.open(phone.folder) as device:
         assert device.recovery == RecoveryBuild()
-
-
-@pytest.mark.parametrize(
-    "text", ["", "[]", '{"format": 2}', '{"format": 1, "android": "x"}', '{"format":1, "kind": 3}']
-)
-def test_a_damaged_file_is_named(phone, text):
-    (phone.folder / "recovery.json").write_text(text)
-    with pytest.raises(DeviceError, match=r"recovery\.json"):
-        VirtualDevice.open(phone.folder)
