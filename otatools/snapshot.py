@@ -12,10 +12,11 @@ from otatools.block_digests import Blocks, Extents, hash_blocks, hash_partition
 from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from updater.base import host_io
-from updater.base.block_device import BlockDevice
+from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.block.cache_room import SAVED_COPY
 from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb
+from updater.device.file_image import open_blocks
 from updater.device.files import FileInfo, FileType, is_below
 from updater.device.logical import group_sizes, logical_partitions
 from updater.device.slots import read_boot_control
@@ -63,6 +64,7 @@ class Snapshotter:
     # Partitions whose file system image was mounted and changed. Only their files count.
     edited: Collection[str] = ()
     reads_images: bool = False  # lists the files of every other image with a mount point too
+    reads_image_files: bool = False  # a file that is an ext4 image counts by its files too
     ignores: Callable[[str], bool] | None = None  # by default, recovery's and the engine's files
     earlier: Snapshot | None = None  # what plainly differs from this one is not hashed
     _blocks: dict[tuple[str, Extents], Blocks] = field(default_factory=dict)
@@ -138,8 +140,23 @@ class Snapshotter:
             if not is_ignored(shown) and (path != root or _has_attributes(info)):
                 may_match = not self.earlier or self._earlier_sizes.get(shown) == info.size
                 is_hashed = may_match and info.type is FileType.FILE
-                found[shown] = info, self._digest(device, path) if is_hashed else ""
+                inside = is_hashed and self.reads_image_files and self._in_file(device, path, shown)
+                found[shown] = info, self._digest(device, path) if is_hashed and not inside else ""
+                found |= inside or {}
         return found
+
+    def _in_file(self, device: VirtualDevice, path: str, shown_at: str) -> Files:
+        """Finds nothing in a file that is not a whole ext4 image."""
+        name = f"image:{len(device.mounts())}"  # one may lie in another
+        with suppress(UpdaterError, OSError):
+            whole = open_blocks(device, path)
+            image = ExtentDevice(name, whole, [(0, whole.size)])
+            device.mount_image(name, image, f"/mnt/{name}", "ext4", read_only=True)
+            try:
+                return self._files_below(device, f"/mnt/{name}", f"{shown_at}:")
+            finally:
+                device.unmount(f"/mnt/{name}")
+        return {}
 
     def _digest(self, device: VirtualDevice, path: str) -> str:
         with device.files.open(path) as file:

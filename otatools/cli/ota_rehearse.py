@@ -1,7 +1,6 @@
 """`ota rehearse`."""
 
 import shlex
-import signal
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -85,7 +84,6 @@ def command(
             "a rehearsal needs a virtual device. Make one with `recovery init DIR`, then pass "
             "`-d DIR` or set RECOVERY_DEVICE"
         )
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the copies are removed
     with ExitStack() as stack:
         with progress_bar("recording one run") as progress:
             scenarios = scenarios_for(package, wipes)

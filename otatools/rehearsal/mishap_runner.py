@@ -3,7 +3,7 @@
 import os
 import posixpath
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -36,32 +36,47 @@ class MishapResult:
     failure: Failure | None
 
 
+@dataclass(frozen=True)
+class MishapSetup:
+    """Holds all that a process needs in order to try any mishap."""
+
+    start: Path
+    references: Mapping[str, Reference]  # by the scenario's name
+    options: RunOptions
+    seed: int
+
+    def try_out(self, mishap: Mishap, keep: Path | None = None) -> MishapResult:
+        """`keep` gets a copy of the device as the mishap has left it."""
+        return _MishapRunner(self, mishap, keep).run()
+
+
+def work_folder(start: Path) -> Path:
+    """Each process has a copy of the device to itself."""
+    return start.with_name(f"work-{os.getpid()}")
+
+
 class _NotSurvivedError(Exception):
-    def __init__(self, problem: str, outcome: Outcome | None, found: Sequence[str] = ()) -> None:
+    def __init__(
+        self, problem: str, found: Sequence[str] = (), outcome: Outcome | None = None
+    ) -> None:
         super().__init__(problem)
         failed = outcome and not outcome.success
         self.said = f"{outcome.summary}\n{outcome.detail}".strip() if outcome and failed else ""
         self.differences = list(found)
 
 
-class MishapRunner:
-    def __init__(
-        self, reference: Reference, start: Path, work: Path, options: RunOptions, seed: int
-    ) -> None:
-        """The copy of `start` goes in `work`, which is this runner's alone while it is in use."""
-        self._reference = reference
-        self._scenario = reference.scenario
-        self._start = start
-        self._work = work
-        self._options = options
-        self._seed = seed
-        self._mishap: Mishap
-        self._where: list[str] = []
-        self._keep: Path | None = None
+class _MishapRunner:
+    def __init__(self, setup: MishapSetup, mishap: Mishap, keep: Path | None) -> None:
+        self._setup = setup
+        self._mishap = mishap
+        self._keep = keep
+        self._reference = setup.references[mishap.scenario]
+        self._scenario = self._reference.scenario
+        self._work = work_folder(setup.start)
+        self._where = [_place(self._reference.recording, mishap.point)]
 
-    def try_out(self, mishap: Mishap, keep: Path | None = None) -> MishapResult:
-        """`keep` gets a copy of the device as the mishap has left it."""
-        self._mishap, self._where, self._keep = mishap, [], keep
+    def run(self) -> MishapResult:
+        mishap = self._mishap
         try:
             self._power_cut(mishap) if isinstance(mishap, PowerCut) else self._fault(mishap)
         except _NotSurvivedError as wrong:
@@ -73,7 +88,6 @@ class MishapRunner:
     def _power_cut(self, mishap: PowerCut) -> None:
         reference, first = self._reference, mishap.first
         may_be_untouched = first.point < reference.asked_at
-        self._where = [_place(reference.recording, first.point)]
         self._build((reference.recording, reference.timeline, first))
         if not (mishap.second or mishap.picks_second):
             self._recover(may_be_untouched)
@@ -84,7 +98,7 @@ class MishapRunner:
         self._recover(may_be_untouched, recorder)
         recording = Recording.load(recorder.path)
         timeline = Timeline(recording.entries)
-        if second := mishap.second or one_cut(timeline, Random(f"{self._seed}:{mishap}")):
+        if second := mishap.second or one_cut(timeline, Random(f"{self._setup.seed}:{mishap}")):
             self._mishap = replace(mishap, second=second)
             self._where.append(_place(recording, second.point))
             cuts = (reference.recording, reference.timeline, first), (recording, timeline, second)
@@ -92,34 +106,31 @@ class MishapRunner:
             self._recover(may_be_untouched)
 
     def _build(self, *cuts: tuple[Recording, Timeline, Cut]) -> None:
-        copy_device(self._start, self._work)
+        copy_device(self._setup.start, self._work)
         for recording, timeline, cut in cuts:
-            survivors = timeline.survivors(cut.point, cut.mode, cut.random(self._seed))
+            survivors = timeline.survivors(cut.point, cut.mode, cut.random(self._setup.seed))
             replay(recording, survivors, self._work)
         self._keep_copy()
 
     def _recover(self, may_be_untouched: bool, recorder: Recorder | None = None) -> None:
         self._require_good_slot()
-        outcome = self._run(lambda device: self._scenario.finish(device, self._options), recorder)
+        outcome = self._run(self._finish, recorder)
         snapshot = self._reference.snapshotter.take(self._work)
         if outcome is None and may_be_untouched:
             if found := differences(snapshot, self._reference.before):
                 raise _NotSurvivedError(
-                    "the request is lost, and the device is not as it was", None, found
+                    "the request is lost, and the device is not as it was", found
                 )
             return
         found = differences(snapshot, self._reference.after)
         if outcome and not outcome.success:
-            raise _NotSurvivedError("it cannot be finished after the cut", outcome, found)
+            raise _NotSurvivedError("it cannot be finished after the cut", found, outcome)
         if found:
             ending = "reports success" if outcome else "is not taken up again"
-            raise _NotSurvivedError(
-                f"it {ending}, and the device is not as it should be", outcome, found
-            )
+            raise _NotSurvivedError(f"it {ending}, and the device is not as it should be", found)
 
     def _fault(self, mishap: StorageFault) -> None:
-        self._where = [_place(self._reference.recording, mishap.point)]
-        copy_device(self._start, self._work)
+        copy_device(self._setup.start, self._work)
         outcome = self._run(self._attempt, FaultInjector(mishap.fault, mishap.point))
         self._keep_copy()
         self._require_good_slot()
@@ -127,20 +138,23 @@ class MishapRunner:
             self._require_end_state("it reports success, and the device is not as it should be")
             return
         if not outcome or os.strerror(mishap.fault.code) not in outcome.detail:
-            raise _NotSurvivedError("the error does not name its cause", outcome)
+            raise _NotSurvivedError("the error does not name its cause", outcome=outcome)
         outcome = self._run(self._retry)
         if outcome and not outcome.success:
-            raise _NotSurvivedError("a retry fails", outcome, self._against_end_state())
+            raise _NotSurvivedError("a retry fails", self._against_end_state(), outcome)
         self._require_end_state("after a retry the device is not as it should be")
 
     def _attempt(self, device: Device) -> Outcome | None:
         self._scenario.ask(device)
-        return self._scenario.finish(device, self._options)
+        return self._finish(device)
+
+    def _finish(self, device: Device) -> Outcome | None:
+        return self._scenario.finish(device, self._setup.options)
 
     def _retry(self, device: Device) -> Outcome | None:
         """Restarts, and if that does not finish the work, makes the same request again."""
         with suppress(NoSystemError):  # recovery has written over the old slot, and failed
-            outcome = self._scenario.finish(device, self._options)
+            outcome = self._finish(device)
             if (outcome and outcome.success) or device.slot != self._reference.before.slot:
                 return outcome
         self._scenario.prepare(device)
@@ -156,9 +170,8 @@ class MishapRunner:
         except (UpdaterError, OSError) as error:
             return Outcome(False, "Error", describe(error))
         except Exception as error:
-            raise _NotSurvivedError(
-                "edify-recovery crashes", Outcome(False, repr(error))
-            ) from error
+            crash = Outcome(False, repr(error))
+            raise _NotSurvivedError("edify-recovery crashes", outcome=crash) from error
 
     def _require_good_slot(self) -> None:
         before, after = self._reference.before, self._reference.after
@@ -167,7 +180,7 @@ class MishapRunner:
             return
         snapshot = self._reference.snapshotter.take(self._work, only_bootable=True)
         if (slot := snapshot.next_slot) is None:
-            raise _NotSurvivedError("no slot can boot", None)
+            raise _NotSurvivedError("no slot can boot")
         # Slots that share their extents spoil each other, so the one to fall back to counts too.
         for each in [slot, other_slot(slot)][: 1 + has_virtual_ab]:
             is_given_up = each == before.slot and self._reference.no_way_back
@@ -177,11 +190,11 @@ class MishapRunner:
             builds += [before] * (has_virtual_ab and before.can_boot(each))
             if all(found := [differences_in_slot(snapshot, one, each) for one in builds]):
                 how = "would boot" if each == slot else "could be fallen back to"
-                raise _NotSurvivedError(f"slot {each} {how}, and is not whole", None, found[0])
+                raise _NotSurvivedError(f"slot {each} {how}, and is not whole", found[0])
 
     def _require_end_state(self, problem: str) -> None:
         if found := self._against_end_state():
-            raise _NotSurvivedError(problem, None, found)
+            raise _NotSurvivedError(problem, found)
 
     def _against_end_state(self) -> list[str]:
         return differences(self._reference.snapshotter.take(self._work), self._reference.after)

@@ -38,6 +38,10 @@ class PowerCut:
     second: Cut | None = None
     picks_second: bool = False  # once the recovery has been recorded
 
+    @property
+    def point(self) -> int:
+        return self.first.point
+
     def __str__(self) -> str:
         return f"{self.scenario}:{self.first}" + (f"+{self.second}" if self.second else "")
 

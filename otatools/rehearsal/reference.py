@@ -14,6 +14,7 @@ from updater.device.virtual.marker import CHANGES_FOLDER, partition_of
 from updater.device.virtual.power.copies import copy_device
 from updater.device.virtual.power.cuts import Timeline
 from updater.device.virtual.power.recording import Recorder, Recording
+from updater.device.virtual.sandbox.loops import loop_node
 from updater.device.virtual.store import ATOMIC_STEPS, Kind
 from updater.engine.virtual_ab import NEEDS_SNAPSHOTS, NO_WAY_BACK
 from updater.errors import UpdaterError
@@ -44,7 +45,7 @@ class Reference:
 
     @property
     def no_way_back(self) -> list[str]:
-        """Recovery's warning, if it writes over the old slot of a Virtual A/B device."""
+        """Returns recovery's warning, if it writes over the old slot of a Virtual A/B device."""
         return [warning for warning in self.outcome.warnings if NO_WAY_BACK in warning]
 
     @property
@@ -72,13 +73,12 @@ def record_reference(
             f"nothing to rehearse: the {scenario.name} fails even with no power cut: {why}".strip()
         )
     recording = Recording.load(recorder.path)
-    snapshotter = Snapshotter(
-        {
-            partition_of(entry.name.split("/")[1])
-            for entry in recording.entries
-            if entry.name.startswith(f"{CHANGES_FOLDER}/") and entry.kind is not Kind.REPLACE
-        }
-    )
+    edited = {
+        partition_of(entry.name.split("/")[1])
+        for entry in recording.entries
+        if entry.name.startswith(f"{CHANGES_FOLDER}/") and entry.kind is not Kind.REPLACE
+    }
+    snapshotter = Snapshotter(edited, reads_image_files=any(map(loop_node, edited)))
     after = snapshotter.take(work)
     copy_device(start, work)
     with VirtualDevice.open(work, durable=False) as device:

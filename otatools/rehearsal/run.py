@@ -2,12 +2,11 @@
 
 import itertools
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from otatools.rehearsal.mishap_runner import MishapResult
+from otatools.rehearsal.mishap_runner import MishapResult, MishapSetup, work_folder
 from otatools.rehearsal.mishaps import Cut, Mishap, PowerCut
 from otatools.rehearsal.plan import power_cuts, storage_faults
 from otatools.rehearsal.reference import (
@@ -18,9 +17,10 @@ from otatools.rehearsal.reference import (
 )
 from otatools.rehearsal.report import RehearsalReport
 from otatools.rehearsal.scenarios import Scenario
-from otatools.rehearsal.workers import MishapSetup, try_all, work_folder
+from otatools.rehearsal.workers import try_all
 from recovery.console import CallbackConsole
 from recovery.events import Event, Progress
+from updater.base.atomic_output import scratch_folder
 from updater.base.cores import core_count
 from updater.base.sizes import MIB, format_size
 from updater.device.virtual.device import RAMDISK_FOLDER, VirtualDevice
@@ -38,10 +38,10 @@ LARGE_CUTS = 50
 
 
 class Rehearsal:
-    def __init__(self, stage: MishapSetup, notes: Sequence[str] = ()) -> None:
+    def __init__(self, setup: MishapSetup, notes: Sequence[str] = ()) -> None:
         self._notes = notes
-        self._stage = stage
-        self._references = list(stage.references.values())
+        self._setup = setup
+        self._references = list(setup.references.values())
         points = [len(one.timeline.points()) for one in self._references]
         self._points = sum(points)
         self._one_at_every_point = max(points) * len(points)  # as scenarios take turns
@@ -55,8 +55,8 @@ class Rehearsal:
         progress: Callable[[float], None] = lambda _fraction: None,
     ) -> RehearsalReport:
         """Tries up to `cuts` power cuts, and with `faults` up to as many storage faults."""
-        count, seed = cuts or self._default_count(), self._stage.seed
-        references = self._stage.references.items()
+        count, seed = cuts or self._default_count(), self._setup.seed
+        references = self._setup.references.items()
         mishaps = _take_turns(
             [power_cuts(name, one.timeline, one.asked_at, seed) for name, one in references],
             count,
@@ -65,26 +65,26 @@ class Rehearsal:
             each = [storage_faults(name, one.timeline, seed) for name, one in references]
             mishaps += _take_turns(each, count)
         processes = min(jobs or core_count(), len(mishaps), self._copies_that_fit())
-        trials = []
-        with closing(try_all(self._stage, mishaps, processes)) as results:
-            for trial in results:
-                trials.append(trial)
-                progress(len(trials) / len(mishaps))
-        report = self._report(trials, every_point=count >= self._one_at_every_point)
+        results = []
+        with closing(try_all(self._setup, mishaps, processes)) as tried:
+            for result in tried:
+                results.append(result)
+                progress(len(results) / len(mishaps))
+        report = self._report(results, every_point=count >= self._one_at_every_point)
         if report.failures:
             report.reasons += self._of_each(self._unrepeatable)
         return report
 
     def replay(self, mishap: Mishap, keep: Path | None = None) -> RehearsalReport:
         """`keep`, a new folder, gets the device as the mishap has left it."""
-        if mishap.scenario not in self._stage.references:
-            known = " and ".join(self._stage.references)
+        if mishap.scenario not in self._setup.references:
+            known = " and ".join(self._setup.references)
             raise RehearsalError(f"{mishap} is not a cut of this rehearsal, which has {known}")
         if keep and keep.exists():
             raise RehearsalError(f"{keep} exists; name a new folder for the device to be kept in")
         if keep:
             keep.parent.mkdir(parents=True, exist_ok=True)
-        return self._report([self._stage.try_out(mishap, keep)], every_point=False)
+        return self._report([self._setup.try_out(mishap, keep)], every_point=False)
 
     def _default_count(self) -> int:
         written = sum(one.recording.bytes_written for one in self._references)
@@ -93,9 +93,9 @@ class Rehearsal:
         return max(SMALL_CUTS, self._one_at_every_point)
 
     def _unrepeatable(self, reference: Reference) -> Iterator[str]:
-        """A cut before any work is as good as none."""
+        """Tries a cut before any work, which is the same as a second run with no cut."""
         cut = Cut(max(reference.asked_at, 1), CutMode.KEPT)
-        failure = self._stage.try_out(PowerCut(reference.scenario.name, cut)).failure
+        failure = self._setup.try_out(PowerCut(reference.scenario.name, cut)).failure
         if failure and failure.differences:
             yield (
                 "the result is not the same twice even with no cut, perhaps because a program "
@@ -104,7 +104,7 @@ class Rehearsal:
 
     def _copies_that_fit(self) -> int:
         """A host that ran out of space would look like a device that cannot recover."""
-        start = self._stage.start
+        start = self._setup.start
         written = max(one.recording.bytes_written for one in self._references)
         needed, free = space_taken(start) + 2 * written, shutil.disk_usage(start).free
         if needed > free:
@@ -114,18 +114,18 @@ class Rehearsal:
             )
         return free // max(needed, 1)
 
-    def _report(self, trials: Sequence[MishapResult], every_point: bool) -> RehearsalReport:
-        cuts = [trial.mishap for trial in trials if isinstance(trial.mishap, PowerCut)]
-        failed = sorted((trial for trial in trials if trial.failure), key=_in_time)
+    def _report(self, results: Sequence[MishapResult], every_point: bool) -> RehearsalReport:
+        cuts = [result.mishap for result in results if isinstance(result.mishap, PowerCut)]
+        failed = sorted((result for result in results if result.failure), key=_in_time)
         return RehearsalReport(
-            seed=self._stage.seed,
-            scenarios=list(self._stage.references),
+            seed=self._setup.seed,
+            scenarios=list(self._setup.references),
             points=self._points,
             every_point=every_point,
             cuts=len(cuts),
             cut_again=sum(cut.second is not None for cut in cuts),
-            faults=len(trials) - len(cuts),
-            failures=[trial.failure for trial in failed if trial.failure],
+            faults=len(results) - len(cuts),
+            failures=[result.failure for result in failed if result.failure],
             reasons=self._of_each(lambda one: one.scenario.weaknesses()) if failed else [],
             indivisible=self._of_each(lambda one: one.uncut_steps),
             skipped=self._of_each(lambda one: one.outcome.skipped),
@@ -152,8 +152,8 @@ def rehearsal(
 
     require_device(device)
     progress(0.0)
-    with tempfile.TemporaryDirectory(prefix="ota-rehearse-") as scratch:
-        start = Path(scratch) / "start"
+    with scratch_folder() as scratch:
+        start = scratch / "start"
         with locked_for_copying(device):
             copy_device(device, start, leaving_out=[LOCK_FILE])
         with VirtualDevice.open(start, durable=False) as copy:
@@ -180,9 +180,8 @@ def _take_turns(each: Sequence[Iterator[Mishap]], count: int) -> list[Mishap]:
     return list(itertools.islice(filter(None, turns), count))
 
 
-def _in_time(trial: MishapResult) -> tuple[str, bool, int]:
+def _in_time(result: MishapResult) -> tuple[str, bool, int]:
     """Single cuts come first, as they are the easier to understand."""
-    mishap = trial.mishap
-    if isinstance(mishap, PowerCut):
-        return mishap.scenario, mishap.second is not None, mishap.first.point
-    return mishap.scenario, True, mishap.point
+    mishap = result.mishap
+    is_single_cut = isinstance(mishap, PowerCut) and not mishap.second
+    return mishap.scenario, not is_single_cut, mishap.point

@@ -1,42 +1,18 @@
-"""Trying mishaps on every core. Each process has a copy of the device to itself."""
+"""Trying mishaps on every core."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
-from pathlib import Path
 
-from otatools.rehearsal.mishap_runner import MishapResult, MishapRunner
+from otatools.rehearsal.mishap_runner import MishapResult, MishapSetup
 from otatools.rehearsal.mishaps import Mishap
-from otatools.rehearsal.reference import Reference, RehearsalError
-from updater.options import RunOptions
-
-
-@dataclass(frozen=True)
-class MishapSetup:
-    """Holds all that a process needs in order to try any mishap."""
-
-    start: Path
-    references: Mapping[str, Reference]  # by the scenario's name
-    options: RunOptions
-    seed: int
-
-    def try_out(self, mishap: Mishap, keep: Path | None = None) -> MishapResult:
-        reference, work = self.references[mishap.scenario], work_folder(self.start)
-        return MishapRunner(reference, self.start, work, self.options, self.seed).try_out(
-            mishap, keep
-        )
-
+from otatools.rehearsal.reference import RehearsalError
 
 _setup: MishapSetup
-
-
-def work_folder(start: Path) -> Path:
-    return start.with_name(f"work-{os.getpid()}")
 
 
 def try_all(
@@ -66,7 +42,8 @@ def try_all(
 def _set_up(setup: MishapSetup) -> None:
     global _setup
     _setup = setup
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and ends this process
+    for number in signal.SIGINT, signal.SIGHUP:  # the parent hears them too, and ends this process
+        signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, daemon=True).start()
 

@@ -158,8 +158,15 @@ def test_wrong_usage(phone, flashing, tmp_path):
     assert "exists" in rehearse(phone, flashing, *keeping, status=1).text
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop):
+@pytest.mark.parametrize(
+    ("stop", "send", "status"),
+    [
+        (signal.SIGINT, os.killpg, 1),
+        (signal.SIGTERM, os.kill, 143),
+        (signal.SIGHUP, os.killpg, 129),
+    ],
+)
+def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop, send, status):
     (tmp_path / "sitecustomize.py").write_text(WORKERS_NEVER_FINISH)
     package = phone.package(FLASH, {"boot.img": "x"})
     (scratch := tmp_path / "scratch").mkdir()
@@ -172,6 +179,7 @@ def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop):
     ) as process:
         while process.poll() is None and len(list(tmp_path.glob("waiting-*"))) < 2:
             time.sleep(0.02)
-        os.killpg(process.pid, stop) if stop is signal.SIGINT else process.terminate()
-        assert process.stderr.read().strip() == b"Aborted!"
+        send(process.pid, stop)
+        assert process.stderr.read().strip() == b"Aborted!" * (status == 1)
+    assert process.returncode == status
     assert not any(scratch.iterdir())

@@ -44,9 +44,16 @@ def test_files_in_an_ext4_image_are_compared_as_files(phone, more):
 
 
 @needs("mke2fs", "debugfs", "tune2fs")
+def test_a_tune2fs_that_changes_only_the_superblock_is_proved(phone):
+    flash_ext4(phone, {}, "-g", "512")  # with backups of the superblock
+    package = phone.package(f'tune2fs("-L", "new", "-c", "5", "{BY_NAME}system");')
+    assert rehearse(phone.folder, scenarios_for(package), 20, jobs=1).verdict == "survives"
+
+
+@needs("mke2fs", "debugfs", "tune2fs")
 def test_a_step_that_cannot_be_cut_is_not_called_survived(phone):
     flash_ext4(phone, {})
-    package = phone.package(f'tune2fs("-L", "new", "{BY_NAME}system");')
+    package = phone.package(f'tune2fs("-O", "quota", "{BY_NAME}system");')
     done = run("ota", "rehearse", "-d", phone.folder, package, "--cuts=4", "-j1", status=1)
     assert "not cut inside: tune2fs on system" in done.text
     assert "NOT PROVED" in done.text
