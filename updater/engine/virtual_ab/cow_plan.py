@@ -1,10 +1,11 @@
-"""What each block of a partition becomes in its COW, from the manifest alone. No I/O happens here.
+"""Plans from the manifest what each block of a partition becomes in its COW, with no I/O.
 
 The manifest's merge operations say which blocks may be copied or xored from the old partition,
 and in what order. Any of them that would lose data in a merge is dropped. A manifest with none
 gets an order for its SOURCE_COPY operations. Every other block is stored whole.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -17,7 +18,6 @@ from updater.base.sizes import KIB, MIB, round_up
 from updater.engine.operations import ERASURES
 from updater.engine.verity import Verity
 from updater.images.cow import format as cow_format
-from updater.images.cow.compression import MAX_LEVELS
 from updater.images.cow.format import Compression
 from updater.images.cow.order import hazards, order_copies
 from updater.images.cow.reader import Array
@@ -69,13 +69,13 @@ def cow_options(manifest: Manifest) -> CowOptions:
     version, unit = asked.cow_version or 2, asked.compression_factor or block_size
     name, _, level = asked.vabc_compression_param.partition(",")
     compression = {each.name.lower(): each for each in Compression}.get(name or "none")
-    if compression is None or (level and not (level.isdecimal() and len(level) < 3)):
+    if compression is None or not re.fullmatch(r"(-?[0-9]{1,9})?", level):
         raise _unsupported(f'the compression "{printable(asked.vabc_compression_param[:40])}"')
     if version not in cow_format.VERSIONS:
         raise _unsupported(f"COW version {version}")
     if version == 3 and (unit.bit_count() != 1 or not 1 <= unit // block_size <= 64):
         raise _unsupported(f"a compression factor of {unit}")
-    chosen = min(int(level), MAX_LEVELS.get(compression, 0)) if level else None
+    chosen = int(level) if level else None
     return CowOptions(version, compression, chosen, block_size, unit if version == 3 else 0)
 
 
@@ -92,16 +92,16 @@ def plan_cow(manifest: Manifest, partition: PartitionUpdate, old_size: int) -> C
             uses[first : first + length] = use
             sources[first : first + length] = np.arange(source, source + length * size, size)
     uses[~written] = Use.STORE
-    wished = np.flatnonzero(uses >= Use.COPY)
+    hinted = np.flatnonzero(uses >= Use.COPY)
     if partition.merge_operations:
         sequence = _as_listed(partition, uses, scale)
         sequence = sequence[~hazards(sequence, sources[sequence], size)]
     else:
-        sequence = wished[order_copies(wished, sources[wished], size)]
-    uses[np.setdiff1d(wished, sequence, assume_unique=True)] = Use.STORE
+        sequence = hinted[order_copies(hinted, sources[hinted], size)]
+    uses[np.setdiff1d(hinted, sequence, assume_unique=True)] = Use.STORE
     options = options if len(sequence) else replace(options, scratch_size=0)
     plan = CowPlan(partition, options, scale, uses, sources, sequence, int(written.sum()), 0)
-    dropped = len(wished) - len(sequence) if partition.merge_operations else 0
+    dropped = len(hinted) - len(sequence) if partition.merge_operations else 0
     return replace(plan, size=round_up(_size(manifest, plan, dropped), _BLOCK_SIZE))
 
 

@@ -1,4 +1,4 @@
-"""The four compressions of a COW's data, a unit at a time."""
+"""Compresses and decompresses a COW's data, a unit at a time."""
 
 import zlib
 from collections.abc import Callable
@@ -9,12 +9,13 @@ from updater.images.cow.format import Compression
 
 # Android's own. A payload's estimate of a COW's size holds only at the level that it was made with.
 _DEFAULT_LEVELS = {Compression.GZ: 9, Compression.BROTLI: 11, Compression.ZSTD: 3}
-MAX_LEVELS = {Compression.GZ: 9, Compression.BROTLI: 11, Compression.ZSTD: 22}
+_LEVELS = {Compression.GZ: (-1, 9), Compression.BROTLI: (0, 11), Compression.ZSTD: (-(2**17), 22)}
 
 
 def compressor(compression: Compression, level: int | None = None) -> Callable[[Buffer], bytes]:
     """The result is for one thread. As on Android, lz4 has no levels."""
-    level = _DEFAULT_LEVELS.get(compression, 0) if level is None else level
+    least, most = _LEVELS.get(compression, (0, 0))
+    level = _DEFAULT_LEVELS.get(compression, 0) if level is None else min(max(level, least), most)
     match compression:
         case Compression.GZ:
             return partial(zlib.compress, level=level)

@@ -82,9 +82,10 @@ def count(cow, kind):
         {},
         compressed("gz"),
         compressed("brotli,1"),
+        compressed("zstd,-3"),
         compressed("zstd,9", 3, compression_factor=65536),
     ],
-    ids=["plain", "gz", "brotli", "v3"],
+    ids=["plain", "gz", "brotli", "fast zstd", "v3"],
 )
 def test_copies_that_overlap_or_form_cycles_need_no_merge_operations(phone, settings):
     cow = goes_all_the_way(phone, incremental(phone.key, settings=settings))["system"]
