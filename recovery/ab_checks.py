@@ -1,4 +1,4 @@
-"""What recovery asks of an A/B package's metadata, ahead of the engine. No I/O happens here."""
+"""Checks an A/B package's metadata, ahead of the engine. No I/O happens here."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""Recovery's arguments: from the command line, else the BCB, else /cache/recovery/command."""
+"""Takes recovery's arguments from the command line, else the BCB, else the command file."""
 
 import posixpath
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""One boot into recovery.
+"""Runs one boot into recovery.
 
 The arguments go back into the BCB before any work, so a power cut restarts that work. The BCB is
 cleared last, and after a failure too, so that a device never loops.

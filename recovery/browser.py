@@ -1,4 +1,4 @@
-"""Picking a package from the device's storage, one menu for each folder."""
+"""Lets the user pick a package from the device's storage, with one menu for each folder."""
 
 import posixpath
 

@@ -1,4 +1,4 @@
-"""Recovery's end of updater.standby: hands our updater its orders, and follows its output."""
+"""Hands our updater its orders, and follows its output. The other end is updater.standby."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +11,7 @@ from updater.standby import Orders
 
 
 class BuiltinUpdater:
-    """This serves one install. It must be closed."""
+    """An instance serves one install, and must be closed."""
 
     def __init__(self, session: Session) -> None:
         self._session = session

@@ -1,4 +1,4 @@
-"""What recovery needs of a screen and its keys."""
+"""A Console is what recovery needs of a screen and its keys."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -18,7 +18,7 @@ class Console(Protocol):
     def choose(
         self, title: str, choices: Sequence[str], default: int = 0, *, can_leave: bool = True
     ) -> int | None:
-        """Shows a menu. None if the user backs out, or there is no user."""
+        """Shows a menu. Returns None if the user backs out, or there is no user."""
 
     def page(self, title: str, text: str) -> None:
         """Shows a long text until the user leaves it."""

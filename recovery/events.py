@@ -1,4 +1,4 @@
-"""The one stream of events that recovery emits and every view draws.
+"""Recovery emits one stream of these events, and every view draws it.
 
 Text in an event may come from a package; a view passes it through `edify.text.printable`.
 """

@@ -1,4 +1,4 @@
-"""Installing one package: verify it, hand it to its updater, and say how that went.
+"""Verifies one package, hands it to its updater, and says how that went.
 
 The package is opened once. Nothing in it is read as a zip, let alone run, before the signature
 over that same open file holds. A write to that file, from then until the end, fails the install.
@@ -72,9 +72,7 @@ class InstallResult:
     @property
     def next_boot(self) -> Next | None:
         """Returns the restart that the package asked for, if it has another stage to run."""
-        if self.reboot_to is None:
-            return None
-        return Next.RECOVERY if self.reboot_to == "recovery" else Next.REBOOT
+        return None if self.reboot_to is None else Next.restart_to(self.reboot_to)
 
 
 def install_from_path(

@@ -1,4 +1,4 @@
-"""Installing an A/B package in recovery: the metadata checks, then the engine, in this process.
+"""Installs an A/B package in recovery. It checks the metadata, and runs the engine in process.
 
 As on a phone, the engine keeps nothing in /data here, so an interrupted install starts over. A
 powerwash is done at once, because the end of this boot clears the BCB.
@@ -45,7 +45,7 @@ def install_ab(
     attempt = Attempt(
         device,
         Prefs(),
-        _Screen(channel),
+        _StepReporter(channel),
         session.options,
         checks_signatures=session.checks_signatures,
         screen=channel.ui_print,
@@ -77,7 +77,7 @@ class _Switch:
         switch_to_target(device, powerwash, wipe_last=self.install_would_restart)
 
 
-class _Screen:
+class _StepReporter:
     def __init__(self, channel: StatusChannel) -> None:
         self._channel = channel
         self._status: Status | None = None

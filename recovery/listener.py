@@ -1,4 +1,4 @@
-"""Recovery's end of the status pipe. Whatever an updater sends, memory stays bounded."""
+"""Reads the status pipe for recovery. Whatever an updater sends, memory stays bounded."""
 
 from collections import Counter, deque
 

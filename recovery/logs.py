@@ -1,4 +1,4 @@
-"""The files that recovery leaves in /cache/recovery for the main system."""
+"""Writes the files that recovery leaves in /cache/recovery for the main system."""
 
 import posixpath
 import time

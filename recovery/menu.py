@@ -1,4 +1,4 @@
-"""Recovery's menu.
+"""Runs recovery's menu.
 
 While a choice changes the device, the BCB asks for the same work, so a power cut restarts it.
 Between choices the BCB is empty.

@@ -1,7 +1,7 @@
-"""How a piece of work, and a boot, end."""
+"""Describes how a piece of work, and a boot, end."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 
 from updater.device.remarks import Remark
 
@@ -9,12 +9,16 @@ WIPE_PUT_OFF = "Data wipe refused: the storage failed while an update's snapshot
 
 
 class Next(Enum):
-    """Says what the device does when recovery ends."""
+    """Says what the device does when recovery ends. A reboot's value is its target."""
 
-    REBOOT = auto()
-    RECOVERY = auto()  # a reboot, with work still to do
-    BOOTLOADER = auto()  # a reboot that asks the bootloader to stay
-    SHUTDOWN = auto()
+    REBOOT = ""
+    RECOVERY = "recovery"  # a reboot, with work still to do
+    BOOTLOADER = "bootloader"  # a reboot that asks the bootloader to stay
+    SHUTDOWN = "shutdown"
+
+    @classmethod
+    def restart_to(cls, target: str) -> "Next":
+        return cls(target) if target in ("recovery", "bootloader") else cls.REBOOT
 
 
 @dataclass(frozen=True)

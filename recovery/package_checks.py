@@ -1,4 +1,4 @@
-"""What recovery asks of a package's metadata and of the device, before anything is written."""
+"""Checks a package's metadata against the device, before anything is written."""
 
 from collections.abc import Mapping
 

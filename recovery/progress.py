@@ -1,4 +1,4 @@
-"""The progress bar of an install: a row of segments, filled one after another."""
+"""The progress bar of an install is a row of segments, which are filled one after another."""
 
 from recovery.events import Emit, Progress
 

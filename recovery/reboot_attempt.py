@@ -1,4 +1,4 @@
-"""`reboot_now` in a package's own updater, on a virtual device.
+"""Carries out the `reboot_now` of a package's own updater, on a virtual device.
 
 It asks init for the reboot, through a socket. A sandbox has neither, so the updater ends there with
 a complaint. All that comes before the reboot is done by then, so recovery carries it out.

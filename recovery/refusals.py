@@ -1,4 +1,4 @@
-"""What the recovery of a given kind and release refuses before it starts an updater."""
+"""Refuses what the recovery of a given kind and release would, before it starts an updater."""
 
 from updater.behaviours import Behaviour, Updater, zip_problem
 from updater.device.base import Device

@@ -1,4 +1,4 @@
-"""One boot of recovery: the device, the screen and the log."""
+"""A Session holds the device, the screen and the log during one boot of recovery."""
 
 import threading
 from collections.abc import Callable

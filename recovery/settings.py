@@ -1,4 +1,4 @@
-"""Options that a real device takes from its properties, as nobody types its command line."""
+"""A real device takes these options from its properties, as nobody types its command line."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""What becomes of a Virtual A/B update before a wipe, which erases its records and its COWs."""
+"""Merges or abandons a Virtual A/B update before a wipe erases its records and its COWs."""
 
 from recovery.events import Progress
 from recovery.outcome import WIPE_PUT_OFF, Outcome

@@ -1,4 +1,4 @@
-"""What `recovery status` tells of a device."""
+"""Gathers what `recovery status` tells of a device."""
 
 from dataclasses import asdict
 from typing import Any

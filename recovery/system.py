@@ -1,4 +1,4 @@
-"""The Python API for the main system, after Android's RecoverySystem.
+"""This is the Python API for the main system, modelled on Android's RecoverySystem.
 
 system = RecoverySystem("my-device")
 system.verify_package("update.zip")

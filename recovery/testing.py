@@ -1,4 +1,4 @@
-"""Testing a flashable zip from pytest: the public name of otatools.testing. It needs a PC."""
+"""Tests a flashable zip from pytest, on a PC. This is the public name of otatools.testing."""
 
 from otatools.testing import Finding, Result, StrPath, check, errors, run
 

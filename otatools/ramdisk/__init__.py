@@ -1,1 +1,1 @@
-"""Building the initramfs that boots into recovery on a real device."""
+"""Builds the initramfs that boots into recovery on a real device."""

@@ -1,4 +1,4 @@
-"""A ramdisk's files, and the `newc` cpio archive that the kernel unpacks them from.
+"""Holds a ramdisk's files, and writes the `newc` cpio archive that the kernel unpacks.
 
 Everything belongs to root and has no date, so no root is needed and a build can be repeated.
 """

@@ -1,4 +1,4 @@
-"""Leaving out numpy's OpenBLAS, which is a quarter of a ramdisk.
+"""Leaves out numpy's OpenBLAS, which is a quarter of a ramdisk.
 
 A device's code works on integers, and numpy calls BLAS only for floats: in products of matrices, in
 numpy.linalg, and in two self-checks when it is imported. Those checks are dropped, and the library

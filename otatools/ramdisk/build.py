@@ -1,4 +1,4 @@
-"""What goes into recovery's ramdisk."""
+"""Decides what goes into recovery's ramdisk."""
 
 import contextlib
 import ipaddress

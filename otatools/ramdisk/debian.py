@@ -1,4 +1,4 @@
-"""Debian for some CPU as the place that a ramdisk's programs come from. None of them is run."""
+"""Takes a ramdisk's programs from Debian's packages for some CPU. None of them is run."""
 
 import itertools
 import platform

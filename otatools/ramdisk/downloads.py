@@ -1,4 +1,4 @@
-"""Debian's packages and wheels for another CPU, unpacked in the user's cache folder.
+"""Unpacks Debian's packages and wheels for another CPU in the user's cache folder.
 
 apt and pip fetch them as this machine has them set up. apt works in a state folder of ours, so it
 needs no root, and nothing is installed. What is cached is never changed, and may be deleted.

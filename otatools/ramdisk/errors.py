@@ -1,4 +1,4 @@
-"""What can go wrong in building a ramdisk."""
+"""Defines the error that building a ramdisk raises."""
 
 from updater.errors import UpdaterError
 

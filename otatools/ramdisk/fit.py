@@ -1,4 +1,4 @@
-"""U-Boot's Flattened Image Tree: a device tree that holds a kernel and what it starts with."""
+"""Packs U-Boot's Flattened Image Tree, a device tree that holds a kernel and its ramdisk."""
 
 import hashlib
 

@@ -1,4 +1,4 @@
-"""A kernel's modules, in the order in which they must be loaded.
+"""Picks a kernel's modules, in the order in which they must be loaded.
 
 Dependencies are read from the modules themselves, because a kernel package that was only unpacked
 has no modules.dep.

@@ -1,4 +1,4 @@
-"""Python, this project and what it can import, as bytecode with no sources."""
+"""Adds Python, this project and what it can import, as bytecode with no sources."""
 
 import ast
 import fnmatch

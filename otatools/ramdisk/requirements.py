@@ -1,4 +1,4 @@
-"""The project's packages that run on a device, and the distributions that they depend on."""
+"""Finds the distributions that the project's packages for a device depend on."""
 
 import importlib.metadata
 import re

@@ -1,4 +1,4 @@
-"""Where a ramdisk's programs and Python come from, and this machine as such a place."""
+"""A System is where a ramdisk's programs and Python come from. This machine is one."""
 
 import importlib.util
 import os

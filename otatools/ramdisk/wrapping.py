@@ -1,4 +1,4 @@
-"""A kernel and a ramdisk as one file for a bootloader: Android's boot image, or U-Boot's FIT."""
+"""Wraps a kernel and a ramdisk in one file: Android's boot image, or U-Boot's FIT."""
 
 from dataclasses import dataclass, replace
 

@@ -1,1 +1,1 @@
-"""A thin file per command of a device; no workflow logic."""
+"""Each command of a device has a thin file here, with no workflow logic."""

@@ -1,4 +1,4 @@
-"""Whether output gets colour."""
+"""Decides whether output gets colour."""
 
 import os
 from typing import TextIO

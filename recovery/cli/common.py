@@ -1,4 +1,4 @@
-"""What every command shares: error reporting, option types and output."""
+"""Every command shares this error reporting, these option types and this output."""
 
 import atexit
 import gc
@@ -101,7 +101,7 @@ def _fill_closed_streams() -> None:
 
 
 def size_value(text: str) -> int:
-    """Bytes, or a number with K, M or G; anything else is wrong usage."""
+    """Takes bytes, or a number with K, M or G. Anything else is wrong usage."""
     try:
         return parse_size(text)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The `recovery` command as a ramdisk has it. A subcommand is imported only when it runs."""
+"""Defines `recovery` as a ramdisk has it. A subcommand is imported only when it runs."""
 
 import importlib
 

@@ -1,4 +1,4 @@
-"""A one-line progress bar for long commands, drawn only on a terminal."""
+"""Draws a one-line progress bar for long commands, but only on a terminal."""
 
 import shutil
 import sys

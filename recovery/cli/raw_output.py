@@ -1,4 +1,4 @@
-"""Standard output for commands whose result is bytes."""
+"""Writes the standard output of commands whose result is bytes."""
 
 import sys
 

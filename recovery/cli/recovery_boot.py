@@ -1,4 +1,4 @@
-"""`recovery boot`."""
+"""`recovery boot` runs one boot into recovery."""
 
 from pathlib import Path
 

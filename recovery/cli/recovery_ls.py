@@ -1,4 +1,4 @@
-"""`recovery ls`."""
+"""`recovery ls` lists a device's files."""
 
 import stat
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""`recovery pull`."""
+"""`recovery pull` copies from a device."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`recovery push`."""
+"""`recovery push` copies to a device."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`recovery reboot`."""
+"""`recovery reboot` switches a device off and on."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,8 +33,8 @@ def command(
     The bootloader starts recovery for as long as the BCB asks for it, and then picks a slot.
     """
     with open_device(device_folder) as device:
-        unproved = _unproved_slot(device)
-        if fail_boot and not (unproved and device.is_virtual):
+        on_trial = _slot_on_trial(device)
+        if fail_boot and not (on_trial and device.is_virtual):
             raise DeviceError(
                 "--fail-boot needs a virtual A/B device with a new slot that is not yet marked "
                 "successful; apply an update first"
@@ -42,12 +42,12 @@ def command(
         outcome = screen.show(
             device, lambda console: power_cycle(device, console, options, new_slot_fails=fail_boot)
         )
-        if screen.kind != "json" and (outcome is None or (outcome.success and unproved)):
-            say("\n".join(_what_runs(device, unproved)))
+        if screen.kind != "json" and (outcome is None or (outcome.success and on_trial)):
+            say("\n".join(_what_runs(device, on_trial)))
     exit_by(outcome)
 
 
-def _unproved_slot(device: Device) -> str | None:
+def _slot_on_trial(device: Device) -> str | None:
     """Returns the slot that the bootloader is to try, or has been trying."""
     if device.slot not in SLOTS:
         return None
@@ -56,10 +56,10 @@ def _unproved_slot(device: Device) -> str | None:
     return next((slot for slot in candidates if not control[slot].successful), None)
 
 
-def _what_runs(device: Device, unproved: str | None) -> Iterator[str]:
-    if unproved and unproved != device.slot:
-        yield f"Slot {unproved} used up its tries without being marked successful: falling back"
+def _what_runs(device: Device, on_trial: str | None) -> Iterator[str]:
+    if on_trial and on_trial != device.slot:
+        yield f"Slot {on_trial} used up its tries without being marked successful: falling back"
     yield "The main system is running" + (f" in slot {device.slot}" if device.slot else "")
-    if unproved and unproved == device.slot:
-        tries = read_boot_control(device)[unproved].tries
+    if on_trial and on_trial == device.slot:
+        tries = read_boot_control(device)[on_trial].tries
         yield f"Tries left: {tries}. Keep this slot with `recovery slot --mark-successful`"

@@ -1,4 +1,4 @@
-"""`recovery request`."""
+"""`recovery request` asks recovery for work through the BCB."""
 
 from pathlib import Path
 

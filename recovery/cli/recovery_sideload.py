@@ -1,4 +1,4 @@
-"""`recovery sideload`."""
+"""`recovery sideload` waits for a package from adb."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`recovery slot`: what Android's bootctl does."""
+"""`recovery slot` does what Android's bootctl does."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`recovery status`."""
+"""`recovery status` shows a device's state."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`update-binary`. It starts for every install, so it does without click."""
+"""`update-binary` runs our updater. It starts for every install, so it does without click."""
 
 import os
 import sys

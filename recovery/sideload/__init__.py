@@ -1,1 +1,1 @@
-"""The device's side of `adb sideload`."""
+"""Serves the device's side of `adb sideload`."""

@@ -1,4 +1,4 @@
-"""Where sideload listens."""
+"""Parses the address that sideload listens on, and opens its socket."""
 
 import socket
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""How a sideload can fail before there is a package to verify."""
+"""A sideload can fail in these ways before there is a package to verify."""
 
 from updater.errors import UpdaterError
 

@@ -1,4 +1,4 @@
-"""The USB gadget that a host's adb looks for: configfs describes it, and FunctionFS serves it.
+"""Makes the USB gadget that adb looks for. configfs describes it, and FunctionFS serves it.
 
 It exists only while recovery waits for a package, as on a phone.
 """

@@ -1,4 +1,4 @@
-"""Sideloading as a piece of recovery's work: wait for adb, then install like any other package."""
+"""Waits for a package from adb, and then installs it like any other."""
 
 import socket
 from collections.abc import Callable
@@ -19,9 +19,7 @@ from updater.errors import UpdaterError, describe
 
 PACKAGE_NAME = "/sideload/package.zip"  # as a phone's last_install has it
 LISTEN_PROPERTY = "ro.recovery.sideload.listen"
-MAX_REFUSALS_SHOWN = 50
-
-_REBOOTS = {"": Next.REBOOT, "recovery": Next.RECOVERY, "bootloader": Next.BOOTLOADER}
+MAX_NOTES_SHOWN = 50
 
 
 def sideload(session: Session, address: Address | None = None) -> Next | None:
@@ -60,7 +58,7 @@ def sideload(session: Session, address: Address | None = None) -> Next | None:
 def _reboot(device: Device, target: str) -> Next:
     back_to_the_menu = Bcb().asking_recovery_for(["--show_text"])
     write_bcb(device, back_to_the_menu if target == "recovery" else Bcb())
-    return _REBOOTS[target]
+    return Next.restart_to(target)
 
 
 def _open_usb(session: Session, stack: ExitStack) -> Callable[[], socket.socket | None] | None:
@@ -109,7 +107,6 @@ class _Reporter:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._refusals = 0
         self._notes = 0
 
     def began(self, size: int) -> None:
@@ -119,13 +116,11 @@ class _Reporter:
         self._session.emit(Progress(fraction))
 
     def refused(self, reason: str) -> None:
-        self._refusals += 1
-        if self._refusals <= MAX_REFUSALS_SHOWN:
-            self._session.print(f"Refused: {reason}")
+        self.noted(f"Refused: {reason}")
 
     def noted(self, news: str) -> None:
         self._notes += 1
-        if self._notes <= MAX_REFUSALS_SHOWN:
+        if self._notes <= MAX_NOTES_SHOWN:
             self._session.print(news)
 
     def cancelled(self) -> bool:

@@ -1,4 +1,4 @@
-"""adb's wire format: a header of six little-endian words, then a payload.
+"""On the wire, an adb message is a header of six little-endian words and then a payload.
 
 The words are the command, two arguments, the payload's length, the sum of its bytes, and the
 command with every bit flipped.

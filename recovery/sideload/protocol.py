@@ -1,4 +1,4 @@
-"""The device's end of one adb connection, as a state machine with no I/O.
+"""Plays the device's end of one adb connection, as a state machine with no I/O.
 
 Bytes go in through `receive`, which yields what happened; bytes to send collect in `outgoing`.
 
@@ -70,7 +70,7 @@ class Closed:
     """The host closed the package's stream."""
 
 
-Happening = Offered | RebootAsked | Received | Refused | Closed
+AdbEvent = Offered | RebootAsked | Received | Refused | Closed
 
 
 @dataclass
@@ -93,11 +93,11 @@ class Connection:
         self._streams = 0
         self._transfer: _Transfer | None = None
 
-    def receive(self, data: bytes) -> Iterator[Happening]:
+    def receive(self, data: bytes) -> Iterator[AdbEvent]:
         """Raises ProtocolError, after which the connection is of no more use."""
         for message in self._decoder.feed(data):
-            if happening := self._handle(message):
-                yield happening
+            if event := self._handle(message):
+                yield event
 
     def accept(self, offer: Offered) -> None:
         self._streams += 1
@@ -124,7 +124,7 @@ class Connection:
             self._send(AdbCommand.CLOSE, transfer.our_stream, transfer.offer.stream)
         self._transfer = None
 
-    def _handle(self, message: AdbMessage) -> Happening | None:
+    def _handle(self, message: AdbMessage) -> AdbEvent | None:
         if message.verb is AdbCommand.CONNECT:
             return self._connect(message)
         if not self.connected:

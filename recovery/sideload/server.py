@@ -1,4 +1,4 @@
-"""The sockets around `protocol.Connection`: listens until one host has sent a whole package.
+"""Serves a `protocol.Connection` on each socket, until one host has sent a whole package.
 
 The package is copied once, in order, into a file that has no name, and the host is asked nothing
 more. So what is verified is what is installed, whatever the host does afterwards.
@@ -25,9 +25,9 @@ from recovery.sideload.errors import (
 )
 from recovery.sideload.messages import MAX_PAYLOAD
 from recovery.sideload.protocol import (
+    AdbEvent,
     Closed,
     Connection,
-    Happening,
     Offered,
     RebootAsked,
     Received,
@@ -127,8 +127,7 @@ class SideloadServer:
 
     def finish(self, *, success: bool) -> None:
         """Gives `adb sideload` its exit status, if it is still there to take it."""
-        if self._download is None:
-            return
+        assert self._download is not None
         peer = self._download.peer
         peer.connection.finish(success=success)
         deadline = time.monotonic() + GOODBYE_SECONDS
@@ -181,8 +180,8 @@ class SideloadServer:
     def _serve(self, peer: _Peer) -> None:
         try:
             data = _read(peer.channel)
-            for happening in peer.connection.receive(data):
-                self._handle(peer, happening)
+            for event in peer.connection.receive(data):
+                self._handle(peer, event)
             with suppress(OSError):  # the next read tells
                 peer.flush()
         except ProtocolError as error:
@@ -197,12 +196,12 @@ class SideloadServer:
             self._lost(peer, "the connection to adb was lost")
             self._drop(peer)
 
-    def _handle(self, peer: _Peer, happening: Happening) -> None:
-        match happening:
+    def _handle(self, peer: _Peer, event: AdbEvent) -> None:
+        match event:
             case Offered():
-                self._consider(peer, happening)
+                self._consider(peer, event)
             case RebootAsked():
-                self._reboot(peer, happening)
+                self._reboot(peer, event)
             case Received(data) if download := self._download_from(peer):
                 _store(download, data)
                 self._observer.progressed(download.received / download.size)

@@ -1,1 +1,1 @@
-"""Views of one stream of events: urwid, plain text and JSON lines."""
+"""Three views draw one stream of events: urwid, plain text and JSON lines."""

@@ -1,4 +1,4 @@
-"""A phone's volume and power keys, read from evdev nodes.
+"""Reads a phone's volume and power keys from evdev nodes.
 
 Other keys are left alone: those of a keyboard already arrive through the terminal.
 """

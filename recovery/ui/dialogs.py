@@ -1,4 +1,4 @@
-"""The parts of the full view that take keys: a menu and a pager.
+"""A menu and a pager are the parts of the full view that take keys.
 
 Each is made on recovery's thread, which then waits for `answered`; the rest runs on the thread
 that draws. Up, down and power are enough for both, as a phone has no other keys.

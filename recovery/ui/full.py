@@ -1,4 +1,4 @@
-"""The full view: urwid's main loop on a thread of its own, behind the Console interface.
+"""The full view runs urwid's main loop on a thread of its own, behind the Console interface.
 
 Recovery's thread only changes the state or posts a dialog; the loop looks at both on a timer. If
 the terminal goes away the work carries on, as it does with nobody at the console.

@@ -1,4 +1,4 @@
-"""Keys from a terminal whose line may deliver an escape sequence in pieces.
+"""Reads keys from a terminal whose line may deliver an escape sequence in pieces.
 
 Esc is also the first byte of an arrow key, so a lone one is held for a while. If the rest comes
 later still, the Esc has been obeyed, but the key is put together all the same.

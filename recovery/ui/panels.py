@@ -1,4 +1,4 @@
-"""The parts of the full view that only show: each turns the state into rows of markup."""
+"""Turns the state into rows of markup, for the parts of the full view that take no keys."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What the full view shows, folded from events. Nothing here draws.
+"""Folds events into what the full view shows. Nothing here draws.
 
 Recovery's thread applies events and the drawing thread reads. Applying one takes constant time and
 memory, so a flood of them costs frames nothing.

@@ -1,4 +1,4 @@
-"""The views for a pipe or a file: plain text and JSON lines. Neither ever waits for a key."""
+"""Writes events to a pipe or a file, as plain text or JSON lines, and never waits for a key."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""The colours and symbols of the full view, for each kind of terminal."""
+"""Gives the full view its colours and symbols, for each kind of terminal."""
 
 from dataclasses import dataclass, replace
 

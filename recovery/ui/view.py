@@ -1,4 +1,4 @@
-"""The full view's widget: stacks the panels, shares out the height, and routes keys.
+"""The full view's widget stacks the panels, shares out the height, and routes keys.
 
 Height is handed out in order of need, so a short terminal loses blank rows first, then the log,
 and the menu's selected row last.

@@ -1,4 +1,4 @@
-"""The words that the plain and the full view share."""
+"""The plain and the full view share these words."""
 
 from recovery.events import Booted, Phase
 

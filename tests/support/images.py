@@ -34,9 +34,6 @@ class MemoryPartition(BlockDevice):
         self.log.append((offset, bytes(data)))
         self.data[offset : offset + len(data)] = data
 
-    def _zero(self, offset, length):
-        self._write(offset, bytes(length))
-
 
 @contextlib.contextmanager
 def mounted(partition, fs_type="auto"):

@@ -83,8 +83,9 @@ class BlockDevice(ABC):
     @abstractmethod
     def _write(self, offset: int, data: Buffer) -> None: ...
 
-    @abstractmethod
-    def _zero(self, offset: int, length: int) -> None: ...
+    def _zero(self, offset: int, length: int) -> None:
+        for start in range(offset, offset + length, CHUNK_SIZE):
+            self._write(start, bytes(min(CHUNK_SIZE, offset + length - start)))
 
     def _discard(self, offset: int, length: int) -> None:
         self._zero(offset, length)
@@ -125,9 +126,6 @@ class ReadOnlyDevice(BlockDevice):
 
     def _write(self, offset: int, data: Buffer) -> None:
         raise AssertionError("BlockDevice refuses to write what is not writable")
-
-    def _zero(self, offset: int, length: int) -> None:
-        self._write(offset, b"")
 
 
 class ExtentDevice(BlockDevice):

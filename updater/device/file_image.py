@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from updater.base import host_io
-from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.block_device import BlockDevice, Buffer
 from updater.device.base import Device
 from updater.device.files import FileSystem, FileType
 
@@ -44,7 +44,3 @@ class FileImage(BlockDevice):
     def _write(self, offset: int, data: Buffer) -> None:
         assert self._writer
         self._writer.write_at(offset, data)
-
-    def _zero(self, offset: int, length: int) -> None:
-        for start in range(offset, offset + length, CHUNK_SIZE):
-            self._write(start, bytes(min(CHUNK_SIZE, offset + length - start)))

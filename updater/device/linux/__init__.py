@@ -1,1 +1,1 @@
-"""The machine that this runs on, as a Device: real block devices, mounts and reboots."""
+"""Makes a Device of the machine that this runs on, with real block devices, mounts and reboots."""

@@ -1,4 +1,4 @@
-"""Whether there is charge enough to install, by Android's thresholds."""
+"""Tells whether there is charge enough to install, by Android's thresholds."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Block maps, which let recovery read a package from a volume that it cannot mount.
+"""Parses block maps, which let recovery read a package from a volume that it cannot mount.
 
     /dev/block/by-name/userdata     the partition
     49652 4096                      the file's size, and the size of a block

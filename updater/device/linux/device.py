@@ -1,4 +1,4 @@
-"""This machine as a Device.
+"""LinuxDevice is this machine as a Device.
 
 It serves in recovery's ramdisk, and in the main system, which stages packages and writes the BCB.
 Its state is the kernel's, so a child process simply opens one of its own.

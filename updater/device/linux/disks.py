@@ -1,4 +1,4 @@
-"""The machine's disks and partitions, read from sysfs, so that no udev is needed.
+"""Reads the machine's disks and partitions from sysfs, so that no udev is needed.
 
 A partition is known by its link in /dev/block/by-name if someone has made one, else by its GPT
 name, else after its mount point in the fstab, else by the kernel's name. Where two disks use one

@@ -1,4 +1,4 @@
-"""The machine's own files.
+"""Reads and writes the machine's own files.
 
 A kernel or a file system with no security attributes, such as vfat, drops labels and capabilities
 without complaint: a board need not run SELinux to take a package that was made for Android.

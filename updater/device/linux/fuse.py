@@ -1,4 +1,4 @@
-"""The FUSE protocol, as far as one read-only file needs it: requests in, replies out."""
+"""Answers FUSE's requests, as far as one read-only file needs it."""
 
 import errno
 import stat

@@ -1,4 +1,4 @@
-"""A machine's properties and trusted keys.
+"""Reads a machine's properties and trusted keys.
 
 Properties come from prop files, then from androidboot.* in bootconfig and on the kernel's command
 line, each overriding the one before. Recovery believes only its own ramdisk, never a /system that

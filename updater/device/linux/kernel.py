@@ -1,4 +1,4 @@
-"""The system calls that `os` lacks: mount, umount and reboot."""
+"""Makes the system calls that `os` lacks: mount, umount and reboot."""
 
 import ctypes
 import functools

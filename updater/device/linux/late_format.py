@@ -1,4 +1,4 @@
-"""Formatting /data when the package is on it, as one that wipes data and is too large for /cache.
+"""Puts off a format of /data while the package is on it, as one too large for /cache is.
 
 A phone formats at once, and trusts the script to read no more of its package. Here the updater
 leaves a note, and recovery formats as it closes the package: before it reports, and before it

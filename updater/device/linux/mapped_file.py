@@ -1,4 +1,4 @@
-"""A block map's file as an ordinary one, read in place.
+"""Opens a block map's file as an ordinary one, which is read in place.
 
 Device-mapper could join the ranges, but only to whole sectors, and a package's signature is found
 from its exact end. So this module, run as a program, serves the file.

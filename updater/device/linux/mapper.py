@@ -1,4 +1,4 @@
-"""Block devices for logical partitions, from device-mapper's ioctls.
+"""Makes block devices for logical partitions, with device-mapper's ioctls.
 
 The UUID of a device that we make holds a digest of its table. That tells, in any process, whether
 super has been laid out anew since it was mapped.

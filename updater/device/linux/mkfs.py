@@ -1,4 +1,4 @@
-"""The programs that make and tune file systems."""
+"""Runs the programs that make and tune file systems."""
 
 import subprocess
 from collections.abc import Sequence

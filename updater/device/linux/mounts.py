@@ -1,4 +1,4 @@
-"""Mounting, and the kernel's table of mounts."""
+"""Mounts and unmounts, and reads the kernel's table of mounts."""
 
 import errno
 import os
@@ -48,7 +48,7 @@ def split_options(options: str, *, selinux: bool) -> tuple[int, str]:
 
 
 def parse_mount_table(table: bytes) -> dict[str, str]:
-    """Sources by mount point, in the order in which they were mounted."""
+    """Returns the sources by mount point, in the order in which they were mounted."""
     rows = (line.split(b" ") for line in table.split(b"\n"))
     return {_unescape(row[1]): _unescape(row[0]) for row in rows if len(row) > 2}
 

@@ -1,4 +1,4 @@
-"""Where packages are kept: staged by the main system, or arriving from adb.
+"""Finds a place for a package that the main system stages, or that arrives from adb.
 
 A script expects to mount any volume, so the one that holds its package is mounted out of sight.
 It cannot be formatted meanwhile (but see late_format), so /data is not the first choice.

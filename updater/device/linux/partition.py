@@ -1,4 +1,4 @@
-"""A block device node, open."""
+"""Reads, writes and erases a block device through its node."""
 
 import errno
 import fcntl
@@ -6,7 +6,7 @@ import os
 import struct
 from collections.abc import Callable
 
-from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
+from updater.base.block_device import BlockDevice, Buffer
 from updater.base.host_io import read_at, write_at
 from updater.base.sizes import KIB, round_up
 from updater.device.linux.files import naming
@@ -43,7 +43,7 @@ class LinuxPartition(BlockDevice):
             write_at(self._descriptor, offset, data)
 
     def _zero(self, offset: int, length: int) -> None:
-        self._erase(_BLKZEROOUT, offset, length, otherwise=self._write_zeros)
+        self._erase(_BLKZEROOUT, offset, length, otherwise=super()._zero)
 
     def _discard(self, offset: int, length: int) -> None:
         self._erase(_BLKDISCARD, offset, length, otherwise=self._zero)
@@ -57,8 +57,8 @@ class LinuxPartition(BlockDevice):
         end = offset + length
         first, last = round_up(offset, _ALIGNMENT), end - end % _ALIGNMENT
         if first < last and self._range_ioctl(request, first, last - first):
-            self._write_zeros(offset, first - offset)
-            self._write_zeros(last, end - last)
+            super()._zero(offset, first - offset)
+            super()._zero(last, end - last)
         else:
             otherwise(offset, length)
 
@@ -72,7 +72,3 @@ class LinuxPartition(BlockDevice):
                 raise
             return False
         return True
-
-    def _write_zeros(self, offset: int, length: int) -> None:
-        for start in range(offset, offset + length, CHUNK_SIZE):
-            self._write(start, bytes(min(CHUNK_SIZE, offset + length - start)))

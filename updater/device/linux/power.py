@@ -1,4 +1,4 @@
-"""Restarting and stopping: at once in recovery, and through init in the main system."""
+"""Restarts or stops the machine: at once in recovery, and through init in the main system."""
 
 import os
 import shutil

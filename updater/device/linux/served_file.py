@@ -1,4 +1,4 @@
-"""A read-only file whose bytes a small FUSE server makes.
+"""Opens a read-only file whose bytes a small FUSE server makes.
 
 The server is a module run as a program, with the channel's descriptor as its first argument. It is
 a process because a thread would deadlock on the GIL. It ends when the file's last user does.

@@ -1,4 +1,4 @@
-"""A block device for a snapshot, on a kernel that has none of Android's dm-user.
+"""Makes a block device for a snapshot, on a kernel that has none of Android's dm-user.
 
 `snapshot_server` serves the partition as a file, a loop device goes over that, and device-mapper
 gives it the partition's name. Unmapping the name ends all three.

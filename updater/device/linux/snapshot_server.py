@@ -1,4 +1,4 @@
-"""The program that serves one partition of this machine through its snapshot."""
+"""This program serves one partition of this machine through its snapshot."""
 
 import sys
 

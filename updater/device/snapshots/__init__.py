@@ -1,4 +1,4 @@
-"""Where a Virtual A/B device keeps its snapshots, and reading a partition through one.
+"""Finds a Virtual A/B device's snapshots, and reads a partition through one.
 
 records.py is /metadata/ota, tables.py the marks in super's tables, and mapping.py joins those to
 open a snapshot. `updater.engine.virtual_ab` makes, merges and discards them.

@@ -163,9 +163,6 @@ class _CowWithFile(BlockDevice):
         if rest := view[inside:]:
             self._writer.write_at(offset + inside - self._start.size, rest)
 
-    def _zero(self, offset: int, length: int) -> None:
-        self._write(offset, bytes(length))
-
 
 def _open_file(
     host: Host, name: str, size: int, writable: bool, stack: ExitStack

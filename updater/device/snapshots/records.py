@@ -1,4 +1,4 @@
-"""Android's files under /metadata/ota, and its message to the bootloader in misc."""
+"""Reads and writes Android's files under /metadata/ota, and its message to the bootloader."""
 
 import struct
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ class State(IntEnum):
     MERGE_FAILED = 6
 
     @property
-    def is_past_return(self) -> bool:
+    def merge_has_begun(self) -> bool:
         """Tells whether the old slot has begun to be overwritten."""
         return self >= State.MERGING
 
@@ -51,7 +51,7 @@ class MergeStatus(IntEnum):
     CANCELLED = 4
 
 
-class Message(NamedTuple):
+class MiscMessage(NamedTuple):
     status: MergeStatus = MergeStatus.NONE
     source_slot: int = 0
 
@@ -143,14 +143,14 @@ def open_records(host: Host) -> Iterator[Records]:
         yield Records(host.files)
 
 
-def read_message(host: Host) -> Message:
+def read_message(host: Host) -> MiscMessage:
     with host.open_base(host.misc) as misc:
         version, magic, status, slot = _MESSAGE.unpack(misc.read(MESSAGE_OFFSET, _MESSAGE.size))
     is_valid = (version, magic) == _MESSAGE_START and status <= max(MergeStatus)
-    return Message(MergeStatus(status), slot & 1) if is_valid else Message()
+    return MiscMessage(MergeStatus(status), slot & 1) if is_valid else MiscMessage()
 
 
-def write_message(host: Host, message: Message) -> None:
+def write_message(host: Host, message: MiscMessage) -> None:
     with host.open_base(host.misc, writable=True) as misc:
         misc.write(MESSAGE_OFFSET, _MESSAGE.pack(*_MESSAGE_START, *message))
         misc.sync()

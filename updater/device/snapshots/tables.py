@@ -1,4 +1,4 @@
-"""What super's tables say of snapshots.
+"""Reads and sets the marks that snapshots leave in super's tables.
 
 The new slot's partitions lie on the old slot's extents and are marked as updated; a snapshot
 counts only while that mark is there, so flashing super cancels it. A slot whose extents have gone

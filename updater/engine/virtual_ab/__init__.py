@@ -1,4 +1,4 @@
-"""Virtual A/B: an update whose logical partitions go into snapshots, and are merged later.
+"""A Virtual A/B update writes its logical partitions into snapshots, which are merged later.
 
     none → initiated → unverified → merging → merge completed → none
            (written)   (may boot)   (no way back)

@@ -1,4 +1,4 @@
-"""The size of a partition's COW, for whoever builds a payload."""
+"""Measures the size of a partition's COW, for whoever builds a payload."""
 
 from updater.base.block_device import BlockDevice, Buffer, ReadOnlyDevice
 from updater.base.sizes import TIB
@@ -56,7 +56,4 @@ class _Nowhere(BlockDevice):
         return bytes(length)
 
     def _write(self, offset: int, data: Buffer) -> None:
-        """Nothing is kept."""
-
-    def _zero(self, offset: int, length: int) -> None:
         """Nothing is kept."""

@@ -1,4 +1,4 @@
-"""The state of a device's snapshots, and every change of it but the merge.
+"""Holds the state of a device's snapshots, and makes every change of it but the merge.
 
 Each change may be cut off and done again. Records are written before what they describe and removed
 after it, and misc never claims less than the state does.
@@ -17,7 +17,7 @@ from updater.device.snapshots.folders import COW_FOLDER
 from updater.device.snapshots.mapping import MappedSnapshot, Snapshot, cow_path, recorded_snapshot
 from updater.device.snapshots.records import (
     MergeStatus,
-    Message,
+    MiscMessage,
     NoRecordsError,
     Records,
     State,
@@ -62,7 +62,7 @@ class SnapshotUpdate:
     @property
     def awaits_merge(self) -> bool:
         has_booted = self.state is State.UNVERIFIED and self.device.slot == self.target
-        return has_booted or self.state.is_past_return
+        return has_booted or self.state.merge_has_begun
 
     @property
     def is_rolled_back(self) -> bool:
@@ -145,7 +145,7 @@ class SnapshotUpdate:
     def set_state(self, state: State, merge_phase: int = 0) -> None:
         status = _STATUS_OF_STATE.get(state, MergeStatus.NONE)
         if status:
-            write_message(self.device, Message(status, SLOTS.index(self.source)))
+            write_message(self.device, MiscMessage(status, SLOTS.index(self.source)))
         self._record.state, self._record.merge_phase = state, merge_phase
         if (data := self._record.SerializeToString()) != (self.records.read(names.STATE) or b""):
             self.records.write(names.STATE, data)
@@ -154,7 +154,7 @@ class SnapshotUpdate:
 
     def clear_message(self) -> None:
         if read_message(self.device).status:
-            write_message(self.device, Message())
+            write_message(self.device, MiscMessage())
 
 
 @contextmanager
@@ -204,7 +204,7 @@ def boot_problem(device: Device, slot: str) -> str | None:
                 return None
             if slot == update.source:
                 return (
-                    "the merge has begun to overwrite it" if update.state.is_past_return else None
+                    "the merge has begun to overwrite it" if update.state.merge_has_begun else None
                 )
             if update.state is State.INITIATED:
                 return "its update is not finished, or awaits --switch_slot=true"
@@ -256,7 +256,7 @@ def _described(record: SnapshotRecord) -> dict[str, Any]:
     }
 
 
-def _from_message(message: Message) -> UpdateRecord:
+def _from_message(message: MiscMessage) -> UpdateRecord:
     """Stands in for a damaged state file, so that a merge is never taken for no update."""
     state = _STATE_OF_STATUS.get(message.status)
     if state is None:

@@ -1,4 +1,4 @@
-"""Merging an update's snapshots into super, and what becomes of them before /data is wiped."""
+"""Merges an update's snapshots into super, and decides what becomes of them before a wipe."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -51,9 +51,9 @@ def merge_update(update: SnapshotUpdate, progress: Progress) -> None:
 
 
 def must_merge_before_wipe(update: SnapshotUpdate) -> bool:
-    """If not, the update is undone: its snapshots are in what a wipe erases."""
+    """An update that need not be merged is undone, since a wipe erases its snapshots."""
     if update.state is not State.UNVERIFIED:
-        return update.state.is_past_return
+        return update.state.merge_has_begun
     control = read_boot_control(update.device)
     is_asked = update.records.read(FORWARD_MERGE_INDICATOR) is not None
     return control.active == update.target and (is_asked or not control[update.source].bootable)
@@ -76,7 +76,7 @@ def abandon_update(update: SnapshotUpdate) -> None:
 
 def can_go_back(update: SnapshotUpdate) -> bool:
     is_bootable = read_boot_control(update.device)[update.source].bootable
-    return is_bootable and not update.state.is_past_return
+    return is_bootable and not update.state.merge_has_begun
 
 
 def failure_advice(update: SnapshotUpdate) -> str:

@@ -1,4 +1,4 @@
-"""Where an update goes on a Virtual A/B device. Nothing is written here.
+"""Finds the room for an update on a Virtual A/B device. Nothing is written here.
 
 The new slot's partitions lie on the old slot's extents. Their COWs take what is free in both
 tables, and then /data. Recovery has no /data to use; if super is not enough, a full payload is

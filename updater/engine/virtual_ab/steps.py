@@ -1,4 +1,4 @@
-"""What the engine's actions do differently on a Virtual A/B device."""
+"""The engine's actions take these extra steps on a Virtual A/B device."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -8,7 +8,7 @@ from updater.base.block_device import BlockDevice
 from updater.device.files import is_io_error
 from updater.device.slots import read_boot_control
 from updater.device.snapshots.mapping import open_parts
-from updater.device.snapshots.records import Message, NoRecordsError, State, write_message
+from updater.device.snapshots.records import MiscMessage, NoRecordsError, State, write_message
 from updater.engine.attempt import Attempt, failing_as
 from updater.engine.status import Status
 from updater.engine.switch import claim_target
@@ -58,7 +58,7 @@ def clean_up(attempt: Attempt) -> None:
         elif update.state is State.NONE:
             update.forget()  # what a power cut has left of its records
         elif update.state is not State.INITIATED:
-            _require_proved(attempt, update)
+            _require_successful_boot(attempt, update)
             _merge(attempt, update)
 
 
@@ -80,7 +80,7 @@ def prepare(attempt: Attempt, room: "Room | None") -> None:
         with open_update(device) as update:
             update.discard()
     except NoRecordsError:
-        write_message(device, Message())  # the bootloader may still be told of a merge
+        write_message(device, MiscMessage())  # the bootloader may still be told of a merge
     if room:
         lifecycle.give_up_slot(device, attempt.source)
         lifecycle.release(device, attempt.target)
@@ -155,8 +155,8 @@ def discard_unbooted(attempt: Attempt) -> None:
             update.discard()
 
 
-def _require_proved(attempt: Attempt, update: SnapshotUpdate) -> None:
-    if update.state.is_past_return:
+def _require_successful_boot(attempt: Attempt, update: SnapshotUpdate) -> None:
+    if update.state.merge_has_begun:
         return
     if attempt.source != update.target:
         step = f"slot {update.target} has not booted yet. Run `recovery reboot`"

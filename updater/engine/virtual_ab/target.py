@@ -1,4 +1,4 @@
-"""A partition of the new slot as the engine writes it, with each block going into a COW.
+"""Takes the engine's writes to a partition of the new slot, and puts each block into a COW.
 
 The plan is only a hint. A block that differs from the one it was to be copied from is xored with
 it instead, so a wrong merge operation costs space and never data.
@@ -6,7 +6,7 @@ it instead, so a wrong merge operation costs space and never data.
 
 import numpy as np
 
-from updater.base.block_device import CHUNK_SIZE, Buffer
+from updater.base.block_device import Buffer
 from updater.base.sizes import MIB
 from updater.device.snapshots.mapping import Parts
 from updater.engine.labels import LabelledTarget
@@ -64,10 +64,6 @@ class SnapshotTarget(LabelledTarget):
             rest = rest[room:]
             if len(self._run) == _RUN_SIZE:
                 self._store_run()
-
-    def _zero(self, offset: int, length: int) -> None:
-        for start in range(offset, offset + length, CHUNK_SIZE):
-            self._write(start, bytes(min(CHUNK_SIZE, offset + length - start)))
 
     def _store_run(self) -> None:
         if not self._run:

@@ -1,4 +1,4 @@
-"""Android's copy-on-write store (COW): what turns a partition's old bytes into its new ones.
+"""Android's copy-on-write store (COW) turns a partition's old bytes into its new ones.
 
 A COW holds at most one operation for each block. A block with none is read from the base, the
 partition under the snapshot. Copies and xors read the source, the partition as it was before the

@@ -1,4 +1,4 @@
-"""The headers and constants of COW versions 2 and 3. All is little-endian and packed.
+"""Defines the headers and constants of COW versions 2 and 3. All is little-endian and packed.
 
 version 2   header, scratch, clusters (each its operations and then their data), footer
 version 3   header, scratch, sequence, resume points, operations, data

@@ -1,4 +1,4 @@
-"""The order in which copies and xors may be merged: none after one that overwrites its source.
+"""Orders copies and xors for a merge, so that none follows one that overwrites its source.
 
 Each is a block to write and the byte offset of its source. A source that is not aligned lies in
 two blocks. No two write the same block.
@@ -22,7 +22,7 @@ def hazards(blocks: Array, sources: Array, block_size: int) -> Array:
 
 
 def overwrites_own_sources(blocks: Array, sources: Array, block_size: int) -> bool:
-    """If so, they cannot be done again after a power cut half way."""
+    """Copies that overwrite their own sources cannot be done again after a power cut half way."""
     return any((each < len(blocks)).any() for each in _writers(blocks, sources, block_size))
 
 

@@ -46,7 +46,7 @@ _ROWS_AT_ONCE = 2**15
 
 @dataclass(frozen=True)
 class Position:
-    """Where a writer would go on."""
+    """Says where a writer would go on."""
 
     operations: int  # with those that write no block
     data_offset: int

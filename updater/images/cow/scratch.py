@@ -1,4 +1,4 @@
-"""A COW's scratch area, where a merge saves a batch of blocks that it could not make again.
+"""In a COW's scratch area, a merge saves a batch of blocks that it could not make again.
 
 As in Android: a state byte, then a list of blocks with the offsets of their data, ended by zeros,
 and from 1/256 of the area on that data. The state byte is in the header's sector, so it changes
@@ -18,7 +18,7 @@ _EMPTY, _FILLED = b"\x01", b"\x02"
 
 
 def capacity(header: Header) -> int:
-    """The result counts blocks."""
+    """Returns how many blocks the area can hold."""
     listed = (_list_size(header) - 1) // _ENTRY.size - 1
     return max(min(listed, (header.scratch_size - _list_size(header)) // header.block_size), 0)
 

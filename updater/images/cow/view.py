@@ -1,4 +1,4 @@
-"""The blocks that a COW's operations make, and the partition as its snapshot shows it."""
+"""Makes the blocks of a COW's operations, and shows the partition through its snapshot."""
 
 from collections.abc import Callable
 
