@@ -47,29 +47,37 @@ class Batch:
 
 
 def plan_batches(commands: Iterable[Command], limits: BatchLimits) -> Iterator[Batch]:
-    batch, read, written, used = Batch(), BlockSet(), BlockSet(), (0, 0, 0)
+    draft = _Draft(limits)
     for command in commands:
-        cost = _cost(command, read)
-        used = (used[0] + cost.saved, used[1] + cost.stashed, used[2] + cost.written)
-        too_large = any(amount > limit for amount, limit in zip(used, limits, strict=True))
-        if batch.commands and (too_large or written.touches(command.reads)):
-            yield batch
-            batch, read, written = Batch(), BlockSet(), BlockSet()
-            used = _cost(command, read)
-        batch.commands.append(command)
-        read.add(command.reads)
-        written.add(command.writes)
-        batch.endangered.add(read.inside(command.writes))
-        if isinstance(command, ComputeHashTree):  # it reads late, so no write may follow it
-            yield batch
-            batch, read, written, used = Batch(), BlockSet(), BlockSet(), (0, 0, 0)
-    if batch.commands:
-        yield batch
+        if not draft.takes(command):
+            yield draft.batch
+            draft = _Draft(limits)
+            draft.takes(command)
+    if draft.batch.commands:
+        yield draft.batch
 
 
-def _cost(command: Command, read: BlockSet) -> BatchLimits:
-    if isinstance(command, Stash):
-        return BatchLimits(0, command.reads.size, 0)
-    overlap = BlockSet(command.reads).inside(command.writes)
-    saved = Ranges([*read.inside(command.writes), *overlap]).size
-    return BatchLimits(saved, 0, command.writes.size)
+class _Draft:
+    """This fills one batch. It takes any first command, and is spent once it has refused one."""
+
+    def __init__(self, limits: BatchLimits) -> None:
+        self.batch = Batch()
+        self._read, self._written = BlockSet(), BlockSet()
+        self._may_save, self._may_stash, self._may_write = limits
+
+    def takes(self, command: Command) -> bool:
+        self._read.add(command.reads)
+        endangered = Ranges(self._read.inside(command.writes))
+        self._may_save -= endangered.size
+        self._may_stash -= command.reads.size if isinstance(command, Stash) else 0
+        self._may_write -= command.writes.size
+        if self.batch.commands and (
+            min(self._may_save, self._may_stash, self._may_write) < 0
+            or self._written.touches(command.reads)
+            or isinstance(self.batch.commands[-1], ComputeHashTree)  # it reads late
+        ):
+            return False
+        self.batch.commands.append(command)
+        self.batch.endangered.add(endangered)
+        self._written.add(command.writes)
+        return True

@@ -22,7 +22,16 @@ def read_ranges(read: Read, ranges: Ranges) -> bytes:
 
 
 def range_chunks(read: Read, ranges: Ranges) -> Iterator[bytes]:
-    return (read(*span) for span in ranges.spans(CHUNK_SIZE))
+    """Joins short runs, which cost more to pass on one by one than to hash or to write."""
+    pieces, size = [], 0
+    for offset, length in ranges.spans(CHUNK_SIZE):
+        if size + length > CHUNK_SIZE:
+            yield b"".join(pieces)
+            pieces, size = [], 0
+        pieces.append(read(offset, length))
+        size += length
+    if pieces:
+        yield b"".join(pieces)
 
 
 def write_ranges(partition: BlockDevice, ranges: Ranges, data: Buffer) -> None:
@@ -35,23 +44,10 @@ def write_ranges(partition: BlockDevice, ranges: Ranges, data: Buffer) -> None:
 def range_sha1(partition: BlockDevice, ranges: Ranges) -> str:
     check_reach(partition, ranges, "the range set")
     digest = hashlib.sha1()
-    with read_ahead(_joined(range_chunks(partition.read, ranges))) as chunks:
+    with read_ahead(range_chunks(partition.read, ranges)) as chunks:
         for chunk in chunks:
             digest.update(chunk)
     return digest.hexdigest()
-
-
-def _joined(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Short runs cost more to hand from one thread to another than to hash."""
-    pieces, size = [], 0
-    for chunk in chunks:
-        pieces.append(chunk)
-        size += len(chunk)
-        if size >= CHUNK_SIZE:
-            yield b"".join(pieces)
-            pieces, size = [], 0
-    if pieces:
-        yield b"".join(pieces)
 
 
 def check_reach(partition: BlockDevice, ranges: Ranges, what: object) -> None:

@@ -1,4 +1,4 @@
-"""Carries out batches of commands: threads read, patch and hash, and the caller's thread writes."""
+"""Carries out batches of commands: threads apply the patches, and the caller's thread writes."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
@@ -86,19 +86,20 @@ class Executor:
 
     def run(self, batch: Batch) -> None:
         self._stashes = {one: read_ranges(self._partition.read, one.reads) for one in batch.stashes}
-        transfers = [command for command in batch.commands if isinstance(command, Transfer)]
-        with work_ahead(self._target_of, transfers, _memory_for) as targets:
+        patches = [one for one in batch.commands if isinstance(one, Transfer) and one.patch]
+        with work_ahead(self._target_of, patches, _memory_for) as patched:
             lasting = {one: self._stashes[one] for one in batch.lasting_stashes}
             with under_way(lambda: f"the checkpoint before {batch.commands[0]}"):
                 self._journal.begin(batch, lasting)
             for command in batch.commands:
                 with under_way(command.__str__):
-                    self._carry_out(command, targets)
+                    self._carry_out(command, patched)
         self._stashes = {}
 
-    def _carry_out(self, command: Command, targets: Iterator[Buffer]) -> None:
+    def _carry_out(self, command: Command, patched: Iterator[Buffer]) -> None:
         if isinstance(command, Transfer):
-            write_ranges(self._partition, command.writes, next(targets))
+            target = next(patched) if command.patch else self._target_of(command)
+            write_ranges(self._partition, command.writes, target)
             self._advance(command.writes.size)
         elif isinstance(command, Fill):
             self._fill(command.verb, command.writes)

@@ -1,7 +1,7 @@
 """What an incremental update keeps on /cache so that it can be finished after a power cut.
 
     block-NAME.checkpoint    the list's digest, the line its batch starts at, the blocks saved
-    block-NAME/undo-LINE     the blocks that this batch reads and overwrites, as they were
+    block-NAME/undo-LINE     the blocks that this batch reads and overwrites, as they were; then any bytes
     block-NAME/stash-LINE    a stash that outlives the batch that made it
 
 The checkpoint is replaced only when the partition and every file it relies on are synced, and a
@@ -74,6 +74,7 @@ class Journal:
         self._folder = _PREFIX + quote(to_bytes(partition.name), safe="")
         self._checkpoint_path = f"{self._folder}.checkpoint"
         self._needed_until: dict[str, int] = {}  # by path, the last line that needs the file
+        self._last_undo: str | None = None
 
     def checkpoint(self) -> Checkpoint | None:
         """Returns this list's checkpoint, if the partition and the files bear it out."""
@@ -128,16 +129,23 @@ class Journal:
 
     def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
         line, saved = batch.first_line, Ranges(batch.endangered)
-        needed = saved.size + sum(map(len, stashes.values()))
-        if needed and needed + _overhead(saved) > self._files.free_space(self._folder):
-            self._commit(Checkpoint(line))
+        self._commit(Checkpoint(line))
+        needed = sum(map(len, stashes.values())) + _overhead(saved)
+        # Writing over the last undo file takes half the time of freeing it and filling a new one.
+        if self._last_undo and saved and needed <= self._files.free_space(self._folder):
+            self._files.rename(self._last_undo, self._undo_path(line))
+        elif self._last_undo:
+            self._files.remove(self._last_undo)
+        self._last_undo = self._undo_path(line) if saved else None
         for stash, data in stashes.items():
-            self._write(self._stash_path(stash), [data], stash.last_use)
+            self._needed_until[self._stash_path(stash)] = stash.last_use
+            self._files.write(self._stash_path(stash), [data], 0o600)
         if saved:
-            self._write(self._undo_path(line), range_chunks(self._partition.read, saved), line)
-        if needed:
+            self._save(saved, self._undo_path(line))
+        if saved or stashes:
             self._files.sync_volume(self._folder)
-        self._commit(Checkpoint(line, saved))
+        if saved:
+            self._commit(Checkpoint(line, saved))
 
     def finish(self) -> None:
         self._commit(Checkpoint(FINISHED))
@@ -159,7 +167,7 @@ class Journal:
         path, saved = self._undo_path(checkpoint.line), checkpoint.saved
         if saved.reach > self._partition.size:
             return False
-        return not saved or (self._files.exists(path) and self._files.info(path).size == saved.size)
+        return not saved or (self._files.exists(path) and self._files.info(path).size >= saved.size)
 
     def _commit(self, checkpoint: Checkpoint) -> None:
         self._partition.sync()
@@ -173,9 +181,12 @@ class Journal:
                 if self._files.exists(path):
                     self._files.remove_tree(path)
 
-    def _write(self, path: str, chunks: Iterable[bytes], last_line: int) -> None:
-        self._needed_until[path] = last_line
-        self._files.write(path, chunks, 0o600)
+    def _save(self, blocks: Ranges, path: str) -> None:
+        with self._files.create(path, 0o600, append=True) as writer:
+            position = 0
+            for chunk in range_chunks(self._partition.read, blocks):
+                writer.write_at(position, chunk)
+                position += len(chunk)
 
     def _read(self, path: str, offset: int, length: int) -> bytes:
         data = b""

@@ -22,11 +22,15 @@ _RUNS_SHOWN = 6
 
 
 class Ranges:
-    __slots__ = ("blocks", "runs")
+    __slots__ = ("_end", "blocks", "runs")
 
     def __init__(self, runs: Iterable[Run] = ()) -> None:
         self.runs = tuple(runs)
-        self.blocks = sum(end - start for start, end in self.runs)
+        self.blocks = self._end = 0
+        for start, end in self.runs:
+            self.blocks += end - start
+            if end > self._end:
+                self._end = end
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -54,7 +58,7 @@ class Ranges:
     @property
     def reach(self) -> int:
         """Returns the size in bytes of the smallest partition that has every block."""
-        return max((end for _, end in self.runs), default=0) * BLOCK_SIZE
+        return self._end * BLOCK_SIZE
 
     def spans(self, most: int | None = None) -> Iterator[tuple[int, int]]:
         """Yields the offset and length in bytes of each run, cut into pieces of at most `most`."""
@@ -96,7 +100,11 @@ class BlockSet:
             edges[low:high] = [start][low % 2 :] + [end][high % 2 :]
 
     def touches(self, runs: Iterable[Run]) -> bool:
-        return next(self.inside(runs), None) is not None
+        for start, end in runs:
+            index = bisect_right(self._edges, start)
+            if index % 2 or index < bisect_left(self._edges, end):
+                return True
+        return False
 
     def inside(self, runs: Iterable[Run]) -> Iterator[Run]:
         """Yields the parts of `runs` that are in the set."""

@@ -138,12 +138,13 @@ class _Parser:
         return command
 
     def _source(self, command: Transfer) -> None:
-        whole = Ranges([(0, command.source_size // BLOCK_SIZE)])
-        pieces = []
         if (word := self._word("source")) != "-":
             command.reads = Ranges.parse(word)
+            if not self._words and command.reads.size == command.source_size:
+                return  # as most are: all from the partition, and in order
             command.positions = self._ranges("positions") if self._words else None
-            pieces.append((command.reads, command.positions or whole))
+        whole = Ranges([(0, command.source_size // BLOCK_SIZE)])
+        pieces = [(command.reads, command.positions or whole)] if command.reads else []
         for word in self._words:
             name, _, positions = word.partition(":")
             if name not in self._stashes:
