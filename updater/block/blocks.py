@@ -7,8 +7,8 @@ from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.base.sizes import format_size
 from updater.base.threads import read_ahead
 from updater.block.commands import Stash, Transfer
+from updater.block.failures import PastTheEndError, SeekError
 from updater.block.ranges import BLOCK_SIZE, Ranges
-from updater.errors import DeviceError
 
 Read = Callable[[int, int], bytes]  # takes an offset and a length
 
@@ -52,7 +52,8 @@ def range_sha1(partition: BlockDevice, ranges: Ranges) -> str:
 
 def check_reach(partition: BlockDevice, ranges: Ranges, what: object) -> None:
     if ranges.reach > partition.size:
-        raise DeviceError(
+        offset = next(at for at, length in ranges.spans() if at + length > partition.size)
+        raise (SeekError if offset > partition.size else PastTheEndError)(
             f"{what} reaches block {ranges.reach // BLOCK_SIZE - 1}, past the end of partition "
             f"{partition.name}: that has {partition.size} bytes ({format_size(partition.size)}), "
             f"and {ranges.reach} are needed"

@@ -22,6 +22,7 @@ from updater.base.sizes import round_up
 from updater.block.batches import Batch
 from updater.block.blocks import range_chunks
 from updater.block.commands import Stash, TransferList
+from updater.block.failures import syncing
 from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.block.survey import Evidence, Start
 from updater.device.files import FileSystem
@@ -115,7 +116,8 @@ class Journal:
         """Undoes the batch that was cut short, and drops all but the `kept` stashes."""
         self._files.make_directories(self._folder, 0o700, lasting=True)
         # A killed run may have left unsynced the checkpoint that is about to be relied on.
-        self._files.sync_directory(FOLDER)
+        with syncing():
+            self._files.sync_directory(FOLDER)
         position = 0
         for offset, length in checkpoint.saved.spans(CHUNK_SIZE):
             data = self._read(self._undo_path(checkpoint.line), position, length)
@@ -143,7 +145,8 @@ class Journal:
         if saved:
             self._save(saved, self._undo_path(line))
         if saved or stashes:
-            self._files.sync_volume(self._folder)
+            with syncing():
+                self._files.sync_volume(self._folder)
         if saved:
             self._commit(Checkpoint(line, saved))
 
@@ -170,7 +173,8 @@ class Journal:
         return not saved or (self._files.exists(path) and self._files.info(path).size >= saved.size)
 
     def _commit(self, checkpoint: Checkpoint) -> None:
-        self._partition.sync()
+        with syncing():
+            self._partition.sync()
         saved = str(checkpoint.saved) if checkpoint.saved else ""
         seal = self._evidence.seal(checkpoint.line) if self._can_resume else ""
         record = [_FORMAT, self._digest, checkpoint.line, saved, seal]

@@ -14,6 +14,7 @@ from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, plan_batche
 from updater.block.cache_room import CacheRoom
 from updater.block.commands import Command, Stash, TransferList
 from updater.block.executor import Executor, check_fit
+from updater.block.failures import syncing
 from updater.block.journal import FOLDER, Checkpoint, Journal, peak_space
 from updater.block.new_data import NewData
 from updater.block.survey import SourceMismatch, Work, survey
@@ -49,7 +50,8 @@ def update(
         executor = Executor(partition, new_data, patches, _PeriodicSync(partition), (), advance)
         for batch in plan_batches(plan.commands, ROOMY):
             executor.run(batch)
-        partition.sync()
+        with syncing():
+            partition.sync()
         return UpdateReport(_bytes_written(plan.commands))
     with device.mounted(FOLDER):
         journal = Journal(device.files, partition, plan)
@@ -93,7 +95,8 @@ class _PeriodicSync:
         raise AssertionError("a full update has no stashes")
 
     def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
-        self._partition.sync()
+        with syncing():
+            self._partition.sync()
 
 
 def _find_start(
