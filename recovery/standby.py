@@ -4,9 +4,12 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 
 Started = tuple[subprocess.Popen[bytes], socket.socket]
+
+_early: list["Standby"] = []
 
 
 class Standby:
@@ -14,7 +17,9 @@ class Standby:
 
     def __init__(self, *, starts_now: bool = True) -> None:
         self._started: Started | None = None
-        if starts_now:
+        if starts_now and _early and _early[-1].is_waiting:
+            self._started = _early[-1].take()
+        elif starts_now:
             with suppress(OSError):  # only a package that needs it should fail for that
                 self._started = _start()
 
@@ -32,6 +37,17 @@ class Standby:
             child, channel = self.take()
             with child, channel:
                 child.kill()
+
+
+@contextmanager
+def started_early() -> Iterator[None]:
+    """Starts the process now, for the first Standby that is made meanwhile."""
+    with closing(Standby()) as standby:
+        _early.append(standby)
+        try:
+            yield
+        finally:
+            _early.pop()
 
 
 def _start() -> Started:

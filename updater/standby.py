@@ -52,6 +52,7 @@ def _renumber(descriptors: Sequence[int], numbers: Sequence[int]) -> None:
 
 
 def main() -> int:
+    gc.disable()  # loading makes no garbage
     from edify.parser import parse
     from updater.base.host_io import reuse_buffers
     from updater.child import run_updater
@@ -62,6 +63,7 @@ def main() -> int:
     if not select.select([channel], [], [], 0)[0]:  # with time to spare, it is likely a block OTA
         import updater.block.update  # noqa: F401
     gc.freeze()  # what has been loaded stays, so the collector need not search it again
+    gc.enable()
     orders = Orders.receive(channel)
     channel.detach()
     if orders is None:

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import click
 
-from recovery.bootloader import starts_recovery
 from recovery.cli.common import Callback, say
 from recovery.console import Console
 from recovery.outcome import Outcome
@@ -44,6 +43,8 @@ class Screen:
 
 def mention_unfinished_work(device: Device) -> None:
     """A real device goes on by itself at its next start. A virtual one has to be told to."""
+    from recovery.bootloader import starts_recovery
+
     with contextlib.suppress(OSError):  # the terminal may be gone
         if device.is_virtual and starts_recovery(read_bcb(device)):
             reboot = f"recovery reboot -d {shlex.quote(str(device.folder))}"

@@ -1,5 +1,6 @@
 """`recovery install`."""
 
+import gc
 from pathlib import Path
 
 import click
@@ -9,9 +10,8 @@ from recovery.cli.common import INPUT_FILE, Command, device_option
 from recovery.console import Console
 from recovery.events import Printed
 from recovery.outcome import Outcome
-from recovery.requests import carry_out, request_install
+from recovery.standby import started_early
 from updater.base.host_io import reuse_buffers
-from updater.device.opening import open_device
 from updater.options import RunOptions
 
 
@@ -37,7 +37,20 @@ def command(
     """
     reuse_buffers()
     arguments = ["--wipe_cache"] * wipe_cache + ["--show_text"] * show_text
-    with open_device(device_folder) as device:
+    with started_early():
+        outcome = _install(device_folder, screen, options, package, arguments)
+    gc.freeze()  # or Python would search every object on its way out
+    exit_by(outcome)
+
+
+def _install(
+    folder: Path | None, screen: Screen, options: RunOptions, package: Path, arguments: list[str]
+) -> Outcome:
+    # These load on one core while the updater does on another.
+    from recovery.requests import carry_out, request_install
+    from updater.device.opening import open_device
+
+    with open_device(folder) as device:
 
         def install(console: Console) -> Outcome:
             if console.interactive:
@@ -46,5 +59,4 @@ def command(
             request_install(device, package, arguments)
             return carry_out(device, console, options)
 
-        outcome = screen.show(device, install)
-    exit_by(outcome)
+        return screen.show(device, install)

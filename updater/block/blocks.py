@@ -23,7 +23,8 @@ def read_ranges(read: Read, ranges: Ranges) -> bytes:
 
 def range_chunks(read: Read, ranges: Ranges) -> Iterator[bytes]:
     """Joins short runs, which cost more to pass on one by one than to hash or to write."""
-    pieces, size = [], 0
+    pieces: list[bytes] = []
+    size = 0
     for offset, length in ranges.spans(CHUNK_SIZE):
         if size + length > CHUNK_SIZE:
             yield b"".join(pieces)

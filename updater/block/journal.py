@@ -1,7 +1,7 @@
 """What an incremental update keeps on /cache so that it can be finished after a power cut.
 
     block-NAME.checkpoint    the list's digest, the line its batch starts at, the blocks saved
-    block-NAME/undo-LINE     the blocks that this batch reads and overwrites, as they were; then any bytes
+    block-NAME/undo-LINE     starts with the blocks that this batch reads and then overwrites
     block-NAME/stash-LINE    a stash that outlives the batch that made it
 
 The checkpoint is replaced only when the partition and every file it relies on are synced, and a
