@@ -149,8 +149,8 @@ def accepted_key(key: PublicKey, digest: str, certificate: Certificate | None = 
 
 def _why_phones_refuse(key: PublicKey, digest: str) -> str | None:
     if isinstance(key, ec.EllipticCurvePublicKey):
-        if key.curve.key_size != 256:
-            return f"its key is on the curve {key.curve.name}, and phones take 256-bit curves"
+        if not isinstance(key.curve, ec.SECP256R1):  # BoringSSL has no other of 256 bits
+            return f"its key is on the curve {key.curve.name}, and phones take only P-256"
         return None if digest == "sha256" else "phones take ECDSA keys only with SHA-256"
     if key.key_size not in (2048, 4096):
         return f"its RSA key has {key.key_size} bits, and phones take 2048 or 4096"

@@ -20,7 +20,7 @@ from keys.key_files import ascii_text, find_key_files
 from keys.pkcs7 import build_block
 from keys.public_key import HASHES, TrustedKey
 from keys.source import FileSource, Progress, ReadableAt
-from keys.streaming import feed
+from keys.streaming import feed, read_part
 from keys.trust import MAX_KEY_FILE_SIZE, load_trust_store
 from keys.zip_end import (
     CENTRAL_MARKER,
@@ -138,9 +138,8 @@ def _read_directory(source: ReadableAt) -> tuple[int, bytearray]:
     except ZipError as error:
         raise SigningError(f"the package {error}") from error
     signed_size = end.offset + END.size - COMMENT_SIZE.size
-    return directory.offset, bytearray(
-        source.read(directory.offset, signed_size - directory.offset)
-    )
+    signed = read_part(source, directory.offset, signed_size - directory.offset)
+    return directory.offset, bytearray(signed)
 
 
 def _signed_ending(directory: bytearray, hasher: hashes.Hash, key: SigningKey) -> bytes:

@@ -51,3 +51,19 @@ class FileSource:
                 break
             data += more
         return data
+
+
+def read_in_full(
+    read: Callable[[int, int], bytes],
+    offset: int,
+    length: int,
+    what: str,
+    error: type[Exception],
+) -> bytes:
+    data = read(offset, length)
+    if len(data) != length:
+        raise error(
+            f"{what} is truncated: {length} bytes are needed at offset {offset}, "
+            f"and {len(data)} are there. Download or copy it again"
+        )
+    return data

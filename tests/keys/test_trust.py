@@ -116,6 +116,7 @@ def test_a_bad_store_is_refused_with_the_cause(make, cause):
         (["rsa:2048", "sha512"], "SHA-512"),
         (["rsa:2048", "sha256", "-pkeyopt", "rsa_keygen_pubexp:17"], "exponent is 17"),
         (["ec", "sha256", "-pkeyopt", "ec_paramgen_curve:P-384"], "secp384r1"),
+        (["ec", "sha256", "-pkeyopt", "ec_paramgen_curve:secp256k1"], "only P-256"),
         (["ed25519"], "Ed25519"),
     ],
 )

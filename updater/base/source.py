@@ -4,9 +4,9 @@ Every read names its offset, so threads and processes share one open file with n
 them, and the bytes verified are the bytes installed.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from keys.source import FileSource, Progress, ReadableAt
+from keys.source import FileSource, Progress, ReadableAt, read_in_full
 from updater.base.sizes import MIB
 from updater.errors import PackageError
 
@@ -18,6 +18,7 @@ __all__ = [
     "Window",
     "read_chunks",
     "read_exactly",
+    "read_in_full",
 ]
 
 CHUNK_SIZE = MIB
@@ -47,22 +48,6 @@ class Window:
 
 def read_exactly(source: ReadableAt, offset: int, length: int) -> bytes:
     return read_in_full(source.read, offset, length, "the package", PackageError)
-
-
-def read_in_full(
-    read: Callable[[int, int], bytes],
-    offset: int,
-    length: int,
-    what: str,
-    error: type[PackageError],
-) -> bytes:
-    data = read(offset, length)
-    if len(data) != length:
-        raise error(
-            f"{what} is truncated: {length} bytes are needed at offset {offset}, "
-            f"and {len(data)} are there. Download or copy it again"
-        )
-    return data
 
 
 def read_chunks(

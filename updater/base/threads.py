@@ -4,13 +4,13 @@ Threads are enough, because hashing, compressing, bsdiff and I/O all release the
 caller's thread should write, so that the order of writes is the same on every run.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import chain, repeat, takewhile
 from typing import TypeVar
 
+from keys.streaming import in_order
 from updater.base.cores import core_count
 from updater.base.sizes import MIB
 from updater.base.source import Progress
@@ -26,7 +26,7 @@ _TASK_SIZE = MIB  # small items go to a thread together, as handing one over has
 def ordered_map(work: Callable[[T], R], items: Iterable[T], ahead: int = 2) -> Iterator[R]:
     """Works like `map`, on every core, and holds about `ahead` items for each."""
     workers = min(core_count(), 32)
-    with _in_order(work, zip(items, repeat(1)), workers, workers * ahead + 1) as results:
+    with in_order(work, zip(items, repeat(1)), workers, workers * ahead + 1) as results:
         yield from results
 
 
@@ -36,14 +36,14 @@ def work_ahead(
 ) -> Iterator[Iterator[R]]:
     """Works like `map`, on every core, and limits the bytes held. Work starts on entry."""
     groups, workers = list(_grouped(items, size_of)), min(core_count(), 8)
-    with _in_order(lambda group: list(map(work, group)), groups, workers, _BYTES_AHEAD) as results:
+    with in_order(lambda group: list(map(work, group)), groups, workers, _BYTES_AHEAD) as results:
         yield chain.from_iterable(results)
 
 
 @contextmanager
 def read_ahead(chunks: Iterator[bytes], depth: int = 8) -> Iterator[Iterator[bytes]]:
     """Has another thread make the chunks. An empty one ends them."""
-    with _in_order(lambda _: next(chunks, b""), repeat((None, 1)), 1, depth + 1) as results:
+    with in_order(lambda _: next(chunks, b""), repeat((None, 1)), 1, depth + 1) as results:
         yield takewhile(bool, results)
 
 
@@ -72,37 +72,6 @@ def in_background(work: Callable[[Progress], R]) -> Iterator[Callable[[Progress]
             yield result
         finally:
             is_wanted = False
-
-
-@contextmanager
-def _in_order(
-    work: Callable[[T], R], weighted: Iterable[tuple[T, int]], workers: int, limit: int
-) -> Iterator[Iterator[R]]:
-    """An item's weight counts towards `limit` until the caller asks for the result after it."""
-    running: deque[tuple[Future[R], int]] = deque()
-    tasks = iter(weighted)
-    waiting = next(tasks, None)
-
-    def top_up() -> None:
-        nonlocal waiting
-        held = sum(weight for _, weight in running)
-        while waiting and (not running or held + waiting[1] <= limit):
-            item, weight = waiting
-            running.append((pool.submit(work, item), weight))
-            held, waiting = held + weight, next(tasks, None)
-
-    def take() -> Iterator[R]:
-        while running:
-            yield running[0][0].result()
-            running.popleft()
-            top_up()
-
-    pool = ThreadPoolExecutor(workers)
-    try:
-        top_up()
-        yield take()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _grouped(items: Iterable[T], size_of: Callable[[T], int]) -> Iterator[tuple[list[T], int]]:
