@@ -14,6 +14,7 @@ from recovery.logs import LOG_FOLDER
 from recovery.session import Session
 from updater.base.elf import elf_architecture, host_architectures
 from updater.base.sizes import KIB, MIB
+from updater.behaviours import UPDATER_PATH, Updater
 from updater.device.files import FileType
 from updater.device.program import PACKAGE_PATH, CannotRunProgramError, Program, SandboxRefusal
 from updater.errors import PackageError
@@ -26,7 +27,6 @@ from updater.pipe import LineSplitter, Message, StatusChannel, Verb
 API_VERSION = "3"
 _API_3_SINCE = 2.2  # older updaters refuse it
 _REFUSES_API_3 = b"expected 1 or 2, got"
-_EXTRACTED_UPDATER = "/tmp/update-binary"
 _POLL_SECONDS = 0.05
 _MOST_A_PIPE_HOLDS = MIB
 
@@ -53,18 +53,14 @@ def run_update_binary(
             return updater.run(status_fd, package_fd, is_retry, listener.on_output)
         updater.close()
         files = session.device.files
-        files.write(_EXTRACTED_UPDATER, package.chunks(UPDATE_BINARY), 0o755)
+        own = Updater(session.device.recovery.android, BundledUpdater.of(package, package.head))
+        extracted = own.path if own.release else UPDATER_PATH
+        files.write(extracted, package.chunks(UPDATE_BINARY), 0o755)
         if "/cache" in session.device.mounts():  # updaters keep their stashes in it
             session.attempt(f"make {LOG_FOLDER}", lambda: files.make_directories(LOG_FOLDER))
         path = _package_path(session, package.name)
         program = Program(
-            [
-                _EXTRACTED_UPDATER,
-                _api_version(session, package, listener),
-                str(status_fd),
-                path,
-                *retry,
-            ],
+            [extracted, _api_version(session, own, listener), str(status_fd), path, *retry],
             listener.on_output,
             status_fd,
             package_fd,
@@ -80,13 +76,13 @@ def run_update_binary(
     return ending
 
 
-def _api_version(session: Session, package: Archive, listener: UpdaterListener) -> str:
+def _api_version(session: Session, own: Updater, listener: UpdaterListener) -> str:
     """Unless the user named the release, an old updater gets the recovery that it was made for."""
     device = session.device
     if (device.android or _API_3_SINCE) < _API_3_SINCE:
         return "2"
     is_open = device.is_virtual and session.options.package_updater and not device.recovery.android
-    if is_open and _REFUSES_API_3 in BundledUpdater.of(package, package.head).program:
+    if is_open and _REFUSES_API_3 in own.bundled.program:
         text = "the update-binary was given API 2. Recoveries from Android 2.2 on give 3: Status 2"
         listener.on_message(Message(Verb.WARN, text))
         return "2"

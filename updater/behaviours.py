@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
+from edify.numbers import leading_float, leading_int, parse_float, parse_int
 from edify.registry import Function, Releases
 from updater.package.archive import Archive
 from updater.package.bundled import BundledUpdater
@@ -43,6 +44,7 @@ class Behaviour(Enum):
     READS_ZIP64 = Releases(12), True, "Zips of 4 GiB, of 65,536 entries, or with zip64 sizes"
     READS_DUPLICATES = Releases(last=7.1), False, "Zips with a name twice, which we always refuse"
     FAILS_WITH_1 = Releases(11), False, "Every failure is Status 1, and not 3, 4, 6 or 7"
+    PATH_HAS_UNDERSCORE = Releases(last=8), True, "`ps` shows the updater as `/tmp/update_binary`"
     STOCK_NEEDS_METADATA = Releases(10), True, "A stock recovery refuses a zip with no metadata"
     STOCK_NEEDS_AB = Releases(7.1), True, "A stock recovery with slots takes only A/B packages"
 
@@ -53,6 +55,7 @@ class Behaviour(Enum):
         return self.by_default if release is None else release in self.releases
 
 
+UPDATER_PATH = "/tmp/update-binary"
 MOUNTED_BY_TWRP = ("/data", "/sdcard")  # when it starts a package
 
 _LIST_VERSIONS = {version: Behaviour[f"READS_LIST_{version}"] for version in (1, 2, 3, 4)}
@@ -91,6 +94,11 @@ class Updater:
         is_zip64 = behaviour is Behaviour.READS_ZIP64
         return behaviour.holds_in(self.android if is_zip64 else self.release)
 
+    @property
+    def path(self) -> str:
+        """Says where recovery puts it. Its programs look for that name in `ps`."""
+        return "/tmp/update_binary" if self.does(Behaviour.PATH_HAS_UNDERSCORE) else UPDATER_PATH
+
     def status(self, usual: int) -> int:
         """Returns what it exits with where earlier releases exit with `usual`."""
         return min(usual, 1) if self.does(Behaviour.FAILS_WITH_1) else usual
@@ -119,6 +127,12 @@ class Updater:
         if function.name == "format" and count in (3, 5) and self._expects(str(count)):
             return True
         return not self._expects("-".join(map(str, own)))
+
+    def progress_number(self, text: bytes, is_seconds: bool) -> float | None:
+        """Reads an argument of show_progress or set_progress. Returns None if that aborts."""
+        if not self.does(Behaviour.BAD_NUMBERS_ABORT):
+            return leading_int(text) if is_seconds else leading_float(text)
+        return parse_int(text) if is_seconds and self.release else parse_float(text)
 
     def formats(self, fs_type: str, partition_type: str) -> bool:
         if partition_type == "MTD":

@@ -138,15 +138,16 @@ def _is_for_argument_count(
 
 
 def _functions_for(script: Script, context: Context) -> Registry[Context]:
-    functions = all_functions()
+    functions, stubs = all_functions(), context.options.stubs
     if context.device.updates_in_process:
         sleep = functions["sleep"]
         functions.function("sleep", sleep.signature, sleep.counts)(lambda call: call.string(0))
-    add_stubs(functions, context.options.stubs)
-    if any(call.name not in functions for call in script.calls):
+    if unknown := {call.name for call in script.calls} - functions.keys() - stubs.keys():
         add_plugins(functions)
-        add_bundled(functions, script, context)
-    return as_in(context.updater, functions)
+        add_bundled(functions, unknown - functions.keys(), script, context)
+    functions = as_in(context.updater, functions)
+    add_stubs(functions, stubs)  # last, as they stand in even for what this updater lacks
+    return functions
 
 
 def _failure(error: ScriptError, context: Context, explanation: str) -> ScriptResult:

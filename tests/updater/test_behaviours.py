@@ -7,6 +7,7 @@ import pytest
 from recovery import testing
 from tests.support.commands import run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
+from tests.support.programs import needs_sandbox
 from tests.support.updaters import compiled_updater
 from updater.package.bundled import BundledUpdater
 from updater.package.metadata import METADATA_ENTRY
@@ -42,6 +43,9 @@ def extracted(entry):
         ('sha1_check(package_extract_file("none"))', {7.1: 0, 8: 7, None: 7}),
         ('assert(write_raw_image(package_extract_file("none"), "boot"))', {4: 7}),
         ('show_progress("0,5", "soon"); sleep("0.5")', {7.1: 0, 8: 7}),
+        ('show_progress("0.5", "1.5")', {7.1: 0, 8: 7, None: 0}),
+        ('assert(sha1_check(read_file("/tmp/none")) == "")', {4.4: 0, 9: 0, None: 0}),
+        (extracted("p") + 'assert(sha1_check(read_file("/tmp/f")))', {9: 0}),
         ('assert(!less_than_int(getprop("none"), 1))', {7.1: 0, 8: 7}),
         ('assert(less_than_int("0x1", 2))', {7.1: 7, 8: 0}),
         ('assert(ui_print("a") == "a")', {6: 0, 7: 7, 8.1: 0}),
@@ -99,6 +103,7 @@ def outcome(tmp_path, script, updater):
         ('read_file("/none"); "t"', (4.4, '%s() loading "%s"'), (7, [])),
         ('unmount("/system")', (8,), (7, ["android-release"])),
         ('unmount("/data"); is_mounted("/system") && unmount("/system")', (8,), (0, [])),
+        ("show_progress(0.5, 1.5)", (8,), (7, ["bad-number"])),
         ('delete("/tmp/a")', (11, "set_metadata_recursive"), (0, [])),
         (f'format("ext4", "EMMC", {SYSTEM}, "0", "/system")', (4,), (7, ["android-release"])),
         (f'format("ext4", "EMMC", {SYSTEM}, "0", "/system")', (4, "%s() expects 5 args"), (0, [])),
@@ -110,6 +115,32 @@ def outcome(tmp_path, script, updater):
 )
 def test_the_check_and_the_run_follow_the_bundled_updater(tmp_path, script, updater, expected):
     assert outcome(tmp_path, script, compiled_updater(*updater)) == expected
+
+
+def test_a_stub_stands_in_for_what_an_old_updater_lacks(phone):
+    updater = compiled_updater(4.4, "greater_than_int", "apply_patch_space", "set_progress")
+    script = 'assert(acme.flash(), tune2fs("/dev/a"))'
+    assert phone.run_script(script, updater=updater).status == 6
+    stubs = {"acme.flash": "t", "tune2fs": "t"}
+    assert phone.run_script(script, updater=updater, stubs=stubs).status == 0
+
+
+@needs_sandbox
+@pytest.mark.parametrize(("release", "path"), [(8, "update_binary"), (8.1, "update-binary")])
+def test_programs_find_the_updater_where_that_release_puts_it(make_phone, release, path):
+    phone = make_phone(recovery=RecoveryBuild(release))
+    script = f'assert(run_program("/sbin/sh", "-c", "grep -q {path} /proc/1/cmdline") == "0")'
+    assert phone.run_script(script).status == 0
+    shell = b'#!/sbin/sh\n[ "$0" = /tmp/%s ]' % path.encode()
+    assert phone.install(phone.package("", updater=shell)).success
+
+
+def test_a_busy_volume_is_no_failure_of_unmount(phone):
+    inner = f'mount("ext4", "EMMC", "{BY_NAME}userdata", "/system/data");'
+    result = phone.run_script(
+        MOUNT_SYSTEM + inner + 'assert(unmount("/system"), is_mounted("/system"))'
+    )
+    assert result.status == 0
 
 
 def test_a_vendor_function_is_never_passed_over_in_silence(phone):

@@ -5,12 +5,13 @@ import re
 from collections.abc import Collection, Iterator
 
 from edify.findings import Finding, error, warning
-from edify.numbers import parse_c_int, parse_float
+from edify.numbers import parse_c_int
 from edify.source import Span
 from edify.spelling import nearest
 from edify.statements import constant, constant_argument
 from edify.syntax import FunctionCall, Script
 from edify.text import to_bytes
+from updater.behaviours import Updater
 from updater.check.contents import PackageContents
 from updater.effects import entries_read, writes_partition
 from updater.package.kind import FileKind, file_kind
@@ -113,10 +114,11 @@ def modes(script: Script, call: FunctionCall) -> Iterator[Finding]:
             yield warning(script, argument.span, "decimal-mode", message, f"write 0{text}")
 
 
-def progress_numbers(script: Script, call: FunctionCall) -> Iterator[Finding]:
+def progress_numbers(script: Script, call: FunctionCall, updater: Updater) -> Iterator[Finding]:
     if call.name in ("show_progress", "set_progress"):
-        for argument in call.arguments:
+        for index, argument in enumerate(call.arguments):
             text = constant(argument)
-            if text is not None and parse_float(to_bytes(text)) is None:
-                message = f'"{text}" is no number, so {call.name}() aborts'
-                yield error(script, argument.span, "bad-number", message, "write it as 0.25 or 10")
+            if text is not None and updater.progress_number(to_bytes(text), index == 1) is None:
+                wanted, example = ("whole number", "10") if index == 1 else ("number", "0.25")
+                message = f'"{text}" is no {wanted}, so {call.name}() aborts'
+                yield error(script, argument.span, "bad-number", message, f"write it as {example}")

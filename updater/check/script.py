@@ -1,8 +1,7 @@
 """Every check of one script."""
 
 from collections.abc import Collection, Iterable, Iterator
-from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 from edify.call_checks import check_calls
@@ -66,11 +65,11 @@ def _rules(
     yield check_calls(script, [call for call in calls if call.name not in vendors], functions)
     yield releases.unavailable_calls(script, calls, functions, updater)
     yield releases.unknown_formats(script, calls, updater)
-    for rule in [arguments.modes, *[arguments.progress_numbers] * is_strict]:
-        yield chain.from_iterable(map(partial(rule, script), calls))
+    yield (found for call in calls for found in arguments.modes(script, call))
+    yield (found for call in calls for found in arguments.progress_numbers(script, call, updater))
     if package:
-        for entry_rule in arguments.missing_entries, arguments.unusable_entries:
-            yield chain.from_iterable(map(partial(entry_rule, script, package=package), calls))
+        yield (one for call in calls for one in arguments.missing_entries(script, call, package))
+        yield (one for call in calls for one in arguments.unusable_entries(script, call, package))
         yield lists.broken_lists(script, calls, package, updater)
     if is_whole:
         yield sequence.unmounted_volumes(script, steps, updater)

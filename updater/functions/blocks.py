@@ -147,7 +147,7 @@ def block_image_recover(call: DeviceCall) -> Value:
         try:
             repaired = dict(repair(partition.read, partition.size, numbers))
         except PatchError as error:
-            return call.fail(f"repaired nothing in {partition.name}: {error}")
+            raise DeviceError(f"repaired nothing in {partition.name}: {error}") from None
         for number, block in repaired.items():
             partition.write(number * BLOCK_SIZE, block)
         partition.sync()

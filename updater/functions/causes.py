@@ -4,6 +4,7 @@ import errno
 from enum import IntEnum
 
 from updater.block.cache_room import CacheFullError
+from updater.block.failures import HashTreeError, PastTheEndError, SeekError, SyncError
 from updater.errors import NoPartitionError, PatchError
 
 
@@ -11,50 +12,47 @@ class Cause(IntEnum):
     ARGUMENTS = 100
     STASH_CREATION = 101
     FILE_OPEN = 102
+    SEEK = 103
     READ = 104
     WRITE = 105
+    SYNC = 106
     LIBFEC = 107
+    FILE_GETPROP = 108
     FILE_RENAME = 109
     SYMLINK = 110
     SET_METADATA = 111
     TUNE2FS = 112
-    REBOOT = 113
     PACKAGE_EXTRACT_FILE = 114
     PATCH_APPLICATION = 115
+    HASH_TREE = 116
     EIO = 117
 
 
-_BLOCK_FUNCTIONS = ("block_image_", "range_sha1", "check_first_block")
-_OF_FAILED_WORK = {
-    "block_image_recover": Cause.LIBFEC,
-    "file_getprop": Cause.READ,
-    "package_extract_file": Cause.PACKAGE_EXTRACT_FILE,
-    "reboot_now": Cause.REBOOT,
-    "rename": Cause.FILE_RENAME,
-    "set_metadata": Cause.SET_METADATA,
-    "set_metadata_recursive": Cause.SET_METADATA,
-    "symlink": Cause.SYMLINK,
-    "tune2fs": Cause.TUNE2FS,
-}
+# An error aborts these, whatever it is.
+CAUSE_OF_ABORT = {"package_extract_file": Cause.PACKAGE_EXTRACT_FILE, "tune2fs": Cause.TUNE2FS}
+
+_BLOCK_FUNCTIONS = ("block_image_update", "block_image_verify", "range_sha1", "check_first_block")
+_OF_BLOCK_ERRORS = (
+    (PatchError, Cause.PATCH_APPLICATION),
+    (HashTreeError, Cause.HASH_TREE),
+    (CacheFullError, Cause.STASH_CREATION),
+    (NoPartitionError, Cause.FILE_OPEN),
+    (FileNotFoundError, Cause.FILE_OPEN),
+    (SeekError, Cause.SEEK),
+    (SyncError, Cause.SYNC),
+)
 
 
-def cause_of_abort(function: str, error: Exception | None = None) -> Cause | None:
-    """Most of Android's functions abort only over their arguments."""
-    if error is None:
-        return _OF_FAILED_WORK.get(function, Cause.ARGUMENTS)
-    return cause_of_error(function, error) or _OF_FAILED_WORK.get(function)
-
-
-def cause_of_error(function: str, error: Exception) -> Cause | None:
+def cause_of_failure(function: str, error: Exception) -> Cause | None:
     """Of the functions that return "" when they fail, only those on blocks leave a cause."""
-    if not function.startswith(_BLOCK_FUNCTIONS):
+    if function == "block_image_recover":
+        return Cause.LIBFEC
+    if function not in _BLOCK_FUNCTIONS:
         return None
-    if isinstance(error, PatchError):
-        return Cause.PATCH_APPLICATION
-    if isinstance(error, CacheFullError):
-        return Cause.STASH_CREATION
-    if isinstance(error, NoPartitionError | FileNotFoundError):
-        return Cause.FILE_OPEN
-    if isinstance(error, OSError):
-        return Cause.EIO if error.errno == errno.EIO else Cause.WRITE
-    return None
+    if isinstance(error, OSError) and error.errno == errno.EIO:
+        return Cause.EIO
+    if isinstance(error, OSError | PastTheEndError):
+        otherwise = Cause.WRITE if function == "block_image_update" else Cause.READ
+    else:
+        otherwise = None
+    return next((cause for kind, cause in _OF_BLOCK_ERRORS if isinstance(error, kind)), otherwise)

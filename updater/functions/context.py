@@ -4,6 +4,7 @@ import errno
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
+from typing import NoReturn
 
 from edify.call import Call
 from edify.values import Value
@@ -12,7 +13,7 @@ from updater.block.cache_room import CacheRoom
 from updater.device.base import Device
 from updater.device.remarks import Remark
 from updater.errors import MissingToolError, UpdaterError, describe
-from updater.functions.causes import Cause, cause_of_error
+from updater.functions.causes import Cause, cause_of_failure
 from updater.options import RunOptions
 from updater.package.archive import Archive
 from updater.package.bundled import BundledUpdater
@@ -69,6 +70,11 @@ DeviceCall = Call[Context]
 DeviceFunction = Callable[[DeviceCall], Value]
 
 
+def abort_for(cause: Cause, call: DeviceCall, message: str, *hints: str) -> NoReturn:
+    call.context.cause = cause
+    call.abort(message, *hints)
+
+
 def false_on_error(function: DeviceFunction) -> DeviceFunction:
     """Makes a function return "" when it fails, as on a phone. Any other aborts the script."""
 
@@ -79,7 +85,7 @@ def false_on_error(function: DeviceFunction) -> DeviceFunction:
         except MissingToolError:
             raise  # no failure of the package's, which its script could be meant to go past
         except (UpdaterError, OSError) as error:
-            call.context.cause = call.context.cause or cause_of_error(call.name, error)
+            call.context.cause = call.context.cause or cause_of_failure(call.name, error)
             return call.fail(call.context.noticed(error))
 
     return guarded

@@ -10,11 +10,12 @@ import hashlib
 
 from edify.registry import Arity, Registry, Releases
 from edify.text import printable, to_bytes
-from edify.values import TRUE, Blob, Value
+from edify.values import TRUE, Value
 from updater.base.block_device import BlockDevice
 from updater.device.base import SUPER, Device
 from updater.device.files import parent_of
 from updater.errors import DeviceError, PackageError
+from updater.functions.arguments import blob_argument
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.images.super import codec
 from updater.images.super.metadata import Metadata, MetadataError
@@ -75,8 +76,9 @@ def update_dynamic_partitions(call: DeviceCall) -> Value:
 
     LineageOS passes its super_empty.img as a second blob, to start from if super has no table.
     """
-    op_list = _blob(call, 0, "op_list")
-    super_empty = _blob(call, 1, "super_empty") if len(call) > 1 else None
+    op_list = blob_argument(call, 0, f"op_list argument to {call.name} must be blob")
+    complaint = f"super_empty argument to {call.name} must be blob"
+    super_empty = blob_argument(call, 1, complaint) if len(call) > 1 else None
     device = call.context.device
     with _open_super(device, writable=True) as super_device, device.mounted(HISTORY_PATH):
         try:
@@ -146,16 +148,6 @@ def _unmap(device: Device, name: str) -> None:
                 printable(f"Cannot unmap {name}: it is mounted at {mount_point}; unmount it first")
             )
     device.unmap_partition(name)
-
-
-def _blob(call: DeviceCall, index: int, role: str) -> bytes:
-    value = call.value(index)
-    if not isinstance(value, Blob):
-        call.abort(
-            f"{role} argument to {call.name} must be blob",
-            "package_extract_file with one argument gives a blob",
-        )
-    return value.data
 
 
 def _digest(data: bytes) -> bytes:

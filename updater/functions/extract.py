@@ -13,8 +13,15 @@ from updater.base.sizes import KIB, MIB, format_size
 from updater.behaviours import Behaviour
 from updater.device.files import parent_of
 from updater.errors import PackageError
-from updater.functions.arguments import MissingEntry, blob_data, filled, warn_if_unmounted
-from updater.functions.context import Context, DeviceCall, false_on_error
+from updater.functions.arguments import (
+    MissingEntry,
+    bad_argument,
+    blob_data,
+    filled,
+    warn_if_unmounted,
+)
+from updater.functions.causes import Cause
+from updater.functions.context import Context, DeviceCall, abort_for, false_on_error
 from updater.package.archive import Archive
 
 FUNCTIONS: Registry[Context] = Registry()
@@ -45,8 +52,7 @@ def package_extract_dir(call: DeviceCall) -> Value:
     prefix = source if source.endswith("/") or not source else f"{source}/"
     names = [name for name in package.entries if name.startswith(prefix)]
     if not names:
-        line = call.script.line(call.node.start)
-        call.context.warn(f"line {line}: the package has nothing below {prefix} to extract")
+        call.context.warn(f"line {call.line}: the package has nothing below {prefix} to extract")
     folders: set[str] = set()
     with _contents(package, [name for name in names if not name.endswith("/")]) as contents:
         for name, chunks in contents:
@@ -101,9 +107,12 @@ def package_extract_file(call: DeviceCall) -> Value:
     except PackageError as error:
         if not call.context.updater.does(Behaviour.MISSING_BLOB_ABORTS):
             return MissingEntry(b"", str(error))
-        call.abort(f"package_extract_file(): no {name} in package", str(error))
+        message = f"package_extract_file(): no {name} in package"
+        abort_for(Cause.PACKAGE_EXTRACT_FILE, call, message, str(error))
     if size > call.room:
-        call.abort(
+        abort_for(
+            Cause.PACKAGE_EXTRACT_FILE,
+            call,
             f"package_extract_file(): {name} is too large for a blob: {size} bytes",
             f"the limit is {format_size(MAX_HELD_SIZE)} for all the values held at once, and "
             f"{format_size(call.room)} of that is left. Give a second argument, to stream it there",
@@ -129,13 +138,13 @@ def write_raw_image(call: DeviceCall) -> Value:
     """Writes an image to a partition, by name or path. Returns `partition`, or "" if that fails."""
     image, location = call.value(0), call.text(1)
     if not location:
-        call.abort("partition argument to write_raw_image can't be empty")
+        bad_argument(call, "partition argument to write_raw_image can't be empty")
     if (data := blob_data(image)) is not None:
         _flash(call, location, len(data), [data], "the image")
     elif isinstance(image, bytes) and image:
         _flash_file(call, to_text(image), location)
     else:
-        call.abort("file argument to write_raw_image can't be empty")
+        bad_argument(call, "file argument to write_raw_image can't be empty")
     return to_bytes(location)
 
 

@@ -7,15 +7,18 @@ from edify.text import to_bytes, to_text
 from edify.values import FALSE, TRUE, Blob, Value
 from updater.behaviours import Behaviour
 from updater.device.files import parent_of
-from updater.functions.absent import not_excused
+from updater.functions.absent import is_excused, not_excused
 from updater.functions.arguments import (
     FileContents,
     MissingEntry,
+    UnreadFile,
     abort_since_4_1,
+    bad_argument,
     filled,
     warn_if_unmounted,
 )
-from updater.functions.context import Context, DeviceCall, false_on_error
+from updater.functions.causes import Cause
+from updater.functions.context import Context, DeviceCall, abort_for, false_on_error
 from updater.functions.extract import write_to
 
 FUNCTIONS: Registry[Context] = Registry()
@@ -69,7 +72,8 @@ def rename(call: DeviceCall) -> Value:
             files.rename(source, target)
             files.sync_directory(parent_of(target))
     except OSError as error:
-        call.abort(f"Rename of {source} to {target} failed, error {call.context.noticed(error)}")
+        message = f"Rename of {source} to {target} failed, error {call.context.noticed(error)}"
+        abort_for(Cause.FILE_RENAME, call, message)
     return to_bytes(target)
 
 
@@ -93,25 +97,28 @@ def symlink(call: DeviceCall) -> Value:
         except OSError as error:
             problems.append(call.context.noticed(error))
     if problems:
-        abort_since_4_1(call, f"symlink: Failed to create {len(problems)} symlink(s)", problems)
+        message = f"symlink: Failed to create {len(problems)} symlink(s)"
+        abort_since_4_1(Cause.SYMLINK, call, message, problems)
     return FALSE if updater.does(Behaviour.SYMLINK_GIVES_FALSE) else TRUE
 
 
 @FUNCTIONS.function("read_file", "read_file(path)", Arity.of(1), Releases(2.2))
-@false_on_error
 def read_file(call: DeviceCall) -> Value:
     """Returns what a file or partition holds, or "" if it cannot be read.
 
     Android 9 and earlier return a blob, and later releases a string. Ours serves as both. Until
     4.3, a missing file aborts.
     """
+    contents = _read_file(call)
+    return contents if isinstance(contents, FileContents) else UnreadFile()
+
+
+@false_on_error
+def _read_file(call: DeviceCall) -> Value:
     path, device = call.text(0), call.context.device
     if not device.partition_at(path):
-        if (
-            call.context.updater.does(Behaviour.READ_FILE_ABORTS)
-            and not_excused(call, [path])
-            and not device.files.exists(path)
-        ):
+        is_strict = call.context.updater.does(Behaviour.READ_FILE_ABORTS)
+        if is_strict and not device.files.exists(path) and not is_excused(call, path):
             call.abort(f'read_file() loading "{path}" failed: No such file or directory')
         return FileContents(device.files.read_bytes(path, call.room))
     with device.open_partition(path) as partition:
@@ -126,7 +133,7 @@ def write_value(call: DeviceCall) -> Value:
     """Writes a string to a file. Returns "t", or "" if that fails."""
     value, path = call.string(0), call.text(1)
     if not path:
-        call.abort("write_value(): Filename cannot be empty")
+        bad_argument(call, "write_value(): Filename cannot be empty")
     write_to(call, path, len(value), [value], "the value")
     return TRUE
 
@@ -135,10 +142,15 @@ def write_value(call: DeviceCall) -> Value:
     "sha1_check", "sha1_check(data[, sha1, ...])", Arity.at_least(1), Releases(2.2, 9)
 )
 def sha1_check(call: DeviceCall) -> Value:
-    """Returns the SHA-1 of a blob or string; given candidates, the one that matches, or ""."""
+    """Returns the SHA-1 of a blob or string; given candidates, the one that matches, or "".
+
+    A file that `read_file` could not read gives "".
+    """
     value = call.value(0)
     if isinstance(value, MissingEntry):
         return call.fail(value.problem)
+    if isinstance(value, UnreadFile):
+        return FALSE
     digest = hashlib.sha1(value.data if isinstance(value, Blob) else value).hexdigest().encode()
     if len(call) == 1:
         return digest

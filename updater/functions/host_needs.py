@@ -10,7 +10,7 @@ from itertools import dropwhile
 
 from edify.errors import ScriptAbort
 from edify.statements import Branch, constant_argument, flow
-from edify.syntax import FunctionCall, Script, walk
+from edify.syntax import FunctionCall, Script
 from updater.device.files import is_below
 from updater.device.program import SandboxRefusal
 from updater.effects import Action, Effect, effects, script_effects
@@ -131,8 +131,7 @@ def _changes_an_image(found: Sequence[Effect], context: Context) -> bool:
 
 
 def _tunes_an_image(script: Script, context: Context) -> bool:
-    calls = (n for n in walk(script.root) if isinstance(n, FunctionCall) and n.name == "tune2fs")
-    tuning = {effect for call in calls for effect in effects(call)}
+    tuning = {effect for call in script.calls if call.name == "tune2fs" for effect in effects(call)}
     on_images = _on_images("ext4", script_effects(script), context)
     return bool(tuning) and not tuning.isdisjoint(on_images)
 
@@ -142,7 +141,7 @@ def _reads_compressed_erofs(script: Script, context: Context) -> bool:
     from updater.images.detect import detect_file_system
     from updater.images.erofs import ErofsReader
 
-    calls = [node for node in walk(script.root) if isinstance(node, FunctionCall)]
+    calls = script.calls
     reads = [call for call in calls if call.name in _READING]
     paths = {constant_argument(call, n) or "" for call in reads for n in range(len(call.arguments))}
     as_erofs = {e for call in calls if constant_argument(call, 0) == "erofs" for e in effects(call)}
@@ -165,7 +164,7 @@ def _reads_compressed_erofs(script: Script, context: Context) -> bool:
 
 
 def _on_images(file_system: str, found: Sequence[Effect], context: Context) -> Iterator[Effect]:
-    """Those on a partition that holds one by then. What a script flashes is taken to be one."""
+    """Yields the effects on a partition that by then holds such an image, or has been flashed."""
     from updater.images.detect import detect_file_system
 
     device, holds_one = context.device, dict[str, bool]()

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from edify.numbers import parse_int
 from edify.registry import Arity, Registry, Releases
 from edify.values import TRUE, Value
 from updater.block.advice import needs_source_build
 from updater.block.patch_names import PartitionName, Version, parse_name, parse_sha1
 from updater.errors import DeviceError, PackageError
-from updater.functions.arguments import blob_data
+from updater.functions.arguments import bad_argument, blob_argument, byte_count
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.package.metadata import read_metadata
 
@@ -33,7 +32,7 @@ def apply_patch(call: DeviceCall) -> Value:
     from updater.block.whole_patch import patch_whole
 
     source_text, target_text, target_sha1 = call.text(0), call.text(1), call.text(2)
-    size = _byte_count(call, 3)
+    size = byte_count(call, call.text(3))
     patches = {parse_sha1(sha1): patch for sha1, patch in reversed(_patches_by_sha1(call))}
     source = parse_name(source_text)
     target = source if target_text == "-" else parse_name(target_text)
@@ -71,7 +70,7 @@ def apply_patch_space(call: DeviceCall) -> Value:
     """
     from updater.block.whole_patch import check_cache_space
 
-    check_cache_space(call.context.device, _byte_count(call, 0), call.context.cache_room)
+    check_cache_space(call.context.device, byte_count(call, call.text(0)), call.context.cache_room)
     return TRUE
 
 
@@ -130,7 +129,8 @@ def _image(call: DeviceCall, index: int, role: str) -> PartitionName:
     except PackageError:
         name = text
     if isinstance(name, str) or len(name.versions) != 1:
-        call.abort(f'{call.name}(): Failed to parse {role} "{text}"', "write EMMC:DEVICE:SIZE:SHA1")
+        message = f'{call.name}(): Failed to parse {role} "{text}"'
+        bad_argument(call, message, "write EMMC:DEVICE:SIZE:SHA1")
     return name
 
 
@@ -139,22 +139,11 @@ def _patches_by_sha1(call: DeviceCall) -> list[tuple[str, bytes]]:
         return [(call.text(index), _patch(call, index + 1)) for index in range(4, len(call), 2)]
     sha1, colon, path = call.text(4).partition(":")
     if not colon:
-        call.abort(f"{call.name}(): expected at least 6 args, got 5", "a patch follows the SHA-1")
+        message = f"{call.name}(): expected at least 6 args, got 5"
+        bad_argument(call, message, "a patch follows the SHA-1")
     return [(sha1, call.context.device.files.read_bytes(path, call.room))]
 
 
 def _patch(call: DeviceCall, index: int) -> bytes:
-    data = blob_data(call.value(index))
-    if data is None:
-        call.abort(
-            f"{call.name}(): the patch in argument {index + 1} is not blob",
-            "package_extract_file with one argument gives a blob",
-        )
-    return data
-
-
-def _byte_count(call: DeviceCall, index: int) -> int:
-    count = parse_int(call.string(index))
-    if count is None or count < 0:
-        call.abort(f'{call.name}(): can\'t parse "{call.text(index)}" as byte count')
-    return count
+    complaint = f"{call.name}(): the patch in argument {index + 1} is not blob"
+    return blob_argument(call, index, complaint)

@@ -10,8 +10,9 @@ from edify.text import to_bytes
 from edify.values import FALSE, Value
 from updater.device.files import Attributes, FileSystem, FileType
 from updater.functions.absent import is_excused, not_excused
-from updater.functions.arguments import abort_since_4_1
-from updater.functions.context import Context, DeviceCall
+from updater.functions.arguments import abort_since_4_1, bad_argument
+from updater.functions.causes import Cause
+from updater.functions.context import Context, DeviceCall, abort_for
 
 FUNCTIONS: Registry[Context] = Registry()
 
@@ -43,7 +44,7 @@ def set_perm(call: DeviceCall) -> Value:
         except OSError as error:
             problems.append(call.context.noticed(error))
     if problems:
-        abort_since_4_1(call, "set_perm: some changes failed", problems)
+        abort_since_4_1(Cause.SET_METADATA, call, "set_perm: some changes failed", problems)
     return FALSE
 
 
@@ -85,7 +86,7 @@ def set_metadata(call: DeviceCall) -> Value:
     _WITH_METADATA,
 )
 def set_metadata_recursive(call: DeviceCall) -> Value:
-    """As `set_metadata`, on a whole tree, with "dmode" for folders and "fmode" for files."""
+    """Does as `set_metadata` on a whole tree, with "dmode" for folders and "fmode" for files."""
     return _set_metadata(call, recursive=True)
 
 
@@ -97,13 +98,15 @@ def _set_metadata(call: DeviceCall, recursive: bool) -> Value:
     try:
         root_type = files.info(root).type
     except OSError as error:
-        call.abort(f'{call.name}: Error on lstat of "{root}": {error.strerror}')
+        message = f'{call.name}: Error on lstat of "{root}": {error.strerror}'
+        abort_for(Cause.SET_METADATA, call, message)
     attributes = _attributes_by_type(call, pairs)
     try:
         for path, kind in _tree(files, root) if recursive else [(root, root_type)]:
             files.set_attributes(path, attributes[kind])
     except OSError as error:
-        call.abort(f"{call.name}: some changes failed", call.context.noticed(error))
+        message = f"{call.name}: some changes failed"
+        abort_for(Cause.SET_METADATA, call, message, call.context.noticed(error))
     return FALSE
 
 
@@ -142,7 +145,7 @@ def _numbers(call: DeviceCall, texts: list[str], *names: str) -> list[int]:
     for name, text in zip(names, texts, strict=False):
         number = parse_c_int(to_bytes(text))
         if number is None:
-            call.abort(f'{call.name}: "{text}" not a valid {name}')
+            bad_argument(call, f'{call.name}: "{text}" not a valid {name}')
         numbers.append(number)
     return numbers
 

@@ -66,7 +66,7 @@ def run_command(
         on_start_failure=start_failures.append,
         on_warning=lambda text: context.warn(f"{line}: {text}"),
         # Scripts find the status pipe and the zip in `ps`, which a sandbox has to make up.
-        parent=["/tmp/update_binary", "3", str(context.status.descriptor), PACKAGE_PATH],
+        parent=[context.updater.path, "3", str(context.status.descriptor), PACKAGE_PATH],
         on_remark=context.remark,
         keys=context.options.keys,
     )

@@ -11,7 +11,9 @@ from updater.base.textfile import decode_lines
 from updater.behaviours import Behaviour
 from updater.device.base import Device
 from updater.errors import describe
-from updater.functions.context import Context, DeviceCall
+from updater.functions.arguments import unmounted_volume
+from updater.functions.causes import Cause
+from updater.functions.context import Context, DeviceCall, abort_for
 
 FUNCTIONS: Registry[Context] = Registry()
 
@@ -48,9 +50,10 @@ def file_getprop(call: DeviceCall) -> Value:
     try:
         data = call.context.device.files.read_bytes(path)
     except OSError as error:
-        call.abort(
-            f"file_getprop: failed to read {path}", describe(error), *_mount_hint(call, path)
-        )
+        is_old = call.context.updater.does(Behaviour.SMALL_PROP_FILES)  # which calls stat first
+        cause, volume = Cause.FILE_GETPROP if is_old else Cause.READ, unmounted_volume(call, path)
+        hints = [f"{volume} is not mounted"] if volume else []
+        abort_for(cause, call, f"file_getprop: failed to read {path}", describe(error), *hints)
     _refuse_as_old_updaters(call, path, data, key)
     value = first_value(decode_lines(data), key)
     if value != first_value(to_text(data).split("\n"), key):
@@ -70,7 +73,8 @@ def add_slot_suffix(call: DeviceCall) -> Value:
 def _refuse_as_old_updaters(call: DeviceCall, path: str, data: bytes, key: str) -> None:
     updater = call.context.updater
     if updater.does(Behaviour.SMALL_PROP_FILES) and len(data) > _LARGEST_OLD_FILE:
-        call.abort(f"{path} too large for file_getprop (max {_LARGEST_OLD_FILE})")
+        message = f"{path} too large for file_getprop (max {_LARGEST_OLD_FILE})"
+        abort_for(Cause.FILE_GETPROP, call, message)
     for line in to_text(data).split("\n") if updater.does(Behaviour.STRICT_PROP_FILES) else ():
         name, equals, _ = line.strip().partition("=")
         if equals and name.strip() == key:
@@ -86,10 +90,3 @@ def first_value(lines: Iterable[str], key: str) -> str:
         if equals and name.strip() == key and not name.startswith("#"):
             return value.strip()
     return ""
-
-
-def _mount_hint(call: DeviceCall, path: str) -> list[str]:
-    device = call.context.device
-    entry = device.fstab.holding(path)
-    unmounted = entry and entry.mount_point not in device.mounts()
-    return [f"{entry.mount_point} is not mounted"] if entry and unmounted else []

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import wraps
 
 from edify.builtins import CORE
-from edify.errors import ScriptAbort
 from edify.reasons import show_code
 from edify.registry import Registry
 from edify.values import Value
@@ -23,7 +22,7 @@ from updater.functions import (
     screen,
     volumes,
 )
-from updater.functions.causes import cause_of_abort
+from updater.functions.causes import CAUSE_OF_ABORT
 from updater.functions.context import Context, DeviceCall, DeviceFunction
 
 FAMILIES: dict[str, Registry[Context]] = {
@@ -58,12 +57,8 @@ def aborting_on_error(function: DeviceFunction) -> DeviceFunction:
             with under_way(lambda: _place_of(call)):
                 return function(call)
         except (UpdaterError, OSError, *EXHAUSTION) as error:
-            call.context.cause = cause_of_abort(call.name, error) or call.context.cause
+            call.context.cause = CAUSE_OF_ABORT.get(call.name, call.context.cause)
             call.abort(f"{call.name}(): {call.context.noticed(error)}")
-        except ScriptAbort as abort:
-            if abort.span == call.node.span:  # and not that of an argument
-                call.context.cause = cause_of_abort(call.name)
-            raise
 
     return guarded
 

@@ -21,7 +21,7 @@ def as_in(updater: Updater, functions: Registry[C]) -> Registry[C]:
         narrowed.add(_with_own_forms(updater, function))
     if not updater.does(Behaviour.BAD_NUMBERS_ABORT):
         for name in "less_than_int", "greater_than_int", "sleep":
-            if (function := functions[name]) is CORE[name]:  # and no stub
+            if (function := functions[name]) is CORE[name]:  # and not replaced
                 run = _sleep if name == "sleep" else _false_on_bad_numbers(function.run)
                 narrowed.add(replace(function, run=run))
     return narrowed

@@ -1,10 +1,10 @@
 """Functions that speak to recovery's screen."""
 
-from edify.numbers import leading_float, parse_float
 from edify.registry import Arity, Registry
 from edify.text import to_text
 from edify.values import Value
 from updater.behaviours import Behaviour
+from updater.functions.arguments import bad_argument
 from updater.functions.context import Context, DeviceCall
 
 FUNCTIONS: Registry[Context] = Registry()
@@ -40,9 +40,7 @@ def set_progress(call: DeviceCall) -> Value:
 
 
 def _number(call: DeviceCall, text: bytes, kind: str) -> float:
-    number = parse_float(text)
-    if number is None and not call.context.updater.does(Behaviour.BAD_NUMBERS_ABORT):
-        return leading_float(text)
+    number = call.context.updater.progress_number(text, is_seconds=kind == "int")
     if number is None:
-        call.abort(f"{call.name}: failed to parse {kind} in {to_text(text)}")
+        bad_argument(call, f"{call.name}: failed to parse {kind} in {to_text(text)}")
     return number

@@ -21,10 +21,11 @@ class VendorFunctionError(UpdaterError):
     """Only the package's own updater can run its script."""
 
 
-def add_bundled(functions: Registry[Context], script: Script, context: Context) -> None:
+def add_bundled(
+    functions: Registry[Context], unknown: set[str], script: Script, context: Context
+) -> None:
     """On a made-up device each gives what the script wants. On any other, this raises."""
-    unknown = sorted({call.name for call in script.calls} - functions.keys())
-    names = list(filter(context.updater.bundled.names, unknown[:MAX_SUGGESTIONS]))
+    names = list(filter(context.updater.bundled.names, sorted(unknown)[:MAX_SUGGESTIONS]))
     results = expected_results(script) if names else {}
     for name in names:
         run = _stand_in(to_bytes(results.get(name, "t")))

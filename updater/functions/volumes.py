@@ -1,12 +1,14 @@
 """Functions that mount, format and wipe."""
 
+import errno
+
 from edify.numbers import leading_int, parse_int
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import FALSE, TRUE, Value
 from updater.behaviours import MOUNTED_BY_TWRP, Behaviour
 from updater.errors import UpdaterError
-from updater.functions.arguments import filled
+from updater.functions.arguments import bad_argument, byte_count, filled
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.pipe import Verb
 from updater.releases import RecoveryKind
@@ -54,9 +56,9 @@ def is_mounted(call: DeviceCall) -> Value:
 @FUNCTIONS.function("unmount", "unmount(mount_point)", Arity.of(1))
 @false_on_error
 def unmount(call: DeviceCall) -> Value:
-    """Unmounts and returns `mount_point`, or "" if nothing is mounted there.
+    """Unmounts and returns `mount_point`, even if the volume is busy and stays mounted.
 
-    From Android 8 on, it aborts if nothing is mounted.
+    If nothing is mounted there it returns "", or from Android 8 on aborts.
     """
     (mount_point,) = filled(call, "mount_point")
     if mount_point not in call.context.device.mounts():
@@ -71,7 +73,12 @@ def unmount(call: DeviceCall) -> Value:
         text = f"unmount of {mount_point} failed; no such volume"
         call.context.status.send(Verb.UI_PRINT if is_shown else Verb.DEBUG, text)
         return FALSE
-    call.context.device.unmount(mount_point)
+    try:
+        call.context.device.unmount(mount_point)
+    except OSError as error:
+        if error.errno != errno.EBUSY:
+            raise
+        call.fail(call.context.noticed(error))
     return to_bytes(mount_point)
 
 
@@ -100,7 +107,7 @@ def format_(call: DeviceCall) -> Value:
     updater, size_text = call.context.updater, to_bytes(rest[0]) if rest else b"0"
     size = (parse_int if updater.does(Behaviour.BAD_NUMBERS_ABORT) else leading_int)(size_text)
     if size is None:
-        call.abort(f"format: failed to parse int in {rest[0]}")
+        bad_argument(call, f"format: failed to parse int in {rest[0]}")
     if not updater.formats(fs_type, partition_type):
         call.abort(
             f'format: unsupported fs_type "{fs_type}" partition_type "{partition_type}"',
@@ -129,9 +136,7 @@ def tune2fs(call: DeviceCall) -> Value:
 def wipe_block_device(call: DeviceCall) -> Value:
     """Erases the first `length` bytes of a partition. Returns "t", or "" if that fails."""
     location, length_text = call.texts()
-    length = parse_int(to_bytes(length_text))
-    if length is None or length < 0:
-        call.abort(f'wipe_block_device(): can\'t parse "{length_text}" as byte count')
+    length = byte_count(call, length_text)
     with call.context.device.open_partition(location, writable=True) as partition:
         partition.discard(0, length)
         partition.sync()

@@ -20,6 +20,7 @@ from updater.errors import MissingToolError
 from updater.images import host_tools
 from updater.patch import deflate
 from updater.pipe import Verb
+from updater.releases import RecoveryBuild
 
 ZEROS = hashlib.sha1(bytes(4096)).hexdigest()
 LIST = f"4\n1\n0\n0\nbsdiff 0 40 {ZEROS} {'4' * 40} 2,1,2 1 2,0,1\n"
@@ -37,6 +38,12 @@ FLASH = f'package_extract_file("n", "{BY_NAME}boot");'
         ('ui_print(package_extract_file("absent"))', ["error: 25", "cause: 114"]),
         ('apply_patch_space("much")', ["error: 25", "cause: 100"]),
         ('ui_print(getprop("a", "b"))', ["error: 25", "cause: 100"]),
+        ('rename("", "/b")', ["error: 25", "cause: 100"]),
+        ('rename("/absent", "/b")', ["error: 25", "cause: 109"]),
+        ('symlink("a", "/default.prop/b")', ["error: 25", "cause: 110"]),
+        ('set_metadata("/absent", "uid", 0)', ["error: 25", "cause: 111"]),
+        ('file_getprop("/absent", "a")', ["error: 25", "cause: 104"]),
+        (f'block_image_recover("{BY_NAME}system", "2,0,1")', ["cause: 107"]),
         ('ifelse("a")', ["error: 25"]),
         ('ui_print(abort("asked for"))', ["error: 25"]),
     ],
@@ -52,6 +59,11 @@ def stored(package):
         for name in old.namelist():
             new.writestr(name, old.read(name))
     return f"{package}.0"
+
+
+def test_file_getprop_had_a_cause_of_its_own(make_phone):
+    result = make_phone(recovery=RecoveryBuild(9)).run_script('file_getprop("/absent", "a")')
+    assert result.sent(Verb.LOG) == ["error: 25", "cause: 108"]
 
 
 def test_an_io_error_is_a_cause(phone):
