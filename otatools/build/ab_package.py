@@ -2,7 +2,6 @@
 
 from keys.signing import SigningKey
 from otatools.build.engine_version import EngineVersion
-from otatools.build.image import digest_of
 from otatools.build.job import Job
 from otatools.build.matching import Pair
 from otatools.build.merge_order import Derived, add_merge_operations, xor_runs
@@ -10,10 +9,11 @@ from otatools.build.metadata import write_metadata
 from otatools.build.operations import added_operations, delta_operations, full_operations
 from otatools.build.partial import partial_care_map
 from otatools.build.partitions import check_fit
-from otatools.build.payload_writer import fill_operation, write_payload
+from otatools.build.payload_writer import fill_info, fill_operation, write_payload
 from otatools.build.scratch import Spool
 from otatools.build.stages import watched
 from otatools.build.target_files import TargetFiles
+from otatools.build.tree import as_utf8
 from otatools.build.verity import leave_out_verity
 from otatools.build.virtual_ab import describe_super, estimate_snapshot, uses_xor
 from updater.base.protobuf import parse
@@ -102,17 +102,16 @@ def _fill_contents(
     elif any(map(job.source_image, job.images)):
         made = added_operations(job, name, engine)
     else:
-        made = full_operations(job, name, engine)
+        made = full_operations(job.stage, name, new, engine.has_branch_filters)
     has_snapshot = is_compressed and name in job.target.group_of
     has_xor, xors = has_snapshot and uses_xor(job, manifest), list[Derived]()
     for operation in made:
         fill_operation(partition.operations.add(), operation, spool)
         if has_xor and operation.source:
             xors += xor_runs(Pair(operation.target, operation.source), operation.matches)
-    for info, image in (partition.new_partition_info, new), (partition.old_partition_info, old):
-        if image:
-            chunks = watched(job.stage, f"Hashing {name}", image.chunks(image.whole), image.size)
-            info.size, info.hash = image.padded_size, digest_of("sha256", chunks)
+    fill_info(partition.new_partition_info, new, job.stage, name)
+    if old:
+        fill_info(partition.old_partition_info, old, job.stage, name)
     if has_snapshot:
         add_merge_operations(partition, xors)
         estimate_snapshot(job, manifest, partition)
@@ -128,9 +127,9 @@ def _version(job: Job, name: str) -> int | None:
 
 
 def _fill_postinstall(job: Job, partition: PartitionUpdate) -> None:
-    name, config = partition.partition_name, {}
-    for key, value in parse_properties(job.target.tree.text(_POSTINSTALL_CONFIG)).items():
-        config[key] = value.encode(errors="replace").decode()  # protobuf takes only UTF-8
+    text = job.target.tree.text(_POSTINSTALL_CONFIG)
+    name = partition.partition_name
+    config = {key: as_utf8(value) for key, value in parse_properties(text).items()}
     if config.get(f"RUN_POSTINSTALL_{name}") == "true":
         partition.run_postinstall = True
         partition.postinstall_path = config.get(f"POSTINSTALL_PATH_{name}", "postinst")

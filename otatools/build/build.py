@@ -1,7 +1,6 @@
 """From a request to a signed package, which appears whole or not at all."""
 
-import base64
-import textwrap
+import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -119,8 +118,8 @@ def _check_patch_level(job: Job) -> None:
     levels = f"the target's security patch level is {after}, and the source's {before}"
     if job.lowers_patch_level and not (request.spl_downgrade or request.downgrade):
         raise BuildError(
-            f"{levels}. A device may not start after that, as its keys are bound to the level. "
-            "Pass --spl_downgrade if you mean it"
+            f"{levels}. A device cannot unlock its data then, as its keys are bound to the level. "
+            "Pass --spl_downgrade, which also wipes the user's data"
         )
     if request.spl_downgrade and not job.lowers_patch_level:
         raise BuildError(f"--spl_downgrade needs an older level: {levels}")
@@ -189,7 +188,4 @@ def _write_contents(job: Job, writer: ZipWriter, key: SigningKey | None) -> None
 
 
 def certificate_as_pem(key: SigningKey) -> bytes:
-    lines = textwrap.wrap(base64.b64encode(key.certificate.der).decode(), 64)
-    return "\n".join(
-        ["-----BEGIN CERTIFICATE-----", *lines, "-----END CERTIFICATE-----\n"]
-    ).encode()
+    return ssl.DER_cert_to_PEM_cert(key.certificate.der).encode()

@@ -44,11 +44,9 @@ class EngineVersion:
     @classmethod
     def of(cls, job: Job) -> "EngineVersion":
         if job.source is None:
-            # Any earlier build of the device may install a full package.
-            first = job.target.properties.get("ro.product.first_api_level", "")
-            sdk = int(first) if re.fullmatch("[0-9]{1,5}", first) else job.target.identity.sdk
+            sdk = job.target.launch_sdk or job.target.identity.sdk or 0
             minor = PARTIAL if job.request.partial else FULL_MINOR_VERSION
-            return cls(minor, has_branch_filters=(sdk or 0) >= _SDK_BRANCH_FILTERS)
+            return cls(minor, has_branch_filters=sdk >= _SDK_BRANCH_FILTERS)
         stated = job.request.minor_version or _stated_version(job)
         minor = stated or LZ4DIFF
         if job.request.partial and minor < PARTIAL:

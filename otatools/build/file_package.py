@@ -21,6 +21,7 @@ from otatools.build.permissions import permission_statements
 from otatools.build.raw_partition import plan_raw_partition
 from otatools.build.script import ScriptPlan, Step
 from otatools.build.statements import device_of, format_volume, partition_type, require
+from otatools.build.tree import as_utf8
 from otatools.build.volume import PartitionFiles
 from updater.base.textfile import parse_properties
 from updater.device.files import FileType
@@ -28,23 +29,16 @@ from updater.package.zip_writer import ZipWriter
 
 BUILD_PROP = "/system/build.prop"
 
-_SDK_NO_FILES = 26
-_SDK_RENAME, _SDK_WITHOUT_FILE_FUNCTIONS = 21, 28
+_SDK_RENAME, _SDK_NO_FILES = 21, 26
 _PARTIAL = ".patch"  # apply_patch writes the result under this name first
 _FINGERPRINT = "ro.build.fingerprint"
 
 
 def plan_file_package(job: Job, writer: ZipWriter) -> ScriptPlan:
-    build = job.updater_build
-    if build and (build.identity.sdk or 0) >= _SDK_WITHOUT_FILE_FUNCTIONS:
-        job.warnings.append(
-            f"Android 9 dropped the file functions, and the updater of {build.path} is of API "
-            f"level {job.sdk}. Unless it has them back, use --type block"
-        )
     if job.source and not job.source.tree.names("SYSTEM"):
         raise BuildError(f"{job.source.path} has no SYSTEM/ for a file-based package to start from")
     plan = ScriptPlan()
-    if (sdk := job.sdk if job.updater_build else job.target.identity.sdk or 0) >= _SDK_NO_FILES:
+    if (sdk := (job.updater_build or job.target).identity.sdk or 0) >= _SDK_NO_FILES:
         job.warnings.append(
             f"the build is of API level {sdk}, and since Android 8 the stock updater has no "
             "functions for files. Use --type block, or an update-binary that has them"
@@ -181,7 +175,7 @@ def _unexpected(path: str) -> str:
 
 
 def _is_utf8(path: str) -> bool:
-    return to_bytes(path).decode(errors="replace") == path
+    return as_utf8(path) == path
 
 
 def _entry_name(path: str) -> str:

@@ -4,22 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import TypeVar
 
 from otatools.build.image import Image
 from otatools.build.scratch import Scratch
-from otatools.build.stages import Stage
+from otatools.build.stages import R, Stage, T, each
 from otatools.build.target_files import UPDATER, TargetFiles
 from updater.base.sizes import MIB
-from updater.base.threads import ordered_map
 from updater.device.fstab import FstabEntry
 
 # Where misc_info.txt has no cache_size. Few devices have less.
 DEFAULT_CACHE_SIZE = 100 * MIB
 LATEST_SDK = 10_000
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 class PackageType(StrEnum):
@@ -58,7 +53,8 @@ class BuildRequest:
 
     @property
     def wipes(self) -> bool:
-        return self.wipe or self.downgrade
+        """An older patch level cannot unlock the keys of the user's data."""
+        return self.wipe or self.downgrade or self.spl_downgrade
 
 
 @dataclass
@@ -127,8 +123,4 @@ class Job:
         return None if moved else source.image(partition)
 
     def each(self, label: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-        """Works like `map`, on every core and with progress."""
-        with self.stage(label) as progress:
-            for done, result in enumerate(ordered_map(function, items), 1):
-                progress(done / len(items))
-                yield result
+        return each(self.stage, label, function, items)

@@ -14,11 +14,11 @@ from otatools.build.image import Image, numbers_in, ranges_of, split
 from otatools.build.job import Job
 from otatools.build.matching import Matching, Pair
 from otatools.build.payload_matching import CHUNK_BLOCKS, FilePair, match_for_payload
+from otatools.build.stages import Stage, each
 from otatools.build.xz import compress_xz
 from updater.base.cores import core_count
 from updater.base.sizes import MIB
 from updater.base.source import BytesSource
-from updater.base.threads import ordered_map
 from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
 from updater.package.payload.manifest import OperationType
 from updater.patch.bsdiff_matches import Match
@@ -37,17 +37,12 @@ class PlannedOperation:
     matches: Sequence[Match] = ()
 
 
-def full_operations(job: Job, name: str, engine: EngineVersion) -> Iterator[PlannedOperation]:
+def full_operations(
+    stage: Stage, name: str, image: Image, has_branch_filters: bool
+) -> Iterator[PlannedOperation]:
     """Only xz is tried: it nearly always wins, and a second compressor would double the time."""
-    image = job.target.image(name)
-    chunks = list(split(image.whole, CHUNK_BLOCKS))
-    replace = partial(_replacement, image, engine.has_branch_filters)
-    return job.each(f"Compressing {name}", replace, chunks)
-
-
-def whole_image_operations(image: Image) -> Iterator[PlannedOperation]:
-    """Works like `full_operations`, for an image that belongs to no build."""
-    return ordered_map(partial(_replacement, image, False), split(image.whole, CHUNK_BLOCKS))
+    replace = partial(_replacement, image, has_branch_filters)
+    return each(stage, f"Compressing {name}", replace, list(split(image.whole, CHUNK_BLOCKS)))
 
 
 def delta_operations(
@@ -141,4 +136,4 @@ def _replacement(image: Image, has_branch_filters: bool, target: Ranges) -> Plan
 @lru_cache(maxsize=4)
 def _xz_of_zeros(size: int) -> bytes:
     """A full payload may not use ZERO."""
-    return compress_xz(bytes(size), False)
+    return compress_xz(bytes(size), has_branch_filters=False)

@@ -1,17 +1,20 @@
-"""Writing a signed payload.bin and its properties into a zip, for a new package or an old one."""
+"""Writes a signed payload.bin and its properties into a zip, for a new package or an old one."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 
 from keys.signing import SigningKey
+from otatools.build.image import Image, digest_of
 from otatools.build.operations import PlannedOperation
 from otatools.build.scratch import Spool
+from otatools.build.stages import Stage, watched
 from updater.block.ranges import Ranges
 from updater.package.layout import PAYLOAD
 from updater.package.payload.container import encode_metadata
 from updater.package.payload.headers import PROPERTIES_ENTRY, format_properties
 from updater.package.payload.manifest import Extent, InstallOperation, Manifest, OperationType
 from updater.package.payload.signatures import sign, signatures_size
+from updater.package.payload.update_metadata_pb2 import PartitionInfo
 from updater.package.zip_writer import ZipWriter
 
 
@@ -66,6 +69,11 @@ def fill_operation(message: InstallOperation, operation: PlannedOperation, spool
         message.src_sha256_hash = operation.source_hash
         if operation.type is OperationType.SOURCE_BSDIFF:
             message.src_length, message.dst_length = operation.source.size, operation.target.size
+
+
+def fill_info(info: PartitionInfo, image: Image, stage: Stage, name: str) -> None:
+    chunks = watched(stage, f"Hashing {name}", image.chunks(image.whole), image.size)
+    info.size, info.hash = image.padded_size, digest_of("sha256", chunks)
 
 
 def _extents(ranges: Ranges) -> list[Extent]:

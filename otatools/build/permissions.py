@@ -40,18 +40,18 @@ def permission_statements(volume: PartitionFiles, sdk: int) -> Iterator[Node]:
         if item.type is not FileType.SYMLINK
     }
     tallies = _tally(volume, wanted)
-    blankets: dict[str, _RecursiveSettings | None] = {}
+    inherited: dict[str, _RecursiveSettings | None] = {}
     for path, ownership in wanted.items():
-        kind, recursive = volume.items[path].type, blankets.get(posixpath.dirname(path))
+        kind, recursive = volume.items[path].type, inherited.get(posixpath.dirname(path))
         if kind is FileType.DIRECTORY:
-            best = _best_blanket(tallies[path])
+            best = _best_settings(tallies[path])
             if (
                 recursive is None
                 or best.covered(tallies[path]) > recursive.covered(tallies[path]) + 1
             ):
                 recursive = best
                 yield _recursive(path, best, sdk)
-            blankets[path] = recursive
+            inherited[path] = recursive
         if recursive is None or recursive.of(kind) != ownership:
             yield _single(path, ownership, sdk)
 
@@ -75,7 +75,7 @@ def _tally(volume: PartitionFiles, wanted: dict[str, Ownership]) -> dict[str, Ta
     return tallies
 
 
-def _best_blanket(tally: Tally) -> _RecursiveSettings:
+def _best_settings(tally: Tally) -> _RecursiveSettings:
     modes: dict[Ownership, dict[FileType, int]] = defaultdict(dict)
     for (kind, ownership), _ in tally.most_common():
         if not ownership.capabilities:
@@ -91,11 +91,7 @@ def _best_blanket(tally: Tally) -> _RecursiveSettings:
 
 
 def _recursive(path: str, recursive: _RecursiveSettings, sdk: int) -> Node:
-    owner, folders, files = (
-        recursive.files,
-        octal(recursive.folders.mode),
-        octal(recursive.files.mode),
-    )
+    owner, folders, files = recursive.files, *(octal(one.mode) for one in recursive)
     if sdk < _SDK_SET_METADATA:
         return call("set_perm_recursive", owner.uid, owner.gid, folders, files, path)
     return call("set_metadata_recursive", path, *_pairs(owner, "dmode", folders, "fmode", files))

@@ -1,4 +1,4 @@
-"""Signing an existing A/B package with another key, and swapping images of it on the way.
+"""Signs an existing A/B package with another key, and swaps images of it on the way.
 
 The operations' data is copied as it is, and checked against its hashes, so that a damaged
 download never gets a good signature.
@@ -14,10 +14,10 @@ from edify.text import to_text
 from keys.signing import SigningKey
 from otatools.build.build import CERTIFICATE_ENTRY, signed_zip
 from otatools.build.errors import BuildError
-from otatools.build.image import Image, digest_of
+from otatools.build.image import Image
 from otatools.build.metadata import rewrite_metadata
-from otatools.build.operations import whole_image_operations
-from otatools.build.payload_writer import fill_operation, write_payload
+from otatools.build.operations import full_operations
+from otatools.build.payload_writer import fill_info, fill_operation, write_payload
 from otatools.build.scratch import Scratch, Spool, Spooled
 from otatools.build.stages import Stage, watched
 from updater.base.sizes import MIB, format_size
@@ -51,8 +51,7 @@ class _Blob(NamedTuple):
 
     partition: str
     is_new: bool
-    offset: int
-    length: int
+    place: Spooled
     sha256: bytes
 
 
@@ -109,15 +108,12 @@ def _resign_payload(
         warnings += _replace(manifest, partition, new[partition.partition_name], spool, stage)
     blobs, size = [], 0
     for partition in manifest.partitions:
-        for each in filter(lambda each: each.data_length, partition.operations):
-            owner = partition.partition_name
-            blobs.append(
-                _Blob(
-                    owner, owner in new, each.data_offset, each.data_length, each.data_sha256_hash
-                )
-            )
-            each.data_offset, size = size, size + each.data_length
-    if sum(blob.length for blob in blobs if not blob.is_new) > payload.size - old.data_start:
+        owner = partition.partition_name
+        for one in filter(lambda one: one.data_length, partition.operations):
+            place = Spooled(one.data_offset, one.data_length)
+            blobs.append(_Blob(owner, owner in new, place, one.data_sha256_hash))
+            one.data_offset, size = size, size + one.data_length
+    if sum(blob.place.size for blob in blobs if not blob.is_new) > payload.size - old.data_start:
         raise PackageError(f"{name} is truncated: its operations need more data than it has")
     data = watched(stage, f"Writing {name}", _data(blobs, payload, old.data_start, spool), size)
     return write_payload(writer, manifest, data, size, key, properties, folder)
@@ -126,10 +122,10 @@ def _resign_payload(
 def _data(blobs: list[_Blob], payload: ReadableAt, start: int, spool: Spool) -> Iterator[bytes]:
     for blob in blobs:
         if blob.is_new:
-            yield from spool.chunks([Spooled(blob.offset, blob.length)])
+            yield from spool.chunks([blob.place])
             continue
         digest = hashlib.sha256()
-        for chunk in read_chunks(payload, start + blob.offset, blob.length):
+        for chunk in read_chunks(payload, start + blob.place.offset, blob.place.size):
             digest.update(chunk)
             yield chunk
         if blob.sha256 not in (b"", digest.digest()):
@@ -168,12 +164,9 @@ def _replace(
     groups, old_size = manifest.dynamic_partition_metadata.groups, info.size
     for field in "operations", "merge_operations", "new_partition_signature", *_MADE_BY_THE_DEVICE:
         partition.ClearField(field)
-    with stage(f"Compressing {name}") as progress:
-        for operation in whole_image_operations(image):
-            fill_operation(partition.operations.add(), operation, spool)
-            progress(operation.target.runs[-1][1] / image.whole.blocks)
-    chunks = watched(stage, f"Hashing {name}", image.chunks(image.whole), image.size)
-    info.size, info.hash = image.padded_size, digest_of("sha256", chunks)
+    for operation in full_operations(stage, name, image, has_branch_filters=False):
+        fill_operation(partition.operations.add(), operation, spool)
+    fill_info(info, image, stage, name)
     # A snapshot gets no more room than is estimated, so these hold even if nothing compresses.
     blocks = image.whole.blocks
     if partition.HasField("estimate_cow_size"):

@@ -17,13 +17,9 @@ from otatools.build.statements import format_volume, getprop, require
 from otatools.build.target_files import UPDATER
 from otatools.build.two_step import in_stages
 from otatools.build.update_binary import read_updater
-from updater.base.sizes import MIB
-from updater.package.kind import is_zip
 from updater.package.launcher import LAUNCHER
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT
 from updater.package.zip_writer import ZipWriter
-
-_MAX_BINARY_SIZE = 256 * MIB
 
 
 @dataclass
@@ -75,12 +71,8 @@ class ScriptWriter:
 
 
 def _update_binary(job: Job) -> bytes:
-    if path := job.request.binary:
-        if is_zip(path):
-            return read_updater(path)
-        if not 0 < path.stat().st_size <= _MAX_BINARY_SIZE:
-            raise BuildError(f"{path} is no update-binary: it is empty, or has over 256 MiB")
-        return path.read_bytes()
+    if job.request.binary:
+        return read_updater(job.request.binary)
     if job.updater_build:
         return job.updater_build.tree.read(UPDATER)
     job.warnings.append(

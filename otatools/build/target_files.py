@@ -79,6 +79,12 @@ class TargetFiles:
             raise BuildError(f"{key} in {MISC_INFO} of {self.path} is {text[:60]!r}, not a number")
         return int(text, 16 if "x" in text.lower() else 10) if text else None
 
+    @property
+    def launch_sdk(self) -> int | None:
+        """Returns the API level of the device's first build, which may install a full package."""
+        text = self.properties.get("ro.product.first_api_level", "")
+        return int(text) if re.fullmatch("[0-9]{1,5}", text) else None
+
     def partition_property(self, partition: str, key: str) -> str:
         """Returns what the build says, or else the partition's own build.prop."""
         if key in self.properties:

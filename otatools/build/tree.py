@@ -82,6 +82,11 @@ class Tree(ABC):
         return decode_lines(self.text(*names))
 
 
+def as_utf8(text: str) -> str:
+    """Replaces the bytes of a build's text that neither a protobuf nor a zip's names can hold."""
+    return text.encode(errors="replace").decode()
+
+
 def open_tree(path: Path, scratch: Scratch) -> Tree:
     return FolderTree(path, scratch) if path.is_dir() else ZipTree(path, scratch)
 

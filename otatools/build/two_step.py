@@ -7,6 +7,7 @@ its own partition, and starts it there. Stage 3 is the update, with boot written
 from edify.build import Statement, call, comment, equals, if_
 from otatools.build.errors import BuildError
 from otatools.build.job import Job
+from otatools.build.partitions import check_fit
 from otatools.build.statements import device_of, flash, partition_type, require
 from otatools.build.target_files import MISC_INFO
 from updater.package.zip_writer import ZipWriter
@@ -21,8 +22,17 @@ def check_two_step(job: Job) -> None:
         )
     if partition_type(job.fstab_entry("misc")) != "EMMC":
         raise BuildError("--two_step keeps its stage in /misc, which must be an EMMC partition")
-    for name in "recovery", "boot":
-        job.target.image(name)
+    recovery = job.target.image("recovery")
+    check_fit(job.target, "recovery", recovery.name, recovery.size)
+    for_boot = _signed_for_boot(job)
+    size = job.target.tree.size(for_boot) if for_boot else recovery.size
+    check_fit(job.running, "boot", f"{for_boot or recovery.name}, which --two_step starts,", size)
+
+
+def _signed_for_boot(job: Job) -> str | None:
+    """With verified boot, an image is signed for the partition that it starts from."""
+    paths = (f"{folder}/{_FOR_BOOT}" for folder in ("OTA", "IMAGES"))
+    return next(filter(job.target.tree.has_file, paths), None)
 
 
 def in_stages(
@@ -30,9 +40,7 @@ def in_stages(
 ) -> list[Statement]:
     target, misc = job.target, device_of(job, job.fstab_entry("misc"))
     writer.add(_RECOVERY, target.image("recovery").bytes_as_given())
-    paths = (f"{folder}/{_FOR_BOOT}" for folder in ("OTA", "IMAGES"))
-    # With verified boot, an image is signed for the partition that it starts from.
-    if signed_for_boot := next(filter(target.tree.has_file, paths), None):
+    if signed_for_boot := _signed_for_boot(job):
         writer.add(_FOR_BOOT, target.tree.chunks(signed_for_boot))
 
     def restart(image: str, partition: str, stage: str, into: str) -> list[Statement]:

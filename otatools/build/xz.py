@@ -14,7 +14,7 @@ _FEWEST_CALLS = 1 / 1000  # for each byte; code has ten times as many
 _ALIGNED = 0  # in place of a filter
 
 
-def compress_xz(data: bytes, has_branch_filters: bool = False) -> bytes:
+def compress_xz(data: bytes, has_branch_filters: bool) -> bytes:
     """Counts what looks like calls, and confirms the result on a sample."""
     tuning, start = _likeliest_code(data)
     if tuning is None or (tuning != _ALIGNED and not has_branch_filters):

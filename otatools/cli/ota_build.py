@@ -56,7 +56,7 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
 @click.option("-e", "--extra_script", type=INPUT_FILE, help="Edify to run after the update.")
 @click.option("--hooks", type=INPUT_FILE, help="A Python file with the device's own steps.")
 @click.option("--skip_postinstall", is_flag=True, help="Leave out an A/B build's postinstall.")
-@click.option("--spl_downgrade", is_flag=True, help="Allow an older security patch level.")
+@click.option("--spl_downgrade", is_flag=True, help="Allow an older patch level; erases the data.")
 @click.option("--two_step", is_flag=True, help="Install the new recovery first, and update in it.")
 @click.option("--partial", "only", metavar="NAMES", help="A/B: write only these partitions.")
 @binary_option

@@ -60,9 +60,26 @@ def test_two_steps_leave_the_new_recovery_and_boot(release_key, tmp_path, kind, 
     assert entry(package, "boot.img") == (new / "IMAGES/boot.img").read_bytes()
 
 
-def test_two_steps_need_a_bootloader_that_allows_them(release_key, tmp_path):
-    with pytest.raises(BuildError, match="multistage_support"):
-        build(release_key, builds(tmp_path)[1], two_step=True)
+def test_two_steps_start_the_recovery_that_is_signed_for_boot(release_key, tmp_path):
+    files = {"IMAGES/recovery.img": noise(20 * BLOCK), "OTA/recovery-two-step.img": "for boot"}
+    target = builds(tmp_path, files, multistage_support=1, boot_size=9 * BLOCK)[1]
+    script = script_of(build(release_key, target, verify=True, two_step=True))
+    assert f'"recovery-two-step.img", "{BY_NAME}boot"' in script
+
+
+@pytest.mark.parametrize(
+    ("files", "info", "message"),
+    [
+        ({}, {"multistage_support": 0}, "multistage_support"),
+        ({FSTAB_PATH: "/misc mtd misc"}, {}, "must be an EMMC partition"),
+        ({}, {"recovery_size": BLOCK}, "too large for the recovery partition"),
+        ({"IMAGES/boot.img": "small"}, {"boot_size": BLOCK}, "recovery.img.* large for the boot"),
+    ],
+)
+def test_two_steps_need_a_device_that_can_take_them(release_key, tmp_path, files, info, message):
+    target = builds(tmp_path, files, **{"multistage_support": 1} | info)[1]
+    with pytest.raises(BuildError, match=message):
+        build(release_key, target, two_step=True)
 
 
 def test_an_older_patch_level_needs_its_flag(release_key, tmp_path):
@@ -72,7 +89,9 @@ def test_an_older_patch_level_needs_its_flag(release_key, tmp_path):
     with pytest.raises(BuildError, match=r"2024-01-05.*2024-02-05.*--spl_downgrade"):
         build(release_key, new, old, **levels)
     metadata = metadata_of(build(release_key, new, old, spl_downgrade=True, **levels))
-    assert (metadata["spl-downgrade"], "ota-wipe" in metadata) == ("yes", False)
+    assert metadata["spl-downgrade"] == metadata["ota-wipe"] == "yes"
+    payload = build(release_key, new, old, "ab", spl_downgrade=True, **levels)
+    assert b"POWERWASH=1\nSPL_DOWNGRADE=1\n" in entry(payload, "payload_properties.txt")
     with pytest.raises(BuildError, match="needs an older level"):
         build(release_key, new, old, spl_downgrade=True)
 
@@ -82,13 +101,13 @@ def test_binary_no_signing_and_their_warnings(tmp_path):
         words = "ota", "build", "--no_signing", "--json", "--type=file", *options
         return " ".join(json.loads(run(*words, target, output).stdout)["warnings"])
 
-    target, output = builds(tmp_path, sdk=26)[1], tmp_path / "a.zip"
+    target, output = builds(tmp_path, sdk=28)[1], tmp_path / "a.zip"
     assert "no stock recovery runs" in built()
-    (tmp_path / "updater").write_bytes(b"mine")
+    (tmp_path / "updater").write_bytes(ARM_HEADER)
     warnings = built("--binary", tmp_path / "updater", "--worker_threads=1")
-    assert "Android 8" in warnings
+    assert warnings.count("--type block") == 1
     assert "launcher" not in warnings
-    assert entry(output, "META-INF/com/google/android/update-binary") == b"mine"
+    assert entry(output, "META-INF/com/google/android/update-binary") == ARM_HEADER
     with zipfile.ZipFile(output) as archive:
         assert not archive.comment
 

@@ -92,9 +92,24 @@ def test_both_builds_must_know_the_snapshots(release_key, tmp_path):
     assert not manifest.partitions[0].merge_operations
 
 
-def test_an_unknown_compression_is_refused(release_key, tmp_path):
-    with pytest.raises(BuildError, match=r'"lzo".*misc_info'):
-        build(release_key, vab_build(tmp_path, 1, virtual_ab_compression_method="lzo"))
+@pytest.mark.parametrize(
+    ("launch", "wanted"), [(33, ("gz", 2)), (34, ("lz4", 2)), (35, ("lz4", 3))]
+)
+def test_a_full_package_suits_the_build_that_the_device_came_with(
+    release_key, tmp_path, launch, wanted
+):
+    files = {"ODM/etc/build.prop": f"ro.product.first_api_level={launch}"}
+    info = {"virtual_ab_compression_method": "lz4", "virtual_ab_cow_version": 3}
+    new = vab_build(tmp_path, 2, files, **info)
+    for source, expected in (None, wanted), (new, ("lz4", 3)):
+        layout = manifest_of(build(release_key, new, source)).dynamic_partition_metadata
+        assert (layout.vabc_compression_param, layout.cow_version) == expected
+
+
+@pytest.mark.parametrize("method", ["lzo", "lzo\udcff"], ids=["unknown", "not UTF-8"])
+def test_an_unknown_compression_is_refused(release_key, tmp_path, method):
+    with pytest.raises(BuildError, match=r'"lzo.?".*misc_info'):
+        build(release_key, vab_build(tmp_path, 1, virtual_ab_compression_method=method))
 
 
 def test_the_estimate_allows_for_zeros_that_android_stores(release_key, tmp_path):
