@@ -6,7 +6,8 @@ the top after a power cut.
 
 import posixpath
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import filterfalse
 from urllib.parse import quote
 
 from edify.build import Statement, call, or_
@@ -20,8 +21,7 @@ from otatools.build.patches import MAX_PATCHED_FILE_SIZE, Patch, make_patch, wor
 from otatools.build.permissions import permission_statements
 from otatools.build.raw_partition import plan_raw_partition
 from otatools.build.script import ScriptPlan, Step
-from otatools.build.statements import device_of, format_volume, partition_type, require
-from otatools.build.tree import as_utf8
+from otatools.build.statements import format_volume, mount_volume, require
 from otatools.build.volume import PartitionFiles
 from updater.base.textfile import parse_properties
 from updater.device.files import FileType
@@ -29,7 +29,7 @@ from updater.package.zip_writer import ZipWriter
 
 BUILD_PROP = "/system/build.prop"
 
-_SDK_RENAME, _SDK_NO_FILES = 21, 26
+_SDK_BLOBS, _SDK_RENAME, _SDK_NO_FILES = 8, 21, 26
 _PARTIAL = ".patch"  # apply_patch writes the result under this name first
 _FINGERPRINT = "ro.build.fingerprint"
 
@@ -37,6 +37,11 @@ _FINGERPRINT = "ro.build.fingerprint"
 def plan_file_package(job: Job, writer: ZipWriter) -> ScriptPlan:
     if job.source and not job.source.tree.names("SYSTEM"):
         raise BuildError(f"{job.source.path} has no SYSTEM/ for a file-based package to start from")
+    if job.sdk < _SDK_BLOBS:
+        raise BuildError(
+            f"the build's updater is of API level {job.sdk}, and file-based packages need "
+            f"{_SDK_BLOBS} (Android 2.2). Write the script yourself, and use `ota pack`"
+        )
     plan = ScriptPlan()
     if (sdk := (job.updater_build or job.target).identity.sdk or 0) >= _SDK_NO_FILES:
         job.warnings.append(
@@ -59,8 +64,7 @@ class _VolumePlanner:
     def run(self) -> None:
         job, new, plan = self._job, self._new, self._plan
         entry = job.fstab_entry(self._name)
-        arguments = entry.fs_type, partition_type(entry), device_of(job, entry), new.mount_point
-        mount = require(call("mount", *arguments), f"Failed to mount {new.mount_point}.")
+        mount = mount_volume(job, entry, new.mount_point)
         if job.source and job.source.tree.names(self._name.upper()):
             plan.opening.append(mount)
             statements = self._update(PartitionFiles(job.source, self._name))
@@ -137,22 +141,29 @@ class _VolumePlanner:
         return require(apply, f"E3008: Failed to apply patch to {path}")
 
     def _add(self, paths: list[str]) -> Iterator[Statement]:
+        """Edify has no mkdir, so a folder with no file to unpack gets one that is then deleted."""
         new = self._new
         files = [path for path in paths if new.type_of(path) is FileType.FILE]
         self._pack(files)
-        odd = [path for path in files if not _is_utf8(path)]
-        if len(odd) < len(files):
+        unpacked = (p for p in new.items if _is_plain(p) and new.type_of(p) is not FileType.SYMLINK)
+        parents = set(map(posixpath.dirname, unpacked))
+        folders = [p for p in paths if new.type_of(p) is FileType.DIRECTORY and p not in parents]
+        markers = [f"{folder}/.edify-mkdir" for folder in folders]
+        for marker in filter(_is_plain, markers):
+            self._writer.add(_entry_name(marker), b"")
+        if any(map(_is_plain, files + markers)):
             unpack = call("package_extract_dir", self._name, new.mount_point)
             yield require(unpack, f"Failed to unpack the files of {new.mount_point}.")
-        parents = {posixpath.dirname(path) for path in new.items if _is_utf8(path)}
-        folders = [p for p in paths if new.type_of(p) is FileType.DIRECTORY and p not in parents]
-        yield from self._make_folders(folders)
+        if escaped := list(filterfalse(_is_plain, markers)):
+            yield call("symlink", ".", *escaped)  # which makes a link's parents, from Android 4.2
+        if markers:
+            yield call("delete", *markers)
         links = defaultdict(list)
         for path in paths:
             if new.type_of(path) is FileType.SYMLINK:
                 links[new.items[path].link].append(path)
         yield from (call("symlink", target, *names) for target, names in links.items())
-        for path in odd:
+        for path in filterfalse(_is_plain, files):
             unpack = call("package_extract_file", _entry_name(path), path)
             yield require(unpack, f"Failed to unpack {path}.")
 
@@ -164,20 +175,15 @@ class _VolumePlanner:
                 done += self._new.items[path].size
                 progress(done / max(total, 1))
 
-    def _make_folders(self, folders: Iterable[str]) -> list[Node]:
-        """Edify has no mkdir and unpacks no empty folder, but `symlink` makes a link's parents."""
-        links = [f"{folder}/.edify-mkdir" for folder in folders]
-        return [call("symlink", ".", *links), call("delete", *links)] if links else []
-
 
 def _unexpected(path: str) -> str:
     return f'E3005: "{path}" has unexpected contents.'
 
 
-def _is_utf8(path: str) -> bool:
-    return as_utf8(path) == path
+def _is_plain(path: str) -> bool:
+    """Until Android 8, recovery refuses a zip that has any other name."""
+    return path.isascii() and path.isprintable()
 
 
 def _entry_name(path: str) -> str:
-    """A zip's names are UTF-8, so a file with any other travels under an escaped one."""
-    return path[1:] if _is_utf8(path) else f"escaped{quote(to_bytes(path))}"
+    return path[1:] if _is_plain(path) else f"escaped{quote(to_bytes(path))}"

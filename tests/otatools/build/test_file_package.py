@@ -18,8 +18,10 @@ from tests.support.builds import (
 from tests.support.commands import needs, run
 from updater.base.sizes import MIB
 from updater.package.launcher import LAUNCHER
+from updater.releases import RecoveryBuild, release_of
 
 ELF = b"\x7fELF" + bytes(60)
+MTD_FSTAB = "/boot mtd boot\n/system yaffs2 system\n"
 OLD = {
     "SYSTEM/app/A.apk": apk(dex=prose(60_000, 1), same=prose(20_000, 2)),
     "SYSTEM/lib/libc.so": noise(50_000, 3),
@@ -155,16 +157,25 @@ def test_owners_come_from_the_config_with_few_calls(make_phone, tmp_path, releas
     assert script_of(package).count("set_metadata") <= 6
 
 
-def test_an_old_updater_gets_only_its_own_functions(tmp_path, release_key):
-    old, new = (
-        target_files(tmp_path, number, files | {"OTA/bin/updater": ELF}, sdk=17)
-        for number, files in [(1, OLD), (2, NEW)]
-    )
-    package = build(release_key, new, old, verify=True)
-    assert entry(package, "META-INF/com/google/android/update-binary") == ELF
-    assert "set_perm_recursive(" in script_of(package)
-    assert "set_metadata" not in script_of(package)
-    assert "rename(" not in script_of(package)
+@pytest.mark.parametrize("sdk", [8, 10, 15, 16, 19, 21, 25])
+def test_each_release_gets_only_what_its_updater_has(make_phone, tmp_path, release_key, sdk):
+    more = {"OTA/bin/updater": ELF, "SYSTEM/fonts/é": "x", "SYSTEM/xbin/link": Link("../bin/ls")}
+    if sdk == 8:
+        more["RECOVERY/RAMDISK/etc/recovery.fstab"] = MTD_FSTAB
+    old, new = (target_files(tmp_path, n, files | more, sdk) for n, files in [(1, OLD), (2, NEW)])
+    recovery = RecoveryBuild(release_of(properties(1, sdk)))
+    phone = make_phone(properties=properties(1), recovery=recovery)
+    for package in build(release_key, old), build(release_key, new, old):
+        assert entry(package, "META-INF/com/google/android/update-binary") == ELF
+        result = install_here(phone, package)
+        assert (result.status, result.warnings) == (0, []), result.explanation
+    wanted = {f"/system/{path.relative_to(new / 'SYSTEM')}" for path in new.glob("SYSTEM/**/*")}
+    assert set(phone.tree("/system")) == wanted
+
+
+def test_an_updater_without_blobs_is_refused(tmp_path, release_key):
+    with pytest.raises(BuildError, match=r"API level 7.*Android 2\.2"):
+        build(release_key, target_files(tmp_path, 1, {"OTA/bin/updater": ELF}, sdk=7))
 
 
 def test_a_file_named_like_a_patch_in_progress_is_kept(tmp_path, release_key):
@@ -176,7 +187,7 @@ def test_a_file_named_like_a_patch_in_progress_is_kept(tmp_path, release_key):
 
 
 def test_mtd_partitions_are_named_and_written_as_such(tmp_path, release_key):
-    fstab = {"RECOVERY/RAMDISK/etc/recovery.fstab": "/boot mtd boot\n/system yaffs2 system\n"}
+    fstab = {"RECOVERY/RAMDISK/etc/recovery.fstab": MTD_FSTAB}
     old, new = (target_files(tmp_path, n, files | fstab) for n, files in [(1, OLD), (2, NEW)])
     assert "write_raw_image(" in script_of(build(release_key, new, verify=True))
     assert '"MTD:boot:40000:' in script_of(build(release_key, new, old, verify=True))
