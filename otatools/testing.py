@@ -20,6 +20,7 @@ from otatools.trial import report
 from otatools.trial.result import Trial
 from otatools.trial.run import Watcher, try_package
 from updater.device.files import FileInfo
+from updater.device.program import parse_keys
 from updater.device.transfer import contents
 from updater.device.virtual.device import VirtualDevice
 from updater.options import RunOptions
@@ -119,7 +120,8 @@ def run(
     if given.phone == EVERY_PHONE:
         raise ValueError("a result is of one phone; parametrize the test to try each")
     settings = (for_existing_device(saved) if device else saved).under(given)
-    options = RunOptions(dict(stubs or {}), skip_programs, keys=tuple(keys))
+    pressed = parse_keys(keys if isinstance(keys, str) else ",".join(keys))
+    options = RunOptions(dict(stubs or {}), skip_programs, keys=pressed)
     request = trial_request(settings, options, Path(source) if source else None)
     folder = Path(device) if device else None
     with try_package(Path(package), request, Watcher(), device=folder) as trial:

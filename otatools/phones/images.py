@@ -7,9 +7,8 @@ from pathlib import Path
 
 from edify.text import to_bytes
 from otatools.device_tree import flatten
-from otatools.phones.phone import BootSettings, ImageKind, StockFile
+from otatools.phones.phone import FOLDER, BootSettings, ImageKind, StockFile
 from otatools.phones.properties import RELEASE
-from updater.device.files import FileType
 from updater.errors import DeviceError
 from updater.images.boot_image import BootImage, compress_ramdisk
 from updater.images.cpio import TRAILER, CpioEntry, padded
@@ -55,8 +54,8 @@ class StockImages:
             case ImageKind.INIT_BOOT:
                 return replace(whole, kernel=b"", cmdline="").pack()
             case ImageKind.VENDOR_BOOT:
-                modules = {"/lib/modules/modules.load": StockFile(FileType.FILE)}
-                folders = dict.fromkeys(("/lib", "/lib/modules"), StockFile(FileType.DIRECTORY))
+                modules = {"/lib/modules/modules.load": StockFile.of_text("")}
+                folders = dict.fromkeys(("/lib", "/lib/modules"), FOLDER)
                 return replace(whole, ramdisk=self._ramdisk(folders | modules)).pack_vendor_boot()
             case ImageKind.VBMETA:  # version 1.0, with no signature and no descriptors
                 return padded(struct.pack(">4s2I", b"AVB0", 1, 0), _VBMETA_SIZE)
@@ -71,8 +70,7 @@ class StockImages:
 
 def _entry(path: str, file: StockFile) -> CpioEntry:
     data = file.contents.read_bytes() if isinstance(file.contents, Path) else file.contents
-    mode = 0o755 if file.type is FileType.DIRECTORY else file.mode
-    return CpioEntry(path[1:], file.type.mode_bits | mode, data, file.uid, file.gid)
+    return CpioEntry(path[1:], file.type.mode_bits | file.mode, data, file.uid, file.gid)
 
 
 def _kernel(version: str) -> bytes:

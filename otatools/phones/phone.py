@@ -8,6 +8,7 @@ from enum import StrEnum
 from pathlib import Path, PurePosixPath
 from typing import Self
 
+from edify.text import to_bytes
 from updater.device.files import FileType
 from updater.device.fstab import LINEAGE_SYSTEM, SYSTEM, TWRP_SYSTEM, FstabEntry
 from updater.package.zip_writer import ZipWriter
@@ -42,6 +43,14 @@ class StockFile:
     uid: int = 0
     gid: int = 0
     label: str | None = None  # None takes the folder's
+
+    @classmethod
+    def of_text(cls, text: str) -> Self:
+        return cls(FileType.FILE, to_bytes(text))
+
+    @classmethod
+    def of_link(cls, target: str) -> Self:
+        return cls(FileType.SYMLINK, to_bytes(target), 0o777)
 
 
 def made_up_zip(entries: Iterable[str]) -> bytes:
@@ -88,9 +97,7 @@ class Phone:
         folders = {str(folder) for path in taken for folder in PurePosixPath(path).parents}
         others = {path for path, file in self.files.items() if file.type is not FileType.DIRECTORY}
         free = (p for p in paths if others.isdisjoint(map(str, PurePosixPath(p).parents)))
-        made_up = {
-            path: StockFile(FileType.FILE, b"made up\n") for path in free if path not in folders
-        }
+        made_up = {path: StockFile.of_text("made up\n") for path in free if path not in folders}
         return replace(self, files=made_up | dict(self.files))
 
     def with_boot_in(self, names: Iterable[str]) -> Self:

@@ -28,6 +28,7 @@ _CPUS = {
     "x86_64": ("x86_64", "x86_64", "x86"),
     "x86": ("x86", "", "x86"),
 }
+ABI_OF_CPU = {cpu: abi for abi, (cpu, _, _) in _CPUS.items()}
 
 
 def of_release(release: float) -> dict[str, str]:

@@ -6,7 +6,6 @@ import posixpath
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from edify.spelling import nearest
 from edify.text import to_bytes
@@ -60,14 +59,10 @@ def phone_file(name: str, beside: Path = Path(), within: Path | None = None) -> 
     if within and not all(_is_below(one, within) for one in (path, path.parent)):
         raise DeviceError(f"the phone {name} is outside the package; give it with --phone")
     if not path.is_file():
-        raise DeviceError(_no_such_phone(name))
+        near, names = nearest(name[:60], STOCK_PHONES), ", ".join(STOCK_PHONES)
+        hint = f". Did you mean {near}?" if near else ""
+        raise DeviceError(f"there is no phone {name}: give {names} or a TOML file's path{hint}")
     return path
-
-
-def _no_such_phone(name: str) -> str:
-    near = nearest(name[:60], STOCK_PHONES)
-    hint = f". Did you mean {near}?" if near else ""
-    return f"there is no phone {name}: give {', '.join(STOCK_PHONES)} or a TOML file's path{hint}"
 
 
 def read_phone(name: str, within: Path | None = None) -> Phone:
@@ -114,13 +109,13 @@ def _parse(path: Path) -> Table:
     return table
 
 
-def _with_path(value: Any, folder: Path) -> Any:
+def _with_path(value: object, folder: Path) -> object:
     """A phone that came from elsewhere must not hand a package the user's other files."""
     if not isinstance(value, dict) or "from" not in value:
         return value
     name = get(value, "from", str, "")
-    path = (folder / name.replace("\0", "?")).resolve()
-    if not path.is_relative_to(folder.resolve()) or not path.is_file():
+    path = folder / name.replace("\0", "?")
+    if not _is_below(path, folder) or not path.is_file():
         raise Mistake(f"`from` must name a file in or below the phone's folder, not {name!r}")
     return value | {"from": path}
 
@@ -152,8 +147,8 @@ def _boot(table: Table) -> BootSettings:
     return BootSettings(version, get(table, "cmdline", str, BootSettings.cmdline), uses_lz4)
 
 
-def _partition(name: str, value: Any) -> PhonePartition:
-    table = value if isinstance(value, dict) else {"size": value}
+def _partition(name: str, value: object) -> PhonePartition:
+    table: Table = value if isinstance(value, dict) else {"size": value}
     keys = "size", "mount", "group", "image", "from", "slots", "nodes"
     require_known(table, keys, f"the partition {name}")
     mount = get(table, "mount", str, "/data" if name == "userdata" else "")
@@ -181,15 +176,13 @@ def _files(table: Table, release: float) -> Iterator[tuple[str, StockFile]]:
     for program, names in table["commands"].items():
         yield _path(program), StockFile(FileType.FILE, _AS_RECOVERYS_COMMAND, 0o755, gid=_SHELL)
         folder, target = posixpath.split(program)
-        yield from ((_path(folder, name), _link(target)) for name in names_in(names, program))
+        yield from (
+            (_path(folder, name), StockFile.of_link(target)) for name in names_in(names, program)
+        )
     for path in table["links"]:
-        yield _path(path), _link(get(table["links"], path, str, ""))
+        yield _path(path), StockFile.of_link(get(table["links"], path, str, ""))
     for path, value in table["files"].items():
         yield _path(path), _file(path, value if isinstance(value, dict) else {"text": value})
-
-
-def _link(target: str) -> StockFile:
-    return StockFile(FileType.SYMLINK, to_bytes(target), 0o777)
 
 
 def _file(path: str, table: Table) -> StockFile:
@@ -212,7 +205,7 @@ def _path(*parts: str) -> str:
     return path
 
 
-def _size(value: Any, what: str) -> int:
+def _size(value: object, what: str) -> int:
     try:
         return parse_size(str(value))
     except ValueError:

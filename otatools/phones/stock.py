@@ -1,11 +1,9 @@
 """Putting a phone's files and images on a device, whose layout need not be the phone's own."""
 
-import posixpath
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from pathlib import Path
 
-from edify.text import to_bytes, to_text
+from edify.text import to_text
 from otatools.contents.unpacking.names import without_slot
 from otatools.phones.images import StockImages
 from otatools.phones.phone import FOLDER, ImageKind, Phone, StockFile
@@ -13,7 +11,7 @@ from otatools.phones.reading import DATA_FOLDER
 from otatools.phones.stock_list import save_stock_list
 from updater.base.sizes import MIB
 from updater.device.base import BY_NAME, Device
-from updater.device.files import Attributes, FileSystem, FileType, is_below, parent_of
+from updater.device.files import Attributes, FileType, is_below, parent_of
 from updater.device.fstab import SYSTEM, Fstab, FstabEntry
 from updater.device.transfer import push
 from updater.device.virtual.device import VirtualDevice
@@ -47,7 +45,9 @@ def stock(
     root = _with_parents(dict.fromkeys(_ROOT_FOLDERS, FOLDER) | by_volume.pop("/", {}))
     for point in BESIDE_SYSTEM:
         if linked := files.get(SYSTEM + point):
-            root[point] = FOLDER if linked.type is FileType.SYMLINK else _link(SYSTEM + point)
+            root[point] = (
+                FOLDER if linked.type is FileType.SYMLINK else StockFile.of_link(SYSTEM + point)
+            )
     made: dict[str, list[str]] = {}
     for point, own in by_volume.items():
         if point == SYSTEM and phone.system_as_root:
@@ -60,7 +60,7 @@ def stock(
     if phone.system_as_root:  # the first stage of init only mounts the rest
         root = {path: file for path, file in root.items() if path in ("/init", *_ROOT_FOLDERS)}
     else:
-        root = {"/default.prop": _text("ro.secure=1\nro.debuggable=0\n")} | root
+        root = {"/default.prop": StockFile.of_text("ro.secure=1\nro.debuggable=0\n")} | root
     root.setdefault("/fstab.virtual", _androids_fstab(device))
     _flash_images(device, phone, root, left_blank)
 
@@ -72,7 +72,7 @@ def _generated(device: Device, phone: Phone) -> Files:
             for key, value in sorted(device.properties().items())
             if key.startswith(_OF_VENDOR) == of_vendor and not key.startswith(_FROM_THE_BOOT)
         )
-        return _text("".join(lines))
+        return StockFile.of_text("".join(lines))
 
     files = {"/system/build.prop": build_prop(False)}
     if any(partition.mount == "/vendor" for partition in phone.partitions.values()):
@@ -99,7 +99,7 @@ def _androids_fstab(device: Device) -> StockFile:
             options = "noatime,nosuid,nodev,barrier=1" if entry.is_mountable else ""
             flags = ("wait", "check", "fileencryption=ice") if point == "/data" else ("wait",)
         entries.append(FstabEntry(entry.device, point, entry.fs_type, options, flags + entry.flags))
-    return _text(str(Fstab(entries)))
+    return StockFile.of_text(str(Fstab(entries)))
 
 
 def _beside_system(files: Files, mount_points: Collection[str]) -> Files:
@@ -107,7 +107,7 @@ def _beside_system(files: Files, mount_points: Collection[str]) -> Files:
     for point in BESIDE_SYSTEM:
         own = {path: file for path, file in files.items() if is_below(path, point)}
         if own and point in mount_points:
-            added[SYSTEM + point] = _link(point)
+            added[SYSTEM + point] = StockFile.of_link(point)
         elif own:
             added |= {SYSTEM + path: file for path, file in ({point: FOLDER} | own).items()}
     return {path: file for path, file in added.items() if path not in files}
@@ -138,7 +138,7 @@ def _fill(
 
 
 def _make(device: Device, path: str, file: StockFile) -> None:
-    files: FileSystem = device.files
+    files = device.files
     if isinstance(file.contents, Path):
         push(device, file.contents, path, lambda _fraction: None)
     elif file.type is FileType.DIRECTORY:
@@ -175,11 +175,3 @@ def _with_parents(files: Mapping[str, StockFile]) -> Files:
         while (path := parent_of(path)) != "/" and path not in whole:
             whole[path] = FOLDER
     return whole
-
-
-def _text(text: str) -> StockFile:
-    return StockFile(FileType.FILE, to_bytes(text))
-
-
-def _link(target: str) -> StockFile:
-    return replace(_text(posixpath.normpath(target)), type=FileType.SYMLINK, mode=0o777)

@@ -117,7 +117,7 @@ def _take_phone(assumed: Assumed, given: Given, chosen: Choice) -> None:
 def _take_whole_phone(assumed: Assumed, given: Given, chosen: Choice) -> None:
     _take_phone(assumed, given, chosen)
     phone_layout.take_layout(assumed, chosen.phone, assumed.recovery or chosen.phone.recovery)
-    phone_layout.make_room(assumed, given.image_sizes)
+    phone_layout.grow_to_fit(assumed, given.image_sizes)
 
 
 def _for_shell_installer(

@@ -105,21 +105,17 @@ def _file_change(old: FileInfo | None, new: FileInfo | None, same_bytes: bool) -
 def partition_changes(before: Snapshot, after: Snapshot) -> Iterator[PartitionChange]:
     for name in sorted(before.sizes.keys() | after.sizes.keys()):
         old, new = before.sizes.get(name), after.sizes.get(name)
-        change: Change | None
-        if old is not None and new is not None:
-            change = _content_change(before, after, name) or (
-                Change.RESIZED if old != new else None
-            )
-        elif name == SUPER:
-            continue  # in one of the two, its logical partitions stand for it
-        else:
-            change = Change.ADDED if old is None else Change.REMOVED
-        if change:
-            yield PartitionChange(name, change, old, new)
+        if old is None or new is None:
+            if name != SUPER:  # in one of the two, its logical partitions stand for it
+                yield PartitionChange(
+                    name, Change.REMOVED if new is None else Change.ADDED, old, new
+                )
+        elif (change := _content_change(before, after, name)) or old != new:
+            yield PartitionChange(name, change or Change.RESIZED, old, new)
 
 
 def _content_change(before: Snapshot, after: Snapshot, name: str) -> Change | None:
-    old, new = (one.volumes.get(name) or one.blocks[name] for one in (before, after))
+    old, new = (one.volumes.get(name) or one.blocks.get(name) for one in (before, after))
     if old == new:
         return None
     if new and name not in after.volumes:

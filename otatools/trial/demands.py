@@ -7,13 +7,12 @@ write: in their file's name, in a .prop file, in AnyKernel's settings, or in a t
 import re
 from collections.abc import Mapping
 
-from otatools.phones.properties import ABI, DEVICE, SDK, of_release
+from otatools.phones.properties import ABI, ABI_OF_CPU, DEVICE, SDK, of_release
 from otatools.trial.survey import Survey
 from updater.releases import parse_release, release_of
 
 ANYKERNEL = "anykernel.sh"
 
-_ABIS = {"arm64": "arm64-v8a", "arm": "armeabi-v7a", "x86_64": "x86_64", "x86": "x86"}
 _CPU = "(arm64|arm|x86_64|x86)"
 _SDK_SETTING = (
     r"(?im)^(?:(?:ro\.addon\.|(?:req(?:uired)?|supported)_(?:android_)?|android_)sdk|version)"
@@ -31,7 +30,7 @@ _PATCH_LEVELS = {
 
 
 def anykernel_setting(survey: Survey, key: str) -> str:
-    """Names of variables are in capitals in later templates."""
+    """Reads a setting in either case, since later templates have the names in capitals."""
     found = re.findall(rf"(?im)^{re.escape(key)}=(.*)", survey.scripts.get(ANYKERNEL, ""))
     return str(found[0]).strip("\"'; \t") if found else ""
 
@@ -54,7 +53,7 @@ def cpu(survey: Survey) -> dict[str, str]:
     cpus = survey.cpus or {survey.updater_cpu or ""}
     stated = re.search(rf'(?m)^(?:[\w.]+[._])?arch="?{_CPU}"?$', "\n".join(survey.notes.values()))
     if stated := stated or re.search(rf"(?i)gapps\S{{0,40}}?[-_]{_CPU}[-.]", _names(survey)):
-        return {ABI: _ABIS[stated[1].lower()]}
+        return {ABI: ABI_OF_CPU[stated[1].lower()]}
     if cpus <= {"x86", "x86-64"}:
         return {ABI: "x86_64"}
     return {ABI: "arm64-v8a"} if "AArch64" in (*cpus, survey.updater_cpu) else {}
@@ -69,7 +68,7 @@ def patch_levels(survey: Survey) -> dict[str, str]:
 
 
 def model(survey: Survey) -> tuple[Mapping[str, str], bool]:
-    """Also says whether the test looks like one that refuses every other model."""
+    """Returns the model that it tests for, and whether it seems to refuse every other."""
     if ANYKERNEL in survey.scripts:
         names = re.findall(r"(?m)^device\.name\w*=(\S+)", survey.scripts[ANYKERNEL])
         is_checked = names and anykernel_setting(survey, "do.devicecheck") == "1"

@@ -72,10 +72,10 @@ def add_missing(assumed: Assumed, by_name: Mapping[str, Sequence[Mention]], surv
         if name not in (*assumed.usual, *ALWAYS_PRESENT, SUPER):
             size = partitions.size_for(name, by_name.get(name) or [Mention(name)], 0, 0)
             assumed.partitions[name] = PartitionSpec(name, size, has_slots=has_slots)
-    make_room(assumed, images)
+    grow_to_fit(assumed, images)
 
 
-def make_room(assumed: Assumed, image_sizes: Mapping[str, int]) -> None:
+def grow_to_fit(assumed: Assumed, image_sizes: Mapping[str, int]) -> None:
     for name, size in image_sizes.items():
         own = assumed.partitions.get(name) or assumed.usual.get(name)
         if own and size > own.size:

@@ -1,6 +1,5 @@
 """Making the device that a package asks for, with the build on it that the package starts from."""
 
-import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from otatools.trial.choice import Choice
 from otatools.trial.install import install_unsigned
 from otatools.trial.packaging import as_zip
 from otatools.trial.source import SourceFolder
-from otatools.trial.stand_ins import furnish
+from otatools.trial.stand_ins import add_stand_ins
 from recovery.console import CallbackConsole
 from recovery.refusals import duplicates_gap
 from updater.base.atomic_output import scratch_folder
@@ -20,7 +19,7 @@ from updater.base.host_io import sync_file_system
 from updater.base.source import FileSource
 from updater.device.files import is_below
 from updater.device.fstab import SYSTEM, SYSTEM_MOUNT_POINTS
-from updater.device.virtual.create import create_device
+from updater.device.virtual.create import create_device, new_folder
 from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.spec import DeviceSpec
 from updater.errors import DuplicateEntryError, UpdaterError
@@ -72,21 +71,15 @@ def make_device_like(
             assumed = _after_full_build(assumed, older, str(source), given)
         elif files:
             _leave_to_source(assumed, files)
-        existed = folder.exists()
-        create_device(folder, _overridden(assumed, request.spec))
-        try:
+        with new_folder(folder):
+            create_device(folder, _overridden(assumed, request.spec))
             with VirtualDevice.open(folder, durable=False) as device:
                 _stock(device, assumed)
                 if files:
                     files.put_on(device, assumed.images)
-                furnish(device, assumed)
+                add_stand_ins(device, assumed)
                 if older:
                     _install_older(device, older, request)
-        except BaseException:
-            shutil.rmtree(folder)
-            if existed:
-                folder.mkdir()
-            raise
     return assumed
 
 
@@ -160,12 +153,8 @@ def _leave_to_source(assumed: Assumed, source: SourceFolder) -> None:
 def _stock(device: VirtualDevice, assumed: Assumed) -> None:
     if phone := assumed.phone:
         phone = phone.with_apps(assumed.apps).with_files(assumed.leftovers)
-        stock(
-            device,
-            phone.with_boot_in(assumed.boot_partitions),
-            assumed.left_blank,
-            assumed.in_system,
-        )
+        phone = phone.with_boot_in(assumed.boot_partitions)
+        stock(device, phone, assumed.left_blank, assumed.in_system)
 
 
 def _overridden(assumed: Assumed, wanted: DeviceSpec) -> DeviceSpec:

@@ -13,8 +13,7 @@ from updater.base.sizes import format_size
 from updater.device.files import FileInfo, FileType
 from updater.device.remarks import RemarkKind
 
-MOST_LINES_IN_BRIEF = 20
-
+_LINES_IN_BRIEF = 20
 _PARTS_IN_BRIEF = 4
 _COMMANDS_IN_BRIEF = 6
 _LONGEST_CAUSE = 100
@@ -69,8 +68,7 @@ def table_row(phone: str, trial: Trial, width: int) -> str:
 
 def _cause(trial: Trial) -> str:
     """Picks one line. An installer's own complaint may be followed by lines on cleaning up."""
-    said = [line.strip() for line in trial.printed if line.strip(" *-=")]
-    is_shell = trial.assumptions and trial.assumptions.is_shell_installer
+    said, is_shell = trial.said, trial.assumptions and trial.assumptions.is_shell_installer
     complaints = [*filter(_COMPLAINT.search, reversed(said)), *said[-1:]] if is_shell else []
     details = trial.outcome.detail.split("\n")
     lines = [*trial.gaps, *complaints, *(details[::-1] if is_shell else details)]
@@ -94,7 +92,7 @@ def _changes(trial: Trial, full: bool) -> Iterator[str]:
 
 
 def _shortened(
-    lines: list[str], full: bool, indent: str = "  ", most: int = MOST_LINES_IN_BRIEF
+    lines: list[str], full: bool, indent: str = "  ", most: int = _LINES_IN_BRIEF
 ) -> Iterator[str]:
     shown = lines if full else lines[:most]
     yield from (indent + one_line(line) for line in shown)

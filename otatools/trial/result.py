@@ -59,6 +59,11 @@ class Trial:
         return 0 if self.outcome.success else self.outcome.status
 
     @property
+    def said(self) -> list[str]:
+        """Lists the printed lines that are more than decoration."""
+        return [line.strip() for line in self.printed if line.strip(" *-=")]
+
+    @property
     def gaps(self) -> list[str]:
         return list(dict.fromkeys(one.text for one in self.outcome.remarks if one.is_gap))
 

@@ -98,10 +98,10 @@ class _Runner:
         """The first phone was a guess, so its failure alone does not count against the package."""
         assert first.assumptions
         best, tried = first, [first.phone]
+        was_killed = not first.outcome.success and first.status is None
         # Inside the first device, since a rename keeps the images sparse.
         with scratch_folder(first.device) as others:
             for number, choice in enumerate(first.assumptions.other_choices):
-                was_killed = not first.outcome.success and first.status is None
                 if best.did_its_work or best.verdict is Verdict.UNKNOWN or was_killed:
                     break
                 watcher.on_retry(choice.phone.name)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 from updater.base.atomic_output import scratch_folder
 from updater.base.source import FileSource, ReadableAt
@@ -26,7 +27,7 @@ class SourceFolder:
     trees: Mapping[str, Path]  # by mount point
 
     @classmethod
-    def read(cls, folder: Path) -> "SourceFolder":
+    def read(cls, folder: Path) -> Self:
         images = {path.stem: path for path in sorted(folder.glob("*.img")) if path.is_file()}
         trees = {
             f"/{name}": folder / name

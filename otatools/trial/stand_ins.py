@@ -111,10 +111,9 @@ def _comes_with_the_phone(read: Variable) -> bool:
 
 def apps_removed(survey: Survey) -> list[str]:
     """Lists the apps that a debloater names: a package that brings none, and deletes several."""
-    lines = (line for line in survey.text.split("\n") if _DELETION.search(line))
-    named = dict.fromkeys(path for line in lines for path in _APP.findall(line))
+    named = _deleted(survey, _APP)
     brings_files = any(name.endswith(".apk") or name.startswith("system") for name in survey.sizes)
-    return [] if brings_files or len(named) < _LEAST_APPS else list(named)[:MAX_ASSUMED_APPS]
+    return [] if brings_files or len(named) < _LEAST_APPS else named
 
 
 def files_removed(survey: Survey, calls: Sequence[FunctionCall]) -> list[str]:
@@ -123,13 +122,17 @@ def files_removed(survey: Survey, calls: Sequence[FunctionCall]) -> list[str]:
     helpers = "\n".join(text for name, text in survey.scripts.items() if name != UPDATER_SCRIPT)
     if _COPYING.search(helpers) or any(one.action not in _DELETING for one in lasting):
         return []
+    return _deleted(survey, _FILE)
+
+
+def _deleted(survey: Survey, pattern: re.Pattern[str]) -> list[str]:
     lines = (line for line in survey.text.split("\n") if _DELETION.search(line))
-    named = dict.fromkeys(path for line in lines for path in _FILE.findall(line))
+    named = dict.fromkeys(path for line in lines for path in pattern.findall(line))
     return list(named)[:MAX_ASSUMED_APPS]
 
 
-def furnish(device: Device, assumed: Assumed) -> None:
-    """Adds to the files that are there already."""
+def add_stand_ins(device: Device, assumed: Assumed) -> None:
+    """Makes the assumed folders, and adds the assumed properties to their files."""
     files = device.files
     for folder in assumed.folders:
         with device.mounted(folder):

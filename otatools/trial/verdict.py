@@ -8,8 +8,6 @@ from otatools.trial.result import Trial, Verdict
 from recovery.outcome import Outcome
 from updater.device.remarks import RemarkKind
 
-NOTHING_CHANGED = "the install succeeded, and changed nothing on the device"
-
 _NO_ANSWER = "No verdict: the run met something that a phone has and edify-recovery lacks"
 _JUST_IN_CASE = re.compile(r"\b(?:umount|rm|rmdir) |File exists")
 _PATHS_SHOWN = 5
@@ -43,26 +41,26 @@ def judge(trial: Trial, skips_were_asked_for: bool) -> None:
         outcome = replace(outcome, success=False, summary=_NO_ANSWER, status=None)
     else:
         trial.verdict = Verdict.WORKS if outcome.success else Verdict.FAILS
-    warnings = *outcome.warnings, *_warnings(trial, trial.outcome)
+    warnings = *outcome.warnings, *_warnings(trial)
     trial.outcome = replace(outcome, warnings=tuple(dict.fromkeys(warnings)))
     trial.advice = list(_advice(trial))
 
 
-def _warnings(trial: Trial, outcome: Outcome) -> Iterator[str]:
+def _warnings(trial: Trial) -> Iterator[str]:
     if lost := trial.ramdisk_files:
         more = f" and {len(lost) - _PATHS_SHOWN} more" if len(lost) > _PATHS_SHOWN else ""
         yield f"only on the ramdisk, so lost at the reboot: {', '.join(lost[:_PATHS_SHOWN])}{more}"
-    if not outcome.success:
+    if not trial.outcome.success:
         return
     if trial.verdict is Verdict.WORKS:
         yield from trial.gaps
     if not trial.has_changes:
-        yield NOTHING_CHANGED
-    yield from failed_commands(outcome)
+        yield "the install succeeded, and changed nothing on the device"
+    yield from failed_commands(trial.outcome)
 
 
 def failed_commands(outcome: Outcome) -> Iterator[str]:
-    """Puts last the ones that installers run just in case."""
+    """Words each failed command. Those that installers run just in case come last."""
     failed = (one for one in outcome.remarks if one.kind is RemarkKind.FAILED_COMMAND)
     for one in sorted(failed, key=lambda one: bool(_JUST_IN_CASE.search(one.subject + one.text))):
         yield f"`{one.subject}` failed" + f": {one.text}" * bool(one.text)
@@ -76,8 +74,8 @@ def _advice(trial: Trial) -> Iterator[str]:
     assumed = trial.assumptions
     if assumed is None or assumed.phone is None:
         return
-    said = [line for line in trial.printed if line.strip(" *-=")][-_LAST_LINES:]
-    words = "\n".join(said).lower() if assumed.is_shell_installer and trial.status else ""
+    said = trial.said[-_LAST_LINES:] if assumed.is_shell_installer and trial.status else []
+    words = "\n".join(said).lower()
     may_miss_files = not trial.has_changes if trial.outcome.success else assumed.is_shell_installer
     if fitting := [text for pattern, text in _ADVICE.items() if re.search(pattern, words)]:
         yield fitting[0]

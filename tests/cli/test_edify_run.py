@@ -211,6 +211,12 @@ def test_a_source_that_fails_to_install_leaves_no_device(tmp_path):
     shown = run("recovery", "init", tmp_path / "d", "--like", new, "--source", old, status=1).text
     assert "did not install" in shown
     assert not (tmp_path / "d").exists()
+    (here := tmp_path / "here").mkdir()
+    assert (
+        "did not install"
+        in run("edify", "run", new, "-s", old, "--keep=.", status=1, cwd=here).text
+    )
+    assert not any(here.iterdir())
 
 
 def test_a_file_based_source(tmp_path):

@@ -107,6 +107,12 @@ def test_a_skip_leaves_the_verdict_open_and_is_no_failure(tmp_path):
     assert (result["success"], result["verdict"]) == (True, "unknown")
 
 
+@pytest.mark.parametrize("keys", [["up", "dwon"], "up,dwon"])
+def test_a_misspelt_key_is_refused_from_python_too(tmp_path, keys):
+    with pytest.raises(ValueError, match="'dwon' is no key"), testing.run(tmp_path, keys=keys):
+        pass
+
+
 def test_json_for_what_never_ran(tmp_path):
     refused = report(write_zip(tmp_path / "p.zip", "a", updater=None), status=1)
     assert (refused["success"], refused["verdict"]) == (False, "fails")

@@ -10,6 +10,13 @@ PACKAGE_PATH = "/tmp/update.zip"
 KEY_NAMES = "up", "down", "power", "none"  # the last lets a question time out
 
 
+def parse_keys(text: str) -> tuple[str, ...]:
+    keys = tuple(text.lower().replace(",", " ").split())
+    if unknown := [key for key in keys if key not in KEY_NAMES]:
+        raise ValueError(f"{unknown[0]!r} is no key; give {', '.join(KEY_NAMES)}, as in up,down")
+    return keys
+
+
 class CannotRunProgramError(DeviceError):
     """This machine cannot run it faithfully: there is no sandbox, or it is for another CPU."""
 

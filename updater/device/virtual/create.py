@@ -1,6 +1,8 @@
 """Making the folder of a new virtual device."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from edify.text import to_bytes
@@ -24,6 +26,12 @@ _METADATA_SLOTS = 2
 
 
 def create_device(folder: Path, spec: DeviceSpec) -> None:
+    with new_folder(folder):
+        _fill(folder, spec)
+
+
+@contextmanager
+def new_folder(folder: Path) -> Iterator[None]:
     """The folder must be new or empty, and is left that way after a failure."""
     existed = folder.exists()
     if existed and (not folder.is_dir() or any(folder.iterdir())):
@@ -31,7 +39,7 @@ def create_device(folder: Path, spec: DeviceSpec) -> None:
         raise DeviceError(f"{folder} already holds {what}; remove it or choose another folder")
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        _fill(folder, spec)
+        yield
     except BaseException:
         for entry in folder.iterdir():
             shutil.rmtree(entry) if entry.is_dir() else entry.unlink()

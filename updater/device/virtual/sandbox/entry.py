@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from edify.text import to_bytes
-from updater.device.virtual.volume import Node, Volume
+from updater.device.virtual.node import Node
+from updater.device.virtual.volume import Volume
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,7 +17,7 @@ from updater.device.virtual.sandbox.limits import MAX_MEMORY, MAX_OPEN_FILES
 from updater.device.virtual.sandbox.stage import BUSYBOX
 from updater.errors import describe
 
-ENVIRONMENT = {
+_ENVIRONMENT = {
     "PATH": "/sbin:/system/bin",
     "HOME": "/",
     "TMPDIR": "/tmp",
@@ -94,7 +94,7 @@ def _become_bwrap(
         listener = seccomp.start_notifying(host.abi)
         socket.send_fds(parent, [b"."], [listener])
         os.close(listener)  # or the exec would wait for ever, should the parent die now
-        os.execve(host.bwrap, argv, ENVIRONMENT)
+        os.execve(host.bwrap, argv, {**_ENVIRONMENT, **program.environment})
     except OSError as error:
         os.write(output, to_bytes(describe(error)))
     finally:

@@ -8,13 +8,11 @@ import errno
 import json
 import os
 from dataclasses import replace
-from typing import Any, cast
 
 from updater.device.files import is_below, os_error
 from updater.device.virtual.folder_device import FolderDevice
 from updater.device.virtual.sandbox.device_nodes import DeviceNodes
 from updater.device.virtual.sandbox.entry import PathEntry
-from updater.device.virtual.volume import Node, Volume
 
 _BINDS_FILE = "/dev/.binds"
 _MAX_MOUNTS = 1000
@@ -26,17 +24,6 @@ _BUILT_IN = {
     SELINUX: "selinuxfs",
     "/tmp": "tmpfs",
 }
-
-
-class _Subtree:
-    """This is a volume as a bind mount shows it: the same in all but its root."""
-
-    def __init__(self, volume: Volume, root: Node) -> None:
-        self.whole: Volume = getattr(volume, "whole", volume)
-        self.root = root
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.whole, name)
 
 
 class Mounts:
@@ -129,7 +116,7 @@ class Mounts:
         if not self._is_block_device(mount.source) or (covered and covered.source != mount.source):
             return False
         files.make_directories(point)
-        files.mounts[point] = replace(mount, volume=cast(Volume, _Subtree(*source.stored)))
+        files.mounts[point] = replace(mount, subfolder=source.stored[1])
         return True
 
     def _load_binds(self) -> dict[str, str]:

@@ -19,11 +19,12 @@ from updater.device.base import SUPER
 from updater.device.files import FileWriter, os_error
 from updater.device.logical import logical_partitions
 from updater.device.virtual.folder_device import FolderDevice
+from updater.device.virtual.node import Node
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.limits import Budget, Use
 from updater.device.virtual.sandbox.seccomp import memory_file
 from updater.device.virtual.state import image_name
-from updater.device.virtual.volume import Node, Volume
+from updater.device.virtual.volume import Volume
 
 # Marks a descriptor that the program opened for writing. No fcntl can set or clear this flag.
 _WRITABLE = os.O_DSYNC

@@ -88,7 +88,7 @@ class View:
         if path == provided.package_path and (package := provided.at(path)):
             return package  # the bytes that were verified, whatever the device has there
         if mount := self.files.mounts.get(path):
-            return PathEntry.of_node(path, mount.volume, mount.volume.root)
+            return PathEntry.of_node(path, mount.volume, mount.subfolder or mount.volume.root)
         if folder.stored and (node := folder.stored[0].children(folder.stored[1]).get(name)):
             return PathEntry.of_node(path, folder.stored[0], node)
         entry = provided.at(path)

@@ -1,4 +1,4 @@
-"""mount and umount."""
+"""Calls that mount and unmount."""
 
 import errno
 import os
@@ -46,9 +46,11 @@ def _mount_block_device(caller: Caller, source: str, point: str, kind: str, flag
         if node.partition:
             machine.device.mount(node.partition, point, kind, "ro" if read_only else "")
         elif node.loop is not None:
-            read_only |= machine.loops.get(node.loop).read_only
+            loop = machine.loops.get(node.loop)
+            read_only |= loop.read_only
             image = machine.loops.open(node.loop, writable=not read_only)
-            machine.device.mount_image(image.name, image, point, kind, read_only)
+            place = loop.path, loop.offset
+            machine.device.mount_image(image.name, image, point, kind, read_only, place)
         else:
             return -errno.ENOTBLK
     except OSError as error:
