@@ -35,6 +35,7 @@ SMALL_POINTS = 1000
 SMALL_BYTES = 64 * MIB
 SMALL_CUTS = 600
 LARGE_CUTS = 50
+_DAEMONS_FOLDER = "update_engine"  # only its owner can read it
 
 
 class Rehearsal:
@@ -155,7 +156,7 @@ def rehearsal(
     with scratch_folder() as scratch:
         start = scratch / "start"
         with locked_for_copying(device):
-            copy_device(device, start, leaving_out=[LOCK_FILE])
+            copy_device(device, start, leaving_out=[LOCK_FILE, _DAEMONS_FOLDER])
         with VirtualDevice.open(start, durable=False) as copy:
             for scenario in scenarios:
                 scenario.prepare(copy)

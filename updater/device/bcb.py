@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from edify.text import to_bytes, to_text
+from updater.base.sizes import SECTOR_SIZE
 from updater.device.base import Device
 from updater.errors import DeviceError
 
@@ -22,8 +23,7 @@ BOOT_RECOVERY = "boot-recovery"
 MAX_ARGUMENTS_SIZE = 767
 MAX_STAGE_SIZE = 31
 _LAYOUT = struct.Struct("32s32s768s32s1184s")
-_SECTOR = 512
-_ARGUMENTS_IN_SECTOR = _SECTOR - 64
+_ARGUMENTS_IN_SECTOR = SECTOR_SIZE - 64
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def read_bcb(device: Device, partition: str | None = None) -> Bcb:
 def write_bcb(device: Device, bcb: Bcb, partition: str | None = None) -> None:
     with device.open_partition(partition or device.misc, writable=True) as misc:
         old, new = misc.read(0, BCB_SIZE), bcb.pack()
-        steps = [(0, _SECTOR), (_SECTOR, BCB_SIZE)]
+        steps = [(0, SECTOR_SIZE), (SECTOR_SIZE, BCB_SIZE)]
         if bcb.command and _needs_the_rest(bcb, Bcb.unpack(old)):
             steps.reverse()
         for start, end in steps:

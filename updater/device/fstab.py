@@ -4,6 +4,7 @@ Until Android 4.2:  mount_point  type  device  [device2]  [options]
 Since:              device  mount_point  type  mount_options  fs_mgr_flags
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -21,6 +22,9 @@ RAW_TYPES = frozenset({"emmc", "mtd", "bml", "raw"})
 _FILE_SYSTEM_TYPES = frozenset(
     "ext2 ext3 ext4 f2fs erofs squashfs vfat exfat ntfs yaffs2 ubifs rfs auto datamedia".split()  # noqa: SIM905
 )
+
+# Of the older format. TWRP writes them as flags=display="Micro SD";slotselect;length=-16384.
+_FLAG = re.compile(r'(?:flags=)?(?:[^\s,;"]*"[^"]*"|([^\s,;]+))')
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,8 @@ def _parse_entry(fields: list[str]) -> FstabEntry | None:
     first, second, third, *rest = fields
     known_types = RAW_TYPES | _FILE_SYSTEM_TYPES
     if first.startswith("/") and second in known_types and third not in known_types:
-        flags = [flag for field in rest if field[0] != "/" for flag in field.split(",")]
+        options = " ".join(field for field in rest if field[0] != "/")
+        flags = [flag for flag in _FLAG.findall(options) if flag]  # a quoted one is for its screen
         return FstabEntry(third, _mount_point(first), second, flags=tuple(flags))
     if second.startswith("/") or second in ("auto", "none"):
         options, flag_list = (*rest, "defaults", "defaults")[:2]

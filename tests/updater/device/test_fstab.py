@@ -39,6 +39,11 @@ def test_reads_the_old_format():
     ]
 
 
+def test_reads_the_flags_of_twrp():
+    (data,) = parse_fstab(b'/data ext4 data flags=slotselect;display="All; logical";length=-512')
+    assert (data.flags, data.length) == (("slotselect", "length=-512"), -512)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_reads_what_windows_saves(encoding):
     saved = NEW.replace("\n", " \r\n").encode(encoding)

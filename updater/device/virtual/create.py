@@ -54,7 +54,7 @@ def _fill(folder: Path, spec: DeviceSpec) -> None:
     sizes = {
         partition.name + suffix: partition.size
         for partition in partitions
-        for suffix in (spec.slot_suffixes if spec.is_slotted(partition.name) else [""])
+        for suffix in (spec.slot_suffixes if partition.has_slots else [""])
         if not partition.group
     }
     if spec.is_dynamic:

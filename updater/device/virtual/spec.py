@@ -1,7 +1,7 @@
 """From what a user asks of a new device to its partitions, fstab and properties."""
 
 import posixpath
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from updater.base.sizes import GIB, KIB, MIB, TIB, format_size
@@ -59,10 +59,6 @@ class DeviceSpec:
     def slot_suffixes(self) -> tuple[str, ...]:
         return ("_a", "_b") if self.ab else ("",)
 
-    def is_slotted(self, name: str) -> bool:
-        is_single = any(one.name == name and not one.has_slots for one in self.partitions)
-        return self.ab and name not in ALWAYS_PRESENT and not is_single
-
     def all_partitions(self) -> list[PartitionSpec]:
         """Lists the partitions asked for, the fstab's and the defaults, with no slot suffix."""
         _check_partitions(self.partitions)
@@ -74,38 +70,44 @@ class DeviceSpec:
             )
         for name, size in ALWAYS_PRESENT.items():
             found.setdefault(name, PartitionSpec(name, size))
-        for entry in self._given_entries():
-            name = _partition_name(entry)
+        entries = self._given_entries()
+        slotted = {name for name, entry in entries if entry.has_slots}
+        for name, entry in entries:
             other = _SIZE_OF_OTHER_RAW if entry.is_raw else _SIZE_OF_OTHER_VOLUME
-            found.setdefault(name, PartitionSpec(name, DEFAULT_PARTITIONS.get(name, other)))
-        if found["misc"].size < _MIN_MISC_SIZE:
-            raise DeviceError(f"misc needs at least {format_size(_MIN_MISC_SIZE)} to hold the BCB")
-        if self.virtual_ab and found["misc"].size < _MIN_VIRTUAL_AB_MISC_SIZE:
-            raise DeviceError(
-                f"Virtual A/B needs a misc of {format_size(_MIN_VIRTUAL_AB_MISC_SIZE)}"
-            )
-        return list(found.values())
+            size, has_slots = DEFAULT_PARTITIONS.get(name, other), name in slotted or not slotted
+            found.setdefault(name, PartitionSpec(name, size, has_slots=has_slots))
+        least = _MIN_VIRTUAL_AB_MISC_SIZE if self.virtual_ab else _MIN_MISC_SIZE
+        if found["misc"].size < least:
+            held = "the state of Virtual A/B" if self.virtual_ab else "the BCB"
+            raise DeviceError(f"misc needs at least {format_size(least)} to hold {held}")
+        return [
+            replace(one, has_slots=self.ab and one.has_slots and name not in ALWAYS_PRESENT)
+            for name, one in found.items()
+        ]
 
     def all_aliases(self) -> dict[str, str]:
         aliases = dict(self.aliases)
-        for entry in self._given_entries():
-            name = _partition_name(entry)
-            if not self.is_slotted(name):
+        slotted = {partition.name for partition in self.all_partitions() if partition.has_slots}
+        for name, entry in self._given_entries():
+            if name not in slotted:
                 aliases.setdefault(entry.device, name)
-            elif "slotselect" in entry.flags:
+            elif entry.has_slots:
                 aliases |= {entry.device + suffix: name + suffix for suffix in self.slot_suffixes}
         return {node: name for node, name in aliases.items() if node not in (name, BY_NAME + name)}
 
     def full_fstab(self) -> Fstab:
         """Returns the given entries, and one for each partition that they leave out."""
-        entries = [self._with_slots(entry) for entry in self._given_entries()]
-        named = {_partition_name(entry) for entry in entries}
-        taken = {entry.mount_point for entry in entries}
-        for partition in self.all_partitions():
-            entry = self._default_entry(partition)
-            if partition.name not in named and entry.mount_point not in taken:
-                entries.append(entry)
-        return Fstab(entries)
+        partitions = {partition.name: partition for partition in self.all_partitions()}
+        given = self._given_entries()
+        entries = [
+            replace(entry, device=BY_NAME + name, flags=(*entry.flags, "slotselect"))
+            if partitions[name].has_slots and not entry.has_slots
+            else entry
+            for name, entry in given
+        ]
+        named, taken = dict(given), {entry.mount_point for entry in entries}
+        others = (_default_entry(one) for name, one in partitions.items() if name not in named)
+        return Fstab([*entries, *(entry for entry in others if entry.mount_point not in taken)])
 
     def all_properties(self) -> dict[str, str]:
         given = self.properties
@@ -125,27 +127,31 @@ class DeviceSpec:
             defaults[VIRTUAL_AB_PROPERTY] = "true"
         return {**defaults, **given}
 
-    def _given_entries(self) -> Iterator[FstabEntry]:
-        """Yields the entries for partitions: not swap, tmpfs or a pattern for removable media."""
-        for entry in self.fstab or ():
-            on_flash = entry.device.startswith("/dev/") or "/" not in entry.device
-            virtual = entry.fs_type in ("swap", "tmpfs", "ramdisk", "none", "datamedia")
-            named = entry.mount_point.startswith("/") and "*" not in entry.device
-            if on_flash and named and not virtual:
-                yield entry
+    def _given_entries(self) -> list[tuple[str, FstabEntry]]:
+        """Lists the fstab's entries for partitions, each with the partition's name."""
+        entries = list(filter(_is_on_flash, self.fstab or ()))
+        # TWRP lists a node twice: as a file system, and as a raw image such as /system_image.
+        names: dict[str, str] = {}
+        for entry in sorted(entries, key=lambda entry: entry.is_raw):
+            names.setdefault(entry.device, _partition_name(entry))
+        given = [(names[entry.device], entry) for entry in entries]
+        return [(name, entry) for name, entry in given if not (name == SUPER and self.is_dynamic)]
 
-    def _with_slots(self, entry: FstabEntry) -> FstabEntry:
-        if self.is_slotted(_partition_name(entry)) and "slotselect" not in entry.flags:
-            device = BY_NAME + _partition_name(entry)
-            return replace(entry, device=device, flags=(*entry.flags, "slotselect"))
-        return entry
 
-    def _default_entry(self, partition: PartitionSpec) -> FstabEntry:
-        name = partition.name
-        flags = ["logical"] * bool(partition.group) + ["slotselect"] * self.is_slotted(name)
-        fs_type = "emmc" if name.startswith(_RAW_NAMES) else "ext4"
-        mount_point = "/data" if name == "userdata" else f"/{name}"
-        return FstabEntry(BY_NAME + name, mount_point, fs_type, flags=tuple(flags))
+def _is_on_flash(entry: FstabEntry) -> bool:
+    """Tells a partition from swap, tmpfs and a pattern for removable media."""
+    is_node = entry.device.startswith(("/dev/", "/emmc@")) or "/" not in entry.device
+    is_virtual = entry.fs_type in ("swap", "tmpfs", "ramdisk", "none", "datamedia")
+    is_named = entry.mount_point.startswith("/") and "*" not in entry.device
+    return is_node and is_named and not is_virtual
+
+
+def _default_entry(partition: PartitionSpec) -> FstabEntry:
+    name = partition.name
+    flags = ["logical"] * bool(partition.group) + ["slotselect"] * partition.has_slots
+    fs_type = "emmc" if name.startswith(_RAW_NAMES) else "ext4"
+    mount_point = "/data" if name == "userdata" else f"/{name}"
+    return FstabEntry(BY_NAME + name, mount_point, fs_type, flags=tuple(flags))
 
 
 def _partition_name(entry: FstabEntry) -> str:
@@ -153,6 +159,7 @@ def _partition_name(entry: FstabEntry) -> str:
     if folder and not folder.endswith(("/by-name", "/mapper")):
         name = posixpath.basename(entry.mount_point)
         name = {"data": "userdata", "system_root": "system"}.get(name, name)
+    name = name.rpartition("@")[2]  # as in mtd@system
     _check_name(name)
     return name
 

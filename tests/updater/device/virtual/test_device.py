@@ -8,6 +8,7 @@ from tests.support.devices import BY_NAME
 from updater.base.sizes import MIB
 from updater.device.fstab import parse_fstab
 from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.spec import ALWAYS_PRESENT
 from updater.errors import DeviceError
 
 
@@ -28,6 +29,23 @@ def test_a_partition_has_many_names(make_phone, location):
     with phone.open() as device:
         device.files.symlink(BY_NAME + "boot", "/tmp/link-to-boot")
         assert device.find_partition(location) == "boot"
+
+
+def test_the_fstab_of_a_real_phone_gives_its_partitions(make_phone):
+    fstab = b"""
+        /system_image  emmc    /dev/block/mmcblk0p9    flags=slotselect;backup=1
+        /system        ext4    /dev/block/mmcblk0p9    flags=slotselect
+        /super         emmc    /dev/block/by-name/super
+        /persist       ext4    /dev/block/by-name/persist
+        /protect       ext4    /emmc@protect_f
+        mtd@oem        /oem    yaffs2
+    """
+    phone = make_phone({"boot": MIB}, ab=True, super_size=8 * MIB, fstab=parse_fstab(fstab))
+    with phone.open() as device:
+        others = "boot_a boot_b system_a system_b super persist protect oem"
+        assert device.partitions().keys() - ALWAYS_PRESENT.keys() == set(others.split())
+        nodes = "/dev/block/mmcblk0p9_b", "/emmc@protect_f", "mtd@oem"
+        assert [*map(device.find_partition, nodes)] == ["system_b", "protect", "oem"]
 
 
 def test_a_missing_partition_is_named_beside_those_there_are(phone):

@@ -17,7 +17,10 @@ _UNTOUCHED = 1_000_000_000  # in nanoseconds
 
 
 def copy_device(source: Path, target: Path, leaving_out: Collection[str] = ()) -> None:
-    """`target` is new, or an earlier copy of the same, unchanged `source`."""
+    """`target` is new, or an earlier copy of the same, unchanged `source`.
+
+    `leaving_out` holds names, which count at any depth.
+    """
     target.mkdir(exist_ok=True)
     with os.scandir(source) as entries:
         wanted = {entry.name: entry for entry in entries if entry.name not in leaving_out}
@@ -27,7 +30,7 @@ def copy_device(source: Path, target: Path, leaving_out: Collection[str] = ()) -
         shutil.rmtree(target / name) if present[name].is_dir() else os.unlink(present[name])
     for name, entry in wanted.items():
         if entry.is_dir():
-            copy_device(source / name, target / name)
+            copy_device(source / name, target / name, leaving_out)
         elif entry.is_file() and not (name in present and is_untouched(present[name].stat())):
             _copy_file(entry.path, f"{target}/{name}")
 
