@@ -31,6 +31,11 @@ def release_key(tmp_path_factory):
 
 
 @pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def make_phone(tmp_path, release_key):
     numbers = itertools.count()
     return lambda *args, **spec: Phone(

@@ -1,6 +1,7 @@
 """`ota extract`: partition images out of whatever holds them."""
 
 import re
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -23,7 +24,7 @@ from updater.errors import UpdaterError, describe
 from updater.package.address import is_web, local_path, public_name
 
 if TYPE_CHECKING:
-    from otatools.contents.extract import Extraction
+    from otatools.contents.extract import Extracted, Extraction
 
 _SUFFIXES = re.compile(
     r"(?:\.(?:zip|tar|md5|t[gx]z|img|bin|new|dat|transfer|list|br|[gx]z|zst|lz4|bz2))+"
@@ -96,13 +97,21 @@ def command(
                 of_source = request._replace(wanted=(), is_source=True)
                 older = OlderBuild(stack.enter_context(open_contents(source, of_source)), older)
             extraction = Extraction(opened.contents, output, older, wanted)
-            for image in extraction.run(progress_bar, opened.paths):
-                if not as_json:
-                    say(one_line(f"{image.path}  {format_size(image.size)}  ({image.method})"))
+            _write_all(extraction.run(progress_bar, opened.paths), quietly=as_json)
     except (UpdaterError, OSError) as error:
         _report(package, extraction, describe(error), as_json)
         raise
     _report(package, extraction, None, as_json)
+
+
+def _write_all(images: Iterator["Extracted"], quietly: bool) -> None:
+    try:
+        for image in images:
+            if not quietly:
+                say(one_line(f"{image.path}  {format_size(image.size)}  ({image.method})"))
+    except BrokenPipeError:  # `| head` cuts the list short, and not the work
+        _write_all(images, quietly=True)
+        raise
 
 
 def _default_output(package: str) -> Path:

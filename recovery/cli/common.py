@@ -1,6 +1,7 @@
 """Every command shares this error reporting, these option types and this output."""
 
 import atexit
+import errno
 import gc
 import json
 import os
@@ -75,6 +76,11 @@ class Command(click.Command):
                 raise  # click ends quietly, as `| head` expects
             except (UpdaterError, EdifyError, KeysError, OSError, *EXHAUSTION) as error:
                 raise click.ClickException(printable(describe(error))) from error
+            except RuntimeError as error:
+                # Before Python 3.13, this is what Path.resolve makes of a loop of symlinks.
+                if getattr(error.__context__, "errno", None) != errno.ELOOP:
+                    raise
+                raise click.ClickException(printable(str(error))) from error
         except click.ClickException as error:
             if json_format := ctx.meta.pop(_OWES_JSON, None):
                 # On one line, so that it can end a stream of events.

@@ -1,4 +1,6 @@
 import json
+import os
+import subprocess
 from collections import defaultdict
 
 import click
@@ -7,7 +9,9 @@ from click.testing import CliRunner
 
 from otatools.cli import main
 from recovery import __version__
-from tests.support.commands import run
+from tests.support.commands import environment, run
+from tests.support.firmware import images
+from tests.support.signing import plain_zip
 
 GROUPS = main.recovery, main.edify, main.ota
 SUBCOMMANDS = [(group, name) for group in GROUPS for name in group.list_commands(None)]
@@ -76,6 +80,26 @@ def test_a_failure_is_one_json_object(tmp_path, words):
     done = run(*words.split(), cwd=tmp_path, status=1)
     report = json.loads(done.stdout)
     assert (report.get("error") or report["message"]) in done.stderr.decode()
+
+
+@pytest.mark.parametrize("words", ["ota sign a.zip -k key -o loop", "ota extract a.zip -o loop"])
+def test_a_loop_of_symlinks_is_a_failure_like_any_other(tmp_path, words):
+    (tmp_path / "a.zip").write_bytes(plain_zip({"boot.img": b"boot"}))
+    (tmp_path / "loop").symlink_to("loop")
+    assert json.loads(run(*words.split(), "--json", cwd=tmp_path, status=1).stdout)["error"]
+
+
+def test_a_closed_pipe_ends_a_command_quietly_with_its_work_done(tmp_path):
+    (tmp_path / "a.zip").write_bytes(plain_zip({"boot.img": b"boot", "dtbo.img": b"dtbo"}))
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        for words in "ota inspect a.zip --json", "ota extract a.zip -o out":
+            done = subprocess.run(
+                words.split(), cwd=tmp_path, env=environment(), stdout=pipe, stderr=subprocess.PIPE
+            )
+            assert (done.returncode, done.stderr) == (1, b"")
+    assert images(tmp_path / "out") == {"boot": b"boot", "dtbo": b"dtbo"}
 
 
 @pytest.mark.parametrize("group", ["edify", "ota", "recovery"])

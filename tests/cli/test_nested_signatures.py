@@ -18,8 +18,7 @@ WRAPPED = {
 
 @needs("zip", "tar", "gzip")
 @pytest.mark.parametrize("name", WRAPPED)
-def test_the_signature_is_that_of_the_package(phone, tmp_path, monkeypatch, name):
-    monkeypatch.chdir(tmp_path)
+def test_the_signature_is_that_of_the_package(phone, in_scratch, name):
     package = phone.package(
         f'package_extract_file("boot.img", "{BY_NAME}boot");', {"boot.img": "k"}
     )

@@ -1,5 +1,4 @@
 import json
-import struct
 import zipfile
 
 import pytest
@@ -14,9 +13,13 @@ from tests.support.block_otas import (
     noise,
     sha1,
 )
+from tests.support.builds import sparse_image
 from tests.support.commands import run
 from tests.support.devices import BY_NAME, sign, write_zip
+from tests.support.firmware import images
 from updater.patch.bsdiff import make_bsdiff
+
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 OLD, BOOT, NEW_BOOT = noise(40), noise(2, 1), b"new" + noise(2, 1)
 FULL = ListWriter(bytes(4096 * BLOCK)).zero(range(40, 4096), "erase").new(range(40), OLD)
@@ -25,11 +28,6 @@ PATCH_BOOT = (
     f'apply_patch("{emmc("boot", BOOT, NEW_BOOT)}", "-", {sha1(NEW_BOOT)}, {len(NEW_BOOT)}, '
     f'{sha1(BOOT)}, package_extract_file("patch/boot.img.p"));'
 )
-
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
@@ -44,10 +42,6 @@ def extract(*arguments, status=0):
     return run("ota", "extract", *arguments, status=status)
 
 
-def images(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
 def full_package(path, script=None, **options):
     script = script or FULL.update(use_brotli=True) + FLASH_BOOT
     return write_zip(path, script, FULL.entries(use_brotli=True) | {"boot.img": BOOT}, **options)
@@ -55,7 +49,7 @@ def full_package(path, script=None, **options):
 
 def test_each_output_is_the_source_of_the_next_package(tmp_path):
     extract(full_package("full.zip"), "-o", "one")
-    first = {"system.img": FULL.image, "boot.img": BOOT}
+    first = {"system": FULL.image, "boot": BOOT}
     assert images(tmp_path / "one") == first
     assert (tmp_path / "one/system.img").stat().st_blocks * 512 < len(FULL.image) / 4
 
@@ -64,7 +58,7 @@ def test_each_output_is_the_source_of_the_next_package(tmp_path):
     extract("a.zip", "-o", "two", "--source", "one")
     write_zip("b.zip", PATCH_BOOT, {"patch/boot.img.p": make_bsdiff(BOOT, NEW_BOOT)})
     report = json.loads(extract("b.zip", "-o", "three", "--source", "two", "--json").stdout)
-    assert images(tmp_path / "three") == {"system.img": writer.image, "boot.img": NEW_BOOT}
+    assert images(tmp_path / "three") == {"system": writer.image, "boot": NEW_BOOT}
     assert [(one["name"], one["size"]) for one in report["images"]] == [
         ("boot", len(NEW_BOOT)),
         ("system", len(writer.image)),
@@ -73,20 +67,18 @@ def test_each_output_is_the_source_of_the_next_package(tmp_path):
 
 
 def test_a_sparse_source_and_an_op_list_that_shrinks_and_removes(tmp_path, old):
-    header = struct.pack("<4sHHHHIIII", b"\x3a\xff\x26\xed", 1, 0, 28, 12, BLOCK, 50, 2, 0)
-    raw, gap = struct.pack("<HHII", 0xCAC1, 0, 40, 12 + len(OLD)), (0xCAC3, 0, 10, 12)
-    (old / "system.img").write_bytes(header + raw + OLD + struct.pack("<HHII", *gap))
+    (old / "system.img").write_bytes(sparse_image(OLD, 10))
     (old / "odm.img").write_bytes(b"gone")
     writer = incremental(OLD, location="map_partition(system)")
     ops = {"dynamic_partitions_op_list": f"remove odm\nresize system {30 * BLOCK}"}
     extract(write_zip("a.zip", writer.update(), writer.entries() | ops), "-o", "new", "-s", old)
-    assert images(tmp_path / "new") == {"system.img": writer.image[: 30 * BLOCK]}
+    assert images(tmp_path / "new") == {"system": writer.image[: 30 * BLOCK]}
 
 
 @pytest.mark.parametrize("script", ["# a dummy\n", "this is ( not edify", "vendor.flash(all);"])
 def test_a_rom_with_an_odd_script_is_read_by_its_names(tmp_path, script):
     extract(full_package("rom.zip", script, updater=b"#!/sbin/sh\n"), "-o", "new")
-    assert images(tmp_path / "new") == {"system.img": FULL.image, "boot.img": BOOT}
+    assert images(tmp_path / "new") == {"system": FULL.image, "boot": BOOT}
 
 
 def test_a_rom_zipped_again_on_windows_still_extracts(tmp_path, old):
@@ -97,7 +89,7 @@ def test_a_rom_zipped_again_on_windows_still_extracts(tmp_path, old):
         "system.patch.dat": writer.patch_data,
     }
     extract(write_zip("rom.zip", None, entries, updater=None), "-o", "new", "-s", old)
-    assert images(tmp_path / "new") == {"system.img": writer.image}
+    assert images(tmp_path / "new") == {"system": writer.image}
 
 
 def test_firmware_for_the_running_slot_is_named_without_its_suffix(tmp_path):
@@ -105,12 +97,12 @@ def test_firmware_for_the_running_slot_is_named_without_its_suffix(tmp_path):
     entries = {"firmware-update/NON-HLOS.bin": BOOT}
     script = f'package_extract_file("firmware-update/NON-HLOS.bin", {place});'
     extract(write_zip("firmware.zip", script, entries), "-o", "out")
-    assert images(tmp_path / "out") == {"modem.img": BOOT}
+    assert images(tmp_path / "out") == {"modem": BOOT}
 
 
 def test_partitions_can_be_picked(tmp_path):
     extract(full_package("full.zip"), "-o", "new", "--partition", "boot")
-    assert images(tmp_path / "new") == {"boot.img": BOOT}
+    assert images(tmp_path / "new") == {"boot": BOOT}
     assert "it has system, boot" in extract("full.zip", "-o", "x", "-p", "odm", status=1).text
 
 
@@ -155,7 +147,7 @@ def test_a_file_based_package_gives_its_images_only_when_asked(tmp_path):
     said = extract("a.zip", "-o", "new", status=1).text
     assert all(words in said for words in ("file-based", "--partition boot"))
     extract("a.zip", "-o", "new", "--partition", "boot")
-    assert images(tmp_path / "new") == {"boot.img": BOOT}
+    assert images(tmp_path / "new") == {"boot": BOOT}
 
 
 def test_other_files_are_told_for_what_they_are(tmp_path):

@@ -28,18 +28,16 @@ from tests.support.payloads import Part, Payload, full
 from tests.support.signing import flip
 from tests.support.web import WebServer
 
-pytestmark = needs("img2simg", "simg2simg", "zip", "tar", "zstd", "lz4", "xz", "brotli", "bzip2")
+pytestmark = [
+    pytest.mark.usefixtures("in_scratch"),
+    needs("img2simg", "simg2simg", "zip", "tar", "zstd", "lz4", "xz", "brotli", "bzip2"),
+]
 
 BOOT, SYSTEM, MODEM = b"ANDROID!" + noise(3), noise(40, 1), noise(2, 2)
 EXT4 = (bytes(1080) + b"\x53\xef").ljust(4096, b"\0") + noise(40, 3)
 SUPER = super_image({"system": SYSTEM})
 ALL = {"boot": BOOT, "system": SYSTEM, "modem": MODEM}
 LIST = "4\n40\n0\n0\nnew 2,0,40\n"
-
-
-@pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def save(name, data):

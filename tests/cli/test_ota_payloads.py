@@ -9,12 +9,14 @@ from hypothesis import given
 
 from keys.generate import generate_key
 from tests.support.commands import run
-from tests.support.firmware import extracted
+from tests.support.firmware import extracted, images
 from tests.support.payloads import BLOCK, Part, Payload, full, noise
 from tests.support.signing import damaged, flip
 from tests.support.verity_images import avb_image
 from tests.support.web import WebServer
 from updater.errors import UpdaterError
+
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 BOOT, SYSTEM = noise(9)[:-100], noise(600, 1)
 NEW = SYSTEM[4 * BLOCK : 8 * BLOCK] + bytes(2 * BLOCK) + noise(2, 2)
@@ -32,22 +34,13 @@ def incremental(release_key):
     return Payload(release_key, part)
 
 
-@pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def images(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
 def test_a_full_payload_and_then_an_incremental(tmp_path, payload, incremental):
     run("ota", "extract", payload.save(tmp_path / "payload.bin"), "-o", "old")
-    assert images(tmp_path / "old") == {"boot.img": BOOT, "system.img": SYSTEM}
+    assert images(tmp_path / "old") == {"boot": BOOT, "system": SYSTEM}
     package = incremental.zip(tmp_path / "ota.zip", {"pre-build": "the/old/build"})
     assert "the/old/build" in run("ota", "extract", package, "-o", "new", status=1).text
     run("ota", "extract", package, "-o", "new", "--source", "old")
-    assert images(tmp_path / "new") == {"boot.img": BOOT, "system.img": NEW}
+    assert images(tmp_path / "new") == {"boot": BOOT, "system": NEW}
 
     (tmp_path / "old/system.img").write_bytes(flip(SYSTEM, 5 * BLOCK))
     text = run("ota", "extract", package, "-o", "bad", "--source", "old", status=1).text
@@ -63,7 +56,7 @@ def test_a_damaged_old_image_is_read_through_its_fec(tmp_path, release_key):
     (tmp_path / "old").mkdir()
     (tmp_path / "old/system.img").write_bytes(flip(old, 5 * BLOCK))
     run("ota", "extract", package, "-o", "new", "--source", "old")
-    assert images(tmp_path / "new") == {"system.img": new}
+    assert images(tmp_path / "new") == {"system": new}
 
 
 def test_of_a_url_only_what_is_asked_for_is_fetched(tmp_path, payload):
@@ -71,7 +64,7 @@ def test_of_a_url_only_what_is_asked_for_is_fetched(tmp_path, payload):
         run("ota", "extract", server.url, "-o", "out", "-p", "boot")
         assert server.sent_size < len(SYSTEM) // 8
         report = json.loads(run("ota", "inspect", server.url + "?hush", "--json").stdout)
-    assert images(tmp_path / "out") == {"boot.img": BOOT}
+    assert images(tmp_path / "out") == {"boot": BOOT}
     assert (report["kind"], report["package"]) == ("ab", server.url)
     assert [(p["name"], p["size"]) for p in report["partitions"]] == [
         ("boot", len(BOOT)),
@@ -97,7 +90,7 @@ def test_a_payload_that_was_compressed_again_extracts(tmp_path, payload):
     deflated = payload.zip(tmp_path / "ota.zip", method=zipfile.ZIP_DEFLATED)
     for package, folder in ("payload.bin", "one"), (deflated, "two"):
         run("ota", "extract", package, "-o", folder)
-        assert images(tmp_path / folder) == {"boot.img": BOOT, "system.img": SYSTEM}
+        assert images(tmp_path / folder) == {"boot": BOOT, "system": SYSTEM}
 
 
 def test_verify_checks_the_payload_too(tmp_path, release_key, payload):

@@ -26,8 +26,7 @@ UNKNOWN_FIELD = b"\xf8\x7f\x07"
 
 
 @pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _own_key(tmp_path, in_scratch):
     generate_key(tmp_path / "mine", algorithm="ec")
 
 

@@ -15,8 +15,7 @@ from tests.support.signing import flip, plain_zip
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def folder(tmp_path, monkeypatch, in_scratch):
     monkeypatch.delenv("OTA_KEY_PASSWORD", raising=False)
     (tmp_path / "in.zip").write_bytes(plain_zip())
     return tmp_path
@@ -49,7 +48,8 @@ def test_a_failed_signing_leaves_the_output_as_it_was(folder):
     (folder / "page.zip").write_text("<!DOCTYPE html>")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert "web page" in ota("sign page.zip -k key -o out.zip", status=1).text
-    assert "part of the key" in ota("sign in.zip -k key -o key.pk8", status=2).text
+    for output in "key.pk8", "page.zip --password-file page.zip":
+        assert "part of the key" in ota(f"sign in.zip -k key -o {output}", status=2).text
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 

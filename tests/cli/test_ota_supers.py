@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.block_otas import METADATA, incremental, noise
+from tests.support.builds import sparse_image
 from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME, write_zip
 from tests.support.firmware import (
@@ -21,16 +22,14 @@ from tests.support.firmware import (
     zipped,
 )
 
-pytestmark = needs("img2simg", "simg2simg", "zip", "zstd", "lz4")
+pytestmark = [
+    pytest.mark.usefixtures("in_scratch"),
+    needs("img2simg", "simg2simg", "zip", "zstd", "lz4"),
+]
 
 SYSTEM = noise(200) + bytes(40 * 4096) + b"fill" * 8192 + noise(60, 1)
 LOGICAL = {"system": SYSTEM, "vendor": noise(100, 2)}
 RAW = super_image({"system_a": SYSTEM, "system_b": b"", "vendor_a": LOGICAL["vendor"]})
-
-
-@pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def pieces(pattern, start=0):
@@ -39,14 +38,7 @@ def pieces(pattern, start=0):
 
 def piece(raw, start, end):
     """A sparse image that holds one range, and skips the rest."""
-    runs = [
-        (0xCAC3, start, b""),
-        (0xCAC1, end - start, raw[start:end]),
-        (0xCAC3, len(raw) - end, b""),
-    ]
-    chunks = [struct.pack("<2H2I", k, 0, n // 4096, 12 + len(data)) + data for k, n, data in runs]
-    header = struct.pack("<I4H4I", 0xED26FF3A, 1, 0, 28, 12, 4096, len(raw) // 4096, 3, 0)
-    return header + b"".join(chunks)
+    return sparse_image(start // 4096, raw[start:end], (len(raw) - end) // 4096)
 
 
 def cut(data, pattern, size=MIB):

@@ -24,7 +24,7 @@ def tree(folder, files):
 
 
 def images(folder):
-    return {path.stem: path.read_bytes() for path in Path(folder).glob("*")}
+    return {path.name.removesuffix(".img"): path.read_bytes() for path in Path(folder).glob("*")}
 
 
 def extract(*arguments, status=0):

@@ -5,13 +5,14 @@ import bz2
 import contextlib
 import hashlib
 import lzma
-import random
 import zipfile
 from dataclasses import dataclass, field
 
 import zstandard
 
 from keys.signing import SigningKey
+from tests.support.block_otas import BLOCK
+from tests.support.block_otas import noise as noise
 from tests.support.devices import BY_NAME, sign
 from updater.base.sizes import MIB
 from updater.device.slots import read_boot_control
@@ -23,7 +24,6 @@ from updater.package.payload.container import encode_metadata
 from updater.package.payload.manifest import Manifest, OperationType
 from updater.patch.bsdiff import make_bsdiff
 
-BLOCK = 4096
 BUILT = 1_700_000_000
 PROPERTIES = {
     "ro.product.device": "demo",
@@ -46,10 +46,6 @@ PACKERS = {
 
 def sha256(data):
     return hashlib.sha256(data).digest()
-
-
-def noise(blocks, seed=0):
-    return random.Random(seed).randbytes(blocks * BLOCK)
 
 
 def blocks_of(image, extents):
