@@ -25,6 +25,7 @@ class Behaviour(Enum):
     RENAME_MAKES_PARENTS = Releases(5), True, "`rename` makes missing folders, and can be repeated"
     READ_FILE_ABORTS = Releases(last=4.3), False, "`read_file` aborts on a missing file"
     MISSING_BLOB_ABORTS = Releases(8), True, "`package_extract_file(entry)` aborts with no entry"
+    FLASHES_BLOBS = Releases(4), True, "`write_raw_image` takes a blob as well as a file"
     EXTRACTS_PRIVATELY = Releases(7), False, "`package_extract_file` gives new files mode 0600"
     BAD_NUMBERS_ABORT = Releases(8), True, "A fraction, size or integer that is no number aborts"
     PRINT_ADDS_NEWLINE = Releases(7, 8), False, "What `ui_print` returns ends in a newline"
@@ -91,8 +92,8 @@ class Updater:
             return b"Filename contains invalid character" not in self.bundled.program
         if behaviour is Behaviour.READ_FILE_ABORTS and self.bundled.release == self.release == 4.4:
             return b'() loading "' in self.bundled.program  # it changed within that release
-        is_zip64 = behaviour is Behaviour.READS_ZIP64
-        return behaviour.holds_in(self.android if is_zip64 else self.release)
+        is_untold = behaviour in (Behaviour.READS_ZIP64, Behaviour.FLASHES_BLOBS)  # by a binary
+        return behaviour.holds_in(self.android if is_untold else self.release)
 
     @property
     def path(self) -> str:

@@ -17,11 +17,10 @@ from edify.source import Span
 from edify.statements import constant, constant_argument, is_call
 from edify.syntax import Concat, FunctionCall, Node, Script
 from edify.text import to_bytes
+from updater.base.block_device import MAPPER
 from updater.block.patch_names import PartitionName, Version, parse_name, parse_sha1
 from updater.block.ranges import Ranges
 from updater.errors import PackageError
-
-MAPPER = "/dev/block/mapper/"
 
 _MAX_FOLDED_DEPTH = 20
 _DEVICE_NODE = re.compile(

@@ -21,10 +21,10 @@ from otatools.contents.script_outline import (
     outline_script,
 )
 from otatools.contents.unpacking.names import TRANSFER_LIST
+from updater.base.block_device import MAPPER
 from updater.base.textfile import decode_lines
 from updater.block.commands import TransferList
 from updater.block.transfer_list import MAX_LIST_SIZE, parse_transfer_list
-from updater.effects import MAPPER
 from updater.errors import PackageError
 from updater.images.super.op_list import MAX_OP_LIST_SIZE, OP_LIST_NAME, OpListStep, parse_op_list
 from updater.images.super.outline import Outline, outline_after

@@ -21,9 +21,9 @@ from otatools.trial.choice import Choice
 from otatools.trial.mentions import Mention
 from otatools.trial.properties import Values, put_in_values, solve
 from otatools.trial.survey import Survey, survey
+from updater.base.block_device import MAPPER
 from updater.block.advice import source_build
 from updater.device.fstab import SYSTEM
-from updater.effects import MAPPER
 from updater.errors import PackageError
 from updater.functions.absent import AROMA_FOLDERS
 from updater.package.archive import Archive

@@ -67,9 +67,14 @@ def test_menus_and_questions_are_followed_to_the_install(phone, choices, expecte
 
 def test_resources_includes_variables_and_arithmetic(phone):
     config = """restotmp("logo", "copy"); setvar("v", resprop("r.prop", "k")); include("more");
+        appendvar("v", resprop("r.prop", "late"));
         writetmpfile("out", "a=" + getvar("v") + readtmpfile("copy")
             + iif(cmp(cal(getdisksize("/system", "m"), "/", 2), "==", 8), "!", "?"));"""
-    resources = {"logo": "L", "r.prop": "k=1", "more": 'appendvar("v", eval("2"));'}
+    resources = {
+        "logo": "L",
+        "r.prop": "# a\n\nk=1\nimport b\nlate=9",
+        "more": 'appendvar("v", eval("2"));',
+    }
     assert install(phone, config + INSTALL, PRINT_OUT, resources).printed == ["12L!"]
 
 
@@ -127,4 +132,4 @@ def test_a_shell_installer_that_is_stopped_fails_the_install(tmp_path):
     package = write_zip(tmp_path / "a.zip", "# a dummy", entries, ARM_HEADER)
     text = run("edify", "run", package, "--program-time-limit", "0.2", status=1).text
     assert "AROMA's installer did not finish" in text
-    assert "IndexError" not in text
+    assert "/tmp/aroma/update-binary ran past the time limit" in text

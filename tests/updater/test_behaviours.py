@@ -42,6 +42,7 @@ def extracted(entry):
         ('write_value("1", "/tmp/f")', {7: 6, 7.1: 0}),
         ('sha1_check(package_extract_file("none"))', {7.1: 0, 8: 7, None: 7}),
         ('assert(write_raw_image(package_extract_file("none"), "boot"))', {4: 7}),
+        ('write_raw_image(package_extract_file("n"), "boot")', {2.3: 7, 4: 0, None: 0}),
         ('show_progress("0,5", "soon"); sleep("0.5")', {7.1: 0, 8: 7}),
         ('show_progress("0.5", "1.5")', {7.1: 0, 8: 7, None: 0}),
         ('assert(sha1_check(read_file("/tmp/none")) == "")', {4.4: 0, 9: 0, None: 0}),

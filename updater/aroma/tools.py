@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 
 from edify.numbers import leading_int
 from edify.registry import Arity, Implementation, Registry
@@ -54,6 +55,11 @@ def _functions(
     return register
 
 
+@_functions("read readtmpfile zipread readfile resread readfile_aroma getvar", Arity.of(1))
+def _read(call: WizardCall) -> Value:
+    return _contents(call)
+
+
 def _contents(call: WizardCall) -> bytes:
     """Returns what the first argument names. Where that is depends on the function's name."""
     wizard, name = call.context, call.text(0)
@@ -67,14 +73,11 @@ def _contents(call: WizardCall) -> bytes:
     return wizard.read(variable_path(name) if call.name.endswith("var") else name)
 
 
-_functions("read readtmpfile zipread readfile resread readfile_aroma getvar", Arity.of(1))(
-    _contents
-)
-
-
 @_functions("file_getprop prop zipprop resprop", Arity.of(2))
 def _property(call: WizardCall) -> Value:
-    return to_bytes(first_value(to_text(_contents(call)).split("\n"), call.text(1)))
+    lines = map(str.strip, to_text(_contents(call)).split("\n"))
+    read = takewhile(lambda line: "=" in line or line[:1] in "#", lines)  # AROMA gives up there
+    return to_bytes(first_value(read, call.text(1)))
 
 
 @_functions("sysprop property_get", Arity.of(1))

@@ -12,6 +12,7 @@ from updater.errors import DeviceError
 
 Buffer = bytes | bytearray | memoryview
 CHUNK_SIZE = MIB
+MAPPER = "/dev/block/mapper/"  # the folder of the logical partitions
 
 
 class BlockDevice(ABC):

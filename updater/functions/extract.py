@@ -136,7 +136,8 @@ def _extract_to(call: DeviceCall) -> Value:
 @false_on_error
 def write_raw_image(call: DeviceCall) -> Value:
     """Writes an image to a partition, by name or path. Returns `partition`, or "" if that fails."""
-    image, location = call.value(0), call.text(1)
+    takes_blobs = call.context.updater.does(Behaviour.FLASHES_BLOBS)
+    image, location = call.value(0) if takes_blobs else call.string(0), call.text(1)
     if not location:
         bad_argument(call, "partition argument to write_raw_image can't be empty")
     if (data := blob_data(image)) is not None:

@@ -41,7 +41,7 @@ def run_command(
     on_line: Callable[[str], None] = lambda _line: None,
     environment: Mapping[str, str] | None = None,
 ) -> int:
-    """Returns the exit status, or minus the signal. Only a sandbox takes an `environment`."""
+    """Returns the exit status, or minus the signal."""
     command = shlex.join(argv)[:_LONGEST_COMMAND_SHOWN].replace("\n", " ")
     line = f"line {call.line}"
     last_lines: deque[str] = deque(maxlen=_LINES_SHOWN)
@@ -54,11 +54,8 @@ def run_command(
             last_lines.append(text)
 
     context.status.debug(f"about to run program [{argv[0]}] with {len(argv)} args")
-    settings = [f"{name}={value}" for name, value in (environment or {}).items()]
     program = Program(
-        ["/sbin/env", *settings, *argv]
-        if settings and not context.device.runs_native_programs
-        else argv,
+        argv,
         on_output,
         context.status.descriptor,
         None if context.device.runs_native_programs else context.package_fd,
@@ -69,6 +66,7 @@ def run_command(
         parent=[context.updater.path, "3", str(context.status.descriptor), PACKAGE_PATH],
         on_remark=context.remark,
         keys=context.options.keys,
+        environment=environment or {},
     )
     try:
         status = context.device.run_program(program)

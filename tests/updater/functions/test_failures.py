@@ -44,6 +44,7 @@ FLASH = f'package_extract_file("n", "{BY_NAME}boot");'
         ('set_metadata("/absent", "uid", 0)', ["error: 25", "cause: 111"]),
         ('file_getprop("/absent", "a")', ["error: 25", "cause: 104"]),
         (f'block_image_recover("{BY_NAME}system", "2,0,1")', ["cause: 107"]),
+        (f'range_sha1("{BY_NAME}system", "2,0,999999")', ["cause: 104"]),
         ('ifelse("a")', ["error: 25"]),
         ('ui_print(abort("asked for"))', ["error: 25"]),
     ],
@@ -66,10 +67,21 @@ def test_file_getprop_had_a_cause_of_its_own(make_phone):
     assert result.sent(Verb.LOG) == ["error: 25", "cause: 108"]
 
 
-def test_an_io_error_is_a_cause(phone):
-    package = phone.zip(f"assert({UPDATE})", {"t": "4\n1\n0\n0\nzero 2,0,1\n", "n": "", "p": ""})
-    failing = Recorder(0, OSError(errno.EIO, "Input/output error"))
-    assert "cause: 117" in run_watched(phone, package, failing).sent(Verb.LOG)
+@pytest.mark.parametrize(
+    ("command", "fault", "cause"),
+    [
+        ("zero 2,0,1", (0, errno.EIO), 117),
+        ("zero 2,0,1", (0, errno.ENOSPC), 106),
+        ("zero 2,0,1", (1, errno.ENOSPC), 105),
+        ("zero 2,0,999999", None, 105),
+        ("zero 2,999998,999999", None, 103),
+        (f"compute_hash_tree 2,2,3 2,0,2 sha256 00 {'0' * 64}", None, 116),
+    ],
+)
+def test_the_causes_of_a_block_update(phone, command, fault, cause):
+    package = phone.zip(UPDATE, {"t": f"4\n1\n0\n0\n{command}\n", "n": "", "p": ""})
+    failing = fault and Recorder(fault[0], OSError(fault[1], "failed"))
+    assert f"cause: {cause}" in run_watched(phone, package, failing).sent(Verb.LOG)
 
 
 @pytest.fixture

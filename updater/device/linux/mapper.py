@@ -13,12 +13,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from updater.base.block_device import MAPPER
 from updater.base.sizes import round_up
 from updater.device.base import BY_NAME
 from updater.device.linux.disks import SECTOR_SIZE, make_link
 from updater.errors import DeviceError, describe
-
-MAPPER = "/dev/block/mapper/"
 
 _CONTROL = "/dev/mapper/control"
 _CREATE, _REMOVE, _RESUME, _LOAD_TABLE = 3, 4, 6, 9

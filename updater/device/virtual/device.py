@@ -22,7 +22,7 @@ from typing import BinaryIO, Self
 
 from edify.text import to_bytes
 from updater.base.atomic_output import scratch_folder
-from updater.base.block_device import BlockDevice
+from updater.base.block_device import MAPPER, BlockDevice
 from updater.base.host_io import read_chunks
 from updater.base.sizes import GIB, TIB, format_size
 from updater.device.base import Loan
@@ -152,7 +152,7 @@ class VirtualDevice(FolderDevice):
             return read_marker(partition) is not None
 
     def map_partition(self, name: str) -> str:
-        return f"/dev/block/mapper/{self.find_partition(name)}"
+        return MAPPER + self.find_partition(name)
 
     def unmap_partition(self, name: str) -> None:
         """Logical partitions are always within reach here."""
