@@ -47,6 +47,9 @@ class Place(NamedTuple):
 class Namespace(FileSystem):
     def __init__(self, root: Volume) -> None:
         self.mounts = {"/": Mount("rootfs", root)}
+        # These spare most walks. They hold until the mounts change, or a folder moves or goes.
+        self._folders_walked: dict[str, Place] = {}
+        self._mounts_walked: dict[str, Mount] = {}
 
     def info(self, path: str, *, follow: bool = False) -> FileInfo:
         return self.existing(path, follow)[1].info()
@@ -155,6 +158,8 @@ class Namespace(FileSystem):
         pinned = any(is_below(mount_point, place.path) for mount_point in self.mounts)
         if place.folder is None or pinned:
             raise os_error(errno.EBUSY, path)
+        if place.node and place.node.type is FileType.DIRECTORY:
+            self._folders_walked.clear()
         return place.folder
 
     def _walk(self, path: str, follow: bool, strict: bool = True) -> Place:
@@ -187,30 +192,21 @@ class Namespace(FileSystem):
         return trail[-1]
 
     def _shortcut(self, path: str) -> Place | None:
-        """Resolves a path that needs no trail: absolute, normalised and through real folders."""
-        start, *names = path.split("/")
-        if start or not NOT_NAMES.isdisjoint(names):
-            return None
-        mounts, directory = self.mounts, FileType.DIRECTORY
-        mount, here, folder = mounts["/"], "", None
-        node: Node | None = mount.volume.root
-        for name in names:
-            if node is None or node.type is not directory:
-                return None
-            here = f"{here}/{name}"
-            if here in mounts:
-                mount = mounts[here]
-                folder, node = None, mount.subfolder or mount.volume.root
-            else:
-                folder, node = node, mount.volume.children(node).get(name)
-        return Place(path, mount, folder, names[-1], node)
+        """Resolves a name in a folder that an earlier walk has passed, by its real path."""
+        if self._mounts_walked != self.mounts:
+            self._mounts_walked, self._folders_walked = dict(self.mounts), {}
+        parent, _, name = path.rpartition("/")
+        here = self._folders_walked.get(parent)
+        return self._step(here, name) if here and name not in NOT_NAMES else None
 
     def _step(self, here: Place, name: str) -> Place:
         path = f"{here.path}/{name}" if here.name else f"/{name}"
         if mount := self.mounts.get(path):
             return Place(path, mount, None, name, mount.subfolder or mount.volume.root)
-        inside = here.node and here.node.type is FileType.DIRECTORY
-        node = here.mount.volume.children(here.node).get(name) if here.node and inside else None
+        node = None
+        if here.node and here.node.type is FileType.DIRECTORY:
+            self._folders_walked[here.path] = here
+            node = here.mount.volume.children(here.node).get(name)
         return Place(path, here.mount, here.node, name, node)
 
 
