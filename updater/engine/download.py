@@ -149,8 +149,9 @@ class _Checkpointer:
             return
         for name, done in self._unsynced.items():
             make_lasting(self._targets[name], done)
-            self._behind.follow(name, self._targets[name], done)
         self._attempt.progress.save_download(self._done, self._position)
+        for name, done in self._unsynced.items():
+            self._behind.follow(name, self._targets[name], done)
         self._unsynced, self._unsynced_size = {}, 0
 
     def _appended(self) -> int:
@@ -164,9 +165,8 @@ class _Checkpointer:
 
 
 def _operations_from(plan: InstallPlan, first: int) -> Iterator[InstallStep]:
-    """A copy's source is not hashed again: it has been checked, and the copy is read back."""
+    """No source is hashed again: it has been checked, and what is made of it is read back."""
     for partition in plan.partitions:
         for operation in operations_of(partition, plan.block_size, first):
-            is_copy = operation.type == OperationType.SOURCE_COPY
-            yield operation._replace(source_sha256=b"") if is_copy else operation
+            yield operation._replace(source_sha256=b"")
         first = max(first - len(partition.operations), 0)

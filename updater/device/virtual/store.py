@@ -7,6 +7,7 @@ once a barrier covers that scope.
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -163,6 +164,7 @@ class HostFile:
         self.name = name
         self.descriptor = descriptor
         self._held_back = 0  # bytes written since the host was last told to get on with them
+        self._writing_back: threading.Thread | None = None
 
     def read(self, offset: int, length: int) -> bytes:
         return host_io.read_at(self.descriptor, offset, length)
@@ -172,8 +174,7 @@ class HostFile:
         host_io.write_at(self.descriptor, offset, data)
         self._held_back += len(data)
         if self._held_back >= _WRITE_BACK_AFTER and self._store.durable:
-            self._held_back = 0
-            host_io.start_writing_back(self.descriptor)
+            self._start_writing_back()
 
     def zero(self, offset: int, length: int) -> None:
         self._store.note(Kind.ZERO, self.name, self.name, offset, length)
@@ -188,6 +189,17 @@ class HostFile:
         self._store.sync(self.name, self.name)
 
     def close(self) -> None:
+        if self._writing_back:
+            self._writing_back.join()
         if self.descriptor >= 0:
             os.close(self.descriptor)
             self.descriptor = -1
+
+    def _start_writing_back(self) -> None:
+        """Handing the pages to the disk takes nearly as long as writing them did."""
+        if not (self._writing_back and self._writing_back.is_alive()):
+            self._held_back = 0
+            self._writing_back = threading.Thread(
+                target=host_io.start_writing_back, args=[self.descriptor]
+            )
+            self._writing_back.start()
