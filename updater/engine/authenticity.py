@@ -32,8 +32,8 @@ def verify_payload(
     payload.check_length(metadata)
     if not with_data:
         return signer
-    with ThreadPoolExecutor(1) as helper:
-        stream = PayloadStream(payload.source, metadata, helper=helper)
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        stream = PayloadStream(payload.source, metadata, hashers=(one, other))
         for offset in range(0, metadata.data_size, CHUNK_SIZE):
             stream.read(offset, min(CHUNK_SIZE, metadata.data_size - offset))
             progress(offset / metadata.data_size)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from updater.base.source import CHUNK_SIZE, ReadableAt
@@ -18,7 +19,7 @@ from updater.package.remote import abort_reads, expect_reads
 if TYPE_CHECKING:
     from keys.public_key import TrustedKey
 
-_CHUNKS_BEHIND = 16  # in step, the two threads would keep waiting for each other
+_UPDATES_BEHIND = 32  # in step, the threads would keep waiting for each other
 
 
 class PayloadStream:
@@ -28,10 +29,10 @@ class PayloadStream:
         metadata: PayloadMetadata,
         start: StreamPosition | None = None,
         *,
-        helper: Executor | None = None,
+        hashers: Sequence[Executor] = (),
     ) -> None:
-        """A `helper`, of one thread, takes over one of the two hashes."""
-        self._helper = helper
+        """Two `hashers`, of one thread each, take the hashes over from the reading thread."""
+        self._hashers = hashers
         self._pending: deque[Future[None]] = deque()
         self._source = source
         self._metadata = metadata
@@ -42,8 +43,8 @@ class PayloadStream:
             self._whole, self._signed, self._position = whole, signed, start.data_offset
         else:
             self._whole, self._signed, self._position = new_hash(), new_hash(), 0
-            self._hash(metadata.signed)
-            self._whole.update(metadata.signature)
+            self._signed.update(metadata.signed)
+            self._whole.update(metadata.signed + metadata.signature)
         offset = metadata.data_start + self._position
         expect_reads(source, offset, metadata.payload_size - offset)
 
@@ -54,7 +55,7 @@ class PayloadStream:
         return self._next(length)
 
     def mark(self) -> StreamPosition:
-        self._await_helper()
+        self._await_hashers()
         return StreamPosition(self._position, self._whole.save(), self._signed.save())
 
     def abort(self) -> None:
@@ -63,7 +64,7 @@ class PayloadStream:
     def verify(self, headers: Headers, keys: Sequence["TrustedKey"] | None) -> None:
         """Reads what is left, and checks FILE_HASH and the payload signature."""
         self.read(self._metadata.data_size, 0)
-        self._await_helper()
+        self._await_hashers()
         signature = self._fetch(self._metadata.manifest.signatures_size)
         self._whole.update(signature)
         headers.check_file_hash(self._whole.digest())
@@ -81,13 +82,13 @@ class PayloadStream:
             return read_data(self._source, self._metadata, self._position, length)
 
     def _hash(self, data: bytes) -> None:
-        if self._helper:
-            self._await_helper(_CHUNKS_BEHIND)
-            self._pending.append(self._helper.submit(self._signed.update, data))
-        else:
-            self._signed.update(data)
-        self._whole.update(data)
+        self._await_hashers(_UPDATES_BEHIND)
+        for digest, hasher in zip_longest((self._signed, self._whole), self._hashers):
+            if hasher:
+                self._pending.append(hasher.submit(digest.update, data))
+            else:
+                digest.update(data)
 
-    def _await_helper(self, left: int = 0) -> None:
+    def _await_hashers(self, left: int = 0) -> None:
         while len(self._pending) > left:
             self._pending.popleft().result()
