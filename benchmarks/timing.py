@@ -6,10 +6,12 @@ import os
 import re
 import resource
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import NamedTuple
 
 from updater.base.sizes import KIB
@@ -35,8 +37,8 @@ def time_command(script: str, folder: Path, environment: Mapping[str, str]) -> S
 
     (watcher := threading.Thread(target=watch)).start()
     try:
-        subprocess.run(
-            script, shell=True, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL
+        done = subprocess.run(
+            script, shell=True, cwd=folder, env=environment, stdout=DEVNULL, stderr=PIPE
         )
         seconds = time.perf_counter() - start
     finally:
@@ -45,6 +47,8 @@ def time_command(script: str, folder: Path, environment: Mapping[str, str]) -> S
     with contextlib.suppress(ChildProcessError):
         while True:
             os.wait()
+    if done.returncode:
+        sys.exit(f"{script} failed:\n{done.stderr.decode(errors='replace')}")
     return Sample(seconds, _cpu_of_children() - cpu_before, max(peaks))
 
 
