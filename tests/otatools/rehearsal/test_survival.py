@@ -2,11 +2,17 @@
 
 import pytest
 
+from otatools.rehearsal.mishaps import Cut, PowerCut
+from otatools.rehearsal.run import rehearsal
 from otatools.rehearsal.scenarios import scenarios_for
 from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from tests.support.images import flash_ext4
+from tests.support.programs import needs_sandbox
 from tests.support.rehearsals import KINDS, rehearse
+from updater.device.virtual.power.cuts import CutMode
+from updater.device.virtual.store import Kind
+from updater.options import RunOptions
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -71,3 +77,21 @@ def test_what_recovery_does_for_lack_of_room_is_noted(kind, scenarios, note, tmp
     report = rehearse(*KINDS[kind](tmp_path, release_key), 1)
     assert report.scenarios == scenarios
     assert [note in text for text in report.notes] == [True]
+
+
+@needs("mke2fs", "debugfs")
+@needs_sandbox
+@pytest.mark.parametrize("is_safe", [False, True])
+def test_an_image_file_is_cut_inside_and_compared_by_its_files(phone, is_safe):
+    flash_ext4(phone, {})
+    phone.write("/data/su.img", (phone.scratch / "system.img").read_bytes())
+    start = "#!/sbin/sh\nmount /data; mount -o loop /data/su.img /mnt; [ -e /mnt/done ] && exit 0\n"
+    steps = "echo 1 >/mnt/su; sync; touch /mnt/done" if is_safe else "touch /mnt/done /mnt/su"
+    package = phone.package(updater=start + steps)
+    with rehearsal(phone.folder, scenarios_for(package), RunOptions()) as prepared:
+        entries = enumerate(prepared._references[0].recording.entries, 1)
+        points = [n for n, entry in entries if "loop:" in entry.name and entry.kind is Kind.APPEND]
+        reports = [prepared.replay(PowerCut("install", Cut(n, CutMode.KEPT))) for n in points]
+    assert reports[-1].verdict == "survives"
+    found = {line for report in reports for one in report.failures for line in one.differences}
+    assert found == (set() if is_safe else {"/data/su.img:/su is missing"})
