@@ -10,8 +10,7 @@ import click
 from otatools.authoring.running import for_existing_device, trial_request
 from otatools.authoring.settings import EVERY_PHONE, Settings
 from otatools.cli.painting import paint_report, paint_verdict
-from otatools.cli.releases import recovery_options
-from otatools.cli.settings_options import FindSettings, config_options
+from otatools.cli.settings_options import FindSettings, config_options, recovery_options
 from otatools.phones.reading import STOCK_PHONES, read_phone
 from otatools.trial import report
 from otatools.trial.prepare import TrialRequest

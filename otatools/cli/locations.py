@@ -1,10 +1,12 @@
 """The argument and options of commands that read a package from a path or a URL."""
 
+import functools
 import re
+from typing import Any
 
 import click
 
-from recovery.cli.common import F, say
+from recovery.cli.common import Callback, say
 
 _HEADER = re.compile(r"([!#$%&'*+.^_`|~0-9A-Za-z-]+) *:(.*)")
 _OUR_HEADERS = "range", "accept-encoding"
@@ -15,14 +17,11 @@ def existing_location(context: click.Context, parameter: click.Parameter, value:
     return value if "://" in value else str(_EXISTING.convert(value, parameter, context))
 
 
-def package_argument(function: F) -> F:
-    """Adds PACKAGE, passed as `package: str`."""
-    return click.argument("package", callback=existing_location)(function)
+def location_options(function: Callback) -> Callback:
+    """Adds PACKAGE, --header and --user-agent, passed as `package: str` and `request: Request`."""
 
-
-def http_options(function: F) -> F:
-    """Adds --header and --user-agent, passed as `headers` and `user_agent` for `http_headers`."""
-    header = click.option(
+    @click.argument("package", callback=existing_location)
+    @click.option(
         "-H",
         "--header",
         "headers",
@@ -30,15 +29,22 @@ def http_options(function: F) -> F:
         metavar="'NAME: VALUE'",
         help="For a URL: a header to send, such as a cookie or a referer. May be repeated.",
     )
-    agent = click.option("-A", "--user-agent", metavar="TEXT", help="For a URL: the User-Agent.")
-    return header(agent(function))
+    @click.option("-A", "--user-agent", metavar="TEXT", help="For a URL: the User-Agent.")
+    @functools.wraps(function)
+    def with_request(headers: tuple[str, ...], user_agent: str | None, **others: Any) -> None:
+        from otatools.contents.opening import Request
+
+        sent = _http_headers(headers, user_agent)
+        function(request=Request(http_headers=sent, on_wait=_say_waiting), **others)
+
+    return with_request
 
 
-def say_waiting(why: str) -> None:
+def _say_waiting(why: str) -> None:
     say(f"waiting: {why}", err=True)
 
 
-def http_headers(headers: tuple[str, ...], user_agent: str | None) -> dict[str, str]:
+def _http_headers(headers: tuple[str, ...], user_agent: str | None) -> dict[str, str]:
     values = {}
     for number, text in enumerate(headers, 1):
         # The text is not shown, as it may be a secret.

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from keys.key_files import find_key_files
-from otatools.cli.key_options import SIGNING_KEY_HELP
+from otatools.cli.key_options import SIGNING_KEY_HELP, load_signing_key, password_option
 from otatools.cli.outputs import binary_option, output_argument
-from otatools.cli.passwords import load_signing_key, password_option
 from recovery.cli.common import (
     INPUT_FILE,
     Command,
@@ -85,7 +84,7 @@ _TYPE_NAMES = {"file": "file-based", "block": "block-based", "ab": "A/B"}
     "--stub",
     "stubs",
     multiple=True,
-    metavar="NAME",
+    metavar="NAME[=VALUE]",
     help="For --verify: a vendor function to skip.",
 )
 @click.option("--skip-programs", is_flag=True, help="For --verify: skip what cannot run here.")
@@ -132,7 +131,7 @@ def command(
         raise click.UsageError("Missing option '-k' / '--key'. Give a key, or --no_signing.")
     key = None
     if key_name is not None:
-        refuse_overwriting(output, *find_key_files(key_name))
+        refuse_overwriting(output, password_file, *find_key_files(key_name))
         key = load_signing_key(key_name, password_file)
     check = _checker(stubs, skip_programs) if verify else None
     job = build_package(request, key, output, progress_bar, check)
@@ -141,9 +140,9 @@ def command(
 
 def _checker(stubs: tuple[str, ...], skip_programs: bool) -> Callable[..., None]:
     from otatools.build_check import verify_build
-    from updater.options import RunOptions
+    from updater.options import RunOptions, read_stubs
 
-    return partial(verify_build, options=RunOptions(dict.fromkeys(stubs, "t"), skip_programs))
+    return partial(verify_build, options=RunOptions(read_stubs(stubs), skip_programs))
 
 
 def _report(job: "Job", output: Path, verified: bool, as_json: bool) -> None:

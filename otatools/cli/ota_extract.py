@@ -10,13 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from edify.text import one_line
-from otatools.cli.locations import (
-    existing_location,
-    http_headers,
-    http_options,
-    package_argument,
-    say_waiting,
-)
+from otatools.cli.locations import existing_location, location_options
 from recovery.cli.common import Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar
 from updater.base.sizes import format_size
@@ -25,6 +19,7 @@ from updater.package.address import is_web, local_path, public_name
 
 if TYPE_CHECKING:
     from otatools.contents.extract import Extracted, Extraction
+    from otatools.contents.opening import Request
 
 _SUFFIXES = re.compile(
     r"(?:\.(?:zip|tar|md5|t[gx]z|img|bin|new|dat|transfer|list|br|[gx]z|zst|lz4|bz2))+"
@@ -34,7 +29,6 @@ _SUFFIXES = re.compile(
 
 
 @click.command("extract", cls=Command, short_help="Write the partition images in a download.")
-@package_argument
 @click.option(
     "-o",
     "--output",
@@ -60,15 +54,14 @@ _SUFFIXES = re.compile(
     metavar="NAME[,NAME]",
     help="Only these partitions, with or without the slot, or these entries. May be repeated.",
 )
-@http_options
+@location_options
 @json_option
 def command(
     package: str,
     output: Path | None,
     sources: list[str],
     partitions: tuple[str, ...],
-    headers: tuple[str, ...],
-    user_agent: str | None,
+    request: "Request",
     as_json: bool,
 ) -> None:
     """Write the partition images of an OTA, a ROM, a super image or a firmware archive.
@@ -79,7 +72,7 @@ def command(
     """
     from otatools.contents.extract import Extraction
     from otatools.contents.older_build import OlderBuild
-    from otatools.contents.opening import Request, open_contents
+    from otatools.contents.opening import open_contents
     from updater.base.host_io import reuse_buffers
 
     reuse_buffers()
@@ -88,7 +81,7 @@ def command(
     if partitions and not wanted:
         raise click.UsageError("--partition needs a name, such as boot")
     output = output or _default_output(package)
-    request = Request(wanted, output, http_headers(headers, user_agent), say_waiting)
+    request = request._replace(wanted=wanted, output=output)
     extraction = None
     try:
         with ExitStack() as stack:

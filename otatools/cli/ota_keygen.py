@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from otatools.cli.passwords import new_password, password_option
+from otatools.cli.key_options import new_password, password_option
 from recovery.cli.common import Command, json_option, say, say_json
 
 

@@ -6,10 +6,9 @@ import click
 
 from keys.key_files import find_key_files
 from otatools.authoring import reports
-from otatools.cli.key_options import SIGNING_KEY_HELP
+from otatools.cli.key_options import SIGNING_KEY_HELP, load_signing_key, password_option
 from otatools.cli.outputs import binary_option, output_argument
 from otatools.cli.painting import say_findings
-from otatools.cli.passwords import load_signing_key, password_option
 from otatools.cli.settings_options import FindSettings, check_options
 from recovery.cli.common import Command, json_option, say, say_json
 from recovery.cli.progress import progress_bar

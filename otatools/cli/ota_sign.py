@@ -6,8 +6,7 @@ from pathlib import Path
 import click
 
 from keys.key_files import find_key_files
-from otatools.cli.key_options import SIGNING_KEY_HELP
-from otatools.cli.passwords import load_signing_key, password_option
+from otatools.cli.key_options import SIGNING_KEY_HELP, load_signing_key, password_option
 from recovery.cli.common import ANY_PATH, INPUT_FILE, Command, json_option, key_value, say, say_json
 from recovery.cli.progress import progress_bar
 from updater.base.atomic_output import atomic_output

@@ -8,8 +8,7 @@ import click
 from otatools.authoring.settings import EVERY_PHONE, Settings
 from otatools.cli.inputs import read_input
 from otatools.cli.key_options import trusted_keys_option
-from otatools.cli.releases import recovery_options
-from otatools.cli.settings_options import FindSettings, config_options
+from otatools.cli.settings_options import FindSettings, config_options, recovery_options
 from recovery.cli.common import (
     ANY_PATH,
     INPUT_FILE,

@@ -174,8 +174,7 @@ def _add_scripted(archive: MemberArchive, result: Sorted) -> tuple[set[str], dic
             checksums = result.members[new_data].checksums if new_data else ()
             image = built_image(archive, partition)
             result.found.append(replace(image, aliases=aliases, checksums=checksums))
-    installed = tuple(f"{entry.strip('/')}/".lstrip("/") for entry in plan.script.system_entries)
-    files = (name for name in result.members if f"{name}/".startswith(installed))
+    files = filter(plan.script.is_system_file, result.members)
     return used | {name for name in files if not name.endswith(".img")}, functions
 
 

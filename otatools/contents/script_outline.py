@@ -65,10 +65,9 @@ class ScriptOutline:
     formats: list[str] = field(default_factory=list)  # locations
     properties: dict[str, list[str]] = field(default_factory=dict)  # what getprop is compared to
     extracted: dict[str, str] = field(default_factory=dict)  # entries or folders, by destination
-    system_entries: list[str] = field(default_factory=list)  # extracted into the system
+    system_entries: set[str] = field(default_factory=set)  # extracted into the system
     patched_files: list[str] = field(default_factory=list)
     programs: list[str] = field(default_factory=list)
-    functions: set[str] = field(default_factory=set)
     arguments: dict[str, set[str]] = field(default_factory=dict)  # constants, by function
     cache_space: int = 0  # the most that apply_patch_space asks for
 
@@ -79,6 +78,9 @@ class ScriptOutline:
             if (entry := self.extracted.get(folder)) is not None:
                 return (entry.rstrip("/") + path.removeprefix(folder)).lstrip("/")
         return None
+
+    def is_system_file(self, entry: str) -> bool:
+        return not self.system_entries.isdisjoint(["", *_itself_and_parents(entry)])
 
 
 def outline_script(script: Script) -> ScriptOutline:
@@ -147,7 +149,6 @@ class _Reader:
 
     def _call(self, node: FunctionCall) -> None:
         outline = self.outline
-        outline.functions.add(node.name)
         constants = (extracted_entry(one) or spelled(one) for one in node.arguments)
         outline.arguments.setdefault(node.name, set()).update(filter(None, constants))
         if node.name == "update_dynamic_partitions":
@@ -178,7 +179,8 @@ class _Reader:
         match effect.action:
             case Action.EXTRACT | Action.EXTRACT_TREE if effect.entries:
                 outline.extracted[posixpath.normpath(target)] = effect.entries[0]
-                outline.system_entries += effect.entries[:1] if _SYSTEM.match(target) else ()
+                if _SYSTEM.match(target):
+                    outline.system_entries.add(effect.entries[0].strip("/"))
             case Action.MOUNT if effect.mount_point:
                 outline.mounts[effect.mount_point] = target
             case Action.FORMAT:

@@ -81,7 +81,7 @@ def vendor_arguments(script: ScriptOutline) -> dict[str, str]:
 def _vendor_functions(script: ScriptOutline) -> list[str]:
     from updater.functions.registry import all_functions
 
-    return sorted(script.functions - all_functions().keys()) if script.functions else []
+    return sorted(script.arguments.keys() - all_functions().keys()) if script.arguments else []
 
 
 def _needs(plan: PackagePlan) -> dict[str, Fact]:

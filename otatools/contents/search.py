@@ -6,7 +6,6 @@ those are found. What is first also keeps its name when two images have the same
 
 import posixpath
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -94,7 +93,10 @@ class Search:
         if kind in UNOPENED:
             self._leave(candidate, f"it is {kind.value}. {UNOPENED[kind]}")
         elif kind is FileKind.PAYLOAD and not candidate.is_scripted:
-            self._add_payload(inner)
+            from otatools.contents.payload import payload_contents
+            from updater.package.payload.locate import FoundPayload
+
+            self._add_contents(payload_contents(FoundPayload(inner.source)), inner.label)
         elif kind is FileKind.COW and not candidate.is_scripted:
             from otatools.contents.cow_file import cow_contents
 
@@ -151,12 +153,6 @@ class Search:
                 break
         self.add_members(archive.label, members)
 
-    def _add_payload(self, member: Member) -> None:
-        from otatools.contents.payload import payload_contents
-        from updater.package.payload.locate import FoundPayload
-
-        self._add_contents(payload_contents(FoundPayload(member.source)), member.label)
-
     def _add_image(
         self, candidate: Candidate, image: Expanded, siblings: Mapping[str, Member]
     ) -> None:
@@ -189,8 +185,7 @@ class Search:
     ) -> Expanded | None:
         for name in disk, without_slot(disk):
             path = posixpath.join(posixpath.dirname(first.name), f"super_{name}.img")
-            with suppress(KeyError):
-                member = siblings[path]
+            if member := siblings.get(path):
                 return expand(self._reading, member, decompressed(self._reading, member))
         return None
 

@@ -7,18 +7,7 @@ from keys.file_kinds import ANY_KIND, HEAD_SIZE, FileKind, describe_file, file_k
 from updater.base.source import FileSource, ReadableAt
 from updater.package.layout import PAYLOAD, UPDATE_BINARY
 
-__all__ = [
-    "HEAD_SIZE",
-    "UNOPENED",
-    "ZIPS",
-    "FileKind",
-    "explain",
-    "file_kind",
-    "is_ab",
-    "is_zip",
-    "kind_by_name",
-    "kind_of",
-]
+__all__ = ["HEAD_SIZE", "FileKind", "file_kind", "kind_by_name"]
 
 ZIPS = frozenset({FileKind.ZIP, FileKind.EMPTY_ZIP, FileKind.SPLIT_ZIP})
 

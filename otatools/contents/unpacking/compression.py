@@ -92,7 +92,9 @@ class Inflater:
 
 
 def decode_streams(
-    start: Callable[[], Any], magic: bytes | None, chunks: Iterable[bytes]
+    start: Callable[[], Inflater | lzma.LZMADecompressor | bz2.BZ2Decompressor],
+    magic: bytes | None,
+    chunks: Iterable[bytes],
 ) -> Iterator[bytes]:
     """Decodes a stream, and each further one that starts with `magic`, as pigz and pbzip2 write."""
     remaining, pending = filter(None, chunks), b""

@@ -1,4 +1,4 @@
-"""Members in the shape of a package's zip, so that an unzipped or renested one reads the same."""
+"""Gives members the shape of a package's zip, so that an unzipped or nested one reads the same."""
 
 from collections.abc import Iterator, Mapping
 

@@ -14,9 +14,7 @@ from updater.base.source import ReadableAt
 from updater.errors import PackageError
 from updater.package.kind import FileKind, explain
 from updater.package.payload.errors import ErrorCode, PayloadError
-from updater.package.payload.manifest import (
-    Manifest,
-)
+from updater.package.payload.manifest import Manifest
 
 MAGIC = b"CrAU"
 MAJOR_VERSION = 2
