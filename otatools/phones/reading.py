@@ -155,6 +155,10 @@ def _partition(name: str, value: object) -> PhonePartition:
     mount = mount or (f"/{name}" if name in ("cache", "metadata") else "")
     if not re.fullmatch(r"(/[\w-]+)*", mount):
         raise Mistake(f"the partition {name} cannot be mounted at {mount!r}")
+    _require_one_of(table, ("image", "from"), f"the partition {name}")
+    nodes = tuple(map(_path, names_in(table.get("nodes", ""), "nodes")))
+    if not all(node.startswith("/dev/") for node in nodes):
+        raise Mistake(f"the nodes of the partition {name} must be paths under /dev")
     kind = ImageKind(choice(table, "image", list(ImageKind))) if "image" in table else None
     return PhonePartition(
         _size(table.get("size"), f"the size of {name}"),
@@ -162,7 +166,7 @@ def _partition(name: str, value: object) -> PhonePartition:
         get(table, "group", str, "") or None,
         table.get("from", kind),
         get(table, "slots", bool, True) and name not in ALWAYS_PRESENT,
-        tuple(map(_path, names_in(table.get("nodes", ""), "nodes"))),
+        nodes,
     )
 
 
@@ -187,6 +191,7 @@ def _files(table: Table, release: float) -> Iterator[tuple[str, StockFile]]:
 
 def _file(path: str, table: Table) -> StockFile:
     require_known(table, ("text", "from", "zip", "mode", "owner", "label"), path)
+    _require_one_of(table, ("text", "from", "zip"), path)
     owner = re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})", get(table, "owner", str, "0:0"))
     mode = get(table, "mode", int, 0o644)
     if not owner or not 0 <= mode <= 0o7777:
@@ -196,6 +201,11 @@ def _file(path: str, table: Table) -> StockFile:
         contents = made_up_zip(names_in(table["zip"], "zip"))
     label = get(table, "label", str, "") or None
     return StockFile(FileType.FILE, contents, mode, int(owner[1]), int(owner[2]), label)
+
+
+def _require_one_of(table: Table, keys: tuple[str, ...], where: str) -> None:
+    if len(given := [key for key in keys if key in table]) > 1:
+        raise Mistake(f"{where} has both `{given[0]}` and `{given[1]}`; keep one")
 
 
 def _path(*parts: str) -> str:

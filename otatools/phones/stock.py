@@ -15,13 +15,15 @@ from updater.device.files import Attributes, FileType, is_below, parent_of
 from updater.device.fstab import SYSTEM, Fstab, FstabEntry
 from updater.device.transfer import push
 from updater.device.virtual.device import VirtualDevice
+from updater.errors import DeviceError
 
 Files = dict[str, StockFile]
 
 # Each is a partition, to which /system has a link, or else a folder in /system.
 BESIDE_SYSTEM = ("/vendor", "/product", "/system_ext")
 
-_LEAST_VOLUME = 4 * MIB
+_WITH_STOCK = (SYSTEM, *BESIDE_SYSTEM, "/data")
+_LEAST_VOLUME = 4 * MIB  # to hold that
 _LABELS = {"/vendor": "vendor_file", "/data": "system_data_file"}
 _ROOT_FOLDERS = ("/data", "/dev", "/proc", "/sbin", "/sys", SYSTEM)
 _OF_VENDOR = ("ro.vendor.", "ro.product.vendor.")
@@ -122,7 +124,7 @@ def _fill(
         return {}
     name = device.find_partition(entry.source(device.slot_suffix))
     is_blank = name.removesuffix(device.slot_suffix) in left_blank
-    if is_blank or device.partitions()[name].size < _LEAST_VOLUME:
+    if is_blank or (point in _WITH_STOCK and device.partitions()[name].size < _LEAST_VOLUME):
         return {}
     placed = {
         entry.mount_point + path.removeprefix(top): file
@@ -133,7 +135,10 @@ def _fill(
         label = f"u:object_r:{_LABELS.get(point, 'system_file')}:s0"
         device.files.set_attributes(entry.mount_point, Attributes(label=label))
         for path, file in placed.items():
-            _make(device, path, file)
+            try:
+                _make(device, path, file)
+            except OSError as error:
+                raise DeviceError(f"the phone's {path} cannot be made: {error.strerror}") from None
     return {name: list(placed)}
 
 

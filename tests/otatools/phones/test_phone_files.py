@@ -24,7 +24,7 @@ ro.build.version.sdk = 25
 [partitions]
 vendor = false
 boot = { size = "8M", from = "boot.img", nodes = "/dev/block/mmcblk0p7" }
-efs = { size = "16M", mount = "/efs" }
+efs = { size = "1M", mount = "/efs" }
 [files]
 "/efs/imei" = { text = "1", mode = 0o600, owner = "1001:1001" }
 "/system/etc/hosts" = false
@@ -125,6 +125,8 @@ def test_a_users_phone_changes_its_base(tmp_path, encoding):
         ("format = 1\n[properties]\na = [1]", "one line of text"),
         ("format = 1\n[files]\nhosts = ''", "no absolute path"),
         ("format = 1\n[files]\n'/data/a' = { mode = 644000 }", "0o644"),
+        ("format = 1\n[files]\n'/a' = { text = '', zip = 'b' }", "both `text` and `zip`"),
+        ("format = 1\n[partitions]\na = { size = 1, nodes = '/a' }", "paths under /dev"),
         ("format = 1\n[boot]\nheader_version = 5", "from 0 to 4"),
         ("format = 1\n#" + "x" * 2**20, "limit of 1 MiB"),
     ],
@@ -136,3 +138,10 @@ def test_a_mistake_is_named(tmp_path, text, words):
     (tmp_path / "phones/p.toml").write_text(text, "cp1252")
     with pytest.raises(DeviceError, match=words):
         read_phone(str(tmp_path / "phones/p.toml"))
+
+
+def test_a_file_below_a_file_is_named(tmp_path):
+    text = "format = 1\nbase = 'android9'\n[files]\n'/system/etc/hosts/a' = ''"
+    (tmp_path / "p.toml").write_text(text)
+    with pytest.raises(DeviceError, match="/system/etc/hosts/a cannot be made: Not a directory"):
+        made(tmp_path, tmp_path / "p.toml")

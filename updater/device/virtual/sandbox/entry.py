@@ -21,9 +21,9 @@ class PathEntry:
     partition: str | None = None
     text: str | None = None
     host_file: str | None = None
-    descriptor: int | None = None  # a pipe of the caller's
     loop: int | None = None
     rdev: int = 0  # of a device node
+    descriptor: int | None = None  # the caller's, if it was found through that
 
     @classmethod
     def of_node(cls, path: str, volume: Volume, node: Node) -> Self:

@@ -22,7 +22,10 @@ _STEPS_TO_GIVE_UP = 50  # enough to print a message and to clean up
 _FIRST_PID = "2"
 
 # Commands that the sandbox lacks. Every recovery since Android 10 has the first.
-_OF_TOYBOX = "cksum file getconf getfattr setfattr iconv lsof md5 sendevent sha224sum sha384sum"
+_OF_TOYBOX = """
+acpi chrt cksum file flock fmt getconf getfattr iconv inotifyd iorenice load_policy lsof lspci lsusb
+md5 netcat pmap sendevent setfattr sha224sum sha384sum vmstat
+"""
 _OF_CUSTOM_RECOVERIES = """
 avbctl bash bootctl dmctl fsck.exfat fsck.fat lpdump lptools lz4 magiskboot mkbootimg mkexfatfs
 mkfs.fat mkntfs ntfs-3g parted resize.f2fs resize2fs sgdisk simg2img twrp unpackbootimg unyaffs

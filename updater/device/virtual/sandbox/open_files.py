@@ -60,7 +60,7 @@ class OpenFiles:
             source = f"/dev/fd/{self._copy_of(entry.partition).fileno()}"
         elif entry.partition:
             source = self._device.store.path(image_name(entry.partition))
-        elif entry.stored and (writing or entry.stored[1].size):
+        elif entry.stored and (writing or entry.stored[1].size or _is_empty_on_host(*entry.stored)):
             volume, node = entry.stored
             volume.content_path(node)  # fetches the bytes out of an image
             source = volume.store.path(volume.name_of(node))
@@ -224,6 +224,12 @@ def flags_as_opened(descriptor: int) -> int:
 def is_unnamed(entry: PathEntry, descriptor: int) -> bool:
     """Tells whether a file was deleted or never had a name, so that it belongs to no store."""
     return not entry.partition and not os.fstat(descriptor).st_nlink
+
+
+def _is_empty_on_host(volume: Volume, node: Node) -> bool:
+    """An empty file may have no host file. If it has one, a reader sees what is added later."""
+    path = volume.store.path(volume.name_of(node))
+    return os.path.exists(path) and not os.path.getsize(path)
 
 
 def _inode_of(descriptor: int) -> _Inode:

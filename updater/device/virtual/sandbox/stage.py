@@ -53,6 +53,19 @@ class Stage:
             self._partial.symlink_to(target)
             self._put(path, target)
 
+    def move(self, old: str, new: str) -> None:
+        """Follows the renaming of a folder, so that a process inside it goes along."""
+        if self._placed.get(old) is not _FOLDER or old == new or is_below(new, "/proc"):
+            return
+        inside = {new + p[len(old) :]: it for p, it in self._placed.items() if is_below(p, old)}
+        if all(path.count("/") <= MAX_DEPTH for path in inside):
+            self.folder(new)
+            self._remove_folder(new)
+            self.host_path(old).rename(self.host_path(new))
+            self._placed = {
+                p: it for p, it in self._placed.items() if not is_below(p, old)
+            } | inside
+
     def has(self, path: str, version: tuple[object, ...] = ()) -> bool:
         return self._placed.get(path) == version
 
@@ -68,12 +81,15 @@ class Stage:
     def close(self) -> None:
         shutil.rmtree(self.folder_on_host)
 
+    def _remove_folder(self, path: str) -> None:
+        shutil.rmtree(self.host_path(path))
+        self._placed = {p: it for p, it in self._placed.items() if not is_below(p, path)}
+
     def _put(self, path: str, what: object) -> None:
         try:
             self.folder(os.path.dirname(path))
             if self._placed.get(path) is _FOLDER:
-                shutil.rmtree(self.host_path(path))
-                self._placed = {p: it for p, it in self._placed.items() if not is_below(p, path)}
+                self._remove_folder(path)
             self._partial.replace(self.host_path(path))
             self._placed[path] = what
         finally:

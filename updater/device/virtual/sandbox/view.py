@@ -6,7 +6,7 @@ import os
 import posixpath
 import re
 import stat
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -36,6 +36,7 @@ class Found:
     path: str  # with no symlink or `..` in it
     entry: PathEntry | None  # None if the last name does not exist
     passed: list[PathEntry]  # the folders and symlinks on the way
+    must_be_folder: bool = False  # the missing name has a slash after it
 
     @property
     def existing(self) -> PathEntry:
@@ -71,7 +72,7 @@ class View:
             if entry.link is None or not (follow or pending):
                 trail.append(entry)
             elif here.path == DESCRIPTORS and not pending:
-                opened = self.entry_of(int(name))
+                opened = replace(self.entry_of(int(name)), descriptor=int(name))
                 return Found(opened.path, opened, passed)
             elif (symlinks := symlinks + 1) > MAX_SYMLINKS:
                 raise os_error(errno.ELOOP, path)
@@ -146,7 +147,7 @@ class View:
 
     def _missing(self, path: str, pending: list[str], passed: list[PathEntry]) -> Found:
         if not any(pending):
-            return Found(path, None, passed)
+            return Found(path, None, passed, must_be_folder=bool(pending))
         whole = "/".join([path, *reversed(pending)])
         if node := self.machine.nodes.at(whole):
             return Found(whole, node, passed)

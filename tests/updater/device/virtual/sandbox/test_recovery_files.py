@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.commands import needs
+from tests.support.commands import needs, run
 from tests.support.images import ext4_image
 from tests.support.programs import needs_sandbox, shell
 from updater.base.activity import current_activity
@@ -99,6 +99,24 @@ def test_an_open_file_follows_a_rename_and_outlives_its_name(device):
     shell(device, "cd /tmp; exec 3>a 4>gone; mv a b; rm gone; echo kept >&3; echo lost >&4")
     assert device.files.read_bytes("/tmp/b") == b"kept\n"
     assert not device.files.exists("/tmp/gone")
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "mkdir -p a/c; cd a/c; mv ../../a ../../b; echo x > f; cd ../..; mkdir a; cd a; ls ../b/c",
+        ": > f; exec 3< f; echo later >> f; cat <&3",
+        "echo old > f; exec 3< f; rm f; echo new > f; cat <&3 - /proc/self/fd/3",
+        "echo > f; cp f a/; mv f b/; ln -s f c/; echo > d/; mkdir e/; mv e g/; ls -F",
+        "mkdir d; mkfifo d/p; rmdir d; rm -r d; mkdir d; ls -R",
+    ],
+    ids=["moved-folder", "growing-file", "deleted-file", "final-slash", "fifo"],
+)
+def test_files_behave_as_the_kernels_do(device, tmp_path, script):
+    (tmp_path / "here").mkdir()
+    wanted = run("busybox", "sh", "-c", f"exec 2>&1; {script}", cwd=tmp_path / "here").text
+    printed = shell(device, f"mkdir /tmp/here; cd /tmp/here; exec sh -c '{script}'")
+    assert printed == wanted.splitlines()
 
 
 def test_a_volume_fills_up(device):

@@ -14,11 +14,11 @@ from updater.device.virtual.sandbox.view import Caller, Found
 _NO_REPLACE = 1
 
 
-def prepare_name(caller: Caller, found: Found) -> str:
+def prepare_name(caller: Caller, found: Found, *, for_folder: bool = False) -> str:
     """Readies a name that is about to be made, and returns its path."""
     if found.entry:
         raise os_error(errno.EEXIST, found.path)
-    if is_below(found.path, "/proc"):
+    if is_below(found.path, "/proc") or (found.must_be_folder and not for_folder):
         raise os_error(errno.ENOENT, found.path)
     caller.machine.budget.spend(Use.NEW_FILES, 1)
     caller.machine.notices.provided(found.path)
@@ -32,7 +32,7 @@ def masked(caller: Caller, mode: int) -> int:
 
 
 def mkdirat(caller: Caller, folder: int, path: int, mode: int) -> int:
-    place = prepare_name(caller, caller.find_at(folder, path, follow=False))
+    place = prepare_name(caller, caller.find_at(folder, path, follow=False), for_folder=True)
     caller.files.make_directory(place, masked(caller, mode))
     return 0
 
@@ -83,6 +83,8 @@ def unlinkat(caller: Caller, folder: int, path: int, flags: int) -> int:
     entry = caller.find_at(folder, path, follow=False).existing
     if entry.is_folder != bool(flags & AT_REMOVEDIR):
         return -errno.EISDIR if entry.is_folder else -errno.ENOTDIR
+    if entry.is_folder and caller.names(entry):  # a FIFO, say, of which its volume knows nothing
+        return -errno.ENOTEMPTY
     if entry.stored:
         (caller.files.remove_directory if entry.is_folder else caller.files.remove)(entry.path)
     caller.machine.recovery_files.remove(entry.path)
@@ -94,7 +96,12 @@ def renameat(caller: Caller, old_folder: int, old: int, folder: int, path: int) 
     target = caller.find_at(folder, path, follow=False)
     if source.stored is None or (target.entry and target.entry.partition):
         return -errno.EXDEV  # mv then copies
-    caller.files.rename(source.path, target.path if target.entry else prepare_name(caller, target))
+    if target.must_be_folder and not source.is_folder:
+        return -errno.ENOTDIR
+    if not target.entry:
+        prepare_name(caller, target, for_folder=True)
+    caller.files.rename(source.path, target.path)
+    caller.machine.stage.move(source.path, target.path)
     caller.machine.open_files.moved(source.stored[1], target.path)
     return 0
 

@@ -5,6 +5,7 @@ import os
 import re
 import stat
 from collections.abc import Callable
+from dataclasses import replace
 
 from edify.text import to_bytes
 from updater.device.files import is_below, os_error
@@ -15,6 +16,7 @@ from updater.device.virtual.sandbox.device_nodes import BLOCK
 from updater.device.virtual.sandbox.entry import PathEntry
 from updater.device.virtual.sandbox.keypad import EVENT_DEVICE
 from updater.device.virtual.sandbox.limits import Use
+from updater.device.virtual.sandbox.open_files import is_unnamed
 from updater.device.virtual.sandbox.properties import (
     AREA_PATH,
     current_properties,
@@ -87,6 +89,8 @@ def _find_or_create(caller: Caller, name: str, flags: int, mode: int) -> PathEnt
 
 
 def _create(caller: Caller, found: Found, mode: int) -> Found:
+    if found.must_be_folder:
+        raise os_error(errno.EISDIR, found.path)
     if is_below(found.path, BLOCK):
         # A phone would make a file in memory, and flash nothing.
         caller.machine.note_no_partition(found.path)
@@ -110,7 +114,7 @@ def _tell_of_hardware(caller: Caller, path: str) -> None:
 def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
     machine, writing = caller.machine, flags & os.O_ACCMODE != os.O_RDONLY
     if entry.descriptor is not None:
-        return os.dup(caller.request.descriptor(entry.descriptor))
+        return _open_again(caller, replace(entry, descriptor=None), entry.descriptor, flags)
     if entry.is_folder and not writing:
         return machine.open_files.in_memory(entry, listing(caller, entry))
     if entry.is_folder or flags & os.O_DIRECTORY:
@@ -134,6 +138,16 @@ def _open(caller: Caller, entry: PathEntry, flags: int) -> int:
         machine.open_files.end_writing()
         entry = writable(caller, entry, keep=not flags & os.O_TRUNC)
     return machine.open_files.open(entry, flags)
+
+
+def _open_again(caller: Caller, entry: PathEntry, fd: int, flags: int) -> int:
+    """Opens /proc/self/fd/N. A pipe or a deleted file can be reached in no other way."""
+    theirs, is_read = caller.request.descriptor(fd), flags & os.O_ACCMODE == os.O_RDONLY
+    if entry.format == stat.S_IFIFO:
+        return os.dup(theirs)
+    if entry.format == stat.S_IFREG and is_read and is_unnamed(entry, theirs):
+        return os.open(f"/dev/fd/{theirs}", os.O_RDONLY)
+    return _open(caller, entry, flags)
 
 
 def _is_kernels(entry: PathEntry) -> bool:
