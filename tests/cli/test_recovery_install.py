@@ -52,7 +52,6 @@ def test_a_stopped_install_says_how_to_go_on_and_does_so_in_a_copy(phone, view, 
         env=environment(),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as recovery:
         next(line for line in recovery.stdout if b"waiting" in line)
         recovery.send_signal(number)
