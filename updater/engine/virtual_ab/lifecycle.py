@@ -46,7 +46,11 @@ class SnapshotUpdate:
 
     def __init__(self, device: Device, records: Records) -> None:
         self.device, self.records = device, records
-        self._record = records.update() or _from_message(read_message(device))
+        record = records.update()
+        # An empty or absent file says NONE, but the snapshots' records always go before that.
+        if record is None or (not record.state and records.snapshot_names()):
+            record = _from_message(read_message(device))
+        self._record = record
         booted = (records.read(names.BOOT_INDICATOR) or b"").decode("latin-1").strip("_\n")
         known = [slot for slot in (self._record.source_slot, booted) if slot in SLOTS]
         self.source = known[0] if known and self.state else running_slot(device)

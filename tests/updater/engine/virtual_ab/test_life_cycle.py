@@ -195,9 +195,10 @@ def test_a_slot_whose_cow_is_gone_falls_back_with_the_cause(phone, payload):
     assert phone.status()["slot"] == "a"
 
 
-def test_a_damaged_state_file_is_not_taken_for_no_update(phone, payload):
+@pytest.mark.parametrize("state", [b"\xff", b""])
+def test_a_damaged_state_file_is_not_taken_for_no_update(phone, payload, state):
     half_merge(phone)
-    phone.write("/metadata/ota/state", b"\xff")
+    phone.write("/metadata/ota/state", state)
     assert wipe(phone).success
     assert_installed(phone, payload)
 
