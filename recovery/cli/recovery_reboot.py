@@ -1,5 +1,6 @@
 """`recovery reboot` switches a device off and on."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import click
 from recovery.bootloader import power_cycle
 from recovery.cli.booting import Screen, exit_by, run_options, screen_options
 from recovery.cli.common import Command, device_option, say
+from recovery.events import Printed
+from recovery.ui.streams import JsonConsole
 from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.device.slots import read_boot_control
@@ -42,7 +45,10 @@ def command(
         outcome = screen.show(
             device, lambda console: power_cycle(device, console, options, new_slot_fails=fail_boot)
         )
-        if screen.kind != "json" and (outcome is None or (outcome.success and on_trial)):
+        if screen.kind == "json":
+            for line in () if outcome else _what_runs(device, on_trial):
+                JsonConsole(sys.stdout).emit(Printed(line))
+        elif outcome is None or (outcome.success and on_trial):
             say("\n".join(_what_runs(device, on_trial)))
     exit_by(outcome)
 

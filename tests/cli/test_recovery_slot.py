@@ -36,7 +36,8 @@ def test_a_marked_slot_stays_and_the_old_one_can_be_chosen(updated):
 
 
 def test_a_failed_boot(updated):
-    assert "falling back" in updated("reboot", "--fail-boot").text
+    events = map(json.loads, updated("reboot", "--fail-boot", "--json").stdout.splitlines())
+    assert "falling back" in next(events)["text"]
     status = updated.status()
     assert (status["slot"], status["slots"]["b"]["bootable"]) == ("a", False)
     assert "apply an update first" in updated("reboot", "--fail-boot", status=1).text
