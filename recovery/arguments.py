@@ -9,7 +9,7 @@ from updater.base.sizes import KIB
 from updater.base.textfile import decode_lines
 from updater.device.base import Device
 from updater.device.bcb import Bcb
-from updater.errors import UpdaterError
+from updater.errors import UpdaterError, describe
 
 COMMAND_FILE = "/cache/recovery/command"
 MAX_COMMAND_FILE = 64 * KIB
@@ -106,21 +106,22 @@ def parse_arguments(words: Sequence[str]) -> Arguments:
     return arguments
 
 
-def find_arguments(device: Device, bcb: Bcb, command_line: Sequence[str]) -> tuple[list[str], str]:
-    """Returns the words, and where they came from."""
+def find_arguments(device: Device, bcb: Bcb, command_line: Sequence[str]) -> tuple[Arguments, str]:
+    """Returns the arguments, and where they came from."""
     if command_line:
-        return list(command_line), "the command line"
-    if bcb.arguments:
-        return bcb.arguments, "the BCB"
-    if bcb.command in BCB_COMMANDS:
-        return [BCB_COMMANDS[bcb.command]], "the BCB"
+        return parse_arguments(command_line), "the command line"
+    if bcb.arguments or bcb.command in BCB_COMMANDS:
+        return parse_arguments(bcb.arguments or [BCB_COMMANDS[bcb.command]]), "the BCB"
     try:
         device.ensure_mounted(COMMAND_FILE)
     except (OSError, UpdaterError):
-        return [], "nowhere: /cache cannot be mounted"
-    lines = decode_lines(device.files.read_if_present(COMMAND_FILE, MAX_COMMAND_FILE) or b"")
+        return Arguments(), "nowhere: /cache cannot be mounted"
+    try:
+        lines = decode_lines(device.files.read_if_present(COMMAND_FILE, MAX_COMMAND_FILE) or b"")
+    except (OSError, UpdaterError) as error:  # the menu must still open, to wipe that /cache
+        return Arguments(complaints=[describe(error)]), COMMAND_FILE
     words = [word for line in lines if (word := line.strip(" \t\0\xa0"))]
-    return words, COMMAND_FILE if words else "nowhere"
+    return parse_arguments(words), COMMAND_FILE if words else "nowhere"
 
 
 def _why(word: str, takes_value: bool | None) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from recovery import __version__, logs
+from recovery.address import Address
 from recovery.arguments import COMMAND_FILE, Arguments, find_arguments, parse_arguments
 from recovery.console import Console
 from recovery.events import Booted
@@ -15,7 +16,6 @@ from recovery.install import install_from_path
 from recovery.outcome import WIPE_PUT_OFF, BootResult, Next, Outcome
 from recovery.session import Session
 from recovery.settings import configured_options
-from recovery.sideload.address import Address
 from recovery.wipe import wipe_cache, wipe_data
 from recovery.wipe_ab import wipe_ab
 from updater.device.base import Device
@@ -45,7 +45,7 @@ def boot(
     check_fit(parse_arguments(command_line))
     device.begin_boot()
     options = configured_options(device, options)
-    return _Boot(Session(device, console, options), listen).run(command_line)
+    return _Boot(Session(device, console, options, listen=listen)).run(command_line)
 
 
 def check_fit(arguments: Arguments) -> None:
@@ -54,9 +54,8 @@ def check_fit(arguments: Arguments) -> None:
 
 
 class _Boot:
-    def __init__(self, session: Session, listen: Address | None) -> None:
+    def __init__(self, session: Session) -> None:
         self._session = session
-        self._listen = listen
         self._device = session.device
         self._arguments = Arguments()
         self._unfinished = False  # the BCB is to outlive this boot
@@ -81,8 +80,7 @@ class _Boot:
             session.log("The wipe in the BCB is dropped: its update never took over.")
             command_line = command_line or ["--just_exit"]
         bcb = read_bcb(device)
-        words, origin = find_arguments(device, bcb, command_line)
-        arguments = parse_arguments(words)
+        arguments, origin = find_arguments(device, bcb, command_line)
         if bcb.arguments and parse_arguments(bcb.arguments).words != arguments.words:
             bcb = bcb.at_stage("")  # it was another request's
         if not bcb.stage and arguments.stage_count:
@@ -93,6 +91,7 @@ class _Boot:
         )
         session.emit(Booted(model, build, device.slot, bcb.stage, arguments.reason or ""))
         session.log(f"Starting edify-recovery {__version__} on {model} ({build})")
+        words = arguments.with_retry_count(arguments.retries)
         session.log(f"Command, from {origin}: {' '.join(words)}")
         session.log(f"stage is [{bcb.stage}]\nreason is [{arguments.reason or ''}]")
         for complaint in arguments.complaints:
@@ -118,7 +117,9 @@ class _Boot:
                 self._unfinished = True
                 return Next.SHUTDOWN
         elif arguments.sideload or arguments.sideload_auto_reboot:
-            if next_step := self._sideload():
+            from recovery.sideload.install import sideload
+
+            if next_step := sideload(session):
                 self._unfinished = bool(read_bcb(self._device).arguments)
                 return next_step
             wants_menu = not arguments.sideload_auto_reboot
@@ -175,19 +176,14 @@ class _Boot:
         why = "" if console.interactive else "Nobody could be asked: use a terminal, or --wipe_data"
         return Outcome(True, "Data was not wiped", why)
 
-    def _sideload(self) -> Next | None:
-        from recovery.sideload.install import sideload
-
-        return sideload(self._session, self._listen)
-
     def _menu(self) -> Next:
         from recovery.menu import run_menu
 
         # The request is done with: pulling the plug in the menu must not repeat it.
-        self._remove_command_file()
+        self._session.attempt("remove the command file", self._remove_command_file)
         self._clear_bcb()
         try:
-            next_step = run_menu(self._session, self._listen)
+            next_step = run_menu(self._session)
         except (KeyboardInterrupt, SystemExit):
             self._save_log()  # it may hold the only account of a failed install
             raise

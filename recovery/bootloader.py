@@ -1,4 +1,4 @@
-"""What a bootloader does, played for a virtual device: obey the BCB, then start the system."""
+"""Plays the bootloader of a virtual device, which obeys the BCB and then starts the system."""
 
 from dataclasses import replace
 
@@ -62,7 +62,7 @@ def obey(device: Device, next_step: Next) -> None:
     if next_step is Next.SHUTDOWN:
         device.power_off()
     else:
-        device.reboot({Next.RECOVERY: "recovery", Next.BOOTLOADER: "bootloader"}.get(next_step, ""))
+        device.reboot(next_step.value)
 
 
 def _start_system(device: Device, console: Console, new_slot_fails: bool) -> None:

@@ -44,7 +44,7 @@ from updater.package.archive import Archive
 from updater.package.kind import is_ab
 from updater.package.layout import layout_problem
 from updater.package.metadata import PackageMetadata, read_metadata
-from updater.pipe import Message, Verb
+from updater.pipe import Verb
 
 ABORTED = "Installation aborted"
 
@@ -169,7 +169,7 @@ class _Install:
                 stack.close()  # the package may be on one of them
                 return erase_partitions(session, locations, self._name)
             if warning := check_patch_level(package, self._device):
-                self._listener.on_message(Message(Verb.WARN, warning))
+                self._listener.warn(warning)
             if problem := layout_problem(package):
                 raise PackageError(problem)
             check_recovery_takes(self._device, package, metadata)

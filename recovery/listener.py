@@ -36,6 +36,9 @@ class UpdaterListener:
         more = [f"and {self._dropped[verb]} more"] if self._dropped[verb] else []
         return (*self._kept[verb], *more)
 
+    def warn(self, text: str) -> None:
+        self.on_message(Message(Verb.WARN, text))
+
     def on_output(self, line: str) -> None:
         """Takes a line of the updater's stdout or stderr."""
         self._session.log(line)

@@ -11,7 +11,6 @@ from recovery.browser import pick_package
 from recovery.install import install_from_path
 from recovery.outcome import Next, Outcome
 from recovery.session import Session
-from recovery.sideload.address import Address
 from recovery.sideload.install import sideload
 from recovery.wipe import wipe_cache, wipe_data
 from updater.device.bcb import Bcb, write_bcb
@@ -24,9 +23,9 @@ _THIS_BOOT = "This boot"
 Action = Callable[[], Next | None]
 
 
-def run_menu(session: Session, address: Address | None = None) -> Next:
+def run_menu(session: Session) -> Next:
     """If a package has more stages to run, the BCB still asks for it on return."""
-    menu, selected = _Menu(session, address), 0
+    menu, selected = _Menu(session), 0
     while session.console.interactive:
         actions, earlier = menu.actions(), session.outcome
         answer = session.console.choose("Recovery menu", list(actions), selected, can_leave=False)
@@ -39,11 +38,10 @@ def run_menu(session: Session, address: Address | None = None) -> Next:
 
 
 class _Menu:
-    def __init__(self, session: Session, address: Address | None) -> None:
+    def __init__(self, session: Session) -> None:
         self._session = session
         self._device = session.device
         self._console = session.console
-        self._address = address
 
     def actions(self) -> dict[str, Action]:
         mounted = self._system_point in self._device.mounts()
@@ -63,7 +61,7 @@ class _Menu:
         }
 
     def _apply_from_adb(self) -> Next | None:
-        return self._restartable(["--sideload"], lambda: sideload(self._session, self._address))
+        return self._restartable(["--sideload"], lambda: sideload(self._session))
 
     def _apply_from_storage(self) -> Next | None:
         path = pick_package(self._session)

@@ -1,4 +1,4 @@
-"""The main system's side of the boot protocol: leave a request in the BCB, and restart."""
+"""Leaves a request in the BCB and restarts, as a main system does."""
 
 from collections.abc import Sequence
 from pathlib import Path

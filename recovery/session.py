@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
+from recovery.address import Address
 from recovery.console import Console
 from recovery.events import Event, Finished, Logged, Phase, PhaseBegan, Printed
 from recovery.logs import RecoveryLog
@@ -26,12 +27,14 @@ class Session:
         *,
         checks_signatures: bool = True,
         standby: Standby | None = None,
+        listen: Address | None = None,
     ) -> None:
         self.device = device
         self.console = console
         self.options = options
         self.checks_signatures = checks_signatures or not device.is_virtual  # off for `edify run`
         self.standby = standby  # our updater, if the caller has started it already
+        self.listen = listen  # where to wait for adb, if not where the device's property says
         self.record = RecoveryLog()
         self.outcome: Outcome | None = None  # of the latest piece of work
         self._lock = threading.Lock()  # the updater's pipes are read on two threads

@@ -1,4 +1,4 @@
-"""The process of our updater, which is started before it is known to be needed."""
+"""Starts the process of our updater before it is known to be needed."""
 
 import os
 import socket
@@ -13,7 +13,7 @@ _early: list["Standby"] = []
 
 
 class Standby:
-    """This must be closed."""
+    """An instance must be closed."""
 
     def __init__(self, *, starts_now: bool = True) -> None:
         self._started: Started | None = None

@@ -1,4 +1,4 @@
-"""Starting a package's updater, and following it to its end."""
+"""Starts a package's updater, and follows it to its end."""
 
 import os
 import posixpath
@@ -84,7 +84,7 @@ def _api_version(session: Session, own: Updater, listener: UpdaterListener) -> s
     is_open = device.is_virtual and session.options.package_updater and not device.recovery.android
     if is_open and _REFUSES_API_3 in own.bundled.program:
         text = "the update-binary was given API 2. Recoveries from Android 2.2 on give 3: Status 2"
-        listener.on_message(Message(Verb.WARN, text))
+        listener.warn(text)
         return "2"
     return API_VERSION
 
@@ -100,12 +100,9 @@ def _package_path(session: Session, name: str) -> str:
 
 
 def _run_own(session: Session, program: Program, listener: UpdaterListener) -> int:
-    def warn(text: str) -> None:
-        listener.on_message(Message(Verb.WARN, text))
-
     try:
         return session.device.run_program(
-            replace(program, on_warning=warn, on_remark=listener.on_remark)
+            replace(program, on_warning=listener.warn, on_remark=listener.on_remark)
         )
     except SandboxRefusal as refusal:
         if session.options.skip_programs:

@@ -1,4 +1,4 @@
-"""`recovery mkramdisk`."""
+"""`recovery mkramdisk` builds the initramfs of a real device."""
 
 import io
 import re

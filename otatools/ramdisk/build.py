@@ -19,8 +19,8 @@ from otatools.ramdisk.kernel_modules import KernelModules
 from otatools.ramdisk.native import NativeFiles
 from otatools.ramdisk.python import LOADED_BY_NAME, add_python
 from otatools.ramdisk.system import System, ThisMachine
+from recovery.address import parse_address
 from recovery.settings import UI_PROPERTY, VIEWS
-from recovery.sideload.address import parse_address
 from recovery.sideload.gadget import KERNEL_MODULES, usb_ids
 from recovery.sideload.install import LISTEN_PROPERTY
 from updater.base.elf import elf_architecture

@@ -5,15 +5,14 @@ has no modules.dep.
 """
 
 import difflib
-import gzip
-import lzma
 import re
-import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
+from otatools.contents.unpacking.compression import compression_of, decompress
 from otatools.ramdisk.errors import RamdiskError
 from updater.base.elf import ELF_MAGIC
+from updater.errors import PatchError
 
 _MODULE_FILE = re.compile(r"(.+)\.ko(?:\.(?:gz|xz|zst))?")
 _DEPENDS = re.compile(rb"depends=([\w,-]+)\0")
@@ -67,17 +66,11 @@ def _canonical(name: str) -> str:
 
 
 def _read(path: Path) -> bytes:
-    import zstandard
-
-    readers: dict[str, Callable[[bytes], bytes]] = {
-        ".gz": gzip.decompress,
-        ".xz": lzma.decompress,
-        ".zst": lambda data: zstandard.ZstdDecompressor().decompressobj().decompress(data),
-    }
-    data = path.read_bytes()
+    module = path.read_bytes()
     try:
-        module = readers[path.suffix](data) if path.suffix in readers else data
-    except (EOFError, OSError, lzma.LZMAError, zlib.error, zstandard.ZstdError) as error:
+        if compression := compression_of(module, path.name):
+            module = b"".join(decompress(compression, [module]))
+    except PatchError as error:
         raise RamdiskError(f"the module {path} is damaged: {error}") from error
     if not module.startswith(ELF_MAGIC):
         raise RamdiskError(f"the module {path} is damaged: it is no ELF file")

@@ -1,4 +1,4 @@
-"""Compiled programs, with the shared libraries that they load."""
+"""Adds compiled programs to a ramdisk, with the shared libraries that they load."""
 
 import os
 from collections.abc import Sequence

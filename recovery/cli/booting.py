@@ -1,4 +1,4 @@
-"""What the commands that boot recovery share: their options, the screen and the exit status."""
+"""The commands that boot recovery share these options, this screen and this exit status."""
 
 import contextlib
 import functools
@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 import click
 
+from recovery.address import Address, parse_address
 from recovery.cli.common import Callback, say
 from recovery.console import Console
 from recovery.outcome import Outcome
 from recovery.settings import VIEWS, configured_view
-from recovery.sideload.address import Address, parse_address
 from recovery.ui.run import run_with_console
 from updater.device.base import Device
 from updater.device.bcb import read_bcb

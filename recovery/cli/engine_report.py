@@ -1,4 +1,4 @@
-"""What update_engine_client prints: Android's lines with the cause beside them, or JSON lines.
+"""Prints for update_engine_client: Android's lines with the cause beside them, or JSON lines.
 
 Each method that ends a command returns whether that is a success.
 """

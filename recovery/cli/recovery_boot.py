@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from edify.text import printable
+from recovery.address import Address
 from recovery.arguments import parse_arguments
 from recovery.boot import boot
 from recovery.bootloader import obey
@@ -18,7 +19,6 @@ from recovery.cli.booting import (
     screen_options,
 )
 from recovery.cli.common import Command, device_option
-from recovery.sideload.address import Address
 from updater.device.opening import open_device
 from updater.options import RunOptions
 

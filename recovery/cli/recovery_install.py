@@ -1,4 +1,4 @@
-"""`recovery install`."""
+"""`recovery install` hands a file of this machine to recovery."""
 
 import gc
 from pathlib import Path

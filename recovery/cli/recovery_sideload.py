@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
+from recovery.address import Address
 from recovery.boot import boot
 from recovery.bootloader import obey
 from recovery.cli.booting import Screen, exit_by, listen_option, run_options, screen_options
 from recovery.cli.common import Command, device_option
 from recovery.console import Console
 from recovery.outcome import Outcome
-from recovery.sideload.address import Address
 from updater.device.bcb import read_bcb
 from updater.device.opening import open_device
 from updater.options import RunOptions

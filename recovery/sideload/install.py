@@ -5,11 +5,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import BinaryIO
 
+from recovery.address import Address, parse_address
 from recovery.events import Phase, Progress
 from recovery.install import install_from_file
 from recovery.outcome import Next, Outcome
 from recovery.session import Session
-from recovery.sideload.address import Address, parse_address
 from recovery.sideload.errors import RebootRequestedError, SideloadCancelledError, SideloadError
 from recovery.sideload.server import SideloadServer
 from updater.base.sizes import format_size
@@ -22,11 +22,10 @@ LISTEN_PROPERTY = "ro.recovery.sideload.listen"
 MAX_NOTES_SHOWN = 50
 
 
-def sideload(session: Session, address: Address | None = None) -> Next | None:
+def sideload(session: Session) -> Next | None:
     """Reports its outcome to the session. Returns the restart that is due, if any.
 
     That is one for the package's next stage, or for `adb reboot`; the BCB holds what is to follow.
-    With no address it listens where the device's property says, else on loopback.
     """
     device = session.device
     session.begin(Phase.SIDELOADING)
@@ -34,11 +33,11 @@ def sideload(session: Session, address: Address | None = None) -> Next | None:
         with ExitStack() as stack:
             accept_usb = _open_usb(session, stack)
             server = SideloadServer(
-                address or _configured_address(device),
+                session.listen or _configured_address(device),
                 device.properties(),
                 device.scratch_file,
                 _Reporter(session),
-                accept_usb=accept_usb,
+                accept_usb,
             )
             stack.enter_context(server)
             package = _await_package(session, server, with_usb=accept_usb is not None)

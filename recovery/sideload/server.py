@@ -16,7 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO, Protocol, Self
 
-from recovery.sideload.address import Address, listen
+from recovery.address import Address
 from recovery.sideload.errors import (
     ProtocolError,
     RebootRequestedError,
@@ -95,15 +95,13 @@ class SideloadServer:
         properties: Mapping[str, str],
         make_spool: Callable[[int], BinaryIO],
         observer: SideloadObserver,
-        stall_seconds: float = STALL_SECONDS,
         accept_usb: Callable[[], socket.socket | None] | None = None,
     ) -> None:
-        self._listener = listen(address)
+        self._listener = _listen(address)
         self.address = Address(*self._listener.getsockname()[:2])
         self._properties = properties
         self._make_spool = make_spool
         self._observer = observer
-        self._stall_seconds = stall_seconds
         self._accept_usb = accept_usb
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
@@ -117,8 +115,8 @@ class SideloadServer:
                 raise SideloadCancelledError("cancelled at the device; nothing was installed")
             self._poll()
             download = self._download
-            if download and time.monotonic() - download.advanced_at > self._stall_seconds:
-                self._lost(download.peer, f"adb sent nothing for {self._stall_seconds:g} seconds")
+            if download and time.monotonic() - download.advanced_at > STALL_SECONDS:
+                self._lost(download.peer, f"adb sent nothing for {STALL_SECONDS:g} seconds")
         self._selector.unregister(self._listener)
         self._listener.close()
         download.spool.flush()
@@ -263,6 +261,23 @@ class SideloadServer:
         self._peers.remove(peer)
         self._selector.unregister(peer.channel)
         peer.channel.close()
+
+
+def _listen(address: Address) -> socket.socket:
+    """Returns a listening socket that does not block."""
+    listener = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+        listener.listen()
+    except (OSError, TypeError) as error:  # TypeError: a host name that cannot be encoded
+        listener.close()
+        cause = getattr(error, "strerror", error)
+        raise SideloadError(
+            f"cannot listen on {address}: {cause}; choose another address with --listen"
+        ) from error
+    listener.setblocking(False)
+    return listener
 
 
 def _read(channel: socket.socket) -> bytes:

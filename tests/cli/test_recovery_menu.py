@@ -66,6 +66,17 @@ def test_a_wipe_is_confirmed_and_defaults_to_no(phone, choice, path, done):
     assert bcb_of(phone) == Bcb()
 
 
+def test_a_command_file_that_cannot_be_read_fails_a_boot_but_leaves_the_menu(phone):
+    phone.write("/cache/recovery/command/inside", b"")
+    assert "command: Is a directory" in phone("boot", status=1).text
+    with boot(phone) as terminal:
+        terminal.choose("Wipe cache")
+        terminal.choose("Yes")
+        terminal.wait_for("Cache wipe complete", MENU)
+        assert leave(terminal) == 0
+    assert "/cache/recovery/command" not in phone.tree("/cache")
+
+
 def test_browsing_to_a_package_installs_it(phone):
     package = phone.package(WRITE_RESULT, {"result": b"new"})
     phone.write("/sdcard/Download/ROM \x1b.ZIP", package.read_bytes())

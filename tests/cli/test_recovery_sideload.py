@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from recovery.sideload.address import parse_address
+from recovery.address import parse_address
 from recovery.sideload.messages import AdbCommand, AdbMessage
 from recovery.sideload.protocol import VERSION
 from tests.support.adb import free_port, private_adb

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from recovery.sideload.address import parse_address
+from recovery.address import parse_address
 from recovery.sideload.messages import AdbCommand, AdbMessage
 from tests.support.commands import environment
 from tests.support.oversized import capped, caps

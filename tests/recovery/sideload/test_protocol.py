@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from recovery.sideload.address import Address, parse_address
+from recovery.address import Address, parse_address
 from recovery.sideload.errors import ProtocolError
 from recovery.sideload.messages import MAX_PAYLOAD, AdbCommand, AdbMessage, Decoder
 from recovery.sideload.protocol import (

@@ -10,7 +10,7 @@ from hashlib import file_digest, sha256
 
 import pytest
 
-from recovery.sideload.address import Address
+from recovery.address import Address
 from recovery.sideload.errors import RebootRequestedError, SideloadCancelledError, SideloadError
 from recovery.sideload.messages import AdbCommand, AdbMessage, Decoder
 from recovery.sideload.protocol import VERSION
@@ -141,9 +141,10 @@ def test_an_interrupted_adb_is_an_error():
             digest.result(30)
 
 
-def test_a_stalled_host_is_an_error():
+def test_a_stalled_host_is_an_error(monkeypatch):
+    monkeypatch.setattr("recovery.sideload.server.STALL_SECONDS", 0.2)
     with (
-        serving(stall_seconds=0.2) as (address, _, digest),
+        serving() as (address, _, digest),
         offer(address, 8192)[0],
         pytest.raises(SideloadError, match=r"nothing for 0\.2 seconds"),
     ):
@@ -187,7 +188,7 @@ def test_adb_reboot_ends_the_wait_but_not_a_transfer(tmp_path):
 
 
 @pytest.mark.parametrize("mishap", ["was lost", "stopped sending", "sent nothing"])
-def test_over_usb_a_broken_transfer_is_followed_by_another(mishap):
+def test_over_usb_a_broken_transfer_is_followed_by_another(mishap, monkeypatch):
     hosts = []
 
     def plug_in(size):
@@ -199,7 +200,8 @@ def test_over_usb_a_broken_transfer_is_followed_by_another(mishap):
         return ours
 
     options = {"accept_usb": lambda: hosts.pop() if hosts else None}
-    options["stall_seconds"] = 0.3 if mishap == "sent nothing" else 60
+    if mishap == "sent nothing":
+        monkeypatch.setattr("recovery.sideload.server.STALL_SECONDS", 0.3)
     with serving(**options) as (_, watcher, digest), plug_in(8192) as first:
         if mishap == "was lost":
             first.shutdown(socket.SHUT_WR)

@@ -1,4 +1,4 @@
-"""Running a package's programs, as root and with nothing between them and the machine."""
+"""Runs a package's programs, as root and with nothing between them and the machine."""
 
 import contextlib
 import errno

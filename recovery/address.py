@@ -1,9 +1,6 @@
-"""Parses the address that sideload listens on, and opens its socket."""
+"""Parses the address that sideload listens on."""
 
-import socket
 from typing import NamedTuple
-
-from recovery.sideload.errors import SideloadError
 
 LOOPBACK = "127.0.0.1"
 ADB_PORT = 5555
@@ -35,20 +32,3 @@ def parse_address(text: str) -> Address:
     if ":" in host and not bracketed:
         raise ValueError(f"{text!r} is not HOST:PORT; an IPv6 address goes in brackets")
     return Address((host[1:-1] if bracketed else host) or LOOPBACK, int(port))
-
-
-def listen(address: Address) -> socket.socket:
-    """Returns a listening socket that does not block."""
-    listener = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
-    try:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-        listener.listen()
-    except (OSError, TypeError) as error:  # TypeError: a host name that cannot be encoded
-        listener.close()
-        cause = getattr(error, "strerror", error)
-        raise SideloadError(
-            f"cannot listen on {address}: {cause}; choose another address with --listen"
-        ) from error
-    listener.setblocking(False)
-    return listener
