@@ -67,6 +67,7 @@ class Sorted:
     members: dict[str, Member]  # with pieces joined
     package: Contents | None = None  # that the files are, if they are one
     found: list[Image | Candidate | LeftOut] = field(default_factory=list)  # the surest first
+    absent: dict[str, str] = field(default_factory=dict)  # what a table names, by partition
 
 
 def sort_members(reading: Reading, label: str, listed: list[Member]) -> Sorted:
@@ -93,23 +94,12 @@ def sort_members(reading: Reading, label: str, listed: list[Member]) -> Sorted:
         if member.name not in used:
             partitions, function = flashed.get(member.name, ()), functions.get(member.name, "")
             result.found += _loose(member, tuple(partitions), function, has_trees)
-    result.found += _absent(flashed, members, result.members)
+    for file, (partition, *_) in flashed.items():
+        if file not in members and is_image_name(file) and not re.search(r"[$%]", file):
+            result.absent.setdefault(without_slot(partition), file)
     reason = "it is the super of another region"
     result.found += (replace(Candidate.of(one), on_request=reason) for one in regions)
     return result
-
-
-def _absent(
-    flashed: dict[str, list[str]], listed: dict[str, Member], joined: dict[str, Member]
-) -> Iterator[LeftOut]:
-    """Tables also name files that the vendor never ships, so an absent one is no failure."""
-    present = {image_stem(name) for name in joined}
-    present |= {without_slot(one) for file in flashed.keys() & listed for one in flashed[file]}
-    for file, partitions in flashed.items():
-        name = without_slot(partitions[0])
-        if name not in present and is_image_name(file) and not re.search(r"[$%]", file):
-            present.add(name)
-            yield LeftOut(name, file, "a flash table names it, and it is not there")
 
 
 def _is_litter(name: str) -> bool:

@@ -44,6 +44,7 @@ class Search:
         self._package: Contents | None = None
         self._images: dict[str, list[Image]] = {}  # by name in lower case
         self._left_out: list[LeftOut] = []
+        self._absent: dict[str, str] = {}
         self._notes: list[str] = []
         self._is_archive = self._has_super = False
 
@@ -55,17 +56,25 @@ class Search:
         if not package or (package.kind == "super" and self._is_archive):
             details = package.details if package else {}
             package = Contents("images", "partition images", PackageMetadata(), details=details)
+        known = {name for image in images for name in (image.name, *image.aliases)}
+        known = set(map(without_slot, known | {one.name for one in self._left_out}))
+        absent = [  # no failure, as tables also name files that the vendor never ships
+            LeftOut(name, file, "a flash table names it, and it is not there")
+            for name, file in self._absent.items()
+            if name not in known
+        ]
         return replace(
             package,
             images=images,
             installs_files=package.installs_files and not self._has_super,
             notes=self._notes,
-            left_out=self._left_out,
+            left_out=self._left_out + absent,
         )
 
     def add_members(self, label: str, members: list[Member]) -> None:
         self._is_archive = True
         sorted_ = sort_members(self._reading, label, members)
+        self._absent |= sorted_.absent
         if sorted_.package:
             self._add_contents(sorted_.package, label)
         later = []

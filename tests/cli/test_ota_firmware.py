@@ -50,7 +50,7 @@ def pixel():
         "boot.img": BOOT,
         "system.img": sparse(SYSTEM),
     }
-    files = {"x/flash-all.sh": "fastboot -w update image-x.zip\n", "x/modem.img": MODEM}
+    files = {"x/flash-all.sh": "fastboot flash boot boot.img\n", "x/modem.img": MODEM}
     return "x-factory.zip", zipped(files | {"x/image-x.zip": zipped(inner)})
 
 
@@ -132,6 +132,7 @@ def test_a_download_gives_all_that_inspect_lists_or_just_one(shape):
         name: len(data) for name, data in ALL.items()
     }
     assert listed["left_out"] == report["left_out"]
+    assert not report["why"].keys() & ALL.keys()
     assert extract(path, "-p", "boot_a,system")["made"] == {"boot": BOOT, "system": SYSTEM}
 
 
