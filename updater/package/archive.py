@@ -44,10 +44,6 @@ class Archive:
         except KeyError:
             raise PackageError(f"{self.name} has no entry {name}{self._hint(name)}") from None
 
-    def data_offset(self, name: str) -> int:
-        """Says where the entry's bytes, compressed or not, start in the source."""
-        return self.entry(name).data_offset
-
     def window(self, name: str) -> Window:
         """Returns a stored entry, to be read at any offset. Its CRC is not checked."""
         entry = self.entry(name)

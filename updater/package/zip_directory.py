@@ -8,9 +8,8 @@ a bad zip is refused before anything is written. Android's wording is given in b
 import re
 import struct
 from itertools import pairwise
-from typing import NamedTuple
 
-from edify.text import to_text
+from edify.text import to_bytes, to_text
 from keys.file_kinds import HEAD_SIZE, describe_file
 from keys.zip_end import (
     CENTRAL_MARKER,
@@ -41,20 +40,6 @@ _VALID_NAME = re.compile(
 )
 
 
-class _Record(NamedTuple):
-    """This is one entry as the directory tells it."""
-
-    name: bytes
-    method: int
-    crc: int
-    compressed_size: int
-    size: int
-    unix_mode: int
-    offset: int
-    host: int
-    has_zip64_sizes: bool
-
-
 def read_entries(source: ReadableAt, name: str) -> dict[str, ZipEntry]:
     try:
         directory = locate_directory(source, find_zip_end(source))
@@ -79,7 +64,8 @@ def _check_directory(source: ReadableAt, directory: Directory) -> None:
         raise invalid_zip(f"other data comes before its first entry ({kind}). Zip its files again")
 
 
-def _read_records(source: ReadableAt, directory: Directory) -> list[_Record]:
+def _read_records(source: ReadableAt, directory: Directory) -> list[ZipEntry]:
+    """Gives the entries as the directory tells them, with no data offsets yet."""
     data = read_exactly(source, directory.offset, directory.size)
     records = []
     at = 0
@@ -96,22 +82,30 @@ def _read_records(source: ReadableAt, directory: Directory) -> list[_Record]:
     return records
 
 
-def _parse_record(data: bytes, at: int) -> tuple[_Record, int]:
+def _parse_record(data: bytes, at: int) -> tuple[ZipEntry, int]:
     fields = fmt.CENTRAL.unpack_from(data, at)
     host, _, flags, method, _, _, crc, compressed, size = fields[2:11]
     name_length, extra_length, comment_length, _, _, attributes, offset = fields[11:]
     extra_at = at + fmt.CENTRAL.size + name_length
-    name = data[extra_at - name_length : extra_at]
+    if not _VALID_NAME.fullmatch(raw_name := data[extra_at - name_length : extra_at]):
+        raise invalid_zip(
+            f"the name {repr(raw_name)[1:]} is empty, holds a NUL or is not UTF-8. "
+            "Rename the file, or zip it with a tool that writes UTF-8 names",
+            "Invalid entry name",
+        )
+    name = to_text(raw_name)
     if is_wide := FULL_32 in (size, compressed, offset):
         extra = data[extra_at : extra_at + extra_length]
         size, compressed, offset = _widen(name, extra, size, compressed, offset)
     mode = attributes >> 16 if host == fmt.UNIX_HOST else 0
-    record = _Record(name, method, crc, compressed, size, mode, offset, host, is_wide)
-    _check_record(record, flags)
+    record = ZipEntry(
+        name, size, compressed, crc, method == fmt.STORED, mode, offset, 0, host, is_wide
+    )
+    _check_record(record, flags, method)
     return record, extra_at + extra_length + comment_length
 
 
-def _widen(name: bytes, extra: bytes, *values: int) -> list[int]:
+def _widen(name: str, extra: bytes, *values: int) -> list[int]:
     """Replaces each full 32-bit value with the one in the zip64 extra field."""
     at = 0
     while at + fmt.FIELD.size <= len(extra):
@@ -124,43 +118,37 @@ def _widen(name: bytes, extra: bytes, *values: int) -> list[int]:
             return wide[: len(values)]
         if len(wide) == values.count(FULL_32):
             return [wide.pop(0) if value == FULL_32 else value for value in values]
-    raise damaged_zip(f"the zip64 sizes of {to_text(name)} are missing")
+    raise damaged_zip(f"the zip64 sizes of {name} are missing")
 
 
-def _check_record(record: _Record, flags: int) -> None:
-    if not _VALID_NAME.fullmatch(record.name):
-        raise invalid_zip(
-            f"the name {repr(record.name)[1:]} is empty, holds a NUL or is not UTF-8. "
-            "Rename the file, or zip it with a tool that writes UTF-8 names",
-            "Invalid entry name",
-        )
+def _check_record(record: ZipEntry, flags: int, method: int) -> None:
     if flags & fmt.FLAG_ENCRYPTED:
         raise ZipError(
-            f"has an encrypted entry, {to_text(record.name)}, which a phone cannot read. "
+            f"has an encrypted entry, {record.name}, which a phone cannot read. "
             "Zip it again with no password"
         )
-    if record.method not in (fmt.STORED, fmt.DEFLATED):
-        method = fmt.method_name(record.method)
+    if method not in (fmt.STORED, fmt.DEFLATED):
         raise ZipError(
-            f"has an entry compressed with {method}, {to_text(record.name)}, and a phone reads "
-            "only stored and deflated ones. Zip it again with Deflate"
+            f"has an entry compressed with {fmt.method_name(method)}, {record.name}, and a phone "
+            "reads only stored and deflated ones. Zip it again with Deflate"
         )
-    if record.method == fmt.STORED:
+    if record.is_stored:
         possible = record.size == record.compressed_size
     else:
         possible = record.size <= record.compressed_size * MAX_DEFLATE_RATIO
     if not possible:
         raise damaged_zip(
-            f"{to_text(record.name)} claims that {record.compressed_size} bytes "
-            f"expand to {record.size}",
+            f"{record.name} claims that {record.compressed_size} bytes expand to {record.size}",
             "Inconsistent information",
         )
 
 
-def _read_locals(source: ReadableAt, records: list[_Record], limit: int) -> list[ZipEntry]:
+def _read_locals(source: ReadableAt, records: list[ZipEntry], limit: int) -> list[ZipEntry]:
     """Returns entries in the order of the file, so that a server is asked for many at once."""
-    starts = [record.offset for record in records] + [limit]  # a descriptor lies just before one
-    sizes = [fmt.LOCAL.size + len(record.name) for record in records] + [0]
+    starts = [record.header_offset for record in records] + [
+        limit
+    ]  # a descriptor lies just before one
+    sizes = [fmt.LOCAL.size + len(to_bytes(record.name)) for record in records] + [0]
     source = batched(
         source,
         (
@@ -173,20 +161,20 @@ def _read_locals(source: ReadableAt, records: list[_Record], limit: int) -> list
     return [entries[index] for index in range(len(records))]
 
 
-def _read_local(source: ReadableAt, record: _Record, limit: int) -> ZipEntry:
+def _read_local(source: ReadableAt, record: ZipEntry, limit: int) -> ZipEntry:
     """Checks the local header against the directory. The entry's data must end by `limit`."""
-    name = to_text(record.name)
-    extra_at = record.offset + fmt.LOCAL.size + len(record.name)
+    name, raw_name, offset = record.name, to_bytes(record.name), record.header_offset
+    extra_at = offset + fmt.LOCAL.size + len(raw_name)
     header = b""
     if extra_at <= limit:
-        header = read_exactly(source, record.offset, extra_at - record.offset)
+        header = read_exactly(source, offset, extra_at - offset)
     if not header.startswith(LOCAL_MARKER):
-        raise damaged_zip(f"{name} has no local header at offset {record.offset}", "Invalid offset")
+        raise damaged_zip(f"{name} has no local header at offset {offset}", "Invalid offset")
     fields = fmt.LOCAL.unpack_from(header)
     flags, method, _, _, crc, compressed, size, name_length, extra_length = fields[2:]
-    if name_length != len(record.name) or not header.endswith(record.name):
+    if name_length != len(raw_name) or not header.endswith(raw_name):
         raise _disagreement(name, "name")
-    if method != record.method or flags & fmt.FLAG_ENCRYPTED:
+    if method != (fmt.STORED if record.is_stored else fmt.DEFLATED) or flags & fmt.FLAG_ENCRYPTED:
         raise _disagreement(name, "compression method")
     data_at = extra_at + extra_length
     if data_at + record.compressed_size > limit:
@@ -196,25 +184,14 @@ def _read_local(source: ReadableAt, record: _Record, limit: int) -> ZipEntry:
     else:
         if FULL_32 in (size, compressed):
             extra = read_exactly(source, extra_at, extra_length)
-            size, compressed = _widen(record.name, extra, size, compressed)
+            size, compressed = _widen(name, extra, size, compressed)
         agree = (crc, compressed, size) == (record.crc, record.compressed_size, record.size)
     if not agree:
         raise _disagreement(name, "size or CRC")
-    return ZipEntry(
-        name=name,
-        size=record.size,
-        compressed_size=record.compressed_size,
-        crc=record.crc,
-        is_stored=method == fmt.STORED,
-        unix_mode=record.unix_mode,
-        header_offset=record.offset,
-        data_offset=data_at,
-        host=record.host,
-        has_zip64_sizes=record.has_zip64_sizes,
-    )
+    return record._replace(data_offset=data_at)
 
 
-def _descriptor_agrees(source: ReadableAt, record: _Record, offset: int) -> bool:
+def _descriptor_agrees(source: ReadableAt, record: ZipEntry, offset: int) -> bool:
     """A data descriptor has an optional marker, and sizes of either 32 or 64 bits."""
     found = source.read(offset, _DESCRIPTOR_SIZE)
     values = record.crc, record.compressed_size, record.size

@@ -50,7 +50,7 @@ def test_a_backslash_anywhere_is_an_error(tmp_path, name):
 def test_offsets_that_no_longer_hold(tmp_path, shift, codes):
     package = write_zip(tmp_path / "a.zip", '"t"', {"care_map.pb": "abc"})
     with Archive.open(package) as archive:
-        offset = archive.data_offset("care_map.pb") + shift
+        offset = archive.entry("care_map.pb").data_offset + shift
     with zipfile.ZipFile(package, "a") as archive:
         archive.writestr(METADATA_ENTRY, f"ota-property-files=care_map.pb:{offset}:3    \n")
     assert [found.code for found in testing.check(package)] == codes

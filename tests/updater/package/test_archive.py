@@ -105,7 +105,7 @@ def test_zips_from_info_zip(tmp_path, option):
 def test_a_stored_entry_is_read_in_place():
     data = plain_zip(FILES, zipfile.ZIP_STORED)
     archive = opened(data)
-    assert data[archive.data_offset("two") :].startswith(b"second")
+    assert data[archive.entry("two").data_offset :].startswith(b"second")
     window = archive.window("two")
     assert (window.size, window.read(2, 99), window.read(7, 1)) == (6, b"cond", b"")
     with pytest.raises(PackageError, match="must be stored"):

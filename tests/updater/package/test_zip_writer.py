@@ -69,7 +69,7 @@ def test_entries_past_4_gib(tmp_path):
         writer.add("after", b"text")
     with Archive.open(tmp_path / "a.zip") as archive, zipfile.ZipFile(tmp_path / "a.zip") as other:
         assert archive.entries == writer.entries
-        assert archive.data_offset("after") > other.getinfo("big").file_size > 4 * GIB
+        assert archive.entry("after").data_offset > other.getinfo("big").file_size > 4 * GIB
         assert archive.read("after", 4) == other.read("after") == b"text"
     (tmp_path / "a.zip").unlink()
 

@@ -72,4 +72,4 @@ def offset_advice(source: ReadableAt, name: str) -> str | None:
         size = payload_in_zip(archive).size
     except PackageError as error:
         return str(error)
-    return f"{PAYLOAD} is at --offset={archive.data_offset(PAYLOAD)} --size={size} in {name}"
+    return f"{PAYLOAD} is at --offset={archive.entry(PAYLOAD).data_offset} --size={size} in {name}"
