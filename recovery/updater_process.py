@@ -91,7 +91,7 @@ def _api_version(session: Session, own: Updater, listener: UpdaterListener) -> s
 
 def _package_path(session: Session, name: str) -> str:
     """Installers read options from the zip's name, and some of them empty /tmp."""
-    if session.device.runs_native_programs:
+    if not session.device.is_virtual:
         return PACKAGE_PATH
     if name.startswith("/") and session.device.files.type_of(name, follow=True) is FileType.FILE:
         return name
@@ -125,9 +125,9 @@ def _takes_builtin(session: Session, package: Archive) -> bool:
     if kind is not UpdaterKind.COMPILED:
         return kind is UpdaterKind.LAUNCHER
     built_for = elf_architecture(header) or "an unknown CPU"
-    if session.options.package_updater and not session.device.runs_native_programs:
+    if session.options.package_updater and session.device.is_virtual:
         return is_aroma(package, package.head)  # it needs a screen; ours starts what it would
-    if session.options.builtin_updater or not session.device.runs_native_programs:
+    if session.options.builtin_updater or session.device.is_virtual:
         session.log(
             f"The package's update-binary (ELF, {built_for}) is replaced by the built-in updater."
         )

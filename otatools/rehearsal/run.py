@@ -1,9 +1,10 @@
 """A whole rehearsal. The user's device is read once, into a copy, and never written."""
 
 import itertools
+import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from otatools.rehearsal.mishap_runner import MishapResult, MishapSetup, work_folder
@@ -24,7 +25,7 @@ from updater.base.atomic_output import scratch_folder
 from updater.base.cores import core_count
 from updater.base.sizes import MIB, format_size
 from updater.device.virtual.device import RAMDISK_FOLDER, VirtualDevice
-from updater.device.virtual.lock import LOCK_FILE, locked_for_copying
+from updater.device.virtual.lock import LOCK_FILE, acquire_lock
 from updater.device.virtual.power.copies import copy_device, space_taken
 from updater.device.virtual.power.cuts import CutMode
 from updater.device.virtual.state import require_device
@@ -155,7 +156,8 @@ def rehearsal(
     progress(0.0)
     with scratch_folder() as scratch:
         start = scratch / "start"
-        with locked_for_copying(device):
+        with ExitStack() as lock:
+            lock.callback(os.close, acquire_lock(device, read_only=True))
             copy_device(device, start, leaving_out=[LOCK_FILE, _DAEMONS_FOLDER])
         with VirtualDevice.open(start, durable=False) as copy:
             for scenario in scenarios:

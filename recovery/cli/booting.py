@@ -32,7 +32,7 @@ class Screen:
     verbose: bool
 
     def show(self, device: Device, work: Callable[[Console], T]) -> T:
-        buttons = sorted(Path("/dev/input").glob("event*")) if device.runs_native_programs else []
+        buttons = [] if device.is_virtual else sorted(Path("/dev/input").glob("event*"))
         kind = self.kind or configured_view(device)
         try:
             return run_with_console(kind, work, verbose=self.verbose, input_devices=buttons)

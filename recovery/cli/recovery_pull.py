@@ -25,6 +25,8 @@ def command(device_folder: Path | None, source: str, target: str) -> None:
     """
     with open_device(device_folder) as device:
         _warn_of_marker(device, source)
+        if target.endswith("/"):
+            Path(target).mkdir(parents=True, exist_ok=True)
         if target != "-":
             with progress_bar(source) as progress:
                 pull(device, source, Path(target), progress)

@@ -62,7 +62,7 @@ def _reboot(device: Device, target: str) -> Next:
 
 def _open_usb(session: Session, stack: ExitStack) -> Callable[[], socket.socket | None] | None:
     """Without USB there is still TCP, so a failure here is only told."""
-    if not session.device.runs_native_programs:
+    if session.device.is_virtual:
         return None
     from recovery.sideload.gadget import find_controller
     from recovery.sideload.usb import usb_port

@@ -114,7 +114,7 @@ class BlockDevice(ABC):
 
 
 class ReadOnlyDevice(BlockDevice):
-    """This is a view of bytes that stay another's to close."""
+    """Shows bytes that are kept elsewhere. Closing it closes nothing."""
 
     def __init__(self, name: str, size: int) -> None:
         super().__init__(name, size, writable=False)

@@ -3,9 +3,9 @@
 import errno
 import functools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from updater.base.sizes import MIB
 
@@ -112,7 +112,7 @@ def reuse_buffers() -> None:
 
 
 @functools.cache
-def _libc_function(name: str, argument_types: str) -> Any:
+def _libc_function(name: str, argument_types: str) -> Callable[..., int] | None:
     import ctypes
 
     function = getattr(ctypes.CDLL(None), name, None)

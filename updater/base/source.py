@@ -34,7 +34,7 @@ class BytesSource:
 
 
 class Window:
-    """`size` bytes of another source, from `offset` on."""
+    """Shows `size` bytes of another source, from `offset` on."""
 
     def __init__(self, source: ReadableAt, offset: int, size: int) -> None:
         self.source = source

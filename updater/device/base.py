@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 from updater.base.block_device import BlockDevice, ExtentDevice
 from updater.device.files import FileSystem
 from updater.device.fstab import Fstab, FstabEntry
-from updater.device.logical import LogicalPartition, logical_partitions, unreadable_because
+from updater.device.logical import LogicalPartition, logical_partitions
 from updater.device.program import Program
 from updater.errors import NoPartitionError
 from updater.images.super.metadata import SUPER as SUPER
+from updater.images.super.metadata import MetadataError
+from updater.images.super.slots import read_slot
 from updater.releases import RecoveryBuild, release_of
 
 if TYPE_CHECKING:
@@ -183,11 +185,14 @@ class Device(ABC):
             return logical_partitions(super_partition, self.slot)
 
     def _fault_of_super(self) -> str:
-        if SUPER not in self.physical_partitions():
-            return ""
-        with self._open_physical(SUPER, writable=False) as super_partition:
-            problem = unreadable_because(super_partition, self.slot)
-        return f". {problem}" if problem else ""
+        """Says why the running slot has no logical partitions, if super is to blame."""
+        try:
+            if SUPER in self.physical_partitions():
+                with self._open_physical(SUPER, writable=False) as super_partition:
+                    read_slot(super_partition, self.slot)
+        except MetadataError as error:
+            return f". {error}"
+        return ""
 
     # Volumes
 
@@ -266,11 +271,6 @@ class Device(ABC):
     def open_package(self, path: str) -> BinaryIO:
         self.ensure_mounted(path)
         return self.files.open(path)
-
-    @property
-    @abstractmethod
-    def runs_native_programs(self) -> bool:
-        """Tells whether a package's compiled update-binary is meant for this machine."""
 
     @abstractmethod
     def run_program(self, program: Program) -> int:

@@ -55,15 +55,6 @@ def group_sizes(super_device: BlockDevice, slot: str | None) -> Mapping[str, int
     }
 
 
-def unreadable_because(super_device: BlockDevice, slot: str | None) -> str | None:
-    """Says why the running slot has no logical partitions, if super is to blame."""
-    try:
-        read_slot(super_device, slot)
-    except MetadataError as error:
-        return str(error)
-    return None
-
-
 def _tables(
     super_device: BlockDevice, slot: str | None
 ) -> Iterator[tuple[Metadata, Callable[[str], bool]]]:

@@ -80,11 +80,11 @@ def contents(device: Device, path: str) -> Iterator[tuple[int, int | None, Itera
 def listing(device: Device, path: str, recursive: bool) -> Iterator[tuple[str, FileInfo]]:
     """Yields what is below a folder, by absolute path; for anything else, itself."""
     files, path = device.files, device.fstab.locate(posixpath.join("/", path))
-    if posixpath.normpath(path) + "/" == BY_NAME or _names_partition(device, path):
-        only = device.find_partition(path) if posixpath.normpath(path) + "/" != BY_NAME else None
-        for name, partition in sorted(device.partitions().items()):
-            if only in (None, name):
-                yield BY_NAME + name, FileInfo(FileType.OTHER, partition.size, 0, 0, 0o600)
+    wants_all = posixpath.normpath(path) + "/" == BY_NAME
+    if wants_all or _names_partition(device, path):
+        partitions = device.partitions()
+        for name in sorted(partitions) if wants_all else [device.find_partition(path)]:
+            yield BY_NAME + name, FileInfo(FileType.OTHER, partitions[name].size, 0, 0, 0o600)
         return
     if recursive:
         _mount_at_and_below(device, path)

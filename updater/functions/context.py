@@ -39,7 +39,7 @@ class Context:
     @cached_property
     def updater(self) -> Updater:
         """Returns the updater that ours behaves as. On a real device, that is ours itself."""
-        if self.device.runs_native_programs:
+        if not self.device.is_virtual:
             return Updater()
         bundled = BundledUpdater.of(self.package, self.package.head)
         return Updater(self.device.recovery.android, bundled)

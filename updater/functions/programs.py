@@ -58,7 +58,7 @@ def run_command(
         argv,
         on_output,
         context.status.descriptor,
-        None if context.device.runs_native_programs else context.package_fd,
+        context.package_fd if context.device.is_virtual else None,
         time_limit=context.options.program_time_limit,
         on_start_failure=start_failures.append,
         on_warning=lambda text: context.warn(f"{line}: {text}"),

@@ -103,6 +103,9 @@ class ImageReader(ABC):
         self.require(target, f"symlink {inode.number} is empty")
         return to_text(target)
 
+    def close(self) -> None:  # noqa: B027
+        """Removes what reading has made on the host. The source stays open."""
+
     def read(self, offset: int, length: int) -> bytes:
         if offset < 0 or offset + length > self.source.size:
             raise self.damage(f"it refers to byte {offset + length} of {self.source.size}")

@@ -163,10 +163,6 @@ class LinuxDevice(Device):
             return self._open_by_block_map(path.removeprefix("@"))
         return self._late_format.watch(packages.open_out_of_sight(self, path))
 
-    @property
-    def runs_native_programs(self) -> bool:
-        return True
-
     def run_program(self, program: Program) -> int:
         if self._in_ramdisk:
             self._populate_ramdisk()

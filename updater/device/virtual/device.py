@@ -97,7 +97,7 @@ class VirtualDevice(FolderDevice):
             open_partition = partial(self.open_partition, writable=not self._read_only)
             self._mounts = MountTable(self.files, store, self._scratch, open_partition)
             self._attach_fixed_volumes()
-            self._take_up(mounts)
+            self._remount(mounts)
             self._held = held.pop_all()
 
     def properties(self) -> Mapping[str, str]:
@@ -237,10 +237,6 @@ class VirtualDevice(FolderDevice):
         if path == STAGED_PACKAGE and self.files.exists(path):
             self.files.remove(path)
 
-    @property
-    def runs_native_programs(self) -> bool:
-        return False
-
     def run_program(self, program: Program) -> int:
         from updater.device.virtual.sandbox import run_in_sandbox
 
@@ -282,7 +278,7 @@ class VirtualDevice(FolderDevice):
         finally:
             self._state = DeviceState.load(self.folder)
             self._load_volumes()
-            self._take_up(mounts)
+            self._remount(mounts)
 
     def begin_boot(self) -> None:
         self.forget_last_boot()
@@ -376,7 +372,7 @@ class VirtualDevice(FolderDevice):
             for mount in self.files.mounts.values():
                 mount.volume.close()
 
-    def _take_up(self, mounts: _Mounts) -> None:
+    def _remount(self, mounts: _Mounts) -> None:
         self._finish_interrupted_work()
         for mount_point, name, read_only in mounts:
             # It may have been overwritten meanwhile. Whoever needs it tries again, and reports it.

@@ -56,7 +56,7 @@ class Ext4Volume(ImageTree):
         self._rewritten: set[Node] = set()  # of those, the ones that the image has yet to get
         self._lost_names: Counter[Node] = Counter()
         self._is_changed = False
-        self._take_stock()
+        self._read_usage()
 
     def take_up(self, changes: ImageChanges) -> None:
         """Writes back what an interrupted program had changed, if this is still its image."""
@@ -156,7 +156,7 @@ class Ext4Volume(ImageTree):
         self._rewritten.clear()
         self._lost_names.clear()
         self._is_changed = False
-        self._take_stock()
+        self._read_usage()
 
     def close(self) -> None:
         if self._changes:
@@ -205,7 +205,7 @@ class Ext4Volume(ImageTree):
         assert self._changes is not None
         self._changes.append(record, scope.number)
 
-    def _take_stock(self) -> None:
+    def _read_usage(self) -> None:
         usage = self.reader.superblock.usage()
         self._identity = _identity(self.reader)
         self.used = self.capacity - usage.free_bytes

@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from updater.device.files import FileType
@@ -27,13 +26,7 @@ class Stored:
 class ImageTree(Volume):
     """This volume is read-only. Hard links are one node under several names."""
 
-    def __init__(
-        self,
-        reader: ImageReader,
-        store: Store,
-        folder: str,
-        on_close: Callable[[], None] | None = None,
-    ) -> None:
+    def __init__(self, reader: ImageReader, store: Store, folder: str) -> None:
         super().__init__(store, folder, reader.capacity)
         self._spool = store
         self.reader = reader
@@ -42,7 +35,6 @@ class ImageTree(Volume):
         self.stored: dict[Node, Stored] = {}
         self._by_inode: dict[int, Node] = {}
         self._fetched: set[Node] = set()  # files whose bytes are in the spool
-        self._on_close = on_close
         self.root = self._node(reader.root)
         reader.require(self.root.type is FileType.DIRECTORY, "its root is not a folder")
         self._by_inode[reader.root] = self.root
@@ -71,8 +63,7 @@ class ImageTree(Volume):
         """There are no changes."""
 
     def close(self) -> None:
-        if self._on_close:
-            self._on_close()
+        self.reader.close()
 
     def _read_folder(self, folder: Inode) -> dict[str, Node]:
         entries = {}

@@ -36,8 +36,7 @@ def open_image_volume(
             return Ext4Volume(partition, spool, folder, store, file)
         if kind == "f2fs":
             return ImageTree(F2fsReader(partition), spool, folder)
-        reader = ErofsReader(partition, spool.path(folder))
-        return ImageTree(reader, spool, folder, on_close=reader.close)
+        return ImageTree(ErofsReader(partition, spool.path(folder)), spool, folder)
     except OSError as error:
         if is_io_error(error):
             raise

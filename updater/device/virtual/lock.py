@@ -3,8 +3,7 @@
 import fcntl
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
 from updater.errors import DeviceError
@@ -12,10 +11,7 @@ from updater.errors import DeviceError
 LOCK_FILE = "lock"
 # Long enough for the child of a killed recovery to notice and go.
 _PATIENCE_SECONDS = 3.0
-
-
-class DeviceBusyError(DeviceError):
-    """Another program has the device."""
+_POLL_SECONDS = 0.02
 
 
 def is_read_only(folder: Path) -> bool:
@@ -23,14 +19,15 @@ def is_read_only(folder: Path) -> bool:
     return not (os.access(folder, os.W_OK) and (os.access(lock, os.W_OK) or not lock.exists()))
 
 
-def acquire_lock(folder: Path) -> int:
-    path, read_only = folder / LOCK_FILE, is_read_only(folder)
+def acquire_lock(folder: Path, *, read_only: bool = False) -> int:
+    """Returns a descriptor that holds the lock. `read_only` changes nothing in the folder."""
+    path, read_only = folder / LOCK_FILE, read_only or is_read_only(folder)
     if read_only:
         descriptor = os.open(path if path.exists() else folder, os.O_RDONLY)
     else:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
-        _wait_for_lock(descriptor, folder)
+        _wait_for_lock(descriptor, path)
         if not read_only:
             os.pwrite(descriptor, f"{os.getpid():<20}".encode(), 0)
     except BaseException:
@@ -39,32 +36,12 @@ def acquire_lock(folder: Path) -> int:
     return descriptor
 
 
-@contextmanager
-def locked_for_copying(folder: Path) -> Iterator[None]:
-    """Keeps other programs out, and changes nothing in the folder."""
-    if not (folder / LOCK_FILE).exists():  # it has never been opened
-        yield
-        return
-    with (folder / LOCK_FILE).open("rb") as lock:
-        _wait_for_lock(lock.fileno(), folder)
-        yield
-
-
-def _wait_for_lock(descriptor: int, folder: Path) -> None:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not _try_lock(descriptor):
-        if time.monotonic() > deadline:
-            lock = folder / LOCK_FILE
-            pid = lock.read_text("ascii", "replace")[:20].strip() if lock.exists() else "unknown"
-            raise DeviceBusyError(
-                f"{folder} is in use by another program (process {pid}); wait for it to end"
-            )
-        time.sleep(0.02)
-
-
-def _try_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+def _wait_for_lock(descriptor: int, path: Path) -> None:
+    for _ in range(round(_PATIENCE_SECONDS / _POLL_SECONDS)):
+        with suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(_POLL_SECONDS)
+    pid = path.read_text("ascii", "replace")[:20].strip() if path.exists() else "unknown"
+    raise DeviceError(
+        f"{path.parent} is in use by another program (process {pid}); wait for it to end"
+    )

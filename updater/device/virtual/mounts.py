@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 SPOOL_FOLDER = "run/spool"
 _HOLDER = "/mnt/image-holder"
+_OVERWRITTEN = errno.EINVAL, errno.EROFS  # a partition holds another file system by now, or none
 
 
 @dataclass
@@ -179,7 +180,7 @@ class MountTable:
     def _reopen(self, changes: "ImageChanges", stack: contextlib.ExitStack) -> BlockDevice | None:
         """Returns None if the partition has left super since, or the file has gone."""
         name, file = changes.partition_name, changes.facts.file
-        with contextlib.suppress(NoPartitionError):
+        try:
             if not file:
                 return stack.enter_context(self._open_partition(name))
             path = file.path
@@ -190,6 +191,9 @@ class MountTable:
             if self._files.type_of(path) is FileType.FILE:
                 whole = FileImage(self._files, path, True, file.offset + file.size)
                 return stack.enter_context(ExtentDevice(name, whole, [(file.offset, file.size)]))
+        except (NoPartitionError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _OVERWRITTEN:
+                raise
         return None
 
     def _sync(self, opened: _Opened) -> None:

@@ -44,7 +44,7 @@ class DeviceState:
     properties: dict[str, str] = field(default_factory=dict)
     slot: str | None = None
     slot_properties: dict[str, dict[str, str]] = field(default_factory=dict)
-    # Of a build that is installed. They count once recovery has nothing left to do.
+    # These are of a build that is installed, and count once recovery has nothing left to do.
     next_properties: dict[str, str] = field(default_factory=dict)
     virtual_ab: bool = False
 

@@ -14,7 +14,7 @@ from updater.base.block_device import Buffer
 from updater.base.sizes import round_up
 from updater.device.files import FileType, FileWriter, os_error
 from updater.device.virtual import journal
-from updater.device.virtual.node import Node as Node
+from updater.device.virtual.node import Node
 from updater.device.virtual.store import HostFile, Store
 
 BLOCK_SIZE = 4096
