@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from otatools.block_digests import Blocks, Extents, hash_blocks, hash_partition
+from otatools.block_digests import Blocks, Extents, all_chunks, chunks_with_data, hash_blocks
 from recovery.arguments import COMMAND_FILE
 from recovery.logs import LOG_FOLDER
 from updater.base import host_io
 from updater.base.block_device import BlockDevice, ExtentDevice
+from updater.base.sizes import SECTOR_SIZE
 from updater.block.cache_room import SAVED_COPY
 from updater.device.base import SUPER
 from updater.device.bcb import BCB_SIZE, read_bcb
@@ -25,7 +26,6 @@ from updater.device.snapshots.tables import COW_GROUP
 from updater.device.virtual.device import SD_CARD, VirtualDevice
 from updater.device.virtual.marker import MARKER_BYTES, is_blank, read_marker
 from updater.device.virtual.power.copies import is_untouched
-from updater.device.virtual.power.cuts import SECTOR
 from updater.device.virtual.state import image_name
 from updater.engine.prefs import PREFS_FOLDER
 from updater.errors import UpdaterError, describe
@@ -33,7 +33,7 @@ from updater.images.super.metadata import SLOTS
 
 SNAPSHOTS_STATE = "the state of the snapshots"  # a setting of a Virtual A/B device only
 
-_BOOT_STATE = slice(0, BCB_SIZE + SECTOR)  # of misc; compared by what it means
+_BOOT_STATE = slice(0, BCB_SIZE + SECTOR_SIZE)  # of misc; compared by what it means
 _MOUNT_POINT = "/mnt/snapshot"
 _BOOKKEEPING = LOG_FOLDER, SAVED_COPY, f"{SAVED_COPY}.partial", PREFS_FOLDER, RECORDS_FOLDER
 
@@ -42,7 +42,7 @@ Files = dict[str, tuple[FileInfo, str]]  # by path, with the SHA-1 of a file's b
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The dicts after `settings` are by partition."""
+    """Holds a device's state. The dicts after `settings` are by partition."""
 
     slot: str | None
     next_slot: str | None  # the one that the bootloader would start
@@ -86,23 +86,22 @@ class Snapshotter:
                 with device.open_partition(name) as partition:
                     snapshot.sizes[name], volume = partition.size, read_marker(partition)
                     is_image = not (volume or is_blank(partition))
-                    if device.has_virtual_ab and _is_snapshot(partition):
-                        earlier = self.earlier.blocks.get(name, {}) if self.earlier else None
-                        snapshot.blocks[name] = hash_partition(partition, earlier)
+                    is_edited = is_image and name in self.edited
+                    ignored = _BOOT_STATE if name == misc else MARKER_BYTES if volume else slice(0)
+                    if device.has_virtual_ab and _is_snapshot(partition):  # it lies in no one place
+                        chunks, earlier = all_chunks(partition), self._earlier_blocks(name)
+                        snapshot.blocks[name] = hash_blocks(partition, chunks, slice(0), earlier)
+                    elif not is_edited:
+                        place = device.folder / image, extents
+                        snapshot.blocks[name] = self._blocks_of(name, partition, *place, ignored)
             except UpdaterError as error:
                 snapshot.files[name] = _unreadable(name, error)
                 continue
-            is_edited, point = is_image and name in self.edited, snapshot.mount_points.get(name)
-            snapshot.files[name] = {}
+            point, snapshot.files[name] = snapshot.mount_points.get(name), {}
             if volume:
                 snapshot.volumes[name] = volume
             if volume or is_edited or (is_image and self.reads_images and point):
                 snapshot.files[name] = self._files_in(device, name, point or f"{name}:")
-            if not is_edited and name not in snapshot.blocks:
-                ignored = _BOOT_STATE if name == misc else MARKER_BYTES if volume else slice(0)
-                snapshot.blocks[name] = self._blocks_of(
-                    name, device.folder / image, extents, ignored
-                )
         if device.fstab.at(SD_CARD) is None:
             snapshot.mount_points[SD_CARD] = SD_CARD
             snapshot.files[SD_CARD] = self._files_below(device, SD_CARD, SD_CARD)
@@ -113,14 +112,17 @@ class Snapshotter:
         listed = self.earlier.files.values() if self.earlier else ()
         return {path: info.size for files in listed for path, (info, _) in files.items()}
 
-    def _blocks_of(self, name: str, image: Path, extents: Extents, ignored: slice) -> Blocks:
-        if self.earlier:
-            return hash_blocks(image, extents, ignored, self.earlier.blocks.get(name, {}))
-        if not is_untouched(image.stat()):
-            return hash_blocks(image, extents, ignored)
-        if (image.name, extents) not in self._blocks:
-            self._blocks[image.name, extents] = hash_blocks(image, extents, ignored)
-        return self._blocks[image.name, extents]
+    def _earlier_blocks(self, name: str) -> Blocks | None:
+        return self.earlier.blocks.get(name, {}) if self.earlier else None
+
+    def _blocks_of(
+        self, name: str, partition: BlockDevice, image: Path, extents: Extents, ignored: slice
+    ) -> Blocks:
+        known = self._blocks if is_untouched(image.stat()) and not self.earlier else {}
+        if (key := (image.name, extents)) not in known:
+            chunks = chunks_with_data(image, extents)
+            known[key] = hash_blocks(partition, chunks, ignored, self._earlier_blocks(name))
+        return known[key]
 
     def _files_in(self, device: VirtualDevice, partition: str, shown_at: str) -> Files:
         try:
@@ -161,15 +163,13 @@ class Snapshotter:
     def _digest(self, device: VirtualDevice, path: str) -> str:
         with device.files.open(path) as file:
             name = file.name.removeprefix(str(device.folder))
-            untouched = is_untouched(os.fstat(file.fileno()))
-            if untouched and name in self._digests:
-                return self._digests[name]
-            digest = hashlib.sha1()
-            for chunk in host_io.read_chunks(file):
-                digest.update(chunk)
-        if untouched:
-            self._digests[name] = digest.hexdigest()
-        return digest.hexdigest()
+            known = self._digests if is_untouched(os.fstat(file.fileno())) else {}
+            if name not in known:
+                digest = hashlib.sha1()
+                for chunk in host_io.read_chunks(file):
+                    digest.update(chunk)
+                known[name] = digest.hexdigest()
+            return known[name]
 
 
 def _unreadable(what: str, error: Exception) -> Files:

@@ -50,13 +50,13 @@ def release(survey: Survey) -> float | None:
 
 def cpu(survey: Survey) -> dict[str, str]:
     """A package for ARM says nothing by having 32-bit programs, since 64-bit phones run those."""
-    cpus = survey.cpus or {survey.updater_cpu or ""}
+    cpus = {survey.updater_cpu} if survey.updater_cpu else survey.cpus  # the rest may be a PC's
     stated = re.search(rf'(?m)^(?:[\w.]+[._])?arch="?{_CPU}"?$', "\n".join(survey.notes.values()))
     if stated := stated or re.search(rf"(?i)gapps\S{{0,40}}?[-_]{_CPU}[-.]", _names(survey)):
         return {ABI: ABI_OF_CPU[stated[1].lower()]}
-    if cpus <= {"x86", "x86-64"}:
+    if cpus and cpus <= {"x86", "x86-64"}:
         return {ABI: "x86_64"}
-    return {ABI: "arm64-v8a"} if "AArch64" in (*cpus, survey.updater_cpu) else {}
+    return {ABI: "arm64-v8a"} if "AArch64" in (*survey.cpus, survey.updater_cpu) else {}
 
 
 def patch_levels(survey: Survey) -> dict[str, str]:

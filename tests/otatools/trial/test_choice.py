@@ -2,6 +2,7 @@ import pytest
 
 from otatools.trial.assume import Given, assume
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
+from tests.support.programs import ARM_PROGRAM
 from updater.package.archive import Archive
 from updater.releases import RecoveryBuild
 
@@ -107,3 +108,11 @@ def test_an_edify_script_gets_the_files_of_its_time(tmp_path, script, phone, as_
     with Archive.open(write_zip(tmp_path / "p.zip", script)) as archive:
         chosen = assume(archive, Given()).phone
     assert (chosen.name, chosen.system_as_root) == (phone, as_root)
+
+
+@pytest.mark.parametrize(("has_updater", "abi"), [(True, "arm64-v8a"), (False, "x86_64")])
+def test_a_compiled_updater_outranks_tools_for_a_pc(tmp_path, has_updater, abi):
+    entries = {"tools/brotli": ARM_PROGRAM.replace(b"\x28", b"\x3e")}
+    updater = ARM_PROGRAM if has_updater else "#!/sbin/sh\n"
+    with Archive.open(write_zip(tmp_path / "p.zip", "a", entries, updater)) as archive:
+        assert assume(archive, Given()).spec().properties[ABI] == abi
