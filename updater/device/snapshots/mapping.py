@@ -67,7 +67,9 @@ def find_snapshot(host: Host, name: str) -> Snapshot | None:
 
 
 def recorded_snapshot(host: Host, records: Records, name: str) -> Snapshot | None:
-    record = records.snapshot(name)
+    record, update = records.snapshot(name), records.update()
+    if record is None and update and name in update.snapshots:
+        raise DeviceError(f"{name} has a snapshot, and its record in {RECORDS_FOLDER} is lost")
     if record is None or record.state == record.MERGE_COMPLETED:
         return None
     stem, _, slot = name.rpartition("_")
@@ -83,7 +85,7 @@ def recorded_snapshot(host: Host, records: Records, name: str) -> Snapshot | Non
     except MetadataError as error:
         raise DeviceError(f"{RECORDS_FOLDER}/{OLD_TABLE} is damaged: {error}") from None
     cow, source = _extents(table, name + COW_SUFFIX), _extents(old, stem + source_suffix)
-    may_be_unfinished = bool((update := records.update()) and update.state == State.INITIATED)
+    may_be_unfinished = bool(update and update.state == State.INITIATED)
     return Snapshot(record, cow, source, _extents(table, name), may_be_unfinished)
 
 

@@ -1,7 +1,8 @@
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -46,7 +47,7 @@ class SnapshotRecord(_message.Message):
     def __init__(self, name: _Optional[str] = ..., state: _Optional[_Union[SnapshotRecord.State, str]] = ..., device_size: _Optional[int] = ..., snapshot_size: _Optional[int] = ..., cow_partition_size: _Optional[int] = ..., cow_file_size: _Optional[int] = ..., using_snapuserd: bool = ..., old_partition_size: _Optional[int] = ..., compression_algorithm: _Optional[str] = ..., estimated_cow_size: _Optional[int] = ..., compression_factor: _Optional[int] = ..., image_size: _Optional[int] = ..., image_sha256: _Optional[bytes] = ...) -> None: ...
 
 class UpdateRecord(_message.Message):
-    __slots__ = ("state", "using_snapuserd", "merge_phase", "source_build_fingerprint", "userspace_snapshots", "format_version", "source_slot")
+    __slots__ = ("state", "using_snapuserd", "merge_phase", "source_build_fingerprint", "userspace_snapshots", "format_version", "source_slot", "snapshots")
     STATE_FIELD_NUMBER: _ClassVar[int]
     USING_SNAPUSERD_FIELD_NUMBER: _ClassVar[int]
     MERGE_PHASE_FIELD_NUMBER: _ClassVar[int]
@@ -54,6 +55,7 @@ class UpdateRecord(_message.Message):
     USERSPACE_SNAPSHOTS_FIELD_NUMBER: _ClassVar[int]
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     SOURCE_SLOT_FIELD_NUMBER: _ClassVar[int]
+    SNAPSHOTS_FIELD_NUMBER: _ClassVar[int]
     state: int
     using_snapuserd: bool
     merge_phase: int
@@ -61,4 +63,5 @@ class UpdateRecord(_message.Message):
     userspace_snapshots: bool
     format_version: int
     source_slot: str
-    def __init__(self, state: _Optional[int] = ..., using_snapuserd: bool = ..., merge_phase: _Optional[int] = ..., source_build_fingerprint: _Optional[str] = ..., userspace_snapshots: bool = ..., format_version: _Optional[int] = ..., source_slot: _Optional[str] = ...) -> None: ...
+    snapshots: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, state: _Optional[int] = ..., using_snapuserd: bool = ..., merge_phase: _Optional[int] = ..., source_build_fingerprint: _Optional[str] = ..., userspace_snapshots: bool = ..., format_version: _Optional[int] = ..., source_slot: _Optional[str] = ..., snapshots: _Optional[_Iterable[str]] = ...) -> None: ...

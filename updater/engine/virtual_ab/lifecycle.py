@@ -80,10 +80,8 @@ class SnapshotUpdate:
 
     def snapshots(self) -> list[Snapshot]:
         """Lists the snapshots that are neither merged nor flashed over."""
-        found = (
-            recorded_snapshot(self.device, self.records, name)
-            for name in self.records.snapshot_names()
-        )
+        listed = sorted({*self.records.snapshot_names(), *self._record.snapshots})
+        found = (recorded_snapshot(self.device, self.records, name) for name in listed)
         return [snapshot for snapshot in found if snapshot]
 
     def holds(self, table: Metadata, wanted: Sequence[SnapshotRecord]) -> bool:
@@ -106,6 +104,7 @@ class SnapshotUpdate:
             source_build_fingerprint=device.properties().get("ro.build.fingerprint", ""),
             format_version=names.FORMAT_VERSION,
             source_slot=self.source,
+            snapshots=[record.name for record in wanted],
         )
         self.set_state(State.INITIATED)
         old = read_table(device, self.source)

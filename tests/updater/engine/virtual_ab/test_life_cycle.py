@@ -195,6 +195,15 @@ def test_a_slot_whose_cow_is_gone_falls_back_with_the_cause(phone, payload):
     assert phone.status()["slot"] == "a"
 
 
+def test_a_lost_record_is_not_taken_for_a_partition_with_no_snapshot(phone, payload):
+    reboot(phone)
+    with phone.open() as device, device.mounted("/metadata"):
+        device.files.remove("/metadata/ota/snapshots/system_b")
+    result = merge(phone)
+    assert (result.code, "system_b has a snapshot, and its record" in result.message) == (61, True)
+    assert_old(phone)
+
+
 @pytest.mark.parametrize("state", [b"\xff", b""])
 def test_a_damaged_state_file_is_not_taken_for_no_update(phone, payload, state):
     half_merge(phone)
