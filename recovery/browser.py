@@ -36,7 +36,8 @@ def _browse(session: Session, volume: str) -> str | None:
     folder, came_from = volume, ""
     while True:
         try:
-            entries = [_UP, *_entries(session.device, folder)]
+            with session.device.mounted(folder):  # a package may want to mount or format it
+                entries = [_UP, *_entries(session.device, folder)]
             title = f"Choose a package in {folder}"
         except (UpdaterError, OSError) as error:
             entries, title = [_UP], f"Cannot read {folder}: {describe(error)}"
@@ -54,7 +55,6 @@ def _browse(session: Session, volume: str) -> str | None:
 
 def _entries(device: Device, folder: str) -> list[str]:
     """Returns the zips, then the folders with a slash after each."""
-    device.ensure_mounted(folder)
     packages, folders = [], []
     for name in sorted(device.files.names(folder), key=str.casefold):
         try:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import pairwise, takewhile
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TextIO, TypeVar
 
 import click
 
@@ -18,7 +18,6 @@ from edify.errors import EdifyError
 from edify.text import printable
 from keys.errors import KeysError
 from recovery import __version__
-from recovery.cli.colour import wants_colour
 from recovery.signals import unwinding_on_signals
 from updater.base.sizes import parse_size
 from updater.errors import EXHAUSTION, UpdaterError, describe
@@ -171,7 +170,16 @@ def say(text: str, *, err: bool = False, paint: Callable[[str], str] | None = No
     stream = sys.stderr if err else sys.stdout
     encoding = stream.encoding or "utf-8"
     text = printable(text).encode(encoding, "backslashreplace").decode(encoding)
-    click.echo(paint(text) if paint and wants_colour(stream) else text, err=err, color=True)
+    click.echo(paint(text) if paint and _wants_colour(stream) else text, err=err, color=True)
+
+
+def _wants_colour(stream: TextIO) -> bool:
+    """A terminal gets colour. NO_COLOR turns it off, and FORCE_COLOR turns it on for a log."""
+    if os.environ.get("NO_COLOR"):
+        return False
+    if os.environ.get("FORCE_COLOR", "") not in ("", "0"):
+        return True
+    return stream.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def say_json(report: object) -> None:

@@ -4,11 +4,15 @@ import re
 
 import pytest
 
+from recovery.browser import pick_package
+from recovery.console import CallbackConsole
+from recovery.session import Session
 from tests.support.adb import private_adb
 from tests.support.commands import needs
 from tests.support.terminal import Terminal
 from updater.device.bcb import Bcb, read_bcb
 from updater.device.fstab import parse_fstab
+from updater.options import RunOptions
 
 MENU = "Recovery menu"
 WRITE_RESULT = 'package_extract_file("result", "/cache/result");'
@@ -96,6 +100,17 @@ def test_browsing_to_a_package_installs_it(phone):
         assert leave(terminal) == 0
     assert phone.read("/cache/result") == b"new"
     assert bcb_of(phone) == Bcb()
+
+
+def test_browsing_leaves_a_volume_unmounted(phone):
+    """On a real device the open package would keep it so, and its script could not mount it."""
+    phone.write("/data/ota.zip", b"")
+    wanted = iter(["/data", "ota.zip"])
+    console = CallbackConsole(print)
+    console.choose = lambda _title, choices, _default: choices.index(next(wanted))
+    with phone.open() as device:
+        assert pick_package(Session(device, console, RunOptions())) == "/data/ota.zip"
+        assert "/data" not in device.mounts()
 
 
 def test_a_package_with_stages_goes_on_in_the_next_boot(phone):
