@@ -167,7 +167,6 @@ class VirtualDevice(FolderDevice):
 
     def mount_image(
         self,
-        name: str,
         image: BlockDevice,
         mount_point: str,
         fs_type: str,

@@ -19,7 +19,6 @@ class FolderDevice(Device):
     @abstractmethod
     def mount_image(
         self,
-        name: str,
         image: BlockDevice,
         mount_point: str,
         fs_type: str,

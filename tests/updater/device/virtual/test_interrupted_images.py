@@ -121,7 +121,7 @@ def test_an_image_in_a_file_is_finished_after_a_kill_too(flashed, path, stored_i
         device.ensure_mounted(path)
         whole = open_blocks(device, path, writable=True)
         loop = ExtentDevice("loop:0", whole, [(512, whole.size - 512)])
-        device.mount_image("loop:0", loop, "/system", "ext4", False, (path, 512))
+        device.mount_image(loop, "/system", "ext4", False, (path, 512))
         change(device)
 
     assert killed(flashed.folder, work, Stop(3, die, image=f"volumes/{stored_in}"))

@@ -12,10 +12,10 @@ from enum import StrEnum
 from random import Random
 from typing import NamedTuple
 
+from updater.base.sizes import SECTOR_SIZE
 from updater.device.virtual.power.recording import BARRIERS, RecordedOperation
 from updater.device.virtual.store import Kind
 
-SECTOR = 512
 _MOST_TEARS = 4  # in one write
 
 
@@ -98,7 +98,7 @@ class Timeline:
 
     def _borders(self, index: int) -> range:
         entry = self.entries[index]
-        return range(SECTOR - entry.offset % SECTOR, entry.length, SECTOR)
+        return range(SECTOR_SIZE - entry.offset % SECTOR_SIZE, entry.length, SECTOR_SIZE)
 
     def _can_tear(self, step: list[int]) -> bool:
         index = step[0]

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from updater.device.virtual.power.cuts import SECTOR, CutMode, Timeline
+from updater.base.sizes import SECTOR_SIZE
+from updater.device.virtual.power.cuts import CutMode, Timeline
 from updater.device.virtual.power.recording import Recorder, Recording
 from updater.device.virtual.power.replay import replay
 from updater.device.virtual.store import Store
@@ -37,7 +38,7 @@ def run(make_phone):
 
 
 def boot_after(run, cut_mode, seed=0):
-    return (run.cut_now(cut_mode, seed).folder / BOOT).read_bytes()[: 10 * SECTOR]
+    return (run.cut_now(cut_mode, seed).folder / BOOT).read_bytes()[: 10 * SECTOR_SIZE]
 
 
 @pytest.mark.parametrize(
@@ -70,14 +71,14 @@ def test_a_barrier_covers_only_its_own_partition(run):
 
 def test_a_write_is_torn_between_sectors(run):
     with run.device.open_partition("boot", writable=True) as boot:
-        boot.write(100, b"x" * 8 * SECTOR)
+        boot.write(100, b"x" * 8 * SECTOR_SIZE)
     whole = boot_after(run, CutMode.KEPT)
     results = {boot_after(run, CutMode.TORN, seed) for seed in range(8)}
     assert len(results) > 4
     assert not results & {whole, bytes(len(whole))}
     for torn in results:
-        for at in range(0, len(whole), SECTOR):
-            assert torn[at : at + SECTOR] in (whole[at : at + SECTOR], bytes(SECTOR))
+        for at in range(0, len(whole), SECTOR_SIZE):
+            assert torn[at : at + SECTOR_SIZE] in (whole[at : at + SECTOR_SIZE], bytes(SECTOR_SIZE))
 
 
 def test_writes_can_arrive_in_any_order(run):
@@ -110,13 +111,13 @@ def test_a_name_can_last_without_its_data(run):
 def test_an_indivisible_step_has_no_point_inside_and_is_never_split(run):
     boot = run.device.open_partition("boot", writable=True)
     with boot, run.device.store.indivisible("a program"):
-        boot.write(0, b"x" * 2 * SECTOR)
-        boot.write(2 * SECTOR, b"x" * 2 * SECTOR)
+        boot.write(0, b"x" * 2 * SECTOR_SIZE)
+        boot.write(2 * SECTOR_SIZE, b"x" * 2 * SECTOR_SIZE)
     assert run.timeline().points() == [2]
     results = {
         boot_after(run, cut_mode, seed).count(b"x") for cut_mode in CutMode for seed in range(3)
     }
-    assert results == {0, 4 * SECTOR}
+    assert results == {0, 4 * SECTOR_SIZE}
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 3)), max_size=12), st.data())
@@ -125,7 +126,7 @@ def test_no_cut_mode_loses_what_was_synced_or_keeps_what_came_later(tmp_path_fac
     store = Store(folder, durable=False, observer=Recorder(folder / "recording"))
     files = {name: store.create(name) for name in "ab"}
     for name, sectors in steps:
-        files[name].write(0, b"x" * sectors * SECTOR) if sectors else files[name].sync()
+        files[name].write(0, b"x" * sectors * SECTOR_SIZE) if sectors else files[name].sync()
     for file in files.values():
         file.close()
     entries = Recording.load(folder / "recording").entries
@@ -134,4 +135,4 @@ def test_no_cut_mode_loses_what_was_synced_or_keeps_what_came_later(tmp_path_fac
     assert all(piece.entry < point for piece in pieces)
     for index, (name, sectors) in enumerate(steps, 2):
         if sectors and (name, 0) in steps[index - 1 : max(point - 2, 0)]:
-            assert (index, 0, sectors * SECTOR) in pieces
+            assert (index, 0, sectors * SECTOR_SIZE) in pieces
