@@ -1,4 +1,4 @@
-"""Building packages: target files in, a signed OTA out.
+"""Builds a signed package from target files.
 
 tree, image, target_files     read a build
 build, job                    check the request, then sign what a writer has zipped

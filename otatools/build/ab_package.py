@@ -1,4 +1,4 @@
-"""A/B packages: payload.bin, signed twice, and what a client needs in order to stream it."""
+"""Writes an A/B package: payload.bin, signed twice, and what a client needs to stream it."""
 
 from keys.signing import SigningKey
 from otatools.build.engine_version import EngineVersion
@@ -7,7 +7,6 @@ from otatools.build.matching import Pair
 from otatools.build.merge_order import Derived, add_merge_operations, xor_runs
 from otatools.build.metadata import write_metadata
 from otatools.build.operations import added_operations, delta_operations, full_operations
-from otatools.build.partial import partial_care_map
 from otatools.build.partitions import check_fit
 from otatools.build.payload_writer import fill_info, fill_operation, write_payload
 from otatools.build.scratch import Spool
@@ -19,7 +18,7 @@ from otatools.build.virtual_ab import describe_super, estimate_snapshot, uses_xo
 from updater.base.protobuf import parse
 from updater.base.textfile import parse_properties
 from updater.block.ranges import BLOCK_SIZE
-from updater.package.ota_metadata_pb2 import ApexMetadata
+from updater.package.ota_metadata_pb2 import ApexMetadata, CareMap
 from updater.package.payload.manifest import Manifest, PartitionUpdate
 from updater.package.property_files import PAYLOAD_METADATA
 from updater.package.zip_writer import ZipWriter
@@ -29,20 +28,19 @@ _APEX_INFO, _CARE_MAP, _OLD_CARE_MAP = "apex_info.pb", "care_map.pb", "care_map.
 
 
 def write_ab_package(job: Job, writer: ZipWriter, key: SigningKey) -> None:
-    spool, companions = Spool(job.scratch), _companions(job)
+    spool, entries = Spool(job.scratch), _entries_from_meta(job)
     manifest = _make_manifest(job, spool)
     flags = {"POWERWASH": job.request.wipes, "SPL_DOWNGRADE": job.lowers_patch_level}
     properties = {name: "1" for name, is_set in flags.items() if is_set}
     data = watched(job.stage, "Writing the payload", spool.chunks(), spool.size)
     places = {PAYLOAD_METADATA: write_payload(writer, manifest, data, spool.size, key, properties)}
-    for name, contents in companions.items():
+    for name, contents in entries.items():
         writer.add(name, contents, stored=True)
     places |= {name: (entry.data_offset, entry.size) for name, entry in writer.entries.items()}
     write_metadata(job, writer, 0, places)
 
 
-def _companions(job: Job) -> dict[str, bytes]:
-    """Returns the entries that go from META/ into the package."""
+def _entries_from_meta(job: Job) -> dict[str, bytes]:
     tree, names = job.target.tree, (_APEX_INFO, _CARE_MAP, _OLD_CARE_MAP)
     found = {name: tree.text(f"META/{name}") for name in names if tree.has_file(f"META/{name}")}
     if job.source and _APEX_INFO in found:
@@ -51,10 +49,12 @@ def _companions(job: Job) -> dict[str, bytes]:
         for apex in after.apex_info:
             apex.source_version = before.get(apex.package_name, 0)
         found[_APEX_INFO] = after.SerializeToString()
-    if job.request.partial:
+    if job.request.partial:  # update_verifier reads all of the map, so it lists what is written
         found.pop(_OLD_CARE_MAP, None)
         if _CARE_MAP in found:
-            found[_CARE_MAP] = partial_care_map(job, found[_CARE_MAP])
+            care_map = parse(CareMap, found[_CARE_MAP], f"META/{_CARE_MAP} of {job.target.path}")
+            kept = [one for one in care_map.partitions if one.name in job.images]
+            found[_CARE_MAP] = CareMap(partitions=kept).SerializeToString()
     return found
 
 

@@ -1,4 +1,4 @@
-"""Target files from a product folder, such as out/target/product/NAME of an Android build."""
+"""Makes target files from a product folder, such as Android's out/target/product/NAME."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -30,7 +30,7 @@ def assemble_target_files(
     product: Path, output: Path, info: Mapping[str, str], stage: Stage = unwatched
 ) -> list[str]:
     """`info` adds to misc_info.txt. Returns the names at the top of the zip."""
-    with Scratch(output.parent, stage) as scratch:
+    with Scratch(output, stage) as scratch:
         contents = _Entries(FolderTree(product, scratch), info)
         with (
             atomic_output(output) as stream,

@@ -1,4 +1,4 @@
-"""Block-based packages: the script runs a transfer list on each file system's partition."""
+"""Plans a block-based package, whose script runs a transfer list on each file system."""
 
 from edify.build import Statement, call, equals, or_
 from edify.syntax import Node

@@ -1,4 +1,4 @@
-"""boot.img from the parts in BOOT/ and the build's arguments for mkbootimg."""
+"""Makes boot.img from the parts in BOOT/ and the build's arguments for mkbootimg."""
 
 import shlex
 from collections.abc import Iterator, Mapping

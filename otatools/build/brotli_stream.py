@@ -1,4 +1,4 @@
-"""One brotli stream, compressed on every core.
+"""Compresses one brotli stream on every core.
 
 Brotli's encoder can be told that its output goes at some offset into a stream, and then makes a
 part that can simply be appended. The Python binding leaves that parameter out, so the C functions

@@ -1,4 +1,4 @@
-"""From a request to a signed package, which appears whole or not at all."""
+"""Checks a request, and turns it into a signed package, which appears whole or not at all."""
 
 import ssl
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from otatools.build.stages import Stage, unwatched
 from otatools.build.target_files import TargetFiles
 from otatools.build.two_step import check_two_step
 from otatools.build.zipping import deflate_in_parallel
-from updater.base.atomic_output import atomic_output
+from updater.base.atomic_output import atomic_output, refuse_overwriting
 from updater.base.cores import using_cores
 from updater.base.source import FileSource
 from updater.package.zip_writer import ZipWriter
@@ -42,27 +42,21 @@ def build_package(
     refuse_overwriting(output, *inputs)
     if key is None and not request.no_signing:
         raise BuildError("a package that is to be signed needs a key")
-    if not output.parent.is_dir() or output.is_dir():
-        raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
-    with using_cores(request.worker_threads), Scratch(output.parent, stage) as scratch:
-        job = _prepare(request, scratch, stage)
+    with using_cores(request.worker_threads), Scratch(output, stage) as scratch:
+        job = _prepare(request, scratch)
         if key is None or request.no_signing:
             with atomic_output(output) as stream, ZipWriter(stream, deflate_in_parallel) as writer:
                 _write_contents(job, writer, key)
             return job
         of_job = partial(check, job, key) if check else None
-        with signed_zip(scratch, key, output, stage, of_job) as writer:
+        with signed_zip(scratch, key, of_job) as writer:
             _write_contents(job, writer, key)
     return job
 
 
 @contextmanager
 def signed_zip(
-    scratch: Scratch,
-    key: SigningKey,
-    output: Path,
-    stage: Stage,
-    check: Callable[[Path], None] | None = None,
+    scratch: Scratch, key: SigningKey, check: Callable[[Path], None] | None = None
 ) -> Iterator[ZipWriter]:
     """Yields an empty zip. Afterwards it gets the key's certificate, its signature and its name."""
     unsigned = scratch.new_file()
@@ -70,25 +64,20 @@ def signed_zip(
         yield writer
         writer.add(CERTIFICATE_ENTRY, certificate_as_pem(key))
     unsigned.flush()
-    with atomic_output(output) as signed:
-        with stage("Signing") as progress:
+    with atomic_output(scratch.output) as signed:
+        with scratch.stage("Signing") as progress:
             sign_package(FileSource(unsigned.fileno()), key, signed, progress)
         signed.flush()
         if check:
             check(Path(signed.name))
 
 
-def refuse_overwriting(output: Path, *inputs: Path | None) -> None:
-    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise BuildError(f"{output} is an input, and would be overwritten. Name another output")
-
-
-def _prepare(request: BuildRequest, scratch: Scratch, stage: Stage) -> Job:
+def _prepare(request: BuildRequest, scratch: Scratch) -> Job:
     target = TargetFiles(request.target, scratch, request.properties)
     source = None
     if request.source:
         source = TargetFiles(request.source, scratch, request.source_properties)
-    job = Job(request, request.type or default_type(target), target, source, scratch, stage)
+    job = Job(request, request.type or default_type(target), target, source, scratch, scratch.stage)
     _check_options(job)
     _check_identity(job)
     _check_direction(job)
@@ -101,13 +90,11 @@ def _check_options(job: Job) -> None:
     request = job.request
     if job.type is not PackageType.AB:
         if request.partial or request.minor_version:
-            raise BuildError("--partial and --force_minor_version are only for A/B packages")
+            raise BuildError("--partial and --force_minor_version are only for --type ab")
         if request.two_step:
             check_two_step(job)
-    elif request.extra_script or request.hooks:
-        raise BuildError("an A/B package has no script, so it takes no extra script and no hooks")
-    elif request.two_step or request.binary:
-        raise BuildError("an A/B package has no script, so it takes no --two_step and no --binary")
+    elif request.extra_script or request.hooks or request.two_step or request.binary:
+        raise BuildError("an A/B package has no script: drop -e, --hooks, --two_step and --binary")
 
 
 def _check_patch_level(job: Job) -> None:

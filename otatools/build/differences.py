@@ -1,4 +1,4 @@
-"""The smallest patch between two sets of blocks that a device's update_engine can apply."""
+"""Finds the smallest patch between two sets of blocks that the device's engine can apply."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress

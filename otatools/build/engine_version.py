@@ -1,4 +1,4 @@
-"""What the update_engine that installs a payload can do, which is the source build's."""
+"""Says what the update_engine that installs a payload can do. It is the source build's."""
 
 import re
 from dataclasses import dataclass

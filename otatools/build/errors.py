@@ -1,4 +1,4 @@
-"""The failure of a build."""
+"""Defines the error that a build raises."""
 
 from updater.errors import UpdaterError
 

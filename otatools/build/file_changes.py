@@ -1,4 +1,4 @@
-"""What turns one volume's files into another's: what to rename, delete, patch and add."""
+"""Works out which of a volume's files to rename, delete, patch and add."""
 
 import posixpath
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ def compare_volumes(
 
 
 def _hashes(job: Job, volume: PartitionFiles) -> dict[str, str]:
-    paths = volume.paths(FileType.FILE)
+    paths = [path for path, item in volume.items.items() if item.type is FileType.FILE]
     hashes = job.each(f"Reading {volume.mount_point}", volume.sha1, paths)
     return dict(zip(paths, hashes, strict=True))
 

@@ -1,4 +1,4 @@
-"""File-based packages, as until Android 7: the script works on mounted volumes.
+"""Plans a file-based package, as until Android 7, whose script works on mounted volumes.
 
 An incremental's steps each accept a file in its old or its new state, so it can start again from
 the top after a power cut.

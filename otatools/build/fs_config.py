@@ -1,4 +1,4 @@
-"""Owners and modes, from filesystem_config.txt. Those of the PC's own files mean nothing here.
+"""Reads owners and modes from filesystem_config.txt. Those of the PC's files mean nothing.
 
 A line is `PATH UID GID MODE [selabel=LABEL] [capabilities=BITS]`, with the mode in octal.
 """

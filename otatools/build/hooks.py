@@ -1,4 +1,4 @@
-"""A device's own additions to a script: an extra script, and hooks in a Python file.
+"""Reads a device's own additions to a script: an extra script, and hooks in a Python file.
 
 Only a file that the user names is run, never one from the target files. See examples/hooks.
 """

@@ -1,4 +1,4 @@
-"""Which build something is, going by its system properties."""
+"""Tells which build something is, going by its system properties."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

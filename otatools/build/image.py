@@ -1,4 +1,4 @@
-"""A partition's image, raw or sparse, read in whole blocks."""
+"""Reads a partition's image, raw or sparse, in whole blocks."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""What is to be built, as every writer sees it."""
+"""Describes what is to be built, as every writer sees it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -98,7 +98,7 @@ class Job:
 
     @property
     def updater_build(self) -> TargetFiles | None:
-        """Returns the newer build that has an update-binary. None for our launcher."""
+        """Returns the newer build that has an update-binary, or None for our launcher."""
         builds = [self.running, self.target] if self.request.goes_back else [self.target]
         if self.request.binary:
             return builds[0]

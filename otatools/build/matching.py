@@ -1,4 +1,4 @@
-"""Where each block of a target image can come from. Block and A/B incrementals both start here.
+"""Finds where each block of a target image can come from, for block and A/B incrementals.
 
 In turn, blocks are claimed as zeros, as part of a changed file that the block maps pair with an old
 one, as unchanged, as copies of a source block, or as resembling some. The rest is fresh. Nothing
@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import compress, count
+from itertools import chain, compress, count
 from typing import TypeVar
 
 from otatools.build.image import Image, blocks_in, numbers_in, ranges_of, split
@@ -151,11 +151,7 @@ class Matcher:
             return [_ZERO if one == zero else _digest(one) for one in blocks_in(image.read(ranges))]
 
         pieces = list(split(image.whole, _READ_BLOCKS))
-        return [
-            one
-            for part in self._job.each(f"Reading {self._name}", of_piece, pieces)
-            for one in part
-        ]
+        return list(chain.from_iterable(self._job.each(f"Reading {self._name}", of_piece, pieces)))
 
     def _pending(self) -> Iterator[int]:
         return compress(count(), self._unclaimed)
@@ -233,6 +229,6 @@ def counterparts(old_files: Mapping[str, T], paths: Iterable[str]) -> dict[str, 
 
 
 def _keys(path: str) -> list[tuple[int, str]]:
-    """Ways to know a file again, the surest first: it may have moved, or have a new version."""
+    """Lists ways to know a file that has moved or has a new version, the surest first."""
     name = posixpath.basename(path)
     return list(enumerate([path, name, re.sub(r"[0-9]+", "#", name)]))

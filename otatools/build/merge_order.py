@@ -1,4 +1,4 @@
-"""A partition's merge operations: what a snapshot may take from the old one, and in what order.
+"""Lists a partition's merge operations: what a snapshot may take from the old one, in order.
 
 A merge works in place, so none may read a block that an earlier one has written. Blocks for which
 no order allows that are left out, and the device stores them whole.

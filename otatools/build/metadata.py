@@ -1,4 +1,4 @@
-"""What a package says of itself: META-INF/com/android/metadata, and its twin in protobuf.
+"""Writes what a package says of itself: META-INF/com/android/metadata, and metadata.pb.
 
 Both list where some entries lie in the zip, so that a client can stream the package. They are on
 that list themselves, so they are written again until the list agrees with them.

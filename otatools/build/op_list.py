@@ -1,4 +1,4 @@
-"""The op list that takes super from one build's layout to another's.
+"""Writes the op list that takes super from one build's layout to another's.
 
 Room is given back before any is taken, so no step overfills a group. Android's updater applies the
 list again when an interrupted package is sideloaded again, and fails to add what exists, so

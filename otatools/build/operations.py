@@ -1,4 +1,4 @@
-"""The operations that make one partition of an A/B payload."""
+"""Makes the operations of one partition of an A/B payload."""
 
 import bz2
 import hashlib

@@ -1,8 +1,7 @@
-"""Which partitions a package writes, and whether what goes there fits."""
+"""Chooses the partitions that a package writes, and checks that what goes there fits."""
 
 from otatools.build.errors import BuildError
 from otatools.build.job import Job, PackageType
-from otatools.build.partial import choose_partial
 from otatools.build.target_files import AB_PARTITIONS, MISC_INFO, VOLUMES, TargetFiles
 
 # An update must never write these, whatever images a build has.
@@ -25,17 +24,19 @@ def choose_partitions(job: Job) -> None:
         job.volumes = _volumes(target)
     listed = " ".join(target.tree.lines(AB_PARTITIONS)).split()
     names = listed if listed and job.type is PackageType.AB else _images(job)
-    known = names
+    _check_groups(target, names)
     if job.request.partial:
-        names = choose_partial(job, names)
+        names = _choose_partial(job, names)
     if job.request.two_step:  # its second stage writes recovery, and its first overwrites boot
         names = [*(name for name in names if name != "recovery"), "boot"]
     job.images = list(dict.fromkeys(name for name in names if name not in job.volumes))
     if not job.images and not job.volumes:
         raise BuildError(f"{target.path} has no image that an update would write")
     for name in job.images:
-        check_fit(target, name, target.image(name).name, target.image(name).size)
-    _check_groups(target, known)
+        image = target.image(name)
+        if job.type is PackageType.AB and name.endswith(("_a", "_b")):
+            raise BuildError(f"{image.name} names a slot: keep one, and call it {name[:-2]}.img")
+        check_fit(target, name, image.name, image.size)
     if "boot" in job.images and "boot" not in target.image_paths and target.flag("avb_enable"):
         job.warnings.append("boot.img is made from BOOT/, with no AVB footer. Add IMAGES/boot.img")
 
@@ -47,6 +48,17 @@ def check_fit(build: TargetFiles, partition: str, what: str, size: int) -> None:
             f"{what} is too large for the {partition} partition: it has {size} bytes, "
             f"{size - limit} more than the {limit} of {partition}_size in {MISC_INFO}"
         )
+
+
+def _choose_partial(job: Job, names: list[str]) -> list[str]:
+    target, wanted = job.target, job.request.partial
+    if unknown := [name for name in wanted if name not in names]:
+        raise BuildError(
+            f"--partial names {unknown[0][:80]!r}, and {target.path} has {', '.join(names)}"
+        )
+    if not target.flag("virtual_ab"):
+        job.warnings.append(f"--partial is for Virtual A/B, and {target.path} has no virtual_ab")
+    return [name for name in names if name in wanted]
 
 
 def _volumes(target: TargetFiles) -> list[str]:

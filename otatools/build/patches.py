@@ -1,4 +1,4 @@
-"""Patches for recovery, made only where they are smaller than the data they replace."""
+"""Makes patches for recovery, where they are smaller than the data that they replace."""
 
 import zlib
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Matching for an A/B payload, whose operations can look inside deflate, LZ4 and programs.
+"""Matches blocks for an A/B payload, whose operations look inside deflate, LZ4 and programs.
 
 Such files are claimed first, zeros and all.
 """

@@ -1,4 +1,4 @@
-"""Statements that set every owner and mode of a volume, recursively where that is shorter.
+"""Sets every owner and mode of a volume, with recursive calls where those are fewer.
 
 Going down the tree, a folder gets a recursive call if the commonest settings below it leave fewer
 exceptions than those it inherits. Each exception then gets a call of its own.

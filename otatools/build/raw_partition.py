@@ -1,4 +1,4 @@
-"""Partitions with no file system, such as boot: written whole, or patched whole."""
+"""Writes or patches a partition with no file system, such as boot, as a whole."""
 
 from edify.build import Expression, call, concat
 from edify.syntax import Node
@@ -15,7 +15,7 @@ _SDK_PATCH_PARTITION = 29
 
 def plan_raw_partition(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str) -> None:
     new, old, entry = job.target.image(name), job.source_image(name), job.fstab_entry(name)
-    if name == "boot" and job.request.two_step:
+    if name == "boot" and job.request.two_step:  # its first stage has overwritten boot
         old = None
     if old and _sha1(old) == _sha1(new):
         return
@@ -45,7 +45,8 @@ def _patch(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str, old: Image)
     writer.add(f"patch/{name}.img.p", patch.data)
     blob = call("package_extract_file", f"patch/{name}.img.p")
     place = f"{partition_type(entry)}:{entry.device}"
-    before, after = f"{old.size}:{_sha1(old)}", f"{new.size}:{_sha1(new)}"
+    old_sha1, new_sha1 = _sha1(old), _sha1(new)
+    before, after = f"{old.size}:{old_sha1}", f"{new.size}:{new_sha1}"
 
     def holding(contents: str) -> Expression:
         if not entry.has_slots:
@@ -58,8 +59,8 @@ def _patch(job: Job, writer: ZipWriter, plan: ScriptPlan, name: str, old: Image)
     else:
         either = holding(f"{before}:{after}")
         # The hashes are repeated because only those are tried on the copy on /cache.
-        check = call("apply_patch_check", either, _sha1(new), _sha1(old))
-        apply = call("apply_patch", either, "-", _sha1(new), new.size, _sha1(old), blob)
+        check = call("apply_patch_check", either, new_sha1, old_sha1)
+        apply = call("apply_patch", either, "-", new_sha1, new.size, old_sha1, blob)
     plan.checks.append(require(check, f'E3005: "{place}" has unexpected contents.'))
     plan.need_cache(old.size)
     return require(apply, f"E3008: Failed to apply patch to {place}")

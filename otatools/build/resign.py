@@ -62,13 +62,10 @@ def resign_package(
     if not is_ab(archive, read_metadata(archive)):
         raise BuildError(f"{archive.name} is no A/B update, so sign it without --payload")
     warnings: list[str] = []
-    with (
-        Scratch(output.parent, stage) as scratch,
-        signed_zip(scratch, key, output, stage) as writer,
-    ):
-        head = _resign_payload(archive, "", writer, key, images, scratch, stage, warnings)
+    with Scratch(output, stage) as scratch, signed_zip(scratch, key) as writer:
+        head = _resign_payload(archive, "", writer, key, images, scratch, warnings)
         if _SECONDARY + PAYLOAD in archive:
-            _resign_payload(archive, _SECONDARY, writer, key, {}, scratch, stage, warnings)
+            _resign_payload(archive, _SECONDARY, writer, key, {}, scratch, warnings)
         for name in archive.entries:
             if name in _CARE_MAPS and _names_any(archive, name, images):
                 warnings.append(f"{name} is left out, as it lists the blocks of a replaced image")
@@ -86,7 +83,6 @@ def _resign_payload(
     key: SigningKey,
     images: Mapping[str, Path],
     scratch: Scratch,
-    stage: Stage,
     warnings: list[str],
 ) -> tuple[int, int]:
     name, entry = folder + PAYLOAD, archive.entry(folder + PAYLOAD)
@@ -101,7 +97,7 @@ def _resign_payload(
         properties = parse_headers(decode_lines(text))
     old = read_payload_metadata(payload)
     Headers.of(properties).check_metadata(old)
-    manifest, spool = old.manifest, Spool(scratch)
+    manifest, spool, stage = old.manifest, Spool(scratch), scratch.stage
     opened = {one: scratch.enter_context(FileSource.open(path)) for one, path in images.items()}
     new = {one: Image(str(images[one]), file) for one, file in opened.items()}
     for partition in _replaced(manifest, new):

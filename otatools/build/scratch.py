@@ -1,4 +1,4 @@
-"""Room on disk for a build. The files have no name, so even a killed build leaves none."""
+"""Gives a build room on disk. The files have no name, so even a killed build leaves none."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from otatools.build.errors import BuildError
 from otatools.build.stages import Stage, watched
 from updater.base.host_io import write_sparsely
 from updater.base.source import FileSource, read_chunks
@@ -14,18 +15,18 @@ from updater.base.source import FileSource, read_chunks
 class Scratch(ExitStack):
     """Holds what a build has open. Its files go beside the output, as /tmp is often memory."""
 
-    def __init__(self, folder: Path, stage: Stage) -> None:
+    def __init__(self, output: Path, stage: Stage) -> None:
         super().__init__()
-        folder.stat()  # so that an error names the folder, and not a made-up name in it
-        self.folder = folder
-        self._stage = stage
+        if not output.parent.is_dir() or output.is_dir():
+            raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
+        self.output, self.folder, self.stage = output, output.parent, stage
 
     def new_file(self) -> BinaryIO:
         return self.enter_context(tempfile.TemporaryFile(dir=self.folder))
 
     def unpack(self, name: str, chunks: Iterable[bytes], size: int) -> FileSource:
         file = self.new_file()
-        write_sparsely(file, watched(self._stage, f"Unpacking {name}", chunks, size))
+        write_sparsely(file, watched(self.stage, f"Unpacking {name}", chunks, size))
         file.flush()
         return FileSource(file.fileno())
 

@@ -1,4 +1,4 @@
-"""The updater-script that file and block packages share, around what is theirs alone.
+"""Writes the parts of the updater-script that file and block packages share.
 
 Nothing is written until every check has passed. Every step can run again after a power cut, and a
 step that fails aborts. Messages carry Android's error codes, so they can be searched for.
@@ -24,7 +24,7 @@ from updater.package.zip_writer import ZipWriter
 
 @dataclass
 class Step:
-    """Statements that take a share of the progress bar, in proportion to `weight`."""
+    """Holds statements that take a share of the progress bar, in proportion to `weight`."""
 
     weight: int
     statements: list[Statement]

@@ -1,4 +1,4 @@
-"""Finding the source blocks that resemble some target blocks, however the bytes have shifted.
+"""Finds the source blocks that resemble some target blocks, however the bytes have shifted.
 
 Each anchor of the target votes for the source block that has it too.
 """

@@ -1,4 +1,4 @@
-"""How a build reports its progress: as a series of stages, each with a label."""
+"""A build reports its progress as a series of stages, each with a label."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext

@@ -1,4 +1,4 @@
-"""The stashes that an order of transfers needs, kept within the room on /cache.
+"""Plans the stashes that an order of transfers needs, within the room on /cache.
 
 Source blocks are stashed just before the transfer that overwrites them. A transfer that overwrites
 its own source is stashed by the updater, whole, while it runs. A stash is named by its hash, so
@@ -64,7 +64,7 @@ class Schedule:
         return max((n for n, _ in loads), default=0), max((n for _, n in loads), default=0)
 
     def too_costly(self, room: int) -> set[Pair]:
-        """Transfers to give up, so that the others need at most `room` blocks."""
+        """Returns the transfers to give up, so that the others need at most `room` blocks."""
         given_up: set[Pair] = set()
         for pair, live, own in self._loads():
             if own > room:

@@ -1,4 +1,4 @@
-"""Small pieces of edify that every kind of script needs."""
+"""Builds the small pieces of edify that every kind of script needs."""
 
 from edify.build import Expression, and_, call, concat, or_
 from edify.syntax import Node

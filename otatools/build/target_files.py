@@ -1,4 +1,4 @@
-"""One build: Android's target files, or a plain folder of NAME.img."""
+"""Reads one build: Android's target files, or a plain folder of NAME.img."""
 
 import re
 from collections.abc import Mapping

@@ -5,7 +5,7 @@ commands are done. `new` and `zero` read nothing, and come last. `erase` is neve
 flash it need not give zeros.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -19,7 +19,7 @@ from otatools.build.patches import worthwhile_patch
 from otatools.build.scratch import Spool, Spooled
 from otatools.build.stages import watched
 from otatools.build.stashing import Schedule, schedule_within
-from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges
+from updater.block.ranges import BLOCK_SIZE, BlockSet, Ranges, Run
 from updater.package.zip_writer import ZipWriter
 
 _SDK_BROTLI = 27
@@ -61,7 +61,7 @@ class _ListWriter:
     def run(self) -> BlockUpdate:
         old, update = self._job.source_image(self._name), self._update
         zeros, covered = self._incremental(old) if old else self._full()
-        fresh = Ranges(covered.outside(self._new.whole))
+        fresh = Ranges(BlockSet(covered).outside(self._new.whole))
         self._lines += [f"new {ranges}" for ranges in split(fresh, _COMMAND_BLOCKS)]
         self._lines += [f"zero {ranges}" for ranges in split(zeros, _COMMAND_BLOCKS)]
         self._write_new_data(fresh)
@@ -72,15 +72,14 @@ class _ListWriter:
         self._writer.add(update.transfer_list, text.encode())
         return update
 
-    def _full(self) -> tuple[Ranges, BlockSet]:
+    def _full(self) -> tuple[Ranges, Ranges]:
         """Returns the blocks to zero, and all that need no new data."""
         pieces = list(split(self._new.whole, _SCAN_BLOCKS))
-        found = self._job.each(f"Reading {self._name}", self._new.zero_runs, pieces)
-        zeros = BlockSet(chain.from_iterable(found))
+        zeros = _union(self._job.each(f"Reading {self._name}", self._new.zero_runs, pieces))
         self._writer.add(self._update.patch_data, b"", stored=True)
-        return Ranges(zeros), zeros
+        return zeros, zeros
 
-    def _incremental(self, old: Image) -> tuple[Ranges, BlockSet]:
+    def _incremental(self, old: Image) -> tuple[Ranges, Ranges]:
         job, update = self._job, self._update
         if self._version < _FIRST_VERSION_WITH_HASHES:
             raise BuildError(
@@ -88,10 +87,8 @@ class _ListWriter:
                 "which cannot resume after a power cut. Build a full package, or use --type file"
             )
         room = job.usable_cache // BLOCK_SIZE
-        # Mounting ext4 for writing changes its first block.
-        limits = TransferLimits(
-            max(min(room // 4, _COMMAND_BLOCKS), 1), min(room // 2, _ARCHIVE_BLOCKS), 1
-        )
+        piece, archive = max(min(room // 4, _COMMAND_BLOCKS), 1), min(room // 2, _ARCHIVE_BLOCKS)
+        limits = TransferLimits(piece, archive, volatile=1)  # mounting ext4 changes its first block
         matching = Matcher(job, self._name, old, self._new, limits).run()
         spool = Spool(job.scratch)
         self._make_patches(old, matching.similar, spool)
@@ -100,12 +97,10 @@ class _ListWriter:
         parts = (self._patches[pair][1] for pair in schedule.order if pair in self._patches)
         self._writer.add(update.patch_data, spool.chunks(parts), stored=True)
         update.unchanged = matching.unchanged
-        update.read = Ranges(
-            BlockSet(sorted(run for pair in schedule.order for run in pair.source))
-        )
+        update.read = _union(pair.source for pair in schedule.order)
         update.most_stashes, update.most_stashed_blocks = schedule.peak()
         covered = [matching.zeros, matching.unchanged, *(pair.target for pair in schedule.order)]
-        return matching.zeros, BlockSet(sorted(chain.from_iterable(covered)))
+        return matching.zeros, _union(covered)
 
     def _make_patches(self, old: Image, pairs: list[Pair], spool: Spool) -> None:
         patches = self._job.each(
@@ -144,6 +139,10 @@ class _ListWriter:
             return
         with self._job.stage(label) as progress:
             self._writer.add(name, compress_blocks(self._new, fresh, progress), stored=True)
+
+
+def _union(parts: Iterable[Iterable[Run]]) -> Ranges:
+    return Ranges(BlockSet(sorted(chain.from_iterable(parts))))
 
 
 def _version(job: Job) -> int:

@@ -1,4 +1,4 @@
-"""The files of a build, read the same way from a zip and from a folder."""
+"""Reads the files of a build, in the same way from a zip and from a folder."""
 
 import os
 import posixpath
@@ -11,6 +11,7 @@ from pathlib import Path
 from edify.text import to_bytes, to_text
 from otatools.build.errors import BuildError
 from otatools.build.scratch import Scratch
+from updater.base.atomic_output import refuse_overwriting
 from updater.base.host_io import read_chunks
 from updater.base.sizes import GIB, MIB, format_size
 from updater.base.source import FileSource, ReadableAt
@@ -104,11 +105,15 @@ class FolderTree(Tree):
         return (self.path / name).stat().st_size
 
     def chunks(self, name: str) -> Iterator[bytes]:
-        with (self.path / name).open("rb") as file:
+        with self._input(name).open("rb") as file:
             yield from read_chunks(file)
 
     def open(self, name: str) -> ReadableAt:
-        return self._scratch.enter_context(FileSource.open(self.path / name))
+        return self._scratch.enter_context(FileSource.open(self._input(name)))
+
+    def _input(self, name: str) -> Path:
+        refuse_overwriting(self._scratch.output, self.path / name)
+        return self.path / name
 
     def _items(self, folder: str) -> dict[str, Item]:
         items, pending = {}, self.names(folder)

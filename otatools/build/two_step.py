@@ -1,4 +1,4 @@
-"""Two-step packages, which install the new recovery first and then update under it.
+"""A two-step package installs the new recovery first, and then updates under it.
 
 Stage 1 checks the device, and starts the new recovery from the boot partition. Stage 2 writes it to
 its own partition, and starts it there. Stage 3 is the update, with boot written whole.

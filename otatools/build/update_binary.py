@@ -1,4 +1,4 @@
-"""The update-binary that --binary names."""
+"""Reads the update-binary that --binary names."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""What a payload tells a Virtual A/B device: how to write its snapshots, and how large they get."""
+"""Tells a Virtual A/B device how to write its snapshots, and how large they get."""
 
 from otatools.build.errors import BuildError
 from otatools.build.job import Job

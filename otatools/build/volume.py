@@ -1,4 +1,4 @@
-"""The files of one partition of a build, by their paths on the device."""
+"""Lists the files of one partition of a build, by their paths on the device."""
 
 from collections.abc import Iterator
 
@@ -26,9 +26,6 @@ class PartitionFiles:
     def size(self) -> int:
         """Returns the least that the files take on a disk."""
         return sum(round_up(item.size, BLOCK_SIZE) for item in self.items.values())
-
-    def paths(self, kind: FileType) -> list[str]:
-        return [path for path, item in self.items.items() if item.type is kind]
 
     def type_of(self, path: str) -> FileType | None:
         return self.items[path].type if path in self.items else None

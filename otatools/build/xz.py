@@ -1,4 +1,4 @@
-"""xz streams that update_engine can decode, with the settings that suit any machine code in them.
+"""Makes xz streams that update_engine can decode, tuned for any machine code in them.
 
 From Android 9 its decoder has the branch filters of x86, ARM and Thumb. It has none for arm64,
 which gains instead from contexts aligned to four bytes. Those are plain LZMA2.

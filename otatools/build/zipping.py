@@ -1,4 +1,4 @@
-"""Deflating a zip's entries on every core."""
+"""Deflates a zip's entries on every core."""
 
 import zlib
 from collections.abc import Iterable, Iterator

@@ -109,8 +109,9 @@ def command(
 
     TARGET and OLD are Android's target files, as a zip or a folder, or a folder of NAME.img.
     """
-    from otatools.build.build import build_package, refuse_overwriting
+    from otatools.build.build import build_package
     from otatools.build.job import BuildRequest, PackageType
+    from updater.base.atomic_output import refuse_overwriting
 
     if block and kind not in (None, "block"):
         raise click.UsageError(f"--block contradicts --type {kind}.")

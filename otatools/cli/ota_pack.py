@@ -43,7 +43,7 @@ def command(
     It is checked first, and an error leaves nothing written. The same files give the same bytes.
     """
     from otatools.authoring.pack import PackRequest, pack
-    from otatools.build.build import refuse_overwriting
+    from updater.base.atomic_output import refuse_overwriting
 
     secrets = (*(find_key_files(key_name) if key_name else ()), *filter(None, [password_file]))
     refuse_overwriting(output, *secrets, *filter(None, [binary]))

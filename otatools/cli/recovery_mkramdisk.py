@@ -167,7 +167,7 @@ def command(
       ro.recovery.sideload.usb=auto|off|CONTROLLER
       ro.recovery.scratch=/cache,/data,/sdcard
     """
-    from otatools.build.build import refuse_overwriting
+    from updater.base.atomic_output import refuse_overwriting
 
     _check_usage(click.get_current_context().params)
     refuse_overwriting(output, fstab, kernel, dtb, *keys, *prop_files, *programs)

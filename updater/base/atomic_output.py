@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from updater.base.host_io import sync_path
+from updater.errors import UpdaterError
 
 # Leaves room for the prefix and suffix within a file name's 255 bytes, in any script.
 _NAME_CHARACTERS = 48
@@ -51,6 +52,11 @@ def atomic_output(path: str | os.PathLike[str], *, sync: bool = True) -> Iterato
     if sync:
         with suppress(OSError):  # some file systems cannot, and the file itself is in place
             sync_path(target.parent)
+
+
+def refuse_overwriting(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise UpdaterError(f"{output} is an input, and would be overwritten. Name another output")
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Patch formats as pure functions: bytes in, bytes out, no I/O."""
+"""Makes and applies patches, hash trees and FEC. Nothing here opens a file."""

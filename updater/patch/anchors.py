@@ -1,4 +1,4 @@
-"""Anchors, by which data is known again however its bytes have shifted.
+"""Finds anchors, by which data is known again however its bytes have shifted.
 
 An anchor is a window of 16 bytes whose hash starts with a certain byte. That depends on content
 alone, so the same data has the same anchors at any offset, about 16 in every 4 KiB.

@@ -1,4 +1,4 @@
-"""bsdiff patches: BSDIFF40, and Android's BSDF2, which picks a compressor for each stream.
+"""Makes and applies BSDIFF40, and Android's BSDF2, which picks a compressor for each stream.
 
 After a 32-byte header come three compressed streams. The control stream is a list of triples: add
 so many bytes of the diff stream to the source, copy so many of the extra stream, then move so far

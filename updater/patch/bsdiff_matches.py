@@ -1,4 +1,4 @@
-"""Finding the stretches of a target that resemble stretches of a source, with bsdiff4's search."""
+"""Finds the stretches of a target that resemble stretches of a source, with bsdiff4's search."""
 
 import struct
 from bisect import bisect_right

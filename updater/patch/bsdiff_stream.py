@@ -1,4 +1,4 @@
-"""bsdiff in constant memory, for files too large for `updater.patch.bsdiff`.
+"""Applies bsdiff in constant memory, for files too large for `updater.patch.bsdiff`.
 
 The patch's three streams are decompressed side by side, and the source is read from its partition
 as the control stream asks for it.

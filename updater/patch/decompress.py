@@ -1,4 +1,4 @@
-"""Decompression from chunks to chunks, so that neither side need fit in memory."""
+"""Decompresses from chunks to chunks, so that neither side need fit in memory."""
 
 import bz2
 import functools

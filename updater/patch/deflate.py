@@ -1,4 +1,4 @@
-"""Deflate that gives the very bytes Android's zlib gives.
+"""Deflates to the very bytes that Android's zlib gives.
 
 An imgdiff patch changes uncompressed data and has the device compress it again, so the output is
 right only with the same encoder. Some Pythons link zlib-ng, which is compatible but picks other

@@ -1,4 +1,4 @@
-"""Finding the deflate streams in a file: zip entries and gzip members, wherever they lie.
+"""Finds the deflate streams in a file: zip entries and gzip members, wherever they lie.
 
 Headers are searched for, and believed if a whole stream follows. Unlike reading a zip's directory,
 that also works for a zip padded to whole blocks, a part of one, or one stored inside another file.
@@ -18,15 +18,14 @@ _HEADERS = re.compile(rb"PK\x03\x04.{4}\x08\x00.{20}|" + GZIP_HEADER, re.DOTALL)
 _GZIP_CRC, _GZIP_EXTRA, _GZIP_NAME, _GZIP_COMMENT = 2, 4, 8, 16
 
 
-class Stream(NamedTuple):
-    name: bytes
-    """The zip entry's name; empty for a gzip member."""
+class DeflateStream(NamedTuple):
+    name: bytes  # of the zip entry; empty for a gzip member
     start: int
     end: int
     expanded_size: int
 
 
-def find_streams(data: bytes, max_expanded_size: int) -> Iterator[Stream]:
+def find_streams(data: bytes, max_expanded_size: int) -> Iterator[DeflateStream]:
     """Yields the streams in order, but for empty ones and those over the limit."""
     position = 0
     while header := _HEADERS.search(data, position):
@@ -38,7 +37,7 @@ def find_streams(data: bytes, max_expanded_size: int) -> Iterator[Stream]:
             continue
         position = start + size
         if expanded:
-            yield Stream(name, start, position, len(expanded))
+            yield DeflateStream(name, start, position, len(expanded))
 
 
 def zip_entry(header: re.Match[bytes]) -> tuple[bytes, int]:

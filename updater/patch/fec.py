@@ -1,4 +1,4 @@
-"""Android's forward error correction: interleaved Reed-Solomon parity over a partition.
+"""Computes Android's forward error correction, which is interleaved Reed-Solomon parity.
 
 The data is cut into 255 - `roots` stripes of equal length, padded with zeros, and a codeword takes
 the byte at one offset of every stripe. So a long run of damage costs each codeword little. A round

@@ -1,4 +1,4 @@
-"""Mending damaged blocks of a partition from its own hash tree and FEC.
+"""Mends damaged blocks of a partition from its own hash tree and FEC.
 
 The tree is checked and mended first, from the root down; it then tells which blocks are wrong. A
 wrong block is tried as zeros, then as holding the only error of each codeword it touches, then with
@@ -15,7 +15,7 @@ from updater.patch import verity_metadata
 from updater.patch.fec import Fec
 from updater.patch.hash_tree import Read, read_exactly
 from updater.patch.reed_solomon import Row, erasure_error, lone_error
-from updater.patch.verity_metadata import BLOCK_SIZE, METADATA_SIZE, Protection, unusable
+from updater.patch.verity_metadata import BLOCK_SIZE, METADATA_SIZE, Verity, unusable
 
 _ZEROS = bytes(BLOCK_SIZE)
 
@@ -37,17 +37,19 @@ def repair(read: Read, size: int, blocks: Iterable[int]) -> Iterator[tuple[int, 
 
 
 class _Partition:
-    def __init__(self, read: Read, protection: Protection, mended: dict[int, bytes]) -> None:
-        self._read = read
-        self._tree, self._fec = protection.tree, protection.fec
-        self._root_slot = protection.root_hash.ljust(self._tree.slot_size, b"\0")
+    def __init__(self, read: Read, verity: Verity, mended: dict[int, bytes]) -> None:
+        tree, offset, root_hash, fec = verity
+        if fec is None:
+            raise unusable("the partition was built without FEC")
+        if offset % BLOCK_SIZE or not tree.data_size <= offset <= fec.data_size - tree.size:
+            raise unusable(f"the FEC does not cover a hash tree at offset {offset}")
+        self._read, self._tree, self._fec = read, tree, fec
+        self._root_slot = root_hash.ljust(tree.slot_size, b"\0")
         self._zero_slot = self._tree.slot(_ZEROS)
         self.mended = mended
         self.data_blocks = self._tree.data_size // BLOCK_SIZE
-        self._layers = [range(self.data_blocks)] + [
-            _blocks(protection.tree_offset + level.offset, level.size)
-            for level in self._tree.levels
-        ]
+        self._layers = [range(self.data_blocks)]
+        self._layers += [_blocks(offset + level.offset, level.size) for level in tree.levels]
         self._unconfirmed = {number for layer in self._layers[1:] for number in layer}
         self._mend_tree()
 
@@ -117,14 +119,14 @@ class _Partition:
 def _open(read: Read, size: int) -> _Partition:
     if size < BLOCK_SIZE:
         raise unusable(f"the partition has only {size} bytes")
-    if protection := verity_metadata.read_avb(read, size):
-        return _Partition(read, protection, {})
+    if verity := verity_metadata.read_avb(read, size):
+        return _Partition(read, verity, {})
     fec = verity_metadata.read_fec_header(read, size)
     failure = unusable("the partition has FEC but no valid dm-verity metadata")
     for metadata, mended in _metadata_guesses(read, fec):
-        if protection := verity_metadata.parse_metadata(metadata, fec):
+        if verity := verity_metadata.parse_metadata(metadata, fec):
             try:
-                return _Partition(read, protection, mended)
+                return _Partition(read, verity, mended)
             except PatchError as error:
                 failure = error
     raise failure

@@ -1,4 +1,4 @@
-"""dm-verity's hash tree.
+"""Computes dm-verity's hash tree.
 
 Each block of the data is hashed after a salt. The digests, each padded to a power of two, fill the
 blocks of the lowest level; those are hashed in turn, until a level fits one block, whose digest is

@@ -1,4 +1,4 @@
-"""Deflate's alphabets and Huffman codes (RFC 1951), and bits read and written lowest first."""
+"""Defines deflate's alphabets and Huffman codes (RFC 1951). Bits go lowest first."""
 
 from collections.abc import Sequence
 from functools import cache

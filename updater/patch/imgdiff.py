@@ -1,4 +1,4 @@
-"""imgdiff patches: bsdiff that looks inside the deflate streams of zips and boot images.
+"""Applies imgdiff patches, which use bsdiff inside the deflate streams of zips and boot images.
 
 The target is a sequence of chunks, listed at the start of the patch. A raw chunk is stored in the
 list. A normal one is a bsdiff of a slice of the source. A deflate one inflates its slice, patches

@@ -1,4 +1,4 @@
-"""Making IMGDIFF2 patches.
+"""Makes IMGDIFF2 patches.
 
 A deflate stream of the target becomes a deflate chunk if it changed, has a counterpart in the
 source, and classic zlib reproduces it. All that lies between such streams is searched for in the
@@ -13,7 +13,7 @@ from updater.errors import PatchError
 from updater.patch.bsdiff import Buffer, encode_bsdiff, make_bsdiff
 from updater.patch.bsdiff_matches import Match, match_pieces
 from updater.patch.deflate import Settings, deflate, inflate
-from updater.patch.deflate_streams import Stream, find_streams
+from updater.patch.deflate_streams import DeflateStream, find_streams
 from updater.patch.imgdiff import (
     EXPANSION,
     HEADER,
@@ -31,8 +31,7 @@ _SMALLEST_PATCHED_GAP = 160
 
 class _Chunk(NamedTuple):
     kind: ChunkType
-    data: bytes
-    """The bytes of a raw chunk, or the bsdiff patch of any other."""
+    data: bytes  # of a raw chunk, or the bsdiff patch of any other
     source_start: int = 0
     source_end: int = 0
     expansion: bytes = b""
@@ -66,10 +65,10 @@ def make_imgdiff(source: Buffer, target: Buffer) -> bytes:
     return patch
 
 
-def _pairs(source: bytes, target: bytes) -> list[tuple[Stream, Stream]]:
+def _pairs(source: bytes, target: bytes) -> list[tuple[DeflateStream, DeflateStream]]:
     """Returns each changed stream of the target, in order, after its counterpart in the source."""
     old_streams = _streams_by_name(source)
-    pairs: list[tuple[Stream, Stream]] = []
+    pairs: list[tuple[DeflateStream, DeflateStream]] = []
     for name, new in _streams_by_name(target).items():
         old = old_streams[name]
         if len(old) == len(new):
@@ -80,22 +79,22 @@ def _pairs(source: bytes, target: bytes) -> list[tuple[Stream, Stream]]:
     return sorted(changed, key=lambda pair: pair[1].start)
 
 
-def _streams_by_name(data: bytes) -> defaultdict[bytes, list[Stream]]:
+def _streams_by_name(data: bytes) -> defaultdict[bytes, list[DeflateStream]]:
     by_name = defaultdict(list)
     for stream in find_streams(data, MAX_EXPANDED_SIZE):
         by_name[stream.name].append(stream)
     return by_name
 
 
-def _nearest_in_size(streams: list[Stream], wanted: Stream) -> Stream:
+def _nearest_in_size(streams: list[DeflateStream], wanted: DeflateStream) -> DeflateStream:
     return min(streams, key=lambda stream: abs(stream.expanded_size - wanted.expanded_size))
 
 
-def _stored(data: bytes, stream: Stream) -> bytes:
+def _stored(data: bytes, stream: DeflateStream) -> bytes:
     return data[stream.start : stream.end]
 
 
-def _deflate_chunk(source: bytes, old: Stream, stored: bytes) -> _Chunk | None:
+def _deflate_chunk(source: bytes, old: DeflateStream, stored: bytes) -> _Chunk | None:
     after, _ = inflate(stored, MAX_EXPANDED_SIZE)
     settings = next((found for found in _SETTINGS if deflate(after, found) == stored), None)
     if settings is None:

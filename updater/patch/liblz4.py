@@ -1,4 +1,4 @@
-"""The parts of liblz4 that LZ4DIFF needs and the `lz4` package does not wrap, through ctypes.
+"""Calls the parts of liblz4 that LZ4DIFF needs and the `lz4` package does not wrap.
 
 EROFS fills blocks of a fixed size with as much input as fits, which only the `destSize` encoders
 do. The `lz4` wheel holds a whole liblz4 and, on Linux and macOS, exports it; the system's is used

@@ -1,4 +1,4 @@
-"""LZ4DIFF patches, for the compressed files of an EROFS image.
+"""Applies LZ4DIFF patches, which are for the compressed files of an EROFS image.
 
 A header lists the LZ4 blocks of the source and of the target. The source is decompressed, patched
 with bsdiff or puffdiff, and compressed again block by block. The header has the SHA-256 that each

@@ -1,4 +1,4 @@
-"""Deflate blocks to puffin's "puff" form and back, bit for bit.
+"""Converts deflate blocks to puffin's "puff" form and back, bit for bit.
 
 A puff is a deflate stream with the Huffman coding undone and the matches left alone, so a small
 change of content stays small, and the way back needs no knowledge of the compressor. Each block

@@ -1,4 +1,4 @@
-"""PUFFDIFF: a patch between files that hold deflate streams, such as zips and gzip files.
+"""Applies PUFFDIFF patches, which are for files that hold deflate streams, such as zips.
 
 The patch is "PUF1", the big-endian size of a protobuf header, that header, and a bsdiff or
 Zucchini patch. The header says at which bits the deflate blocks of the source and of the target

@@ -1,4 +1,4 @@
-"""Android's Reed-Solomon code, RS(255, k) over GF(256), for many codewords at once.
+"""Works Android's Reed-Solomon code, RS(255, k) over GF(256), on many codewords at once.
 
 A row holds the byte at one position of every codeword. Read as a polynomial with position 0 as its
 highest term, a valid codeword is zero at the first `roots` powers of 2. What it is there instead,

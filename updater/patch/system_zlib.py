@@ -1,4 +1,4 @@
-"""Another libz through ctypes, for a Python whose own zlib is not the classic one.
+"""Calls another libz through ctypes, for a Python whose own zlib is not the classic one.
 
 The wheel cmeel-zlib brings zlib as it is released. Without it, the system's may do.
 """

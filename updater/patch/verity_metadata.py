@@ -1,4 +1,4 @@
-"""Where a partition keeps its hash tree and its FEC, as its own last blocks tell.
+"""Finds where a partition keeps its hash tree and its FEC, from its own last blocks.
 
 With AVB, a footer points to a vbmeta structure that has a hashtree descriptor. Before AVB, the last
 block is a header for the FEC, which covers all that precedes it: the data, then the tree and 32 KiB
@@ -9,7 +9,6 @@ only restores what the partition says it held.
 import struct
 from bisect import bisect_left
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from updater.base.sizes import KIB
@@ -41,44 +40,20 @@ class Verity(NamedTuple):
     fec: Fec | None
 
 
-@dataclass(frozen=True)
-class Protection:
-    """Describes a tree over the start of a partition, and the FEC that follows both."""
-
-    tree: HashTree
-    tree_offset: int
-    root_hash: bytes
-    fec: Fec
-
-    def __post_init__(self) -> None:
-        inside = self.tree.data_size <= self.tree_offset <= self.fec.data_size - self.tree.size
-        if not inside or self.tree_offset % BLOCK_SIZE:
-            raise unusable(f"the FEC does not cover a hash tree at offset {self.tree_offset}")
-
-
-def read_avb(read: Read, size: int) -> Protection | None:
-    """Returns what the AVB footer describes, or None if there is no footer."""
-    described = _read_avb(read, size)
-    if described is None:
-        return None
-    if described.fec is None:
-        raise unusable("the partition was built without FEC")
-    return Protection(described.tree, described.tree_offset, described.root_hash, described.fec)
-
-
 def find_verity(read: Read, size: int) -> Verity | None:
     """Returns what a partition of either age says of its tree, or None if that is of no use."""
     with suppress(PatchError):
-        if described := _read_avb(read, size):
+        if described := read_avb(read, size):
             return described
         fec = read_fec_header(read, size)
         for offset in metadata_offsets(fec):
             if found := parse_metadata(read_exactly(read, offset, METADATA_SIZE), fec):
-                return Verity(found.tree, found.tree_offset, found.root_hash, fec)
+                return found
     return None
 
 
-def _read_avb(read: Read, size: int) -> Verity | None:
+def read_avb(read: Read, size: int) -> Verity | None:
+    """Returns what the AVB footer describes, or None if there is no footer."""
     magic, offset, length = _AVB_FOOTER.unpack(
         read_exactly(read, size - _AVB_FOOTER.size, _AVB_FOOTER.size)
     )
@@ -121,7 +96,7 @@ def metadata_offsets(fec: Fec) -> list[int]:
     return [last, sizes[bisect_left(sizes, last, key=lambda size: size + HashTree(size).size)]]
 
 
-def parse_metadata(metadata: bytes, fec: Fec) -> Protection | None:
+def parse_metadata(metadata: bytes, fec: Fec) -> Verity | None:
     """Returns what a dm-verity metadata area describes, or None if it is not one."""
     magic, version, length = _METADATA_HEADER.unpack_from(metadata)
     if magic not in _METADATA_MAGICS or version != 0:
@@ -130,7 +105,7 @@ def parse_metadata(metadata: bytes, fec: Fec) -> Protection | None:
         table = metadata[_METADATA_HEADER.size :][:length].decode("ascii").split(" ")
         _, _, _, _, _, data_blocks, tree_block, algorithm, root_hash, salt = table[:10]
         tree = HashTree(int(data_blocks) * BLOCK_SIZE, algorithm, bytes.fromhex(salt))
-        return Protection(tree, int(tree_block) * BLOCK_SIZE, bytes.fromhex(root_hash), fec)
+        return Verity(tree, int(tree_block) * BLOCK_SIZE, bytes.fromhex(root_hash), fec)
     except (ValueError, PatchError):
         return None
 

@@ -123,6 +123,7 @@ def test_properties_are_derived_as_since_android_10(release_key, tmp_path):
         ({"META/misc_info.txt": "boot_size=0x800", **BOOT}, "file", "too large for the boot"),
         ({"META/misc_info.txt": "mkbootimg_args=--x 1", **BOOT}, "file", "--x is not supported"),
         ({"META/ab_partitions.txt": "../system"}, "ab", "cannot name a partition"),
+        ({"META/ab_partitions.txt": "odm_a", "IMAGES/odm_a.img": "x"}, "ab", "call it odm.img"),
     ],
 )
 def test_bad_input_is_named_and_leaves_nothing(release_key, tmp_path, files, kind, message):
@@ -143,6 +144,13 @@ def test_bad_input_is_named_and_leaves_nothing(release_key, tmp_path, files, kin
 def test_other_things_are_told_from_target_files(release_key, tmp_path, name, message):
     with pytest.raises(BuildError, match=message):
         build(release_key, write_tree(tmp_path / "input", {name: "x"}))
+
+
+@pytest.mark.parametrize("command", [["build", "--no_signing"], ["target-files"]])
+def test_an_image_in_a_folder_is_never_the_output(tmp_path, command):
+    image = write_tree(tmp_path, {"system.img": "mine"}) / "system.img"
+    assert "is an input" in run("ota", *command, tmp_path, image, status=1).text
+    assert image.read_text() == "mine"
 
 
 @pytest.mark.parametrize("name", ["SYSTEM/../data/x", "SYSTEM/build.prop/x"])

@@ -1,4 +1,4 @@
-"""ZUCCHINI: patches between executables, as Android 13 and later apply them.
+"""Makes and applies ZUCCHINI patches between executables, as Android 13 and later have them.
 
 When code moves, every pointer and branch across the move changes, which bloats a plain diff.
 Zucchini leaves those out. A patch cuts the target into elements (an ELF file, a DEX file or raw

@@ -14,7 +14,7 @@ from updater.patch.zucchini import dex, elf
 from updater.patch.zucchini.arrays import Image, damaged
 from updater.patch.zucchini.container import Element, Patch, parse_patch
 from updater.patch.zucchini.cpp_sort import LIBRARIES, Library
-from updater.patch.zucchini.projection import Projection, has_twins
+from updater.patch.zucchini.projection import Projection, repeats_a_run
 from updater.patch.zucchini.references import Kind, correct_references
 
 MAX_PATCH_SIZE = GIB
@@ -38,7 +38,7 @@ def apply_zucchini(source: Buffer, patch: Buffer, max_size: int) -> bytes:
             f"{parsed.old_crc:08x}, not one of {len(source)} with {crc:08x} (Invalid old_image)"
         )
     old = np.frombuffer(source, np.uint8)
-    ambiguous = any(e.format != RAW and has_twins(e.equivalences) for e in parsed.elements)
+    ambiguous = any(e.format != RAW and repeats_a_run(e.equivalences) for e in parsed.elements)
     failures = []
     for library in LIBRARIES if ambiguous else LIBRARIES[:1]:
         try:

@@ -1,4 +1,4 @@
-"""Branches in ARM, Thumb-2 and arm64 code, from a table of their encodings.
+"""Finds the branches in ARM, Thumb-2 and arm64 code, from a table of their encodings.
 
 Only branches into an executable section count. A section of a 32-bit file is taken to be all ARM
 or all Thumb-2, by how many of its words carry ARM's "always" condition.

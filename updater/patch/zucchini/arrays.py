@@ -1,4 +1,4 @@
-"""The array operations that the disassemblers share. Every number is an int64."""
+"""The disassemblers share these array operations. Every number is an int64."""
 
 from collections.abc import Sequence
 
@@ -80,7 +80,7 @@ def follow(successors: Ints, starts: Ints) -> Ints:
 
 
 def without_overlaps(starts: Ints, ends: Ints) -> Ints:
-    """Indices of the sorted spans that a scan keeps when it resumes at the end of each."""
+    """Returns the indices of the sorted spans that a scan keeps if it resumes after each."""
     reach = np.maximum.accumulate(np.append(0, ends))[:-1]
     unchallenged = starts >= reach
     successors = np.searchsorted(starts, ends)
@@ -89,7 +89,7 @@ def without_overlaps(starts: Ints, ends: Ints) -> Ints:
 
 
 class Spans:
-    """Ranges sorted by their start, for finding the one that holds each of many values."""
+    """Holds ranges sorted by their start, for finding the one that holds each of many values."""
 
     def __init__(self, starts: Ints, ends: Ints) -> None:
         self._starts = starts

@@ -1,4 +1,4 @@
-"""The layout of a Zucchini patch: a header, then elements, each a series of sized streams.
+"""Parses a Zucchini patch: a header, then elements, each a series of sized streams.
 
 Most streams are LEB128 numbers that count from the previous entry; signed ones are zigzag-coded.
 All that can be checked without the source is checked here.
@@ -20,7 +20,7 @@ MAX_POOLS = 255
 
 
 class Equivalences(NamedTuple):
-    """Runs of the old element that are copied to the new, in the new one's order."""
+    """Holds the runs of the old element that are copied to the new, in the new one's order."""
 
     old: Ints
     new: Ints

@@ -1,4 +1,4 @@
-"""The order in which C++'s std::sort leaves equal keys.
+"""Models the order in which C++'s std::sort leaves equal keys.
 
 Zucchini sorts equivalences by their old offset alone. When a run is copied twice, whichever copy
 lands first decides where its targets are thought to go, and every later correction depends on

@@ -1,4 +1,4 @@
-"""The references of a DEX file: indices into its tables, file offsets, and branches.
+"""Finds the references of a DEX file: indices into its tables, file offsets, and branches.
 
 Whatever form a reference is stored in, its target is the file offset of what it names.
 """

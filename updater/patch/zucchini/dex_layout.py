@@ -1,4 +1,4 @@
-"""Where the items of a DEX file are, from its map list.
+"""Finds the items of a DEX file, from its map list.
 
 Items of a fixed size are found by arithmetic. Lists, annotation directories and methods vary in
 size, and are walked from the start of their section.
@@ -25,7 +25,7 @@ _TRY_SIZE = _ANNOTATION_SIZE = 8
 
 
 class Item(IntEnum):
-    """Types in the map list."""
+    """These are the types in the map list."""
 
     STRING_ID = 1
     TYPE_ID = 2

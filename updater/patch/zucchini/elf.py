@@ -1,4 +1,4 @@
-"""The references of an ELF file, in three pools.
+"""Finds the references of an ELF file, in three pools.
 
 0. The address in each relative relocation.
 1. The pointers that those relocations name.

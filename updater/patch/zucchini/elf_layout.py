@@ -1,4 +1,4 @@
-"""The sections of an ELF file, and the map between its addresses and its offsets.
+"""Reads the sections of an ELF file, and maps between its addresses and its offsets.
 
 Zucchini trusts sections, not segments. It maps .bss like any other section, to offsets that may
 lie past the end of the file.

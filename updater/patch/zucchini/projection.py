@@ -1,4 +1,4 @@
-"""Where an offset of the old element went in the new one.
+"""Works out where an offset of the old element went in the new one.
 
 Old bytes may be copied more than once, but each must have one destination. So where equivalences
 overlap in the old element, the longer keeps the shared part, or else the one that sorts first.
@@ -15,8 +15,8 @@ from updater.patch.zucchini.cpp_sort import Library, sorted_order
 _Run = tuple[int, int, int]  # Its start and end in the old element, and how far it moves.
 
 
-def has_twins(equivalences: Equivalences) -> bool:
-    """Tells whether the same run is copied twice: only then does the manner of sorting matter."""
+def repeats_a_run(equivalences: Equivalences) -> bool:
+    """Only then does the manner of sorting matter."""
     return len(distinct(equivalences.old << 32 | equivalences.length)) < len(equivalences.old)
 
 
@@ -25,11 +25,12 @@ class Projection:
         self, equivalences: Equivalences, old_size: int, new_size: int, library: Library
     ) -> None:
         old, new, length = equivalences
-        order = sorted_order(old.tolist(), library) if has_twins(equivalences) else np.argsort(old)
+        has_ties = repeats_a_run(equivalences)
+        order = sorted_order(old.tolist(), library) if has_ties else np.argsort(old)
         runs = np.column_stack([old, old + length, new - old])[order]
         starts, ends, self._moves = columns(list(_disjoint(runs.tolist())), 3)
         self._spans = Spans(starts, ends)
-        self._watersheds = (ends[:-1] + starts[1:] + 1) // 2
+        self._midpoints = (ends[:-1] + starts[1:] + 1) // 2
         self._old_size, self._new_size = old_size, new_size
 
     def copied(self, offsets: Ints) -> Ints:
@@ -40,7 +41,7 @@ class Projection:
 
     def guess(self, offsets: Ints) -> Ints:
         """Moves each offset like the run nearest to it, or, if past the end, like the end."""
-        run = np.searchsorted(self._watersheds, offsets, "right")
+        run = np.searchsorted(self._midpoints, offsets, "right")
         within = np.clip(offsets + self._moves[run], 0, self._new_size - 1)
         beyond = np.minimum(offsets - self._old_size + self._new_size, OFFSET_BOUND - 1)
         return np.where(offsets < self._old_size, within, beyond)

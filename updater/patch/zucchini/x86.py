@@ -1,4 +1,4 @@
-"""32-bit displacements in x86 and x86-64 code.
+"""Finds 32-bit displacements in x86 and x86-64 code.
 
 Nothing is decoded. Any bytes that look like the opcode of a jump, a call or a RIP-relative access
 count if the target is plausible, and the search goes on after their displacement.
