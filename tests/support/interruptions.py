@@ -31,9 +31,6 @@ class Recorder:
         if len(self.operations) - 1 == self._fail_at:
             raise self._error
 
-    def indivisible(self, label):
-        return contextlib.nullcontext()
-
     @property
     def barriers(self):
         return sum(operation.kind in _BARRIERS for operation in self.operations)

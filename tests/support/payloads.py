@@ -2,7 +2,6 @@
 
 import base64
 import bz2
-import contextlib
 import hashlib
 import lzma
 import zipfile
@@ -192,9 +191,6 @@ class Writes:
         self.operations.append((operation.kind.name, operation.name, operation.offset))
         if len(self.operations) - 1 == self._fail_at:
             raise self._error
-
-    def indivisible(self, _label):
-        return contextlib.nullcontext()
 
     @property
     def changed(self):

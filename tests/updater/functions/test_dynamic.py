@@ -31,9 +31,6 @@ class CutAt:
         if self.left == -1:
             raise PowerCut
 
-    def indivisible(self, label):
-        return contextlib.nullcontext()
-
 
 def dynamic_phone(folder, key, **spec):
     partitions = {name: (size, group) for name, (group, size) in BEFORE.items()}

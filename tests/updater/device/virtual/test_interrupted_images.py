@@ -12,7 +12,7 @@ import pytest
 from tests.support.builds import noise
 from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME
-from tests.support.images import flash_ext4
+from tests.support.images import ext4_image, flash_ext4
 from updater.base.block_device import ExtentDevice
 from updater.device.file_image import open_blocks
 from updater.device.files import Attributes, FileType
@@ -112,10 +112,9 @@ def test_after_a_kill_at_any_write_the_next_program_finishes_the_work(flashed):
     assert number > 3
 
 
-@pytest.mark.parametrize(("path", "stored_in"), [("/data/su.img", "userdata"), ("/sdcard/a", "sd")])
-def test_an_image_in_a_file_is_finished_after_a_kill_too(flashed, path, stored_in):
-    image = flashed.scratch / "system.img"
-    flashed.write(path, bytes(512) + image.read_bytes())
+def change_in_a_file(phone, path):
+    """Returns work that changes a copy of the system image, which lies in a file at `path`."""
+    phone.write(path, bytes(512) + (phone.scratch / "system.img").read_bytes())
 
     def work(device):
         device.ensure_mounted(path)
@@ -124,9 +123,32 @@ def test_an_image_in_a_file_is_finished_after_a_kill_too(flashed, path, stored_i
         device.mount_image(loop, "/system", "ext4", False, (path, 512))
         change(device)
 
-    assert killed(flashed.folder, work, Stop(3, die, image=f"volumes/{stored_in}"))
+    return work
+
+
+@pytest.mark.parametrize(
+    ("path", "stored_in"),
+    [
+        ("/data/a", "volumes/userdata"),
+        ("/sdcard/a", "volumes/sdcard"),
+        ("/cache/a", "changes/cache"),
+    ],
+)
+def test_an_image_in_a_file_is_finished_after_a_kill_too(flashed, path, stored_in):
+    (empty := flashed.scratch / "empty").mkdir()
+    cache = ext4_image(flashed.scratch / "cache.img", empty, size="8M")
+    flashed.write(BY_NAME + "cache", cache.read_bytes())
+    assert killed(flashed.folder, change_in_a_file(flashed, path), Stop(5, die, image=stored_in))
     flashed.write(BY_NAME + "system", flashed.read(path)[512:])
     assert files_of(flashed.folder) == NEW
+
+
+def test_changes_to_an_image_file_that_has_gone_are_dropped(flashed):
+    work = change_in_a_file(flashed, "/data/a")
+    assert killed(flashed.folder, work, Stop(3, die, image="volumes/userdata"))
+    with (flashed.folder / "partitions/userdata.img").open("r+b") as userdata:
+        userdata.write(noise(8192))
+    assert files_of(flashed.folder) == OLD
 
 
 def test_a_kill_while_mending_is_mended_too(flashed):
@@ -271,6 +293,9 @@ def test_a_folder_that_ignores_case_has_one_spelling_of_a_name(phone):
 @needs("bwrap")
 def test_a_read_only_folder_can_be_looked_at_and_not_changed(flashed):
     flashed.write("/data/photo", b"a photo")
+    with flashed.open() as device, device.open_partition("userdata") as userdata:
+        marker = userdata.read(0, 4096)
+    flashed.write(BY_NAME + "cache", marker)  # a raw copy, which has yet to get files of its own
 
     def recovery(verb, *arguments, status=0):
         jail = "bwrap", "--dev-bind", "/", "/", "--ro-bind", flashed.folder, flashed.folder
@@ -279,6 +304,7 @@ def test_a_read_only_folder_can_be_looked_at_and_not_changed(flashed):
     assert "system" in recovery("status").text
     assert "kept" in recovery("ls", "/system").text
     assert recovery("pull", "/system/kept", "-").stdout == OLD["kept"]
-    assert recovery("pull", "/data/photo", "-").stdout == b"a photo"
+    recovery("pull", "/cache/photo", f"{flashed.scratch}/new/")
+    assert (flashed.scratch / "new/photo").read_bytes() == b"a photo"
     for change in ["boot", "--wipe_data"], ["push", flashed.scratch / "system.img", "/tmp/x"]:
         assert "read-only" in recovery(*change, status=1).text.lower()
