@@ -170,7 +170,7 @@ class _Install:
                 return erase_partitions(session, locations, self._name)
             if warning := check_patch_level(package, self._device):
                 self._listener.warn(warning)
-            if problem := layout_problem(package):
+            if problem := layout_problem(package.name, package.entries):
                 raise PackageError(problem)
             check_recovery_takes(self._device, package, metadata)
             session.begin(Phase.INSTALLING, self._name)

@@ -96,6 +96,6 @@ def _images(replacements: tuple[str, ...]) -> dict[str, Path]:
 def _warnings(archive: Archive) -> list[str]:
     metadata = read_metadata(archive)
     if not is_ab(archive, metadata):
-        return list(filter(None, [layout_problem(archive)]))
+        return list(filter(None, [layout_problem(archive.name, archive.entries)]))
     stale = next(stale_places(metadata, archive.entries), None)
     return [_PAYLOAD_WARNING, *([f"{stale}. --payload mends that"] if stale else [])]

@@ -66,21 +66,22 @@ def decompressed(reading: Reading, member: Member) -> Member:
 
 def expand(reading: Reading, whole: Member, member: Member) -> Expanded:
     """`member` is `whole` after `decompressed`."""
-    label, checksums = whole.label, member.checksums
+    source, label, checksums = member.source, whole.label, member.checksums
     if pieces := _sparse_files(reading, whole, member):
         images = [SparseImage(piece.source, piece.label, lazy=True) for piece in pieces]
         checksums = tuple(dict.fromkeys(one for piece in pieces for one in piece.checksums))
         _, number = piece_of(whole.pieces[0].name) or ("", 0)
         may_lack_start = number > 0
     else:
-        images = _images_in_file(member.source, label)
+        images = _images_in_file(source, label)
         may_lack_start = len(images) > 1
     if pieces or len(images) > 1:
         view = _joined(reading, images, label)
     elif images:
         view = SparseView(reading, images, label)
     else:
-        view = _unsparsed(reading, _view_of(member.source, label), label)
+        plain = source if isinstance(source, View) else PlainView(source, label)
+        view = _unsparsed(reading, plain, label)
     if isinstance(view, PiecesView) and may_lack_start and not view.has_start():
         raise PackageError(f"the first piece of {label} is missing")
     image = _without_signature(reading, view, label)
@@ -153,10 +154,6 @@ def _is_sparse(reading: Reading, piece: Member) -> bool:
         return is_sparse_image(decompressed(reading, piece).head())
     except PackageError:
         return False
-
-
-def _view_of(source: ReadableAt, label: str) -> View:
-    return source if isinstance(source, View) else PlainView(source, label)
 
 
 def _images_in_file(source: ReadableAt, label: str) -> list[SparseImage]:

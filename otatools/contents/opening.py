@@ -19,10 +19,10 @@ from updater.base.source import ReadableAt
 from updater.errors import PackageError
 from updater.images.super.op_list import OP_LIST_NAME
 from updater.package.address import is_web, local_path, public_name
-from updater.package.archive import Archive
 from updater.package.kind import UNOPENED, FileKind, explain, file_kind, kind_by_name
 from updater.package.layout import PAYLOAD, layout_problem
 from updater.package.location import open_location
+from updater.package.zip_directory import read_entries
 
 _BLOCK_PART = re.compile(r"(.+)\.(?:transfer\.list|(?:new|patch)\.dat(?:\.\w+){0,2})")
 _OPENED = {
@@ -118,4 +118,4 @@ def _read_file(search: Search, source: ReadableAt, name: str, is_source: bool) -
         from updater.package.payload.container import read_payload_metadata
 
         read_payload_metadata(source)
-    raise PackageError(layout_problem(Archive(source, name)) or f"{name} holds no image")
+    raise PackageError(layout_problem(name, read_entries(source, name)) or f"{name} holds no image")

@@ -65,7 +65,7 @@ class Given:
 
 def assume(archive: Archive, given: Given, chosen: Choice | None = None) -> Assumed:
     """`chosen` is one of the `other_choices` of an earlier result."""
-    if problem := layout_problem(archive):
+    if problem := layout_problem(archive.name, archive.entries):
         raise PackageError(problem)
     metadata, assumed = read_metadata(archive), _starting_from(given)
     if is_ab(archive, metadata):

@@ -55,6 +55,38 @@ def test_wrong_usage_is_json_where_that_was_asked_for(group, name):
 
 
 @pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("edify check . --json --format github", "contradicts"),
+        ("edify check . --config junk --no-config", "contradicts"),
+        ("edify new mod --kind shell --binary junk", "drop --binary"),
+        ("ota keygen keys/", "give the key a name"),
+        ("ota inspect junk -H Range:0-1", "is set for each request"),
+        ("ota sign junk -k k -o out --payload --replace a=junk --replace a=junk", "given twice"),
+        ("ota build . out -o out -k k", "Name the output once"),
+        ("ota build . out", "or --no_signing"),
+        ("ota build . out --block --type ab", "contradicts"),
+        ("ota build . out --partial ,", "needs the names"),
+        ("ota build . out --force_minor_version 8", "needs -i"),
+        ("ota build . out --no_signing --verify", "needs a signature"),
+        ("recovery init out --phone all", "one phone"),
+        ("recovery init out --source junk", "goes with --like"),
+        (
+            "recovery mkramdisk --fstab junk -k junk -o out --arch arm64 --format boot "
+            "--kernel junk --kernel-package linux",
+            "takes the place",
+        ),
+    ],
+)
+def test_options_that_do_not_go_together_are_wrong_usage(in_scratch, tmp_path, words, cause):
+    (tmp_path / "junk").write_text("junk")
+    group, *arguments = words.split()
+    done = CliRunner().invoke(getattr(main, group), arguments)
+    assert (done.exit_code, cause in done.output) == (2, True), done.output
+    assert [path.name for path in tmp_path.iterdir()] == ["junk"]
+
+
+@pytest.mark.parametrize(
     "words",
     [
         "recovery status -d . --json",
@@ -82,11 +114,32 @@ def test_a_failure_is_one_json_object(tmp_path, words):
     assert (report.get("error") or report["message"]) in done.stderr.decode()
 
 
-@pytest.mark.parametrize("words", ["ota sign a.zip -k key -o loop", "ota extract a.zip -o loop"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "recovery mkramdisk --fstab junk -k junk -o junk",
+        "ota build . junk -k KEY --password-file junk",
+    ],
+)
+def test_an_input_is_never_the_output(in_scratch, tmp_path, release_key, words):
+    (tmp_path / "junk").write_text("junk")
+    group, *arguments = words.replace("KEY", str(release_key)).split()
+    assert "would be overwritten" in CliRunner().invoke(getattr(main, group), arguments).output
+
+
+@pytest.mark.parametrize("words", ["ota extract a.zip -o loop", "edify new loop"])
 def test_a_loop_of_symlinks_is_a_failure_like_any_other(tmp_path, words):
     (tmp_path / "a.zip").write_bytes(plain_zip({"boot.img": b"boot"}))
     (tmp_path / "loop").symlink_to("loop")
-    assert json.loads(run(*words.split(), "--json", cwd=tmp_path, status=1).stdout)["error"]
+    done = run(*words.split(), "--json", cwd=tmp_path, status=1)
+    assert "loop" in json.loads(done.stdout)["error"]
+
+
+def test_commands_that_make_files_name_them_in_json(in_scratch):
+    made = json.loads(CliRunner().invoke(main.edify, ["new", "mod", "--json"]).stdout)
+    assert "edify.toml" in made["files"]
+    done = CliRunner().invoke(main.ota, ["target-files", "mod", "a.zip", "--json"])
+    assert json.loads(done.stdout) == {"output": "a.zip", "folders": ["META", "SYSTEM"]}
 
 
 def test_a_closed_pipe_ends_a_command_quietly_with_its_work_done(tmp_path):

@@ -67,6 +67,14 @@ def sign(*options, status=0):
     return run("ota", "sign", "ota.zip", "-k", "mine", "-o", "new.zip", *options, status=status)
 
 
+def test_signing_only_the_zip_warns_of_what_it_leaves(payload):
+    vendor_ota(payload)
+    report = json.loads(sign("--json").stdout)
+    assert (report["payload_signed"], report["output"]) == (False, "new.zip")
+    assert "signature of its own" in report["warning"]
+    assert "puts payload_metadata.bin at offset 1" in report["warning"]
+
+
 def test_everything_that_the_old_key_touched_is_made_again(payload):
     vendor_ota(payload)
     sign("--payload")

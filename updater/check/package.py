@@ -78,7 +78,7 @@ def check_package(
         yield about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
     updater = Updater(android, package.bundled)
     yield from cpu_findings(package, updater, props)
-    if not layout_problem(package):  # or that explains the names
+    if not layout_problem(package.name, package.entries):  # or that explains the names
         yield from zip_findings(package, updater)
     if is_ab(package, package.metadata):
         yield from _check_ab(package)
@@ -120,7 +120,7 @@ def _without_updater(package: PackageContents) -> Finding:
         hint = "`edify run` does without, but a phone needs one in the zip"
         found = about(package.name, "layout", f"the folder has no {UPDATE_BINARY}", hint)
         return as_warning(found)
-    return about(package.name, "layout", layout_problem(package) or "")
+    return about(package.name, "layout", layout_problem(package.name, package.entries) or "")
 
 
 def _is_disguised_script(header: bytes) -> bool:

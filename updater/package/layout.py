@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from fnmatch import fnmatchcase
-from typing import Protocol
 
 UPDATE_BINARY = "META-INF/com/google/android/update-binary"
 UPDATER_SCRIPT = "META-INF/com/google/android/updater-script"
@@ -31,24 +30,14 @@ _OTHER_KINDS = (
 )
 
 
-class Listing(Protocol):
-    """This is an archive, or a folder that is to become one."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def entries(self) -> Collection[str]: ...
-
-
-def layout_problem(archive: Listing) -> str | None:
+def layout_problem(package: str, entries: Collection[str]) -> str | None:
     """Returns None if an update-binary or a payload.bin is where a phone looks for it."""
-    if UPDATE_BINARY in archive.entries or PAYLOAD in archive.entries:
+    if UPDATE_BINARY in entries or PAYLOAD in entries:
         return None
-    names = [name for name in archive.entries if not name.startswith("__MACOSX/")]
+    names = [name for name in entries if not name.startswith("__MACOSX/")]
     cause = _misplaced(names) or _other_kind(names) or _contents(names)
     return (
-        f"{archive.name} is not an update package (Invalid zip): "
+        f"{package} is not an update package (Invalid zip): "
         f"it has no {UPDATE_BINARY} and no {PAYLOAD}; {cause}"
     )
 

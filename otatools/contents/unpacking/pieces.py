@@ -55,7 +55,8 @@ def join_pieces(reading: Reading, members: Mapping[str, Member]) -> dict[str, Me
             elif first.source.size:  # they are joined already
                 continue
             used.add(name)
-        numbered = _first_region(members, name) or numbered
+        if regions := list(_regions(members, name).values()):
+            numbered = dict(enumerate(regions[0]))
         pieces = [numbered[number] for number in sorted(numbered)]
         wholes[pieces[0].name] = _whole(reading, name, pieces, _missing(sorted(numbered)))
         used |= {piece.name for piece in pieces}
@@ -83,10 +84,6 @@ def other_regions(reading: Reading, members: Mapping[str, Member]) -> Iterator[M
             whole = name.removesuffix(_REGIONS) + "super"
             for region, pieces in list(_regions(members, f"{whole}.img").items())[1:]:
                 yield _whole(reading, f"{whole}-{region}.img", pieces, None)
-
-
-def _first_region(members: Mapping[str, Member], whole: str) -> dict[int, Member]:
-    return dict(enumerate(next(iter(_regions(members, whole).values()), ())))
 
 
 def _regions(members: Mapping[str, Member], whole: str) -> dict[str, list[Member]]:

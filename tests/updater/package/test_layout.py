@@ -1,13 +1,10 @@
 import pytest
 
-from tests.support.signing import plain_zip
-from updater.base.source import BytesSource
-from updater.package.archive import Archive
 from updater.package.layout import UPDATE_BINARY, UPDATER_SCRIPT, layout_problem
 
 
 def problem(*names):
-    return layout_problem(Archive(BytesSource(plain_zip(dict.fromkeys(names, b""))), "a.zip"))
+    return layout_problem("a.zip", names)
 
 
 @pytest.mark.parametrize("name", [UPDATE_BINARY, "payload.bin"])

@@ -52,7 +52,7 @@ def find_payload(source: ReadableAt, name: str, offset: int = 0, size: int = 0) 
 def payload_in_zip(archive: Archive) -> FoundPayload:
     if PAYLOAD not in archive:
         raise PackageError(
-            layout_problem(archive)
+            layout_problem(archive.name, archive.entries)
             or f"{archive.name} has no {PAYLOAD}, so it is no A/B update. "
             "Install it with `recovery install`"
         )
