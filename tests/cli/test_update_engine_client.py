@@ -10,6 +10,7 @@ from tests.support.payloads import (
     Payload,
     ab_phone,
     assert_installed,
+    boot_control,
     full,
     lines,
     noise,
@@ -66,6 +67,26 @@ def test_a_later_follow_hears_how_it_ended(phone):
     Payload(phone.key, full("boot", noise(1)), max_timestamp=BUILT - 1).save(phone.scratch / "old")
     client(phone, "--update", "--payload=old", cwd=phone.scratch)
     assert "kPayloadTimestampError (51)" in client(phone, "--follow", status=1).text
+
+
+def test_an_update_is_suspended_canceled_resumed_and_taken_back(phone):
+    payload = Payload(phone.key, full("system", noise(256)))
+    with WebServer(payload.data) as server:
+        server.stall_at = len(payload.data) // 2
+        update = "--update", f"--payload={server.url}", "--headers=SWITCH_SLOT_ON_REBOOT=0"
+        client(phone, *update)
+        assert "suspended" in client(phone, "--suspend").text
+        assert "is canceled" in client(phone, "--cancel").text
+        client(phone, *update)
+        client(phone, "--suspend")
+        server.release()
+        assert "kUpdatedButNotActive (52)" in client(phone, "--resume", "--follow").text
+    assert_installed(phone, payload)
+    for take_back in "--switch_slot=false", "--reset_status":
+        client(phone, "--switch_slot=true")
+        assert boot_control(phone).active == "b"
+        assert "UPDATE_STATUS_IDLE" in client(phone, take_back).text
+        assert boot_control(phone).active == "a"
 
 
 def test_headers_on_one_line_are_error_32(phone, payload):

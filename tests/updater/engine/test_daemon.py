@@ -64,7 +64,7 @@ def daemon(phone):
     with subprocess.Popen(argv, env=environment(), stderr=subprocess.PIPE) as process:
         assert b"Listening" in process.stderr.readline()
         yield process
-        process.kill()
+        process.terminate()
 
 
 @pytest.fixture
@@ -155,6 +155,39 @@ def test_the_switch_and_its_wipe_can_wait_be_made_and_be_taken_back(phone, daemo
             assert (engine.status().status, *next_boot()) == (Status.IDLE, "a", False)
         engine.set_should_switch_slot_on_reboot()
         assert "no finished update" in engine.wait(PATIENCE).message
+
+
+def test_a_late_switch_needs_the_payload_that_was_applied(phone, daemon, payload):
+    other = Payload(phone.key, full("boot", noise(1))).save(phone.scratch / "other")
+    with UpdateEngine(phone.folder) as engine:
+        engine.bind(Recorder())
+        engine.apply_payload(payload.save(phone.scratch / "p"), headers="SWITCH_SLOT_ON_REBOOT=0")
+        assert engine.wait(PATIENCE).code == 52
+        engine.set_should_switch_slot_on_reboot(other)
+        assert "holds another update" in engine.wait(PATIENCE).message
+    assert boot_control(phone).active == "a"
+
+
+def test_a_callback_that_raises_does_not_hide_the_result(phone, daemon, payload, monkeypatch):
+    class Faulty(UpdateEngineCallback):
+        def on_payload_application_complete(self, error_code):
+            raise KeyError(error_code)
+
+    reported = []
+    monkeypatch.setattr("sys.excepthook", lambda kind, *_: reported.append(kind))
+    with UpdateEngine(phone.folder) as engine:
+        engine.bind(Faulty())
+        with pytest.raises(TimeoutError):
+            engine.wait(0)
+        engine.apply_payload(payload.zip(phone.scratch / "ota.zip"))
+        assert engine.wait(PATIENCE).success
+    assert reported == [KeyError]
+
+
+def test_a_daemon_that_cannot_start_says_why(phone):
+    (phone.folder / "run/update_engine/lock").mkdir(parents=True)
+    with pytest.raises(wire.DaemonError, match=r"does not start: .*Is a directory"):
+        UpdateEngine(phone.folder).status()
 
 
 def test_a_slot_that_has_changed_is_not_switched_to(phone, daemon, payload):

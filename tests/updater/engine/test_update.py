@@ -103,7 +103,7 @@ def test_a_manifest_is_not_parsed_before_its_signature_holds(phone):
 def _setting(path, value):
     def edit(manifest):
         *parents, name = path.split(".")
-        target = manifest.partitions[0]
+        target = manifest if hasattr(manifest, path) else manifest.partitions[0]
         for parent in parents:
             target = getattr(target, parent)
             target = target[-1] if parent in ("operations", "dst_extents") else target
@@ -130,11 +130,38 @@ def _setting(path, value):
         ("new_partition_info.hash", b"", 13, "no SHA-256"),
         ("old_partition_info.size", BLOCK, 45, "minor version 0"),
         ("hash_tree_extent.num_blocks", 1, 56, "hash algorithm"),
+        ("fec_extent.num_blocks", 33, 56, "verity data of boot"),
+        ("new_partition_info.size", 2**40, 23, "the limit is 64 GiB"),
+        ("operations.type", 6, 28, "takes none"),
+        ("block_size", 4095, 23, "blocks of 4095 bytes"),
+        ("signatures_size", 2**30, 23, "claims a payload signature"),
+        ("signatures_size", 0, 17, "no payload signature"),
+        ("signatures_offset", 2**20, 12, "the data ends at"),
     ],
 )
 def test_a_manifest_that_cannot_work_is_refused_at_once(phone, path, value, code, cause):
     result = refused(phone, simple(phone, edit=_setting(path, value)))
     assert (result.code, cause in result.message) == (code, True), result.message
+
+
+@pytest.mark.parametrize(
+    ("parts", "code", "cause"),
+    [
+        ([], 23, "it has 0 partitions"),
+        ([full("boot", BOOT)] * 2, 23, "lists boot 2 times"),
+        ([Part("boot", BOOT).add("ZERO", [(0, 32), (0, 1)])], 28, "writes 135168 bytes into"),
+        ([Part("boot", BOOT, BOOT).add("SOURCE_COPY", [(0, 2)], [(0, 1)])], 28, "copies 4096"),
+    ],
+)
+def test_partitions_that_cannot_work_are_refused_at_once(phone, parts, code, cause):
+    result = refused(phone, Payload(phone.key, *parts))
+    assert (result.code, cause in result.message) == (code, True), result.message
+
+
+def test_a_source_larger_than_its_partition_names_both_sizes(phone):
+    part = Part("boot", BOOT, bytes(2 * MIB)).add("SOURCE_COPY", [(0, 32)], [(0, 32)])
+    result = refused(phone, Payload(phone.key, part))
+    assert (result.code, f"{MIB} bytes, and should have {2 * MIB}" in result.message) == (20, True)
 
 
 def test_a_file_cut_short_is_refused_at_once(phone):
@@ -186,6 +213,8 @@ def test_with_no_hash_of_its_own_an_operation_relies_on_the_partitions(phone):
     part = Part("boot", BOOT, BOOT).add("SOURCE_COPY", [(0, 32)], [(0, 32)])
     payload = Payload(phone.key, part, edit=_setting("operations.src_sha256_hash", b""))
     assert refused(phone, payload).code == 20
+    phone.write(BY_NAME + "boot_a", BOOT)
+    assert apply(phone, payload).code == 0
 
 
 def test_a_wrong_offset_and_a_deflated_payload_are_explained(phone):
