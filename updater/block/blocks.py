@@ -1,7 +1,7 @@
 """Reading, writing and hashing ranges of a partition."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from updater.base.block_device import CHUNK_SIZE, BlockDevice, Buffer
 from updater.base.sizes import format_size
@@ -13,12 +13,15 @@ from updater.block.ranges import BLOCK_SIZE, Ranges
 Read = Callable[[int, int], bytes]  # takes an offset and a length
 
 
-def sha1(data: Buffer) -> str:
-    return hashlib.sha1(data).hexdigest()
+def sha1(*pieces: Buffer) -> str:
+    digest = hashlib.sha1()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.hexdigest()
 
 
-def read_ranges(read: Read, ranges: Ranges) -> bytes:
-    return b"".join([read(*span) for span in ranges.spans()])
+def read_ranges(read: Read, ranges: Ranges) -> list[bytes]:
+    return [read(*span) for span in ranges.spans()]
 
 
 def range_chunks(read: Read, ranges: Ranges) -> Iterator[bytes]:
@@ -35,11 +38,9 @@ def range_chunks(read: Read, ranges: Ranges) -> Iterator[bytes]:
         yield b"".join(pieces)
 
 
-def write_ranges(partition: BlockDevice, ranges: Ranges, data: Buffer) -> None:
-    rest = memoryview(data)
-    for offset, length in ranges.spans():
-        partition.write(offset, rest[:length])
-        rest = rest[length:]
+def write_ranges(partition: BlockDevice, ranges: Ranges, pieces: Iterable[Buffer]) -> None:
+    for offset, part in _laid_out(pieces, ranges):
+        partition.write(offset, part)
 
 
 def range_sha1(partition: BlockDevice, ranges: Ranges) -> str:
@@ -61,20 +62,25 @@ def check_reach(partition: BlockDevice, ranges: Ranges, what: object) -> None:
         )
 
 
-def load_source(command: Transfer, read: Read, read_stash: Callable[[Stash], bytes]) -> Buffer:
+def load_source(
+    command: Transfer, read: Read, read_stash: Callable[[Stash], bytes]
+) -> Sequence[Buffer]:
+    """Returns the source in pieces, which a hash or a move can take with no further copy."""
     from_disk = read_ranges(read, command.reads)
     if not command.stashes and command.positions is None:
         return from_disk
-    buffer = bytearray(command.source_size)
-    if command.positions:
-        _scatter(from_disk, command.positions, buffer)
+    parts = dict(_laid_out(from_disk, command.positions or Ranges()))
     for stash, positions in command.stashes:
-        _scatter(read_stash(stash), positions, buffer)
-    return buffer
+        parts.update(_laid_out([read_stash(stash)], positions))
+    return [parts[offset] for offset in sorted(parts)]
 
 
-def _scatter(data: bytes, positions: Ranges, buffer: bytearray) -> None:
-    rest = memoryview(data)
-    for offset, length in positions.spans():
-        buffer[offset : offset + length] = rest[:length]
-        rest = rest[length:]
+def _laid_out(pieces: Iterable[Buffer], ranges: Ranges) -> Iterator[tuple[int, memoryview]]:
+    """Spreads the bytes of the pieces over the ranges, and yields each part with its offset."""
+    remaining, rest = iter(pieces), memoryview(b"")
+    for offset, length in ranges.spans():
+        while length:
+            rest = rest or memoryview(next(remaining))
+            part, rest = rest[:length], rest[length:]
+            yield offset, part
+            offset, length = offset + len(part), length - len(part)

@@ -85,7 +85,8 @@ class Executor:
                 self._advance(command.writes.size)
 
     def run(self, batch: Batch) -> None:
-        self._stashes = {one: read_ranges(self._partition.read, one.reads) for one in batch.stashes}
+        read = self._partition.read
+        self._stashes = {one: b"".join(read_ranges(read, one.reads)) for one in batch.stashes}
         patches = [one for one in batch.commands if isinstance(one, Transfer) and one.patch]
         with work_ahead(self._target_of, patches, _memory_for) as patched:
             lasting = {one: self._stashes[one] for one in batch.lasting_stashes}
@@ -96,7 +97,7 @@ class Executor:
                     self._carry_out(command, patched)
         self._stashes = {}
 
-    def _carry_out(self, command: Command, patched: Iterator[Buffer]) -> None:
+    def _carry_out(self, command: Command, patched: Iterator[Sequence[Buffer]]) -> None:
         if isinstance(command, Transfer):
             target = next(patched) if command.patch else self._target_of(command)
             write_ranges(self._partition, command.writes, target)
@@ -124,16 +125,17 @@ class Executor:
             offset += len(piece)
             self._advance(len(piece))
 
-    def _target_of(self, command: Transfer) -> Buffer:
+    def _target_of(self, command: Transfer) -> Sequence[Buffer]:
         source = load_source(command, self._partition.read, self._read_stash)
         if command not in self._confirmed and command.source_hash:
-            found = sha1(source)
+            found = sha1(*source)
             if found != command.source_hash:
                 raise SourceMismatch(self._partition.name, [(command, found)])
         if not command.patch:
             return source
         try:
-            return _patched(command, source, read_exactly(self._patches, *command.patch))
+            patch = read_exactly(self._patches, *command.patch)
+            return [_patched(command, b"".join(source), patch)]
         except PatchError as error:
             raise PatchError(
                 f"Failed to apply the patch for {command.writes.describe()} of "
@@ -149,7 +151,7 @@ def _memory_for(command: Transfer) -> int:
     return max(command.source_size, command.writes.size)
 
 
-def _patched(command: Transfer, source: Buffer, patch: bytes) -> bytes:
+def _patched(command: Transfer, source: bytes, patch: bytes) -> bytes:
     size = command.writes.size
     target = (apply_imgdiff if command.verb == "imgdiff" else apply_bsdiff)(source, patch, size)
     if len(target) != size:

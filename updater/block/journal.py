@@ -50,6 +50,16 @@ def space_taken(files: FileSystem, prefixes: tuple[str, ...] = (_PREFIX,)) -> in
     return sum(round_up(size, BLOCK_SIZE) for size in sizes)
 
 
+def drop_saved_blocks(files: FileSystem, partition: BlockDevice) -> None:
+    """Frees what an unfinished incremental has left, once a full update has made it useless."""
+    if files.exists(_folder_of(partition)):
+        files.remove_tree(_folder_of(partition))
+
+
+def _folder_of(partition: BlockDevice) -> str:
+    return _PREFIX + quote(to_bytes(partition.name), safe="")
+
+
 def peak_space(batches: Iterable[Batch], kept: Iterable[Stash]) -> int:
     """Returns the most bytes on /cache at one time, starting with the `kept` stashes."""
     peak, live = _CHECKPOINT_SPACE, list(kept)
@@ -72,10 +82,11 @@ class Journal:
         self._digest = plan.digest
         self._can_resume = plan.has_hashes
         self._evidence = Evidence(plan, partition)
-        self._folder = _PREFIX + quote(to_bytes(partition.name), safe="")
+        self._folder = _folder_of(partition)
         self._checkpoint_path = f"{self._folder}.checkpoint"
         self._needed_until: dict[str, int] = {}  # by path, the last line that needs the file
         self._last_undo: str | None = None
+        self._seal = ""
 
     def checkpoint(self) -> Checkpoint | None:
         """Returns this list's checkpoint, if the partition and the files bear it out."""
@@ -127,11 +138,11 @@ class Journal:
         for stash in kept:
             if (path := self._stash_path(stash)) in self._needed_until:
                 self._needed_until[path] = stash.last_use
-        self._commit(Checkpoint(checkpoint.line))
+        self._commit(checkpoint.line)
 
     def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
         line, saved = batch.first_line, Ranges(batch.endangered)
-        self._commit(Checkpoint(line))
+        self._commit(line)
         needed = sum(map(len, stashes.values())) + _overhead(saved)
         # Writing over the last undo file takes half the time of freeing it and filling a new one.
         if self._last_undo and saved and needed <= self._files.free_space(self._folder):
@@ -148,10 +159,10 @@ class Journal:
             with syncing():
                 self._files.sync_volume(self._folder)
         if saved:
-            self._commit(Checkpoint(line, saved))
+            self._write_checkpoint(line, saved)
 
     def finish(self) -> None:
-        self._commit(Checkpoint(FINISHED))
+        self._commit(FINISHED)
         self._files.remove_tree(self._folder)
 
     def _read_checkpoint(self) -> tuple[Checkpoint | None, str]:
@@ -172,18 +183,21 @@ class Journal:
             return False
         return not saved or (self._files.exists(path) and self._files.info(path).size >= saved.size)
 
-    def _commit(self, checkpoint: Checkpoint) -> None:
+    def _commit(self, line: int) -> None:
+        """Makes all before this line last, and removes the stashes that are then of no use."""
         with syncing():
             self._partition.sync()
-        saved = str(checkpoint.saved) if checkpoint.saved else ""
-        seal = self._evidence.seal(checkpoint.line) if self._can_resume else ""
-        record = [_FORMAT, self._digest, checkpoint.line, saved, seal]
-        self._files.replace(self._checkpoint_path, json.dumps(record).encode(), 0o600)
+        self._seal = self._evidence.seal(line) if self._can_resume else ""
+        self._write_checkpoint(line, Ranges())
         for path, last_line in list(self._needed_until.items()):
-            if last_line < checkpoint.line:
+            if last_line < line:
                 del self._needed_until[path]
                 if self._files.exists(path):
                     self._files.remove_tree(path)
+
+    def _write_checkpoint(self, line: int, saved: Ranges) -> None:
+        record = [_FORMAT, self._digest, line, str(saved) if saved else "", self._seal]
+        self._files.replace(self._checkpoint_path, json.dumps(record).encode(), 0o600)
 
     def _save(self, blocks: Ranges, path: str) -> None:
         with self._files.create(path, 0o600, append=True) as writer:

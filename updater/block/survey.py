@@ -142,10 +142,10 @@ def _source_hash(command: Transfer, partition: BlockDevice, start: Start | None)
     def read_stash(stash: Stash) -> bytes:
         if start and stash.line < start.line:
             return start.read_stash(stash)
-        return read_ranges(read, stash.reads)
+        return b"".join(read_ranges(read, stash.reads))
 
     try:
-        return sha1(load_source(command, read, read_stash))
+        return sha1(*load_source(command, read, read_stash))
     except DeviceError:  # past the end of a partition that has shrunk, or a stash that is gone
         return None
 
@@ -153,7 +153,7 @@ def _source_hash(command: Transfer, partition: BlockDevice, start: Start | None)
 def _has_target(command: Transfer, partition: BlockDevice) -> bool:
     if command.writes.reach > partition.size:  # it has yet to grow
         return False
-    return sha1(read_ranges(partition.read, command.writes)) == command.target_hash
+    return sha1(*read_ranges(partition.read, command.writes)) == command.target_hash
 
 
 def _without(commands: list[Command], done: set[Transfer]) -> list[Command]:

@@ -156,7 +156,8 @@ class _Parser:
         for blocks, places in pieces:
             if blocks.blocks != places.blocks:
                 raise PackageError(f"it has {places.blocks} places for {blocks.blocks} blocks")
-        if tuple(BlockSet(run for _, places in pieces for run in places)) != whole.runs:
+        filled = Ranges(run for _, places in pieces for run in places)
+        if filled.blocks != whole.blocks or tuple(BlockSet(filled)) != whole.runs:
             raise PackageError(f"its pieces do not make up its {whole.blocks} source blocks")
 
     def _hash_tree(self, command: ComputeHashTree) -> ComputeHashTree:

@@ -15,7 +15,7 @@ from updater.block.cache_room import CacheRoom
 from updater.block.commands import Command, Stash, TransferList
 from updater.block.executor import Executor, check_fit
 from updater.block.failures import syncing
-from updater.block.journal import FOLDER, Checkpoint, Journal, peak_space
+from updater.block.journal import FOLDER, Checkpoint, Journal, drop_saved_blocks, peak_space
 from updater.block.new_data import NewData
 from updater.block.survey import SourceMismatch, Work, survey
 from updater.device.base import Device
@@ -52,6 +52,9 @@ def update(
             executor.run(batch)
         with syncing():
             partition.sync()
+        if plan.is_gapless:
+            with suppress(OSError):  # it only frees space
+                drop_saved_blocks(device.files, partition)
         return UpdateReport(_bytes_written(plan.commands))
     with device.mounted(FOLDER):
         journal = Journal(device.files, partition, plan)

@@ -145,6 +145,29 @@ def test_what_another_package_left_is_not_trusted(make_phone, small_batches):
     assert phone.read(SYSTEM) == other.image
 
 
+def test_a_full_update_frees_what_an_unfinished_incremental_saved(make_phone):
+    phone, package, _ = prepared(make_phone, incremental(OLD))
+    before, whole = snapshot(phone), Recorder()
+    run_watched(phone, package, whole)
+    first_write = whole.operations.index(whole.writes_to("system")[0])
+    cut_power(phone, before, whole.operations[:first_write], random.Random(0))
+    assert any("/undo-" in path for path in phone.tree("/cache/recovery"))
+    full = ListWriter(OLD).new(range(40))
+    assert run_watched(phone, phone.zip(full.update(), full.entries())).status == 0
+    assert list(phone.tree("/cache/recovery")) == ["/cache/recovery/block-system.checkpoint"]
+
+
+@pytest.mark.parametrize("cache", [8 * MIB, 56 * KIB], ids=["written over", "freed for a stash"])
+def test_a_long_undo_file_before_a_short_one_survives(make_phone, monkeypatch, cache):
+    limits = BatchLimits(8 * BLOCK, 7 * BLOCK, 8 * BLOCK)
+    monkeypatch.setattr(update, "FROM_ROOMY_TO_TIGHT", [limits])
+    writer = ListWriter(OLD).transfer("move", range(8), [*range(1, 8), 0])
+    writer.transfer("move", [10, 11], [11, 12])
+    stash = writer.stash(range(20, 27))
+    writer.transfer("move", range(30, 37), stash=stash)
+    survive_cuts(*prepared(make_phone, writer, cache=cache), step=2)
+
+
 def test_a_damaged_checkpoint_is_ignored(make_phone):
     phone, package, check = prepared(make_phone, incremental(OLD))
     phone.write("/cache/recovery/block-system.checkpoint", b"[1, \xff")

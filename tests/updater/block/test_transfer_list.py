@@ -23,6 +23,7 @@ VALID = incremental(noise(40)).text.encode()
         (f"move {HASH} 2,0,2 1 2,3,4", "moves 1 blocks to 2"),
         (f"move {HASH} 2,0,2 2 2,3,4", "2 places for 1 blocks"),
         (f"move {HASH} 2,0,2 2 2,3,5 2,1,3", "do not make up its 2 source blocks"),
+        (f"move {HASH} 2,0,2 2 2,3,6 4,0,2,1,2", "do not make up its 2 source blocks"),
         (f"move {HASH} 2,0,1 1 - {HASH}:2,0,1", "never made"),
         (f"bsdiff -1 5 {HASH} {HASH} 2,0,1 1 2,1,2", "patch offset"),
         (f"stash {HASH} 2,0,2000000000", "the limit is 2 GiB"),
