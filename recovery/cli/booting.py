@@ -18,7 +18,7 @@ from recovery.settings import VIEWS, configured_view
 from recovery.ui.run import run_with_console
 from updater.device.base import Device
 from updater.device.bcb import read_bcb
-from updater.device.program import KEY_NAMES
+from updater.device.program import KEY_NAMES, parse_keys
 from updater.options import RunOptions, read_stubs
 
 T = TypeVar("T")
@@ -116,7 +116,7 @@ def package_options(function: Callback) -> Callback:
     )
     @click.option(
         "--keys",
-        type=_parse_keys,
+        type=parse_keys,
         metavar="KEY,...",
         help=f"Answer an installer's questions with these keys: {', '.join(KEY_NAMES)}.",
     )
@@ -162,13 +162,6 @@ def package_options(function: Callback) -> Callback:
         function(options=options, **others)
 
     return with_options
-
-
-def _parse_keys(text: str) -> tuple[str, ...]:
-    keys = tuple(text.lower().replace(",", " ").split())
-    if unknown := [key for key in keys if key not in KEY_NAMES]:
-        raise ValueError(f"{unknown[0]!r} is no key; give {', '.join(KEY_NAMES)}, as in up,down")
-    return keys
 
 
 def exit_by(outcome: Outcome | None) -> None:

@@ -4,11 +4,13 @@ from pathlib import Path
 import pytest
 
 from recovery import testing
+from recovery.bootloader import BOOT_LOOP
 from tests.support.builds import noise, properties, target_files, write_tree
 from tests.support.commands import run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
 from tests.support.programs import needs_sandbox
 from updater.base.sizes import MIB
+from updater.device.bcb import Bcb, write_bcb
 from updater.errors import UpdaterError
 from updater.package.layout import UPDATER_SCRIPT
 
@@ -106,6 +108,18 @@ def test_every_stage_runs(tmp_path):
         else ui_print("first"); set_stage("{BY_NAME}misc", "2/2"); reboot_now("/misc", "") endif"""
     with testing.run(write_zip(tmp_path / "p.zip", script)) as result:
         assert (result.success, result.printed) == (True, ["first", "second"])
+
+
+def test_a_script_that_always_reboots_is_stopped(tmp_path):
+    with testing.run(write_zip(tmp_path / "p.zip", 'reboot_now("/misc", "recovery")')) as result:
+        assert (result.verdict, BOOT_LOOP.summary in repr(result)) == ("fails", True)
+
+
+def test_a_pending_request_is_not_overwritten(phone):
+    with phone.open() as device:
+        write_bcb(device, Bcb().asking_recovery_for(["--wipe_cache"]))
+    shown = run("edify", "run", phone.zip("a"), "-d", phone.folder, status=1).text
+    assert "request for recovery pending (--wipe_cache" in shown
 
 
 def test_dynamic_partitions_come_from_the_op_list(tmp_path):

@@ -7,8 +7,9 @@ import pytest
 
 from recovery import testing
 from tests.support.builds import write_tree
-from tests.support.commands import run
+from tests.support.commands import needs, run
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM, write_zip
+from tests.support.images import ext4_image
 from tests.support.programs import needs_sandbox
 from updater.base.source import BytesSource
 from updater.images.boot_image import BootImage
@@ -76,6 +77,35 @@ def test_a_stock_file_that_is_deleted_is_listed(tmp_path):
     package = write_zip(tmp_path / "p.zip", MOUNT_SYSTEM + 'delete("/system/etc/hosts")')
     with testing.run(package, phone="android9") as result:
         assert result.files == {"/system/etc/hosts": "removed"}
+
+
+def test_what_a_package_only_deletes_is_there_for_it(tmp_path):
+    paths = "/system/xbin/su", "/system/etc/install-recovery.sh"
+    script = MOUNT_SYSTEM + "".join(f'delete("{path}");' for path in paths)
+    result = report(write_zip(tmp_path / "p.zip", script))
+    assert {one["path"]: one["change"] for one in result["files"]} == dict.fromkeys(
+        paths, "removed"
+    )
+    assert "files for it to remove: su, install-recovery.sh" in result["assumed"]
+
+
+def test_a_named_phone_takes_the_packages_paths_to_its_partitions(tmp_path):
+    script = """mount("ext4", "EMMC", "/dev/block/mmcblk0p3", "/data"); write_value(x, "/data/x");
+        package_extract_file("boot.img", "/dev/block/mmcblk0p7")"""
+    result = report(write_zip(tmp_path / "p.zip", script, {"boot.img": "k"}), "--phone=android10")
+    assert [one["path"] for one in result["files"]] == ["/data/x"]
+    assert [one["name"] for one in result["partitions"]] == ["boot_a"]
+    assert "partition boot_a, as /dev/block/mmcblk0p7" in result["assumed"]
+
+
+@needs("mke2fs")
+def test_a_sources_image_gives_the_release_and_so_the_layout(tmp_path):
+    tree = write_tree(tmp_path / "tree", {"system/build.prop": b"ro.build.version.sdk=30\na=rom\n"})
+    (tmp_path / "rom").mkdir()
+    ext4_image(tmp_path / "rom/system.img", tree)
+    package = write_zip(tmp_path / "p.zip", 'ui_print(getprop("a"))')
+    with testing.run(package, source=tmp_path / "rom") as result:
+        assert (result.printed, result.phone) == (["rom"], "android14")
 
 
 def test_a_source_feeds_getprop_and_a_prop_outranks_it(tmp_path):

@@ -1,4 +1,7 @@
-"""Small static ARM programs that make a list of system calls, and write down their results."""
+"""Small static programs that make a list of system calls, and write down their results.
+
+They are for ARM, or for x86-64 to reach the calls that only it has.
+"""
 
 import struct
 from dataclasses import dataclass
@@ -21,6 +24,12 @@ _NUMBERS = {
     "socket": (198, 281), "kill": (129, 37), "ptrace": (117, 26), "unlinkat": (35, 328),
     "pause": (73, 336), "lseek": (62, 19), "writev": (66, 146), "truncate": (45, 92),
     "fsync": (82, 118),
+}  # fmt: skip
+_X86_64_NUMBERS = {
+    "exit": 231, "write": 1, "open": 2, "stat": 4, "lstat": 6, "mmap": 9, "ioctl": 16,
+    "pwrite": 18, "msync": 26, "creat": 85, "utime": 132, "mknod": 133, "reboot": 169,
+    "setxattr": 188, "getxattr": 191, "listxattr": 194, "removexattr": 197, "utimes": 235,
+    "fallocate": 285, "pwritev": 296, "renameat2": 316, "sendfile": 40,
 }  # fmt: skip
 
 
@@ -83,6 +92,37 @@ class _Arm:
     store_byte = 0xE5C01000
 
 
+class _X86_64:
+    """Each instruction is padded to whole words, with nops."""
+
+    word = 8
+
+    def words(self, code):
+        padded = code.ljust(-(-len(code) // 4) * 4, b"\x90")
+        return [word for (word,) in struct.iter_unpack("<I", padded)]
+
+    def number(self, argument, value):
+        high, low = divmod((7, 6, 2, 10, 8, 9)[argument], 8)
+        return self.words(bytes([0x48 | high, 0xB8 | low]) + struct.pack("<q", value))
+
+    def load(self, argument, offset):
+        high, low = divmod((7, 6, 2, 10, 8, 9)[argument], 8)
+        return self.words(
+            bytes([0x48 | 5 * high, 0x8B, 0x80 | 9 * low]) + struct.pack("<i", offset)
+        )
+
+    def keep_first(self, address):
+        return self.words(b"\x48\xa3" + struct.pack("<Q", address))
+
+    def keep_stack(self):
+        return []
+
+    def call(self, name):
+        return self.words(b"\xb8" + struct.pack("<I", _X86_64_NUMBERS[name]) + b"\x0f\x05")
+
+    store_byte = 0x90378840
+
+
 def from_stack(cpu, index):
     """argc is word 0 of a new program's stack, and then come argv and the environment."""
     return Word(Word(_STACK_POINTER), index * (8 if cpu == "arm64" else 4))
@@ -93,7 +133,7 @@ def arm_program(cpu, *calls, status=0, extra=b"", linker=None, is_linker=False):
 
     The name "store" puts a byte at an address. At the end the results go to RESULTS_FD.
     """
-    machine, data = _Arm64() if cpu == "arm64" else _Arm(), bytearray()
+    machine, data = {"arm64": _Arm64, "arm": _Arm, "x86-64": _X86_64}[cpu](), bytearray()
 
     def place(value):
         if isinstance(value, list):
@@ -126,13 +166,14 @@ def _headers(cpu, base, size, linker_at, linker_length):
     if linker_at:
         segments.insert(0, (3, linker_at, _BASE + linker_at, *[linker_length + 1] * 2, 4, 1))
     entry, count = base + 256, len(segments)
-    if cpu == "arm64":
-        head = struct.pack("<HHIQQQI6H", 2, 183, 1, entry, 64, 0, 0, 64, 56, count, 0, 0, 0)
+    if "64" in cpu:
+        number = 183 if cpu == "arm64" else 62
+        head = struct.pack("<HHIQQQI6H", 2, number, 1, entry, 64, 0, 0, 64, 56, count, 0, 0, 0)
         rows = [struct.pack("<II6Q", k, f, o, a, a, s, m, p) for k, o, a, s, m, f, p in segments]
     else:
         head = struct.pack("<HH5I6H", 2, 40, 1, entry, 52, 0, 0x5000000, 52, 32, count, 0, 0, 0)
         rows = [struct.pack("<8I", k, o, a, a, s, m, f, p) for k, o, a, s, m, f, p in segments]
-    start = b"\x7fELF" + bytes([2 if cpu == "arm64" else 1, 1, 1])
+    start = b"\x7fELF" + bytes([2 if "64" in cpu else 1, 1, 1])
     return (start.ljust(16, b"\0") + head + b"".join(rows)).ljust(256, b"\0")
 
 

@@ -79,6 +79,13 @@ def test_nodes_are_named_for_their_mount_point_or_their_image(tmp_path):
     assert (sizes["system"], sizes["userdata"]) == (4 * GIB, 16 * GIB)
 
 
+def test_an_op_list_that_changes_a_partition_finds_it_there(tmp_path):
+    script = 'update_dynamic_partitions(package_extract_file("ops"))'
+    ops = f"# Shrink partition odm from {2 * MIB} to {MIB}\nresize odm {MIB}\n"
+    lines = list(assumed_for(tmp_path, script, {"ops": ops}).lines())
+    assert "partition odm, 2 MiB, logical, in group default" in lines
+
+
 def test_a_vendors_name_for_system_takes_its_place(tmp_path):
     assumed = assumed_for(tmp_path, f'mount("ext4", "EMMC", "{BY_NAME}APP", "/system")')
     assert assumed.spec().full_fstab().at("/system").device == f"{BY_NAME}APP"

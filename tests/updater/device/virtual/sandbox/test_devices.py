@@ -63,6 +63,26 @@ def test_a_partition_is_found_through_sysfs_and_mountinfo(make_phone):
     assert printed == ["kernel", "/dev/block/mapper/vendor"]
 
 
+def test_blkid_gives_the_fstabs_type_for_a_volume_and_none_for_raw_data(device):
+    script = "blkid -o value -s TYPE /dev/block/system; blkid /dev/block/boot || setenforce 0"
+    assert shell(device, script) == ["ext4"]
+
+
+@needs("mke2fs")
+def test_mke2fs_makes_an_image_of_so_many_blocks(device):
+    printed = shell(device, """
+        cd /tmp; mke2fs -b 4096 a 1024; stat -c %s a; e2fsck -y a
+        exec 2>&1; mke2fs b 1x || mkfs.f2fs a || mke2fs || :
+    """)  # fmt: skip
+    assert printed == [
+        str(4 * MIB),
+        "the file system in an image file was not checked: a virtual device has no fsck",
+        "mke2fs: invalid size 1x",
+        "mkfs.f2fs: the sandbox does not support making f2fs in an image file",
+        "mke2fs: name a partition or an image file",
+    ]
+
+
 def test_libselinux_finds_its_file_system(device):
     script = "stat -f -c %t /sys/fs/selinux; echo u:r:a:s0 > /sys/fs/selinux/context; getenforce"
     assert shell(device, script) == ["f97cff8c", "Permissive"]

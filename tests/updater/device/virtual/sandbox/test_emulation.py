@@ -104,6 +104,14 @@ def test_a_dynamic_program_runs_once_the_device_has_its_linker(device, cpu):
     shell(device, "/tmp/tool", status=7)
 
 
+def test_a_32_bit_busybox_names_the_phones_cpu(make_phone):
+    with make_phone(properties={"ro.product.cpu.abi": "arm64-v8a"}).open() as device:
+        device.files.write(
+            "/tmp/busybox", [arm_program("arm", status=5, extra=LIKE_BUSYBOX)], 0o755
+        )
+        assert shell(device, "/tmp/busybox uname -m; /tmp/busybox true", status=5) == ["aarch64"]
+
+
 @pytest.fixture
 def no_qemu(tmp_path, monkeypatch):
     for name in "bwrap", "busybox":

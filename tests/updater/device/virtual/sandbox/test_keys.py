@@ -23,6 +23,7 @@ def test_answers_come_in_order_across_programs_and_then_are_up(device):
 
 
 def test_getevent_with_no_count_prints_a_press_and_its_release(device):
+    assert "KEY_POWER" in shell(device, "getevent -lp")[-1]  # a list, which uses up no answer
     printed = shell(device, "getevent /dev/input/event0", keys=["power"])
     assert printed[::2] == ["0001 0074 00000001", "0001 0074 00000000"]
 

@@ -19,6 +19,16 @@ def test_a_process_that_is_not_in_the_sandbox_has_no_folder(device):
     assert shell(device, "[ -e /proc/999 ] || [ -e /proc/1/environ ] || echo none") == ["none"]
 
 
+def test_a_process_has_a_name_a_status_and_descriptors(device):
+    printed = shell(device, "cd /proc/$$; ls | xargs; cat comm; grep PPid status; ls fd/ | head -1")
+    assert printed == [
+        "attr cmdline comm exe fd mountinfo mounts stat status",
+        "sh",
+        "PPid:\t1",
+        "0",
+    ]
+
+
 def test_pgrep(device):
     printed = shell(device, """
         pgrep -l -x recovery; pgrep zygote || echo "none $?"; busybox pgrep -f '^/sbin/rec'

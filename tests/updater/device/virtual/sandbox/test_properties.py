@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from updater.device.virtual.sandbox.properties import table_area, trie_area
 
 _NAMES = st.lists(st.text("ab_", min_size=1, max_size=9), min_size=1, max_size=4).map(".".join)
-_PROPERTIES = st.dictionaries(_NAMES, st.text("xyz/:", max_size=120), max_size=20)
+_PROPERTIES = st.dictionaries(_NAMES, st.text("xyz/:") | st.just("long" * 30), max_size=20)
 
 
 def _word(area, at):

@@ -108,9 +108,10 @@ def test_an_open_file_follows_a_rename_and_outlives_its_name(device):
         ": > f; exec 3< f; echo later >> f; cat <&3",
         "echo old > f; exec 3< f; rm f; echo new > f; cat <&3 - /proc/self/fd/3",
         "echo > f; cp f a/; mv f b/; ln -s f c/; echo > d/; mkdir e/; mv e g/; ls -F",
+        "ln -s a a; cat a; echo > f; cat f/g; cd f; ln -s f l; ln l m; readlink m",
         "mkdir d; mkfifo d/p; rmdir d; rm -r d; mkdir d; ls -R",
     ],
-    ids=["moved-folder", "growing-file", "deleted-file", "final-slash", "fifo"],
+    ids=["moved-folder", "growing-file", "deleted-file", "final-slash", "bad-paths", "fifo"],
 )
 def test_files_behave_as_the_kernels_do(device, tmp_path, script):
     (tmp_path / "here").mkdir()
