@@ -13,6 +13,10 @@ from updater.package.metadata import PackageMetadata
 Fact = str | int | bool | Sequence[str] | Mapping[str, str]
 
 
+def without_empty(facts: Mapping[str, Fact]) -> dict[str, Fact]:
+    return {name: fact for name, fact in facts.items() if fact}
+
+
 @dataclass(frozen=True)
 class Image:
     """This is a partition that the package writes."""

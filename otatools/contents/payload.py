@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from edify.text import counted
-from otatools.contents.contents import Contents, Fact, Image
+from otatools.contents.contents import Contents, Fact, Image, without_empty
 from otatools.contents.image_files import ImageFile, SourceImage
 from updater.base.sizes import format_size, round_up
 from updater.base.source import Progress
@@ -98,16 +98,9 @@ def _patch(
 
 
 def _method(partition: PartitionUpdate) -> str:
-    count = len(partition.operations)
-    computed = [
-        name
-        for name, extent in (
-            ("hash tree", partition.hash_tree_extent),
-            ("FEC", partition.fec_extent),
-        )
-        if extent.num_blocks
-    ]
-    return ", ".join([counted(count, "operation"), *computed])
+    extents = {"hash tree": partition.hash_tree_extent, "FEC": partition.fec_extent}
+    computed = [name for name, extent in extents.items() if extent.num_blocks]
+    return ", ".join([counted(len(partition.operations), "operation"), *computed])
 
 
 def _needs(manifest: Manifest) -> dict[str, Fact]:
@@ -125,7 +118,7 @@ def _needs(manifest: Manifest) -> dict[str, Fact]:
     }
     if not manifest.partial_update:
         needs["build_no_newer_than"] = format_timestamp(manifest.max_timestamp)
-    return {name: fact for name, fact in needs.items() if fact}
+    return without_empty(needs)
 
 
 def _details(payload: FoundPayload, metadata: PayloadMetadata) -> dict[str, Fact]:
@@ -154,4 +147,4 @@ def _details(payload: FoundPayload, metadata: PayloadMetadata) -> dict[str, Fact
         "sha256": {each.partition_name: each.new_partition_info.hash.hex() for each in partitions},
         "headers": dict(payload.headers),
     }
-    return always | {name: fact for name, fact in if_any.items() if fact}
+    return always | without_empty(if_any)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from edify.text import one_line
 from keys.errors import SignatureError
-from otatools.contents.contents import Contents, Fact, Image, LeftOut
+from otatools.contents.contents import Contents, Fact, Image, LeftOut, without_empty
 from otatools.contents.extract import unwritten
 from otatools.contents.opening import Opened
 from updater.base.sizes import format_size
@@ -61,7 +61,7 @@ class Report:
             "device": metadata.alternatives("pre-device"),
             "source_build": metadata.alternatives("pre-build"),
         }
-        return {key: value for key, value in stated.items() if value} | dict(self.contents.needs)
+        return without_empty(stated) | dict(self.contents.needs)
 
     @property
     def installs(self) -> dict[str, Fact]:

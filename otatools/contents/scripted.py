@@ -3,7 +3,7 @@
 from functools import partial
 
 from otatools.contents.block_image import write_block_image
-from otatools.contents.contents import Contents, Fact, Image
+from otatools.contents.contents import Contents, Fact, Image, without_empty
 from otatools.contents.partitions import PackagePlan, WrittenPartition
 from otatools.contents.patched_image import write_patched_image
 from otatools.contents.script_outline import ScriptOutline
@@ -38,8 +38,8 @@ def scripted_contents(archive: Archive, plan: PackagePlan) -> Contents:
         is_incremental,
         kind == "file" and _installs_files(plan.script),
         frozenset(removed - outline_after(plan.operations).sizes.keys()),
-        _without_empty(_needs(plan)),
-        _without_empty({"updater": _describe_updater(archive, header), **_details(plan)}),
+        without_empty(_needs(plan)),
+        without_empty({"updater": _describe_updater(archive, header), **_details(plan)}),
         [*plan.notes, *_left_out(kind, plan.script)],
     )
 
@@ -134,7 +134,3 @@ def _describe_updater(archive: Archive, header: bytes) -> str:
             return "shell script"
         case UpdaterKind.UNKNOWN:
             return "not a program" if UPDATE_BINARY in archive else "missing"
-
-
-def _without_empty(facts: dict[str, Fact]) -> dict[str, Fact]:
-    return {name: fact for name, fact in facts.items() if fact}
