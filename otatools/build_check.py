@@ -87,6 +87,7 @@ def _device_spec(job: Job, key: SigningKey) -> DeviceSpec:
         partitions.append(PartitionSpec("cache", job.cache_size))
     builds = running, job.target
     room = sum(build.image(name).padded_size for build in builds for name in build.group_of)
+    room += max(sum(group.size for group in build.groups.values()) for build in builds)
     given = job.request.source_properties if job.source else job.request.properties
     if slotted and not is_ab:
         given = {**given, "ro.virtual_ab.allow_non_ab": "true"}

@@ -103,6 +103,7 @@ def test_hooks_and_an_extra_script(ota_build, out, tmp_path, make_phone):
     ("flag", "text", "message"),
     [
         ("--hooks", "def install_end(package):\n    1 / 0\n", "mine:2: install_end failed: Zero"),
+        ("--hooks", "import nothing", "mine:1: loading it failed: ModuleNotFound"),
         ("--hooks", "def FullOTA_InstallEnd(info): pass", "has no hook"),
         ("--hooks", "def assertions(package): yield 5", "gave 5, which is no statement"),
         ("-e", 'ui_print("a") ui_print("b");', "syntax error"),
@@ -118,6 +119,8 @@ def test_mistakes_in_additions_are_placed(ota_build, builds, tmp_path, flag, tex
     ("kind", "script", "message"),
     [
         ("file", 'delete("/system/build.prop");', "/system/build.prop is missing"),
+        ("file", 'set_metadata("/system/build.prop", "uid", 7);', "has another owner"),
+        ("file", 'write_value("x", "/system/build.prop");', "has other contents"),
         ("block", f'wipe_block_device("{BY_NAME}system", 4096);', "system differs"),
         ("block", 'abort("no");', "Status 7"),
     ],
@@ -166,12 +169,15 @@ def test_from_a_product_folder_to_a_device(ota_build, out, tmp_path, make_phone)
         "kernel": noise(3000),
         "filesystem_config.txt": "system/bin/su 0 0 6755\n",
         "userdata.img": "not for an update",
+        "dtbo.img": "overlays",
     }
     product, zipped = write_tree(tmp_path / "product", files), tmp_path / "target.zip"
     run("ota", "target-files", product, zipped, "--info", "boot_size=65536")
     with zipfile.ZipFile(zipped) as archive:
         assert b"boot_size=65536\n" in archive.read("META/misc_info.txt")
-        assert {"BOOT/RAMDISK/init", "RECOVERY/kernel"} <= set(archive.namelist())
+        assert {"BOOT/RAMDISK/init", "RECOVERY/kernel", "IMAGES/dtbo.img"} <= set(
+            archive.namelist()
+        )
         assert "IMAGES/userdata.img" not in archive.namelist()
     assert "full file-based package of system, boot" in ota_build("--verify", zipped).text
     phone = make_phone(properties=properties(0))

@@ -14,7 +14,9 @@ from keys.signing import SigningKey
 from otatools.build.build import build_package
 from otatools.build.job import BuildRequest, PackageType
 from otatools.build_check import verify_build
+from updater.base.source import BytesSource
 from updater.options import RunOptions
+from updater.package.payload.container import read_payload_metadata
 
 BLOCK = 4096
 FSTAB = """\
@@ -137,6 +139,10 @@ def script_of(package):
 def metadata_of(package):
     lines = entry(package, "META-INF/com/android/metadata").decode().splitlines()
     return dict(line.split("=", 1) for line in lines)
+
+
+def manifest_of(package):
+    return read_payload_metadata(BytesSource(entry(package, "payload.bin"))).manifest
 
 
 def install_here(phone, package):

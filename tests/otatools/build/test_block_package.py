@@ -196,7 +196,7 @@ def dynamic_builds(tmp_path):
     for number, groups in enumerate(layouts, 1):
         info, images = {"super_partition_groups": " ".join(groups)}, {}
         for group, members in groups.items():
-            info[f"super_{group}_group_size"] = 8 * MIB // number
+            info[f"super_{group}_group_size"] = 4 * MIB if group == "soc" else 800 * MIB // number
             info[f"super_{group}_partition_list"] = " ".join(members)
             images |= {f"IMAGES/{name}.img": image for name, image in members.items()}
         builds.append(target_files(tmp_path, number, images, **info))
@@ -205,7 +205,7 @@ def dynamic_builds(tmp_path):
 
 def test_dynamic_partitions_full_then_incremental(make_phone, release_key, dynamic_builds):
     old, new = dynamic_builds
-    phone = make_phone({"system": (BLOCK, "any")}, super_size=64 * MIB, properties=properties(1))
+    phone = make_phone({"system": (BLOCK, "any")}, super_size=900 * MIB, properties=properties(1))
     assert phone.install(build(release_key, old)).success
     package = build(release_key, new, old, verify=True)
     run("ota", "rehearse", "-d", phone.folder, package, "--cuts", 8)

@@ -10,16 +10,29 @@ from otatools.build import file_pieces
 from otatools.build.image import Image
 from otatools.build.image_files import image_files
 from otatools.build.xz import compress_xz
-from tests.support.builds import BLOCK, apk, build, entry, noise, properties, prose, write_tree
+from tests.support.builds import (
+    BLOCK,
+    apk,
+    build,
+    manifest_of,
+    noise,
+    properties,
+    prose,
+    target_files,
+    write_tree,
+)
 from tests.support.commands import needs, run
+from tests.support.dex_programs import dex_program
 from tests.support.elf_programs import elf_program
 from tests.support.images import ext4_image
 from tests.support.verity_images import avb_image, pre_avb_image
 from updater.base.sizes import KIB
 from updater.base.source import BytesSource
-from updater.package.payload.container import read_payload_metadata
 from updater.package.payload.manifest import OperationType
-from updater.patch.lz4diff_maker import Lz4File
+from updater.patch import liblz4
+from updater.patch.bsdiff import make_bsdiff
+from updater.patch.lz4diff import BSDIFF, apply_lz4diff
+from updater.patch.lz4diff_maker import Lz4File, choose_encoder, make_lz4diff
 
 TEXT = prose(120 * KIB)
 
@@ -59,7 +72,7 @@ def incremental(key, folder, old, new, sdk=34, **fields):
     package = build(key, after, before, "ab", **known, **fields)
     run("ota", "extract", package, "--source", before, "-o", folder / "out")
     assert (folder / "out/system.img").read_bytes() == new
-    return read_payload_metadata(BytesSource(entry(package, "payload.bin"))).manifest
+    return manifest_of(package)
 
 
 def kinds(manifest):
@@ -91,6 +104,73 @@ def test_erofs_is_patched_inside_its_compression(release_key, tmp_path, options)
     older = incremental(release_key, tmp_path / "older", old, new, sdk=31)
     assert "LZ4DIFF_BSDIFF" in kinds(modern) - kinds(older)
     assert modern.signatures_offset < older.signatures_offset
+
+
+@needs("mkfs.erofs")
+def test_a_zip_that_erofs_compresses_is_opened_twice(release_key, tmp_path):
+    def padded(version):
+        return {"App.apk": files(version)["app/App.apk"] + TEXT * 5}
+
+    old, new = (erofs(tmp_path / str(n), padded(n)) for n in (0, 1))
+    assert "LZ4DIFF_PUFFDIFF" in kinds(incremental(release_key, tmp_path, old, new))
+
+
+@needs("mkfs.erofs", "mke2fs")
+@pytest.mark.parametrize(
+    ("make", "kind", "name", "same", "other"),
+    [
+        (erofs, "LZ4DIFF_BSDIFF", "liblz4.so", "no version", "\0001.2.3\0"),
+        (ext4, "ZUCCHINI", "zucchini_config.txt", "", "ZUCCHINI_MAJOR_VERSION=2"),
+    ],
+)
+def test_a_source_with_another_library_does_without(
+    release_key, tmp_path, make, kind, name, same, other
+):
+    old, new = (make(tmp_path / str(n), files(n)) for n in (0, 1))
+    target = target_files(tmp_path, 2, {"IMAGES/system.img": new}, 34)
+    for text in same, other:
+        source = target_files(tmp_path, 1, {"IMAGES/system.img": old, f"META/{name}": text}, 34)
+        used = kinds(manifest_of(build(release_key, target, source, "ab")))
+        assert (kind in used) == (text == same)
+
+
+@needs("mke2fs")
+def test_a_renamed_program_is_found_by_its_type_and_size(release_key, tmp_path):
+    old, new = (
+        ext4(tmp_path / name, {name: bytes(dex_program(version, 400).data), "notes.dex": name})
+        for version, name in enumerate(["old.dex", "renamed.dex"])
+    )
+    assert "ZUCCHINI" in kinds(incremental(release_key, tmp_path, old, new))
+
+
+@needs("mkfs.erofs")
+def test_a_large_compressed_file_goes_in_pieces(release_key, tmp_path, monkeypatch):
+    monkeypatch.setattr(file_pieces, "PIECE_SIZE", 48 * KIB)
+    monkeypatch.setattr(file_pieces, "_MARGIN", 16 * KIB)
+    texts = [(b"edit" * n).join(prose(20 * KIB, seed) for seed in range(20)) for n in (0, 1)]
+    old, new = (erofs(tmp_path / str(n), {"text": texts[n]}) for n in (0, 1))
+    manifest = incremental(release_key, tmp_path, old, new)
+    operations = manifest.partitions[0].operations
+    assert sum(one.type == OperationType.LZ4DIFF_BSDIFF for one in operations) > 4
+    assert manifest.signatures_offset < len(new) // 8
+
+
+def test_a_block_that_the_device_would_compress_otherwise_gets_a_fix_up():
+    library, size = liblz4.releases()[0], BLOCK
+
+    def packed(text, odd_block=None):
+        stored, sizes, at = b"", [], 0
+        for number in range(8):
+            block, taken = library.fill(text, at, len(text), size, 3 if number == odd_block else 9)
+            stored, at = stored + block.rjust(size, b"\0"), at + taken
+            sizes.append((size, taken))
+        return Lz4File(stored, sizes, zeros_first=True)
+
+    source, target = packed(TEXT), packed(b"edit" + TEXT, odd_block=3)
+    assert choose_encoder(source, target, [library]) is library
+    patch = make_lz4diff(source, target, library, BSDIFF, make_bsdiff(source.data, target.data))
+    assert b"BSDF2" in patch
+    assert apply_lz4diff(source.stored, patch) == target.stored
 
 
 @needs("mkfs.erofs")
@@ -169,6 +249,10 @@ def test_a_large_zip_goes_in_pieces_by_its_entries(release_key, tmp_path, monkey
     assert manifest.signatures_offset < len(archive(1)["big.apk"]) // 4
 
 
+def flipped(data, at):
+    return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+
+
 @pytest.mark.parametrize(
     ("protect", "fields", "has_tree", "has_fec"),
     [
@@ -178,6 +262,7 @@ def test_a_large_zip_goes_in_pieces_by_its_entries(release_key, tmp_path, monkey
         (avb_image, {"disable_fec_computation": True}, True, False),
         (avb_image, {"disable_verity_computation": True}, False, False),
         (avb_image, {"sdk": 28}, False, False),
+        (lambda data: flipped(avb_image(data), -3 * BLOCK), {}, True, False),
         (lambda data: b"changed" + avb_image(data)[7:], {}, False, False),
     ],
 )

@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import json
 import struct
 import tempfile
 import zipfile
@@ -131,6 +132,45 @@ def test_bad_input_is_named_and_leaves_nothing(release_key, tmp_path, files, kin
     with pytest.raises(BuildError, match=message):
         build(release_key, target, kind=kind)
     assert list(tmp_path.iterdir()) == [target]
+
+
+INFO, ENGINE = "META/misc_info.txt", "META/update_engine_config.txt"
+IN_SUPER = "super_partition_groups=main\nsuper_main_partition_list=system\n"
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "fields", "message"),
+    [
+        ("block", {}, {}, {"partial": ("system",)}, "only for --type ab"),
+        ("ab", {}, {}, {"two_step": True}, "has no script"),
+        ("ab", {}, {}, {"partial": ("system",), "minor_version": 6}, "needs minor version 7"),
+        ("ab", {ENGINE: "PAYLOAD_MINOR_VERSION=99"}, {}, {}, "minor version '99'"),
+        ("ab", {}, {INFO: IN_SUPER, "META/ab_partitions.txt": "boot"}, {}, "not in META/ab_part"),
+        ("block", {}, {INFO: IN_SUPER}, {}, "only one of the two builds has dynamic"),
+        ("file", {}, {INFO: IN_SUPER}, {}, "Use --type block"),
+        ("block", {}, {INFO: "blockimgdiff_versions=1,2"}, {}, "up to version 2"),
+        ("block", {}, {}, {"properties": {"ro.build.version.sdk": "19"}}, "Use --type file"),
+        ("block", {}, {"IMAGES/system.map": "/a 5"}, {}, "puts /a at 5, and the image has 1 "),
+        ("block", {"SYSTEM/build.prop": ""}, {}, {"downgrade": True}, "date of both builds"),
+        ("block", {}, {}, {"properties": {"ro.a": "1\n2"}}, "ro.a .* line break"),
+    ],
+)
+def test_builds_and_options_that_do_not_fit(release_key, tmp_path, kind, old, new, fields, message):
+    both = {"IMAGES/system.img": "x", "OTA/bin/updater": "x"}
+    source, target = (target_files(tmp_path, n, both | one) for n, one in [(1, old), (2, new)])
+    with pytest.raises(BuildError, match=message):
+        build(release_key, target, source, kind, **fields)
+
+
+def test_doubtful_builds_get_warnings(tmp_path):
+    files = {f"IMAGES/{name}.img": "x" for name in ("system", "dtbo", "logo")} | BOOT
+    files["RECOVERY/RAMDISK/etc/recovery.fstab"] = "/dev/dtbo /dtbo emmc defaults defaults"
+    old, new = (target_files(tmp_path, number, files, avb_enable="true") for number in (1, 2))
+    words = "--no_signing", "--json", "--prop", "ro.product.device=other", "-i", old, new
+    report = json.loads(run("ota", "build", *words, tmp_path / "a.zip").stdout)
+    assert report["partitions"] == ["system", "boot", "dtbo"]
+    for text in "demo, the target for other", "recovery.fstab has no /logo", "no AVB footer":
+        assert text in " ".join(report["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -40,14 +40,20 @@ def builds(folder, more=(), sdk=30, **info):
     return [target_files(folder, number, contents(number), sdk, **info) for number in (1, 2)]
 
 
-@pytest.mark.parametrize("kind", ["block", "file"])
-def test_slotselect_is_obeyed(release_key, tmp_path, kind):
+@pytest.mark.parametrize(
+    ("kind", "sdk", "path"),
+    [
+        ("block", 30, 'add_slot_suffix("{}")'),
+        ("file", 25, '"{}" + getprop("ro.boot.slot_suffix")'),
+    ],
+)
+def test_slotselect_is_obeyed(release_key, tmp_path, kind, sdk, path):
     fstab = FSTAB.replace("ro wait", "ro wait,slotselect").replace("s defaults", "s slotselect")
-    old, new = builds(tmp_path, {FSTAB_PATH: fstab})
+    old, new = builds(tmp_path, {FSTAB_PATH: fstab, "OTA/bin/updater": ARM_HEADER}, sdk)
     for source in None, old:
         script = script_of(build(release_key, new, source, kind, verify=True))
         for name in "system", "boot":
-            assert f'add_slot_suffix("{BY_NAME}{name}")' in script
+            assert path.format(BY_NAME + name) in script
 
 
 @pytest.mark.parametrize(

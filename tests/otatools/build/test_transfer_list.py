@@ -5,15 +5,19 @@ knows stashes only as files named by their hash.
 """
 
 import hashlib
+import random
 import tempfile
 from pathlib import Path
 
 import brotli
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from otatools.build.image import blocks_in, numbers_in
-from tests.support.builds import BLOCK, build, entry, image_pairs, target_files
+from otatools.build.image import Image, blocks_in, numbers_in
+from otatools.build.matching import Pair
+from otatools.build.stashing import Schedule
+from tests.support.builds import BLOCK, build, entry, image_pairs, noise, target_files
+from updater.base.source import BytesSource
 from updater.block.ranges import Ranges
 from updater.patch.bsdiff import apply_bsdiff
 from updater.patch.imgdiff import apply_imgdiff
@@ -92,7 +96,14 @@ class StockUpdater:
         self.peak = max(self.peak, sum(map(len, self.stashes.values())))
 
 
+def shuffled(seed):
+    """Two images of the same few blocks, so that stashes from different places are equal."""
+    chance = random.Random(seed)
+    return [b"".join(noise(BLOCK, chance.randrange(3)) for _ in range(30)) for _ in range(2)]
+
+
 @settings(max_examples=40)
+@example(shuffled(17), 20)
 @given(image_pairs(), st.sampled_from([0, 6, 20, 100]))
 def test_a_stock_updater_resumes_from_any_command(release_key, pair, cache_blocks):
     old, new = pair
@@ -113,3 +124,13 @@ def test_a_stock_updater_resumes_from_any_command(release_key, pair, cache_block
             updater.run(cut)
             updater.run()
             assert b"".join(updater.disk).startswith(new)
+
+
+def test_a_stash_outlives_a_later_move_that_the_updater_stashes_under_its_name():
+    """Or a run after a power cut in that move would free it, on its way there."""
+    old = Image("old", BytesSource(noise(2 * BLOCK) * 2 + noise(8 * BLOCK, 1)))
+    order = [
+        Pair(Ranges([(to, to + 2)]), Ranges([(at, at + 2)])) for to, at in [(0, 6), (10, 0), (3, 2)]
+    ]
+    schedule = Schedule(old, order)
+    assert schedule.made_before[0] == schedule.freed_after[2] != []

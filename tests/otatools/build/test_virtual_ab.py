@@ -9,6 +9,7 @@ from tests.support.builds import (
     as_lines,
     build,
     entry,
+    manifest_of,
     noise,
     properties,
     prose,
@@ -19,9 +20,7 @@ from tests.support.devices import BY_NAME
 from tests.support.verity_images import avb_image
 from tests.support.virtual_ab import merge, reboot
 from updater.base.sizes import MIB
-from updater.base.source import BytesSource
 from updater.package.ota_metadata_pb2 import ApexMetadata, CareMap, OtaMetadata
-from updater.package.payload.container import read_payload_metadata
 from updater.package.payload.manifest import CowMergeOperation, OperationType, PartitionUpdate
 
 A, B, TEXT = noise(20 * BLOCK, 1), noise(30 * BLOCK, 2), prose(30 * BLOCK)
@@ -51,10 +50,6 @@ def vab_build(folder, number, more=(), **info):
     return target_files(folder, number, files | dict(more), sdk=34, **layout | info)
 
 
-def manifest_of(package):
-    return read_payload_metadata(BytesSource(entry(package, "payload.bin"))).manifest
-
-
 @pytest.mark.parametrize(("method", "version", "xor"), [("gz", 2, ""), ("lz4", 3, XOR)])
 def test_an_incremental_installs_and_merges(
     make_phone, release_key, tmp_path, method, version, xor
@@ -80,6 +75,22 @@ def test_an_incremental_installs_and_merges(
     assert reboot(phone) == "b"
     merge(phone)
     assert phone.read(f"{BY_NAME}system_b") == SYSTEMS[2]
+
+
+def test_a_replaced_image_gets_room_for_its_snapshot(make_phone, release_key, tmp_path):
+    package = build(release_key, vab_build(tmp_path, 2, virtual_ab_cow_version=3))
+    image, output = tmp_path / "vendor.img", tmp_path / "replaced.zip"
+    image.write_bytes(noise(900 * BLOCK))
+    options = "-k", release_key, "--payload", "--replace", f"vendor={image}"
+    run("ota", "sign", *options, package, "-o", output)
+    vendor = manifest_of(output).partitions[1]
+    assert (vendor.estimate_cow_size > 900 * BLOCK, vendor.estimate_op_count_max) == (True, 900)
+    sizes = {"system": (BLOCK, "main"), "vendor": (BLOCK, "main"), "boot": MIB}
+    phone = make_phone(sizes, virtual_ab=True, super_size=32 * MIB, properties=properties(1))
+    assert phone.install(output).success
+    assert reboot(phone) == "b"
+    merge(phone)
+    assert phone.read(f"{BY_NAME}vendor_b") == image.read_bytes()
 
 
 def test_both_builds_must_know_the_snapshots(release_key, tmp_path):
