@@ -33,6 +33,31 @@ def test_a_folder_goes_there_and_back_with_modes_and_symlinks(phone, tmp_path):
     assert os.readlink(copy / "link") == "/etc/passwd"
 
 
+def test_a_file_goes_into_a_folder_and_in_place_of_a_symlink(phone, tmp_path):
+    (source := tmp_path / "source").mkdir()
+    (source / "tool").symlink_to("/data/other")
+    phone.write("/data/tool", b"old")
+    phone("push", source, "/data")
+    (tmp_path / "tool").write_text("new")
+    phone("push", tmp_path / "tool", "/data")
+    assert phone("ls", "/data/tool").text.split()[-2:] == ["3", "/data/tool"]
+    phone("pull", "/data/tool", f"{tmp_path}/copy/")
+    assert (tmp_path / "copy/tool").read_text() == "new"
+
+
+def test_what_cannot_be_pushed_is_named(phone, tmp_path):
+    (source := tmp_path / "source").mkdir()
+    os.mkfifo(source / "pipe")
+    assert "pipe is no file" in phone("push", source, "/data", status=1).text
+    (tmp_path / "big").touch()
+    os.truncate(tmp_path / "big", 17 * MIB)
+    phone.write("/system/big", b"old")
+    assert (
+        "17 MiB, and 16 MiB are free" in phone("push", tmp_path / "big", "/system", status=1).text
+    )
+    assert phone.read("/system/big") == b"old"
+
+
 def test_a_pull_does_not_follow_the_symlink_of_an_earlier_one(phone, tmp_path):
     outside, copy = tmp_path / "outside", tmp_path / "copy"
     outside.mkdir()

@@ -1,13 +1,18 @@
 """A rehearsal can fail: here the updater is broken on purpose, or the package is at fault."""
 
-import errno
+import shutil
 from functools import partial
+from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 
-from otatools.rehearsal.mishaps import Cut, PowerCut
+from otatools.rehearsal.mishaps import Cut, PowerCut, parse_mishap
+from otatools.rehearsal.plan import power_cuts, storage_faults
+from otatools.rehearsal.reference import RehearsalError
 from otatools.rehearsal.run import rehearsal
-from otatools.rehearsal.scenarios import scenarios_for
+from otatools.rehearsal.scenarios import Wipe, scenarios_for
+from recovery.requests import request
 from tests.support.builds import BLOCK, noise
 from tests.support.commands import needs
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
@@ -15,10 +20,12 @@ from tests.support.images import flash_ext4
 from tests.support.rehearsals import KINDS, rehearse, virtual_ab
 from tests.support.virtual_ab import OLD, ROOMY, moved, snapshot_payload
 from updater.base.activity import current_activity
+from updater.device.virtual.device import VirtualDevice
 from updater.device.virtual.power.cuts import CutMode
 from updater.device.virtual.store import Store
 from updater.engine import preparing, update
 from updater.engine.virtual_ab import cow_plan
+from updater.errors import DeviceError
 from updater.functions.context import Context
 from updater.images.cow import merge, scratch
 from updater.images.cow.writer import CowOptions
@@ -40,13 +47,29 @@ def broken(device, scenarios, cuts=None, **how):
     return rehearse(device, scenarios, cuts, in_process=True, jobs=1, **how)
 
 
+def first_failure(device, scenarios, *, faults=False, problem=None):
+    """Tries the mishaps of a whole rehearsal in its order, and stops at the first that fails."""
+    with (
+        mock.patch.object(VirtualDevice, "updates_in_process", True),
+        rehearsal(device, scenarios, RunOptions()) as prepared,
+    ):
+        (one,) = prepared._references
+        name, timeline = one.scenario.name, one.timeline
+        cuts = power_cuts(name, timeline, one.asked_at, 0)
+        for mishap in storage_faults(name, timeline, 0) if faults else cuts:
+            for failure in prepared.replay(mishap).failures:
+                if problem in (None, failure.problem):
+                    return failure
+    return None
+
+
 @pytest.mark.parametrize(
     ("kind", "barrier"),
     [
         ("block, incremental", ("sync_below", "cache", "the checkpoint before")),
         ("block, incremental", ("sync", "system", "block_image_update")),
         ("block, incremental", ("sync", "boot", "patch_partition")),
-        ("factory reset", ("sync", "userdata", "format /data")),
+        ("factory reset", ("sync", "userdata", "formatting /data")),
         ("cache wipe", ("sync", "misc", "")),
     ],
     ids=["undo data", "system", "boot", "format", "BCB"],
@@ -54,7 +77,7 @@ def broken(device, scenarios, cuts=None, **how):
 def test_one_missing_barrier(kind, barrier, tmp_path, release_key, monkeypatch):
     case = KINDS[kind](tmp_path, release_key)
     leave_out_barrier(monkeypatch, *barrier)
-    assert broken(*case).failures
+    assert first_failure(*case)
 
 
 def test_a_slot_that_boots_before_it_is_whole(tmp_path, release_key, monkeypatch):
@@ -102,14 +125,47 @@ def test_a_swallowed_io_error(phone, monkeypatch):
     assert failures[0].differences == ["partition boot differs in block 0"]
 
 
-def test_a_crash_on_a_full_disk(phone, monkeypatch):
-    def crash(_self, error):
-        raise KeyError(errno.errorcode[error.errno])
+@pytest.mark.parametrize(
+    ("error", "problem"),
+    [(KeyError, "edify-recovery crashes"), (DeviceError, "the error does not name its cause")],
+)
+def test_a_storage_fault_that_is_badly_reported(phone, monkeypatch, error, problem):
+    def fail(_self, _error):
+        raise error("something went wrong")
 
     package = phone.package(f'package_extract_file("a", "{BY_NAME}boot");', {"a": "image"})
-    monkeypatch.setattr(Context, "noticed", crash)
-    failures = broken(phone.folder, scenarios_for(package), faults=True).failures
-    assert "edify-recovery crashes" in {failure.problem for failure in failures}
+    monkeypatch.setattr(Context, "noticed", fail)
+    assert first_failure(phone.folder, scenarios_for(package), faults=True).problem == problem
+
+
+def test_a_script_that_cannot_be_tried_again_after_a_fault(phone):
+    phone.write("/system/old", b"x")
+    script = MOUNT_SYSTEM + 'assert(delete("/system/old") == "1"); write_value("y", "/system/new");'
+    scenarios = scenarios_for(phone.package(script))
+    failure = first_failure(phone.folder, scenarios, faults=True, problem="a retry fails")
+    assert "assert failed" in failure.error
+    assert str(parse_mishap(failure.cut)) == failure.cut
+
+
+def test_what_cannot_be_rehearsed_is_refused(phone, monkeypatch):
+    with rehearsal(phone.folder, scenarios_for(None, ["--wipe_cache"]), RunOptions()) as prepared:
+        with pytest.raises(RehearsalError, match="not a cut of this rehearsal, which has wipe"):
+            prepared.replay(parse_mishap("install:1:lost"))
+        monkeypatch.setattr(shutil, "disk_usage", lambda _path: SimpleNamespace(free=0))
+        with pytest.raises(RehearsalError, match="set TMPDIR"):
+            prepared.run()
+
+
+def test_work_that_begins_before_the_request_is_stored(phone, monkeypatch):
+    def ask(scenario, device):
+        device.format("userdata", "ext4")
+        request(device, scenario.arguments)
+
+    phone.write("/data/photo", b"x")
+    monkeypatch.setattr(Wipe, "ask", ask)
+    failure = first_failure(phone.folder, scenarios_for(None, ["--wipe_data"]))
+    assert failure.problem == "the request is lost, and the device is not as it was"
+    assert "/data/photo is missing" in failure.differences
 
 
 def test_a_script_that_succeeds_with_another_result(phone):

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import pytest
 from tests.support.devices import BY_NAME
 from updater.base.sizes import MIB
 from updater.device.fstab import parse_fstab
-from updater.device.virtual.device import VirtualDevice
+from updater.device.virtual.device import STAGING, VirtualDevice
 from updater.device.virtual.spec import ALWAYS_PRESENT
 from updater.errors import DeviceError
 
@@ -46,6 +47,36 @@ def test_the_fstab_of_a_real_phone_gives_its_partitions(make_phone):
         assert device.partitions().keys() - ALWAYS_PRESENT.keys() == set(others.split())
         nodes = "/dev/block/mmcblk0p9_b", "/emmc@protect_f", "mtd@oem"
         assert [*map(device.find_partition, nodes)] == ["system_b", "protect", "oem"]
+
+
+def test_an_fstab_that_knows_no_slots_is_given_them(make_phone):
+    with make_phone(ab=True, fstab=parse_fstab(b"/oem ext4 /dev/block/sda3")).open() as device:
+        assert device.find_partition(device.fstab.at("/oem").source("_b")) == "oem_b"
+
+
+@pytest.mark.parametrize(
+    ("partitions", "complaint"),
+    [
+        ({"super": MIB}, "with --super"),
+        ({"cache": (MIB, "main")}, "cannot be a logical"),
+        ({"boot": 0}, "from 1 byte to 4 TiB"),
+        ({"system": (5000, "main")}, "no multiple of 4096"),
+        ({"misc": 8192}, "64 KiB to hold the state of Virtual A/B"),
+    ],
+)
+def test_a_partition_that_cannot_be_made_is_refused(make_phone, partitions, complaint):
+    with pytest.raises(DeviceError, match=complaint):
+        make_phone(partitions, virtual_ab=True)
+
+
+def test_a_package_that_fills_the_disk_is_not_left_in_part(phone):
+    with phone.open() as device:
+        device.files.mounts[STAGING].volume.capacity = MIB
+        with pytest.raises(OSError, match="No space"):
+            device.stage_package(io.BytesIO(bytes(2 * MIB)))
+        assert device.files.names(STAGING) == []
+        with pytest.raises(DeviceError, match="are needed in"):
+            device.scratch_file(2**60)
 
 
 def test_a_missing_partition_is_named_beside_those_there_are(phone):

@@ -2,6 +2,7 @@ import errno
 import random
 import re
 import shutil
+from contextlib import closing
 
 import pytest
 
@@ -20,6 +21,7 @@ from updater.device.virtual.image_volume import tune_image
 from updater.device.virtual.store import Store
 from updater.errors import MissingToolError
 from updater.images.ext4.debugfs import Debugfs
+from updater.images.host_tools import ScratchImage
 
 pytestmark = needs("mke2fs", "debugfs", "e2fsck", "tune2fs")
 
@@ -282,7 +284,13 @@ def test_running_out_of_inodes_is_found_at_once(partition, image):
 
 
 @pytest.mark.parametrize(
-    ("feature", "reason"), [("shared_blocks", "share blocks"), ("needs_recovery", "journal")]
+    ("feature", "reason"),
+    [
+        ("shared_blocks", "share blocks"),
+        ("needs_recovery", "journal"),
+        ("read-only", "feature read-only"),
+        ("replica", "features 0x800"),
+    ],
 )
 def test_images_that_must_not_be_changed_are_read_only(image, tree, feature, reason):
     run("debugfs", "-w", "-R", f"feature {feature}", ext4_image(image, tree))
@@ -290,6 +298,40 @@ def test_images_that_must_not_be_changed_are_read_only(image, tree, feature, rea
         assert files.read_bytes("/build.prop") == b"ro.x=1\n"
         with pytest.raises(OSError, match=f"Read-only file system.*{reason}"):
             files.remove("/build.prop")
+
+
+@pytest.mark.parametrize(
+    ("command", "complaint"),
+    [
+        ("feature compression", "the features 0x1"),
+        ("feature has_journal", "journal on another device"),
+        ("sif build.prop flags 0x80800", "encryption"),
+    ],
+)
+def test_what_cannot_be_read_is_named(image, tree, command, complaint):
+    run("debugfs", "-w", "-R", command, ext4_image(image, tree))
+    partition = MemoryPartition(image.read_bytes())
+    with pytest.raises(OSError, match=complaint), mounted(partition) as files:
+        files.read_bytes("/build.prop")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["-b", "65536"], [*FLAVOURS["meta_bg"], "-O", "sparse_super2", "-E", "num_backup_sb=2"]],
+    ids=["64 KiB blocks", "sparse_super2"],
+)
+def test_reads_rare_layouts(image, tree, options):
+    partition = MemoryPartition(ext4_image(image, tree, *options, size="16M").read_bytes())
+    with mounted(partition) as files:
+        assert host_contents(tree).items() <= contents(files).items()
+
+
+def test_a_complaint_of_debugfs_is_a_failure(partition):
+    commands = Debugfs()
+    commands.set_links("/missing", 1)
+    scratch_image = ScratchImage(partition, partition.size)
+    with closing(scratch_image), pytest.raises(OSError, match=r"debugfs failed.*not found"):
+        commands.run(scratch_image)
 
 
 def test_only_a_change_needs_debugfs(partition, monkeypatch):

@@ -278,6 +278,8 @@ def test_a_folder_that_ignores_case_has_one_spelling_of_a_name(phone):
     phone.write("/system/d/Sub/Straße", b"first")
     phone.write("/system/d/SUB/STRASSE", b"second")
     phone.write("/system/D", b"the root minds case")
+    phone.write("/system/d/a\udcff", b"not UTF-8")
+    phone.write("/system/d/A\udcff", b"so its case counts")
     with phone.open() as device:
         device.ensure_mounted("/system")
         device.files.write("/system/d/\u00e9", [b"composed"])
@@ -286,6 +288,8 @@ def test_a_folder_that_ignores_case_has_one_spelling_of_a_name(phone):
     assert files_of(phone.folder) == {
         "D": b"the root minds case",
         "d/Sub/Straße": b"second",
+        "d/a\udcff": b"not UTF-8",
+        "d/A\udcff": b"so its case counts",
         "d/\u00e9": b"renamed",
     }
 
@@ -304,7 +308,8 @@ def test_a_read_only_folder_can_be_looked_at_and_not_changed(flashed):
     assert "system" in recovery("status").text
     assert "kept" in recovery("ls", "/system").text
     assert recovery("pull", "/system/kept", "-").stdout == OLD["kept"]
-    recovery("pull", "/cache/photo", f"{flashed.scratch}/new/")
-    assert (flashed.scratch / "new/photo").read_bytes() == b"a photo"
-    for change in ["boot", "--wipe_data"], ["push", flashed.scratch / "system.img", "/tmp/x"]:
-        assert "read-only" in recovery(*change, status=1).text.lower()
+    assert recovery("pull", "/cache/photo", "-").stdout == b"a photo"
+    for words in ["boot", "--wipe_data"], ["push", flashed.scratch / "system.img", "/tmp/x"]:
+        assert "read-only" in recovery(*words, status=1).text.lower()
+    assert killed(flashed.folder, change, Stop(2, die))
+    assert "read-only" in recovery("ls", "/system", status=1).text  # the image is half written
