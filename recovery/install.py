@@ -43,7 +43,7 @@ from updater.errors import (
 from updater.package.archive import Archive
 from updater.package.kind import is_ab
 from updater.package.layout import layout_problem
-from updater.package.metadata import PackageMetadata, read_metadata
+from updater.package.metadata import read_metadata
 from updater.pipe import Verb
 
 ABORTED = "Installation aborted"
@@ -150,35 +150,58 @@ class _Install:
         self._code_if_failed = InstallErrorCode.MAP_FILE_FAILURE
         with ExitStack() as stack:
             updater = stack.enter_context(closing(BuiltinUpdater(session)))
-            source = FileSource(stack.enter_context(open_package()).fileno())
+            file = stack.enter_context(open_package())
+            source = FileSource(file.fileno())
             stamp = _write_stamp(source)
+
+            def close_package() -> None:
+                """A wipe must follow this, since the package may be on one of its volumes."""
+                if not file.closed:
+                    self._require_unchanged(source, stamp, "What was installed cannot be trusted")
+                    stack.close()
+
             self._code_if_failed = InstallErrorCode.ZIP_VERIFICATION_FAILURE
             if session.checks_signatures:
                 signer = verify_for_device(self._device, source, self._bar.verified)
                 session.log(f"Whole-file signature verified with {signer.description}")
             self._bar.verified(1.0)
             self._require_unchanged(source, stamp, "Nothing was installed")
+            return self._install(source, updater, close_package)
 
-            self._code_if_failed = InstallErrorCode.ZIP_OPEN_FAILURE
-            package = self._open(source)
-            metadata = read_metadata(package)
-            self._code_if_failed = InstallErrorCode.UPDATE_BINARY_COMMAND_FAILURE
-            if is_wipe_package(metadata, self._device):
-                locations = partitions_to_erase(self._device, package)
-                self._require_unchanged(source, stamp, "Nothing was erased")
-                stack.close()  # the package may be on one of them
-                return erase_partitions(session, locations, self._name)
-            if warning := check_patch_level(package, self._device):
-                self._listener.warn(warning)
-            if problem := layout_problem(package.name, package.entries):
-                raise PackageError(problem)
-            check_recovery_takes(self._device, package, metadata)
-            session.begin(Phase.INSTALLING, self._name)
-            outcome = self._install(package, source.fileno(), metadata, updater)
-            self._require_unchanged(source, stamp, "What was installed cannot be trusted")
-            if outcome.success and not is_ab(package, metadata):
-                self._record_build(metadata)
+    def _install(
+        self, source: FileSource, updater: BuiltinUpdater, close_package: Callable[[], None]
+    ) -> Outcome:
+        session = self._session
+        self._code_if_failed = InstallErrorCode.ZIP_OPEN_FAILURE
+        package = self._open(source)
+        metadata = read_metadata(package)
+        self._code_if_failed = InstallErrorCode.UPDATE_BINARY_COMMAND_FAILURE
+        if is_wipe_package(metadata, self._device):
+            locations = partitions_to_erase(self._device, package)
+            close_package()
+            return erase_partitions(session, locations, self._name)
+        if warning := check_patch_level(package, self._device):
+            self._listener.warn(warning)
+        if problem := layout_problem(package.name, package.entries):
+            raise PackageError(problem)
+        check_recovery_takes(self._device, package, metadata)
+        session.begin(Phase.INSTALLING, self._name)
+        for side, when in ("source", "pre"), ("target", "post"):
+            if (build := metadata.get(f"{when}-build-incremental")) is not None:
+                self._report.append(f"{side}_build: {build}")
+        self._set_up_mounts()
+        if has_payload := is_ab(package, metadata):
+            from recovery.install_ab import install_ab
+
+            updater.close()
+            outcome = install_ab(session, package, metadata, self._listener, close_package)
+        else:
+            outcome = self._run_updater(package, source.fileno(), updater)
+        close_package()
         if outcome.success and not self._listener.sent(Verb.REBOOT):
+            if not has_payload:
+                model = self._device.properties().get("ro.product.device")
+                self._device.record_build(metadata.installed_properties(model))
             self._bar.complete()
         return outcome
 
@@ -198,23 +221,7 @@ class _Install:
                 "it again, to a path that neither its script nor another program writes to"
             )
 
-    def _record_build(self, metadata: PackageMetadata) -> None:
-        if not self._listener.sent(Verb.REBOOT):
-            model = self._device.properties().get("ro.product.device")
-            self._device.record_build(metadata.installed_properties(model))
-
-    def _install(
-        self, package: Archive, package_fd: int, metadata: PackageMetadata, updater: BuiltinUpdater
-    ) -> Outcome:
-        for side, key in ("source", "pre-build-incremental"), ("target", "post-build-incremental"):
-            if key in metadata:
-                self._report.append(f"{side}_build: {metadata[key]}")
-        self._set_up_mounts()
-        if is_ab(package, metadata):
-            from recovery.install_ab import install_ab
-
-            updater.close()
-            return install_ab(self._session, package, metadata, self._listener)
+    def _run_updater(self, package: Archive, package_fd: int, updater: BuiltinUpdater) -> Outcome:
         if self._retry_count:
             self._session.print(f"Retry attempt: {self._retry_count}")
         status = run_update_binary(

@@ -4,6 +4,8 @@ As on a phone, the engine keeps nothing in /data here, so an interrupted install
 powerwash is done at once, because the end of this boot clears the BCB.
 """
 
+from collections.abc import Callable
+
 from recovery.ab_checks import check_ab_metadata
 from recovery.arguments import parse_arguments
 from recovery.listener import UpdaterListener
@@ -16,7 +18,7 @@ from updater.device.slots import running_slot
 from updater.engine.attempt import Attempt
 from updater.engine.prefs import Prefs
 from updater.engine.status import Status
-from updater.engine.switch import switch_to_target
+from updater.engine.switch import drop_void_powerwash, switch_to_target
 from updater.engine.update import apply_payload, conclude
 from updater.errors import PackageError
 from updater.package.archive import Archive
@@ -34,7 +36,11 @@ _STEPS = {  # the title of each, and its share of the bar
 
 
 def install_ab(
-    session: Session, package: Archive, metadata: PackageMetadata, listener: UpdaterListener
+    session: Session,
+    package: Archive,
+    metadata: PackageMetadata,
+    listener: UpdaterListener,
+    close_package: Callable[[], None],
 ) -> Outcome:
     device, channel = session.device, StatusChannel(listener.on_message)
     running_slot(device)
@@ -58,10 +64,12 @@ def install_ab(
         channel.send(Verb.LOG, f"update_engine: {result.code.value}")
         summary = f"Installation aborted: update_engine reports {result.code.label}"
         return Outcome(False, summary, result.message)
-    if switch.powerwash and not (wiped := wipe_data(session)).success:
-        if not switch.install_would_restart:
-            return wiped
-        channel.send(Verb.REBOOT, "recovery")  # the open package keeps its volume busy until then
+    if switch.powerwash:
+        close_package()
+        if not (wiped := wipe_data(session)).success:
+            if not switch.install_would_restart or drop_void_powerwash(device):
+                return wiped
+            channel.send(Verb.REBOOT, "recovery")  # the wipe is still owed, and is in the BCB
     return Outcome(True, "Install complete")
 
 

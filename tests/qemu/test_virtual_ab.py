@@ -98,7 +98,7 @@ def test_an_update_is_merged_before_a_wipe_and_before_a_sideload(board, release_
             "/apply.py": APPLY,
             "/first.zip": first.zip(tmp_path / "1.zip", POWERWASH="1").read_bytes(),
             "/second.zip": second.zip(tmp_path / "2.zip").read_bytes(),
-            "/third.zip": third.zip(tmp_path / "3.zip").read_bytes(),
+            "/third.zip": third.zip(tmp_path / "3.zip", POWERWASH="1").read_bytes(),
         }
     )
 
@@ -116,6 +116,7 @@ def test_an_update_is_merged_before_a_wipe_and_before_a_sideload(board, release_
     console = start(board, "b", UPDATE_AND_SIDELOAD, listen)
 
     steps = "Merging the last update's snapshots", "There is no way back", "Step 1/3"
+    steps += ("Formatting /cache",)  # which held the package
     assert sorted(steps, key=console.index) == list(steps)
     assert "Install complete" in console
     assert_only_slot(disk, "b", third)

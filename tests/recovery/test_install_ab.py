@@ -1,3 +1,4 @@
+import errno
 import zipfile
 
 import pytest
@@ -13,6 +14,7 @@ from tests.support.payloads import (
     full,
     noise,
 )
+from updater.device.virtual.device import VirtualDevice
 
 RUNNING = PROPERTIES["ro.build.fingerprint"]
 OLDER = {"post-timestamp": BUILT - 1}
@@ -56,6 +58,20 @@ def test_a_declared_downgrade_wipes(phone, payload):
     assert phone.install(payload.zip(phone.scratch / "ota.zip", metadata, POWERWASH="1")).success
     assert (running(phone)[0], phone.tree("/data")) == ("b", {})
     assert phone.read(BY_NAME + "misc")[:2048] == bytes(2048)
+
+
+def test_a_powerwash_that_fails_is_made_in_the_next_boot(phone, payload, monkeypatch):
+    faults, format_volume = [OSError(errno.EIO, "I/O error")] * 2, VirtualDevice.format
+
+    def failing_twice(*arguments):
+        if faults:
+            raise faults.pop()
+        format_volume(*arguments)
+
+    monkeypatch.setattr(VirtualDevice, "format", failing_twice)
+    outcome = phone.install(payload.zip(phone.scratch / "ota.zip", POWERWASH="1"))
+    assert (outcome.summary, running(phone)[0]) == ("Data wipe complete", "b")
+    assert phone.tree("/data") == {}
 
 
 @pytest.mark.parametrize(
