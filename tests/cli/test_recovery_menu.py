@@ -9,6 +9,7 @@ from recovery.console import CallbackConsole
 from recovery.session import Session
 from tests.support.adb import private_adb
 from tests.support.commands import needs
+from tests.support.devices import BY_NAME
 from tests.support.terminal import Terminal
 from updater.device.bcb import Bcb, read_bcb
 from updater.device.fstab import parse_fstab
@@ -105,11 +106,13 @@ def test_browsing_to_a_package_installs_it(phone):
 def test_browsing_leaves_a_volume_unmounted(phone):
     """On a real device the open package would keep it so, and its script could not mount it."""
     phone.write("/data/ota.zip", b"")
-    wanted = iter(["/data", "ota.zip"])
+    phone.write(f"{BY_NAME}cache", b"no file system")
+    wanted = iter(["/cache", "../", "/data", "ota.zip", "Back"])
     console = CallbackConsole(print)
     console.choose = lambda _title, choices, _default: choices.index(next(wanted))
     with phone.open() as device:
-        assert pick_package(Session(device, console, RunOptions())) == "/data/ota.zip"
+        session = Session(device, console, RunOptions())
+        assert [pick_package(session), pick_package(session)] == ["/data/ota.zip", None]
         assert "/data" not in device.mounts()
 
 

@@ -60,7 +60,7 @@ def root(tmp_path_factory, release_key):
     (folder / "hooks/plugin.py").write_text("def later():\n    import graphlib")
     (folder / "hooks/old.py").write_text("print 'no Python of ours'")
     options = "--prop-file build.prop --prop ro.b=option --file /etc/recovery.d=hooks"
-    options += " --network usb0=192.168.7.2/24 --compress none --json"
+    options += " --network usb0=192.168.7.2/24 --network eth0=dhcp --compress none --json"
     report = json.loads(mkramdisk(folder, release_key, *options.split()).stdout)
     assert report["size"] == (folder / "out").stat().st_size > report["unpacked_size"]
     (folder / "root").mkdir()
@@ -75,7 +75,7 @@ def test_holds_what_it_was_given(root, release_key):
     assert (root / "default.prop").read_text() == "ro.a=file\nro.b=option\n"
     assert (root / "etc/recovery.d/link").read_text() == "echo hello"
     for_init = (root / "etc/recovery-ramdisk").read_text().splitlines()
-    assert {"MISC=/dev/mmcblk0p3", "NETWORKS=usb0=192.168.7.2/24"} < set(for_init)
+    assert {"MISC=/dev/mmcblk0p3", "NETWORKS='usb0=192.168.7.2/24 eth0=dhcp'"} < set(for_init)
     for program in "init", "bin/sh", "sbin/mke2fs", "sbin/getprop", "sbin/update-binary":
         assert os.access(root / program, os.X_OK)
 
@@ -133,6 +133,7 @@ def test_its_python_imports_the_whole_project_with_nothing_from_this_machine(roo
         ("--kernel-package linux-image-arm64", 2, "need --arch"),
         ("--arch arm64 --kernel-package=-oDir=/", 1, "not the name of a Debian package"),
         ("--arch arm64 --format boot --kernel fstab", 1, "no arm64 Image"),
+        ("--arch arm64 --kernel-package k --modules .", 2, "takes the place of"),
         ("--file /x=absent", 1, "absent: No such file"),
         ("--program fstab", 1, "--file"),
         ("-o absent/out", 1, "absent/out: No such file"),

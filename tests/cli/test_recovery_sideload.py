@@ -99,6 +99,9 @@ def test_a_broken_transfer_fails_and_leaves_no_request(phone):
     with serving(phone) as server:
         with socket.create_connection(parse_address(server.address())) as host:
             host.sendall(AdbMessage(AdbCommand.CONNECT, VERSION, 4096).encode())
+            host.sendall(AdbMessage(AdbCommand.OPEN, 2, 0, b"shell:").encode())
+            while "Refused: the only services" not in server.next("print")["text"]:
+                pass
             host.sendall(AdbMessage(AdbCommand.OPEN, 1, 0, b"sideload-host:9000:4096").encode())
             while "Receiving" not in server.next("print")["text"]:
                 pass

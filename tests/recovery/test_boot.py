@@ -8,6 +8,8 @@ from recovery.events import Booted, Printed
 from recovery.outcome import Next
 from tests.support.devices import BY_NAME, MOUNT_SYSTEM
 from updater.device.bcb import Bcb, read_bcb, write_bcb
+from updater.device.fstab import parse_fstab
+from updater.device.virtual.device import VirtualDevice
 from updater.engine.switch import POWERWASH_ARGUMENTS
 from updater.errors import DeviceError
 from updater.options import RunOptions
@@ -101,9 +103,29 @@ def test_wiping_data_takes_three_volumes_and_keeps_the_logs(phone):
     assert b"earlier" in phone.read("/cache/recovery/last_log.1")
 
 
+def test_a_wipe_zeroes_a_raw_volume_and_goes_on_past_one_that_is_absent(phone):
+    entries = f"{BY_NAME}gone /data ext4 rw wait\n{BY_NAME}boot /metadata emmc rw wait\n"
+    phone.write(BY_NAME + "boot", b"keys")
+    with phone.open() as device:
+        device.fstab = parse_fstab(entries.encode())
+        outcome = boot(device, CallbackConsole(print), RunOptions(), ["--wipe_data"]).outcome
+    assert outcome.summary == "Data wipe failed"
+    assert outcome.detail.startswith("/data: the device has no partition")
+    assert not any(phone.read(BY_NAME + "boot"))
+
+
+def test_a_low_battery_stops_an_install_but_not_its_retry(phone, monkeypatch):
+    monkeypatch.setattr(VirtualDevice, "battery_problem", lambda _device: "it has 3%")
+    phone.write("/data/a.zip", phone.package('ui_print("hi")').read_bytes())
+    assert boot_once(phone, "--update_package=/data/a.zip").outcome.detail == "it has 3%"
+    assert b"error: 20" in phone.read("/cache/recovery/last_install")
+    assert boot_once(phone, "--update_package=/data/a.zip", "--retry_count=1").outcome.success
+
+
 def test_a_cache_that_cannot_be_mounted_can_be_wiped(phone):
     phone.write(BY_NAME + "cache", b"\xa5" * 8192)
     assert boot_once(phone).outcome.summary == "No command"
+    assert phone.status()["last_install"] is None
     assert boot_once(phone, "--wipe_cache").outcome.success
     assert "/cache/recovery/last_log" in phone.tree("/cache")
 

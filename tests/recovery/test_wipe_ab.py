@@ -4,12 +4,16 @@ import pytest
 
 from keys.generate import generate_key
 from otatools.rehearsal.scenarios import Wipe
+from recovery.console import CallbackConsole
+from recovery.session import Session
 from recovery.system import RecoverySystem
-from recovery.wipe_ab import store_wipe_package
+from recovery.wipe_ab import erase_partitions, store_wipe_package
 from tests.support.devices import BY_NAME, sign
-from tests.support.payloads import ab_phone, lines, noise
+from tests.support.payloads import ab_phone, apply, lines, noise
 from tests.support.rehearsals import rehearse
+from tests.support.virtual_ab import half_merge, incremental, virtual_ab_phone
 from updater.errors import PackageError
+from updater.options import RunOptions
 
 LISTED = f"# all that matters\r\n{BY_NAME}misc\r\n\r\n{BY_NAME}boot_a\r\n{BY_NAME}userdata\r\n"
 
@@ -77,6 +81,18 @@ def test_a_partition_that_is_absent_fails_the_wipe_and_spares_no_other(phone):
     package = sign(wipe_zip(phone, f"{BY_NAME}modem\n{LISTED}"), phone.key)
     outcome = RecoverySystem(phone.folder).reboot_wipe_ab(package)
     assert (outcome.success, "modem" in outcome.detail, left(phone)) == (False, True, ["boot_b"])
+
+
+def test_snapshots_that_cannot_be_merged_do_not_stop_it(make_phone):
+    phone = virtual_ab_phone(make_phone)
+    assert apply(phone, incremental(phone.key)).code == 0
+    half_merge(phone)
+    phone.write(f"{BY_NAME}system_b-cow", b"junk")
+    with phone.open() as device:
+        session = Session(device, CallbackConsole(print), RunOptions())
+        assert erase_partitions(session, ["userdata"]).success
+    assert "An update's snapshots are lost" in session.record.text()
+    assert not phone.tree("/data")
 
 
 def test_it_survives_power_cuts(phone):

@@ -22,7 +22,7 @@ from recovery.ui.cells import width, wrap
 from recovery.ui.dialogs import Menu, Pager
 from recovery.ui.keys import KeyJoiner
 from recovery.ui.state import MAX_LINES, CurrentWork, ScreenState
-from recovery.ui.theme import UNICODE
+from recovery.ui.theme import ASCII, FEW_COLOURS, LINUX_CONSOLE, UNICODE, symbols_for
 from recovery.ui.view import RecoveryView
 
 INSTALLING = PhaseBegan(Phase.INSTALLING, "update.zip")
@@ -197,3 +197,9 @@ def test_the_manual_lists_every_key():
         if name not in listed:
             for scene in "long menu", "long text", "failure":
                 assert effect_of([key], scene)[0] == effect_of([], scene)[0], name
+
+
+def test_each_terminal_gets_symbols_that_it_can_draw():
+    found = [symbols_for(name, utf8=True, colours=16) for name in ("vt220", "linux", "xterm")]
+    assert found == [ASCII, LINUX_CONSOLE, FEW_COLOURS]
+    assert symbols_for("xterm", utf8=False, colours=256) is ASCII

@@ -83,6 +83,20 @@ def test_what_is_written_is_shown_and_merged(version, compression):
     assert merged(store, MemoryPartition(OLD.ljust(len(NEW), b"?"))) == NEW
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_more_operations_and_data_than_are_held_at_once(version):
+    count, data = 40_000, random.Random(3).randbytes(300 * BLOCK)
+    chosen = options(version, Compression.NONE)
+    store = MemoryPartition(bytes(chosen.most_needed(count + 300, 300, 0, 0)), "system-cow")
+    writer = start_cow(store, chosen, count + 300, [])
+    writer.zero(0, count)
+    writer.replace(count, data)
+    writer.finish()
+    base = MemoryPartition(OLD, "system")
+    view = SnapshotView("system", (count + 300) * BLOCK, read_cow(store, "cow"), base, base)
+    assert (view.read(0, BLOCK), view.read(count * BLOCK, len(data))) == (bytes(BLOCK), data)
+
+
 def test_reads_both_versions_as_android_lays_them_out():
     """Packed here field by field, so that the writer cannot share a mistake with the reader."""
     new, start = OLD[BLOCK : 2 * BLOCK] + FRESH[:BLOCK] + bytes(BLOCK), 0x436F77634F572121

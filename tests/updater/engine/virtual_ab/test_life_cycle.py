@@ -145,6 +145,7 @@ def test_resetting_discards_what_has_not_booted(phone, payload):
 def test_a_switch_that_is_taken_back_can_be_made_again(phone, payload):
     maintain(phone, maintenance.undo_switch)
     assert (reboot(phone), merge(phone).code, snapshots(phone)["state"]) == ("a", 0, "initiated")
+    assert "awaits --switch_slot=true" in phone("slot", "--set-active", "b", status=1).text
     assert maintain(phone, maintenance.switch_slot, None) == 0
     assert (reboot(phone), merge(phone).code) == ("b", 0)
     assert_installed(phone, payload)
@@ -193,6 +194,17 @@ def test_a_slot_whose_cow_is_gone_falls_back_with_the_cause(phone, payload):
         device.files.remove(VENDOR_COW)
     assert "Slot b cannot boot: the COW vendor_b-cow is damaged" in phone("reboot").text
     assert phone.status()["slot"] == "a"
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("snapshots/system_b", "not the record of"), ("old-partition-metadata", "no geometry")],
+)
+def test_an_emptied_record_stops_a_merge(phone, payload, name, cause):
+    reboot(phone)
+    phone.write(f"/metadata/ota/{name}", b"")
+    assert cause in merge(phone).message
+    assert_old(phone)
 
 
 def test_a_lost_record_is_not_taken_for_a_partition_with_no_snapshot(phone, payload):
@@ -288,6 +300,16 @@ def test_a_merge_that_cannot_finish_stops_a_wipe_and_not_a_full_install(phone, p
     rescue = whole(phone.key)
     assert phone.install(rescue.zip(phone.scratch / "ota.zip")).success
     assert (reboot(phone), snapshots(phone)["state"], message(phone)[2]) == ("a", "none", 0)
+    assert_installed(phone, rescue, "a")
+
+
+def test_a_full_package_rescues_a_merge_whose_metadata_is_lost(phone, payload):
+    half_merge(phone)
+    phone.write(f"{BY_NAME}metadata", noise(4))
+    assert "cannot be mounted" in snapshots(phone)["problem"]
+    rescue = whole(phone.key)
+    assert phone.install(rescue.zip(phone.scratch / "ota.zip")).success
+    assert (reboot(phone), message(phone)[2]) == ("a", 0)
     assert_installed(phone, rescue, "a")
 
 
