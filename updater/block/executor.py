@@ -50,7 +50,7 @@ class Executor:
         partition: BlockDevice,
         new_data: NewData,
         patches: ReadableAt,
-        journal: BatchJournal,
+        journal: BatchJournal | None,  # a full update needs none
         confirmed: Collection[Transfer],
         advance: Callable[[int], None],
     ) -> None:
@@ -63,14 +63,15 @@ class Executor:
         self._advance = advance
         self._stashes: dict[Stash, bytes] = {}
 
-    def repeat(self, finished: Sequence[Command]) -> None:
+    def repeat(self, finished: Sequence[Command], pending: Sequence[Command]) -> None:
         """Writes again what no hash vouches for, except where a later command has written."""
         overwritten = BlockSet([(self._partition.size // BLOCK_SIZE, 1 << 62)])
         repeats: list[tuple[Command, BlockSet]] = []
         for command in reversed(finished):
-            repeats.append((command, BlockSet(overwritten.inside(command.writes))))
-            if isinstance(command, ComputeHashTree) and overwritten.touches(command.reads):
-                repeats.pop()
+            if not isinstance(command, ComputeHashTree) or not (
+                overwritten.touches(command.reads) or _may_have_changed(command.reads, pending)
+            ):
+                repeats.append((command, BlockSet(overwritten.inside(command.writes))))
             overwritten.add(command.writes)
         for command, lost in reversed(repeats):
             if isinstance(command, Fill):
@@ -89,9 +90,10 @@ class Executor:
         self._stashes = {one: b"".join(read_ranges(read, one.reads)) for one in batch.stashes}
         patches = [one for one in batch.commands if isinstance(one, Transfer) and one.patch]
         with work_ahead(self._target_of, patches, _memory_for) as patched:
-            lasting = {one: self._stashes[one] for one in batch.lasting_stashes}
-            with under_way(lambda: f"the checkpoint before {batch.commands[0]}"):
-                self._journal.begin(batch, lasting)
+            if self._journal:
+                lasting = {one: self._stashes[one] for one in batch.lasting_stashes}
+                with under_way(lambda: f"the checkpoint before {batch.commands[0]}"):
+                    self._journal.begin(batch, lasting)
             for command in batch.commands:
                 with under_way(command.__str__):
                     self._carry_out(command, patched)
@@ -143,7 +145,13 @@ class Executor:
             ) from None
 
     def _read_stash(self, stash: Stash) -> bytes:
+        assert self._journal
         return self._stashes.get(stash) or self._journal.read_stash(stash)
+
+
+def _may_have_changed(blocks: Ranges, pending: Iterable[Command]) -> bool:
+    """A batch that was cut short is undone only where it read."""
+    return BlockSet(blocks).touches(run for command in pending for run in command.writes)
 
 
 def _memory_for(command: Transfer) -> int:

@@ -4,7 +4,7 @@ The order is: find where to start, check everything that can be checked, undo th
 cut short, then run batches, with a checkpoint before each.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from updater.base.block_device import BlockDevice
 from updater.base.source import Progress, ReadableAt
 from updater.block.batches import FROM_ROOMY_TO_TIGHT, ROOMY, Batch, plan_batches
 from updater.block.cache_room import CacheRoom
-from updater.block.commands import Command, Stash, TransferList
+from updater.block.commands import Command, TransferList
 from updater.block.executor import Executor, check_fit
 from updater.block.failures import syncing
 from updater.block.journal import FOLDER, Checkpoint, Journal, drop_saved_blocks, peak_space
@@ -47,11 +47,11 @@ def update(
     advance = counting(plan, progress)
     if not plan.is_incremental:  # it can always start again, so it needs nothing of /cache
         check_fit(plan.commands, partition, patches)
-        executor = Executor(partition, new_data, patches, _PeriodicSync(partition), (), advance)
+        executor = Executor(partition, new_data, patches, None, (), advance)
         for batch in plan_batches(plan.commands, ROOMY):
             executor.run(batch)
-        with syncing():
-            partition.sync()
+            with syncing():  # after each, so that the disk works while brotli does
+                partition.sync()
         if plan.is_gapless:
             with suppress(OSError):  # it only frees space
                 drop_saved_blocks(device.files, partition)
@@ -65,7 +65,7 @@ def update(
         cache.require(needed, room, f"not enough space for stash of {partition.name} on /cache")
         journal.roll_back(checkpoint, work.kept_stashes)
         executor = Executor(partition, new_data, patches, journal, work.confirmed, advance)
-        executor.repeat(work.finished)
+        executor.repeat(work.finished, work.pending)
         for batch in batches:
             executor.run(batch)
         journal.finish()
@@ -86,20 +86,6 @@ def counting(plan: TransferList, progress: Progress) -> Callable[[int], None]:
             progress(done / total)
 
     return advance
-
-
-class _PeriodicSync:
-    """Replaces the journal in a full update. Its barriers let the disk work while brotli does."""
-
-    def __init__(self, partition: BlockDevice) -> None:
-        self._partition = partition
-
-    def read_stash(self, stash: Stash) -> bytes:
-        raise AssertionError("a full update has no stashes")
-
-    def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
-        with syncing():
-            self._partition.sync()
 
 
 def _find_start(

@@ -23,6 +23,7 @@ from updater.block import update
 from updater.block.batches import BatchLimits
 from updater.device.virtual.partition import HostPartition
 from updater.patch.bsdiff import make_bsdiff
+from updater.patch.hash_tree import HashTree, reader
 from updater.pipe import Verb
 
 SYSTEM = BY_NAME + "system"
@@ -39,6 +40,20 @@ def prepared(make_phone, writer, script=None, **sizes):
         assert phone.read(SYSTEM) == writer.image
 
     return phone, phone.zip(script or writer.verify() + writer.update(), writer.entries()), check
+
+
+def survive_failed_writes(phone, package, check):
+    """Fails each write to the partition in turn, and tries again."""
+    before, whole = snapshot(phone), Recorder()
+    run_watched(phone, package, whole)
+    check()
+    for write in whole.writes_to("system"):
+        restore(phone, before)
+        failing = Recorder(whole.operations.index(write), OSError(errno.EIO, "lost"))
+        assert run_watched(phone, package, failing).status == 7
+        result = run_watched(phone, package, is_retry=True)
+        assert result.status == 0, result.explanation
+        check()
 
 
 @pytest.fixture
@@ -157,15 +172,41 @@ def test_a_full_update_frees_what_an_unfinished_incremental_saved(make_phone):
     assert list(phone.tree("/cache/recovery")) == ["/cache/recovery/block-system.checkpoint"]
 
 
-@pytest.mark.parametrize("cache", [8 * MIB, 56 * KIB], ids=["written over", "freed for a stash"])
+@pytest.mark.parametrize("cache", [8 * MIB, 60 * KIB], ids=["written over", "freed for a stash"])
 def test_a_long_undo_file_before_a_short_one_survives(make_phone, monkeypatch, cache):
     limits = BatchLimits(8 * BLOCK, 7 * BLOCK, 8 * BLOCK)
     monkeypatch.setattr(update, "FROM_ROOMY_TO_TIGHT", [limits])
     writer = ListWriter(OLD).transfer("move", range(8), [*range(1, 8), 0])
-    writer.transfer("move", [10, 11], [11, 12])
+    writer.transfer("move", [10, 11, 12], [12, 10, 11])
     stash = writer.stash(range(20, 27))
     writer.transfer("move", range(30, 37), stash=stash)
-    survive_cuts(*prepared(make_phone, writer, cache=cache), step=2)
+    survive_failed_writes(*prepared(make_phone, writer, cache=cache))
+
+
+@pytest.mark.parametrize("last_target", [[9], [3], [8]], ids=["apart", "its data", "the tree"])
+def test_a_hash_tree_before_the_checkpoint_is_right_after_a_retry(make_phone, last_target):
+    writer = ListWriter(OLD).transfer("move", [0, 1], [1, 0])
+    shape = HashTree(8 * BLOCK, "sha256", b"\xab")
+    tree = shape.build(reader(writer.image))
+    writer.lines.append(f"compute_hash_tree 2,8,9 2,0,8 sha256 ab {shape.root_hash(tree).hex()}")
+    writer.image[8 * BLOCK : 9 * BLOCK] = tree
+    writer.transfer("move", last_target, [20]).new([35]).transfer("move", [30], last_target)
+    survive_failed_writes(*prepared(make_phone, writer, writer.update()))
+
+
+def test_a_lost_stash_is_refused_before_any_write(make_phone, small_batches):
+    writer = ListWriter(OLD)
+    stash = writer.stash([0])
+    writer.transfer("move", range(7), range(10, 17)).transfer("move", [20], stash=stash)
+    phone, package, _ = prepared(make_phone, writer)
+    before, whole, retry = snapshot(phone), Recorder(), Recorder()
+    run_watched(phone, package, whole)
+    last_write = whole.operations.index(whole.writes_to("system")[-1])
+    cut_power(phone, before, whole.operations[:last_write], random.Random(0))
+    with phone.open() as device, device.mounted("/cache"):
+        device.files.remove("/cache/recovery/block-system/stash-5")
+    assert "unexpected contents in block 0" in run_watched(phone, package, retry).explanation
+    assert not retry.writes_to("system")
 
 
 def test_a_damaged_checkpoint_is_ignored(make_phone):

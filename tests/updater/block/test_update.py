@@ -17,6 +17,7 @@ from tests.support.devices import BY_NAME
 from tests.support.interruptions import SMALL, Recorder, run_watched, survive_cuts
 from tests.support.verity_images import avb_image
 from updater.base.sizes import KIB, MIB
+from updater.patch.bsdiff import make_bsdiff
 from updater.patch.hash_tree import HashTree, reader
 from updater.pipe import Verb
 
@@ -153,6 +154,25 @@ def test_a_damaged_patch_asks_for_a_retry_and_a_good_package_then_finishes(holdi
 
 
 @pytest.mark.parametrize(
+    ("result", "cause"), [(noise(1, 5), "its result has the SHA-1"), (b"short", "it makes 5 bytes")]
+)
+def test_a_patch_with_the_wrong_result_writes_nothing(holding, result, cause):
+    writer = ListWriter(OLD).transfer("bsdiff", [0], [1])
+    writer.patch_data = make_bsdiff(writer.get([1]), result)
+    writer.lines[0] = f"bsdiff 0 {len(writer.patch_data)} " + writer.lines[0].split(" ", 3)[3]
+    assert cause in refusal(holding(), writer.update(), writer.entries())
+
+
+def test_a_source_that_the_list_itself_writes_is_checked_in_its_turn(holding):
+    phone, writer = holding(), ListWriter(OLD).new([0])
+    stash = writer.stash([0])
+    writer.transfer("move", [1], stash=stash)
+    writer.new_data = noise(1, 5)
+    assert "unexpected contents" in phone.run_script(writer.update(), writer.entries()).explanation
+    assert phone.read(SYSTEM) == writer.new_data + OLD[BLOCK:]
+
+
+@pytest.mark.parametrize(
     ("spoil", "cause"),
     [(lambda data: data[:5000], "bytes of new data"), (lambda data: b"\xff" * 99, "not brotli")],
 )
@@ -202,6 +222,9 @@ def test_the_hash_tree_is_computed_over_the_new_blocks(holding, algorithm, paddi
     assert phone.read(SYSTEM) == writer.image[: 30 * BLOCK] + tree + writer.image[31 * BLOCK :]
     writer.lines[-1] = f"{command} 1234"
     assert "Root hash" in holding().run_script(writer.update(), writer.entries()).explanation
+    writer.lines[-1] = f"compute_hash_tree 2,0,1 2,1,200 {algorithm} ab 1234"
+    roomy = holding(OLD * 5)
+    assert "the tree has 12288" in roomy.run_script(writer.update(), writer.entries()).explanation
 
 
 def test_range_sha1_follows_the_order_of_its_runs(holding):
