@@ -15,11 +15,7 @@ class BuiltinUpdater:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._standby = (
-            session.standby
-            if session.standby and session.standby.is_waiting
-            else Standby(starts_now=not session.device.updates_in_process)
-        )
+        self._standby = Standby(starts_now=not session.device.updates_in_process)
 
     def run(
         self, status_fd: int, package_fd: int, is_retry: bool, on_output: Callable[[str], None]

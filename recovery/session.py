@@ -9,7 +9,6 @@ from recovery.console import Console
 from recovery.events import Event, Finished, Logged, Phase, PhaseBegan, Printed
 from recovery.logs import RecoveryLog
 from recovery.outcome import Outcome
-from recovery.standby import Standby
 from updater.base.activity import under_way
 from updater.device.base import Device
 from updater.errors import UpdaterError, describe
@@ -26,14 +25,12 @@ class Session:
         options: RunOptions,
         *,
         checks_signatures: bool = True,
-        standby: Standby | None = None,
         listen: Address | None = None,
     ) -> None:
         self.device = device
         self.console = console
         self.options = options
         self.checks_signatures = checks_signatures or not device.is_virtual  # off for `edify run`
-        self.standby = standby  # our updater, if the caller has started it already
         self.listen = listen  # where to wait for adb, if not where the device's property says
         self.record = RecoveryLog()
         self.outcome: Outcome | None = None  # of the latest piece of work

@@ -5,27 +5,21 @@ import socket
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 Started = tuple[subprocess.Popen[bytes], socket.socket]
 
-_early: list["Standby"] = []
+_early: list[Started] = []
 
 
 class Standby:
     """An instance must be closed."""
 
-    def __init__(self, *, starts_now: bool = True) -> None:
+    def __init__(self, *, starts_now: bool) -> None:
         self._started: Started | None = None
-        if starts_now and _early and _early[-1].is_waiting:
-            self._started = _early[-1].take()
-        elif starts_now:
+        if starts_now:
             with suppress(OSError):  # only a package that needs it should fail for that
-                self._started = _start()
-
-    @property
-    def is_waiting(self) -> bool:
-        return self._started is not None
+                self._started = _early.pop() if _early else _start()
 
     def take(self) -> Started:
         """Returns the process and the channel for its orders, which are then the caller's."""
@@ -34,20 +28,24 @@ class Standby:
 
     def close(self) -> None:
         if self._started:
-            child, channel = self.take()
-            with child, channel:
-                child.kill()
+            _stop(*self.take())
 
 
 @contextmanager
 def started_early() -> Iterator[None]:
     """Starts the process now, for the first Standby that is made meanwhile."""
-    with closing(Standby()) as standby:
-        _early.append(standby)
-        try:
-            yield
-        finally:
-            _early.pop()
+    with suppress(OSError):
+        _early.append(_start())
+    try:
+        yield
+    finally:
+        if _early:
+            _stop(*_early.pop())
+
+
+def _stop(child: subprocess.Popen[bytes], channel: socket.socket) -> None:
+    with child, channel:
+        child.kill()
 
 
 def _start() -> Started:

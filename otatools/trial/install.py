@@ -7,7 +7,6 @@ from recovery.console import Console
 from recovery.install import install_from_file
 from recovery.outcome import Outcome
 from recovery.session import Session
-from recovery.standby import Standby
 from updater.device.bcb import Bcb, read_bcb, write_bcb
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import DeviceError
@@ -15,12 +14,7 @@ from updater.options import RunOptions
 
 
 def install_unsigned(
-    device: VirtualDevice,
-    package: Path,
-    name: str,
-    console: Console,
-    options: RunOptions,
-    standby: Standby | None = None,
+    device: VirtualDevice, package: Path, name: str, console: Console, options: RunOptions
 ) -> Outcome:
     """Afterwards the device runs its main system, in the new slot if there is one."""
     if pending := read_bcb(device).arguments:
@@ -31,7 +25,7 @@ def install_unsigned(
     outcome = None
     for _ in range(MAX_BOOTS):
         device.begin_boot()
-        session = Session(device, console, options, checks_signatures=False, standby=standby)
+        session = Session(device, console, options, checks_signatures=False)
         result = install_from_file(session, package.open("rb"), name)
         outcome = carrying_notes(outcome, result.outcome)
         if result.reboot_to is None or not (

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from otatools.trial.result import Trial, Verdict
 from otatools.trial.verdict import judge
 from recovery.console import CallbackConsole
 from recovery.events import Emit, Event, Printed
-from recovery.standby import Standby
+from recovery.standby import started_early
 from updater.base.atomic_output import scratch_folder
 from updater.device.virtual.device import VirtualDevice
 from updater.errors import UpdaterError
@@ -43,9 +43,9 @@ def try_package(
     keep: Path | None = None,
 ) -> Iterator[Trial]:
     """Runs on `device`, or on one made for the package, which lasts for the block unless kept."""
-    with scratch_folder() as scratch, closing(Standby()) as standby:
+    with scratch_folder() as scratch, started_early():
         package = as_zip(path, scratch / "package.zip", request.exclude)
-        runner = _Runner(package, str(path), request, standby, durable=bool(device or keep))
+        runner = _Runner(package, str(path), request, durable=bool(device or keep))
         if device:
             yield runner.run(Trial(device), watcher)
         else:
@@ -58,7 +58,6 @@ class _Runner:
     package: Path
     name: str
     request: TrialRequest
-    standby: Standby  # our updater, which loads while the device is made
     durable: bool
 
     def prepare(self, folder: Path, choice: Choice | None = None) -> Trial:
@@ -77,9 +76,7 @@ class _Runner:
             device.recovery = self.request.spec.recovery.over(device.recovery)
             device.lacks_earlier_build = bool(trial.assumptions) and not trial.has_source
             before, images = changes.take_snapshot(device), boot_changes.boot_images(device)
-            trial.outcome = install_unsigned(
-                device, self.package, self.name, console, options, self.standby
-            )
+            trial.outcome = install_unsigned(device, self.package, self.name, console, options)
             trial.ramdisk_files = list(changes.left_on_ramdisk(device))
             after = changes.take_snapshot(device, before)
             for change in changes.partition_changes(before, after):

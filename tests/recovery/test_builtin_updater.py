@@ -26,7 +26,7 @@ def children(monkeypatch):
 @pytest.fixture
 def session(phone):
     with open_device(phone.folder) as device:
-        yield SimpleNamespace(standby=None, device=device, options=RunOptions())
+        yield SimpleNamespace(device=device, options=RunOptions())
 
 
 def test_until_it_is_run_it_holds_nothing_of_the_device_and_closing_ends_it(session, children):
