@@ -153,7 +153,7 @@ class Snapshotter:
         with suppress(UpdaterError, OSError):
             whole = open_blocks(device, path)
             image = ExtentDevice(name, whole, [(0, whole.size)])
-            device.mount_image(image, f"/mnt/{name}", "ext4", read_only=True)
+            device.mount_table.mount_image(image, f"/mnt/{name}", "ext4", read_only=True)
             try:
                 return self._files_below(device, f"/mnt/{name}", f"{shown_at}:")
             finally:

@@ -10,6 +10,7 @@ from recovery.cli.raw_output import write_bytes
 from updater.device.base import Device
 from updater.device.opening import open_device
 from updater.device.transfer import contents, pull
+from updater.device.virtual.marker import read_marker
 
 
 @click.command(
@@ -37,8 +38,11 @@ def command(device_folder: Path | None, source: str, target: str) -> None:
 
 
 def _warn_of_marker(device: Device, source: str) -> None:
-    name = device.partition_at(source)
-    if name and device.keeps_files_apart(name):
+    if not (name := device.partition_at(source)):
+        return
+    with device.open_partition(name) as partition:
+        is_marked = read_marker(partition)
+    if is_marked:
         say(
             f"warning: the files of {name} are in the virtual device's own file system, and the "
             "partition's bytes hold only a marker. To copy the files, pull its mount point",

@@ -123,10 +123,6 @@ class Device(ABC):
             found.setdefault(name, PartitionInfo(name, logical.size, logical.group))
         return found
 
-    def keeps_files_apart(self, location: str) -> bool:
-        """Tells whether a partition holds only the marker of a virtual device's own file system."""
-        return False
-
     def partition_at(self, path: str) -> str | None:
         """Returns the name of the partition that a path leads to, if it leads to one."""
         for candidate in posixpath.normpath(path), self.files.resolve(path):

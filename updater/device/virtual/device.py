@@ -95,7 +95,7 @@ class VirtualDevice(FolderDevice):
             self._scratch = Store(self._scratch_folder(held), durable=False)
             self.files = Namespace(self._ramdisk())
             open_partition = partial(self.open_partition, writable=not self._read_only)
-            self._mounts = MountTable(self.files, store, self._scratch, open_partition)
+            self.mount_table = MountTable(self.files, store, self._scratch, open_partition)
             self._attach_fixed_volumes()
             self._remount(mounts)
             self._held = held.pop_all()
@@ -125,7 +125,7 @@ class VirtualDevice(FolderDevice):
 
     def start_slot(self, slot: str) -> None:
         if slot != self._state.slot:
-            self._mounts.unmount_all()
+            self.mount_table.unmount_all()
             self._state.slot = slot
             self.store.replace(STATE_FILE, self._state.encode())
 
@@ -147,10 +147,6 @@ class VirtualDevice(FolderDevice):
         folder, _, name = path.rpartition("/")
         return name if folder == "/dev/block" else None
 
-    def keeps_files_apart(self, location: str) -> bool:
-        with self.open_partition(location) as partition:
-            return read_marker(partition) is not None
-
     def map_partition(self, name: str) -> str:
         return MAPPER + self.find_partition(name)
 
@@ -163,24 +159,14 @@ class VirtualDevice(FolderDevice):
     def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
         self._finish_interrupted_work()  # a write to the image may have failed in this process
         read_only = self._read_only or "ro" in options.split(",")
-        self._mounts.mount(self.find_partition(location), mount_point, fs_type, read_only)
-
-    def mount_image(
-        self,
-        image: BlockDevice,
-        mount_point: str,
-        fs_type: str,
-        read_only: bool,
-        source: tuple[str, int] | None = None,
-    ) -> None:
-        self._mounts.mount_image(image, mount_point, fs_type, read_only, source)
+        self.mount_table.mount(self.find_partition(location), mount_point, fs_type, read_only)
 
     def mount_entry(self, entry: FstabEntry) -> None:
         # Whatever has been flashed, and writable: this is how users reach the files.
         self.mount(entry.source(self.slot_suffix), entry.mount_point, "auto")
 
     def unmount(self, mount_point: str) -> None:
-        self._mounts.unmount(self.files.resolve(mount_point))
+        self.mount_table.unmount(self.files.resolve(mount_point))
 
     def format(self, location: str, fs_type: str, size: int = 0) -> None:
         with self.open_partition(location, writable=True) as partition:
@@ -190,11 +176,11 @@ class VirtualDevice(FolderDevice):
                     f"a file system of {size} bytes does not fit in {partition.name}, "
                     f"which has {partition.size} ({format_size(partition.size)})"
                 )
-            mounts = self._mounts.drop(partition.name)
+            mounts = self.mount_table.drop(partition.name)
             partition.discard(0, length)
             partition.sync()
         for mount_point, mount in mounts.items():
-            self._mounts.mount(partition.name, mount_point, "auto", mount.read_only)
+            self.mount_table.mount(partition.name, mount_point, "auto", mount.read_only)
 
     def tune(self, location: str, options: Sequence[str]) -> None:
         from updater.device.virtual.image_volume import tune_image
@@ -205,7 +191,7 @@ class VirtualDevice(FolderDevice):
                 tune_image(partition, options, self.store)
 
     def sync(self) -> None:
-        self._mounts.sync()
+        self.mount_table.sync()
         self.store.sync_below("")
 
     def scratch_file(self, size: int) -> BinaryIO:
@@ -270,7 +256,9 @@ class VirtualDevice(FolderDevice):
     @contextmanager
     def _set_aside(self) -> Iterator[_Mounts]:
         """Yields what was mounted. Afterwards everything is read anew."""
-        mounts = [(p, m.source, m.read_only) for p, m in self._mounts.partition_mounts().items()]
+        mounts = [
+            (p, m.source, m.read_only) for p, m in self.mount_table.partition_mounts().items()
+        ]
         self._release_volumes()
         try:
             yield mounts
@@ -295,7 +283,7 @@ class VirtualDevice(FolderDevice):
         self.power_off()
 
     def power_off(self) -> None:
-        self._mounts.unmount_all()
+        self.mount_table.unmount_all()
         self.sync()
         if self._state.next_properties and not read_bcb(self).command:
             current = self._slot_properties() if self._state.slot else self._state.properties
@@ -311,7 +299,7 @@ class VirtualDevice(FolderDevice):
             self._release_volumes()
             self.sync()
             if not self._read_only:
-                self._mounts.collect_garbage(self.partitions(), self.open_base)
+                self.mount_table.collect_garbage(self.partitions(), self.open_base)
 
     def _scratch_folder(self, held: ExitStack) -> Path:
         """Reading needs mount points and a spool, so a read-only device has them elsewhere."""
@@ -332,7 +320,7 @@ class VirtualDevice(FolderDevice):
 
     def _finish_interrupted_work(self) -> None:
         if not self._read_only:
-            self._mounts.finish_interrupted_work()
+            self.mount_table.finish_interrupted_work()
         elif any(self.folder.glob(f"{CHANGES_FOLDER}/*/undo.[0-9]*")):
             self._require_writable()  # an image is half written
 
@@ -366,7 +354,7 @@ class VirtualDevice(FolderDevice):
 
     def _release_volumes(self) -> None:
         try:
-            self._mounts.unmount_all()
+            self.mount_table.unmount_all()
         finally:
             for mount in self.files.mounts.values():
                 mount.volume.close()
@@ -376,4 +364,4 @@ class VirtualDevice(FolderDevice):
         for mount_point, name, read_only in mounts:
             # It may have been overwritten meanwhile. Whoever needs it tries again, and reports it.
             with suppress(OSError, DeviceError):
-                self._mounts.mount(name, mount_point, "auto", read_only)
+                self.mount_table.mount(name, mount_point, "auto", read_only)

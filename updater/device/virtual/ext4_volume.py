@@ -65,10 +65,7 @@ class Ext4Volume(ImageTree):
         self._changes = changes
         self._numbers = dict(changes.facts.numbers)
         self._read_every_folder()
-        replay = journal.Replay(self.root)
-        replay.apply_all(self.store.path(changes.journal_name))
-        sizes = journal.content_sizes(self.store.path(changes.folder))
-        self.last_number = max([self.last_number, *replay.nodes, *sizes])
+        _, sizes = self._replay(changes.journal_name)
         for folder, _, node in journal.links_below(self.root):
             if node.type is FileType.FILE and node.number in sizes:
                 node.size = sizes[node.number]

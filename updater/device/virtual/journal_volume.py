@@ -27,7 +27,12 @@ class JournalVolume(Volume):
         self._journal: HostFile | None = None
         self._on_first_change = on_first_change
         self._record_count = 0
-        self._replay()
+        if os.path.isdir(store.path(folder)):
+            self._record_count, sizes = self._replay(self._journal_name)
+            for _, _, node in journal.links_below(self.root):
+                if node.type is FileType.FILE:
+                    node.size = sizes.get(node.number, 0)
+                    self.used += round_up(node.size, BLOCK_SIZE)
 
     def content_path(self, node: Node) -> str:
         # A power cut can keep a file's name and lose everything else.
@@ -59,20 +64,6 @@ class JournalVolume(Volume):
         assert self._journal is not None
         self._journal.append(record, self.name_of(scope))
         self._record_count += 1
-
-    def _replay(self) -> None:
-        try:
-            sizes = journal.content_sizes(self.store.path(self.folder))
-        except FileNotFoundError:
-            return
-        replay = journal.Replay(self.root)
-        self._record_count = replay.apply_all(self.store.path(self._journal_name))
-        # Never reuse a number that a lost record may have left bytes or children under.
-        self.last_number = max([*replay.nodes, *sizes])
-        for _, _, node in journal.links_below(self.root):
-            if node.type is FileType.FILE:
-                node.size = sizes.get(node.number, 0)
-                self.used += round_up(node.size, BLOCK_SIZE)
 
     def _compact_if_long(self) -> None:
         if self._record_count < _SPARE_RECORDS or not os.path.isdir(self.store.path(self.folder)):

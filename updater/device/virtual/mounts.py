@@ -76,8 +76,12 @@ class MountTable:
         mount_point: str,
         fs_type: str,
         read_only: bool,
-        source: tuple[str, int] | None,
+        source: tuple[str, int] | None = None,
     ) -> None:
+        """Mounts what is no partition, such as a loop device, and closes it after the unmount.
+
+        `source` is the path of the file that holds the image, and the image's offset there.
+        """
         from updater.device.virtual.image_volume import open_image_volume
 
         name = image.name

@@ -95,6 +95,14 @@ class Volume(ABC):
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(self.store.path(self.name_of(node)))
 
+    def _replay(self, journal_name: str) -> tuple[int, dict[int, int]]:
+        """Applies a journal. Returns its count of lines, and the sizes of the files beside it."""
+        path, replay = self.store.path(journal_name), journal.Replay(self.root)
+        lines, sizes = replay.apply_all(path), journal.content_sizes(os.path.dirname(path))
+        # Never reuse a number that a lost record may have left bytes or children under.
+        self.last_number = max([self.last_number, *replay.nodes, *sizes])
+        return lines, sizes
+
     @abstractmethod
     def sync_node(self, node: Node) -> None:
         """Syncs a file's bytes and attributes, or a folder's names."""

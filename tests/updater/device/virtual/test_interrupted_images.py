@@ -120,7 +120,7 @@ def change_in_a_file(phone, path):
         device.ensure_mounted(path)
         whole = open_blocks(device, path, writable=True)
         loop = ExtentDevice("loop:0", whole, [(512, whole.size - 512)])
-        device.mount_image(loop, "/system", "ext4", False, (path, 512))
+        device.mount_table.mount_image(loop, "/system", "ext4", False, (path, 512))
         change(device)
 
     return work

@@ -50,7 +50,7 @@ def _mount_block_device(caller: Caller, source: str, point: str, kind: str, flag
             read_only |= loop.read_only
             image = machine.loops.open(node.loop, writable=not read_only)
             place = loop.path, loop.offset
-            machine.device.mount_image(image, point, kind, read_only, place)
+            machine.device.mount_table.mount_image(image, point, kind, read_only, place)
         else:
             return -errno.ENOTBLK
     except OSError as error:
