@@ -1,5 +1,6 @@
 """Gives a build room on disk. The files have no name, so even a killed build leaves none."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -17,8 +18,8 @@ class Scratch(ExitStack):
 
     def __init__(self, output: Path, stage: Stage) -> None:
         super().__init__()
-        if not output.parent.is_dir() or output.is_dir():
-            raise BuildError(f"{output} cannot be written: name a file in a folder that exists")
+        if not os.access(f"{output.parent}/", os.W_OK) or output.is_dir():
+            raise BuildError(f"{output} cannot be written: name a file in a writable folder")
         self.output, self.folder, self.stage = output, output.parent, stage
 
     def new_file(self) -> BinaryIO:
