@@ -91,6 +91,7 @@ def _device_spec(job: Job, key: SigningKey) -> DeviceSpec:
     given = job.request.source_properties if job.source else job.request.properties
     if slotted and not is_ab:
         given = {**given, "ro.virtual_ab.allow_non_ab": "true"}
+    in_fstab = [*names, "userdata", *["misc"] * job.request.two_step]
     return DeviceSpec(
         partitions,
         {**given, **running.identity.properties(), "ro.product.device": job.device},
@@ -99,14 +100,8 @@ def _device_spec(job: Job, key: SigningKey) -> DeviceSpec:
         groups={name: group.size for name, group in running.groups.items()},
         ab=is_ab or bool(slotted),
         virtual_ab=is_ab and bool(running.groups) and running.flag("virtual_ab"),
-        fstab=None
-        if is_ab
-        else _fstab(job, [*names, "userdata", *["misc"] * job.request.two_step]),
+        fstab=None if is_ab else Fstab(map(job.fstab_entry, in_fstab)),
     )
-
-
-def _fstab(job: Job, names: list[str]) -> Fstab:
-    return Fstab(job.fstab_entry(name) for name in names)
 
 
 def _partition_size(job: Job, name: str) -> int:

@@ -67,7 +67,8 @@ def assume(archive: Archive, given: Given, chosen: Choice | None = None) -> Assu
     """`chosen` is one of the `other_choices` of an earlier result."""
     if problem := layout_problem(archive.name, archive.entries):
         raise PackageError(problem)
-    metadata, assumed = read_metadata(archive), _starting_from(given)
+    metadata = read_metadata(archive)
+    assumed = Assumed(source_properties=given.source_properties, recovery=given.recovery.kind)
     if is_ab(archive, metadata):
         is_incremental = layouts.add_slots(assumed, archive, given.image_sizes)
         if given.phone:
@@ -97,14 +98,10 @@ def assume(archive: Archive, given: Given, chosen: Choice | None = None) -> Assu
 
 def assume_phone(given: Given, chosen: Choice) -> Assumed:
     """Gives the phone as it is, for no package in particular."""
-    assumed = _starting_from(given)
+    assumed = Assumed(source_properties=given.source_properties)
     _take_whole_phone(assumed, given, chosen)
     assumed.properties |= given.properties
     return assumed
-
-
-def _starting_from(given: Given) -> Assumed:
-    return Assumed(source_properties=given.source_properties, recovery=given.recovery.kind)
 
 
 def _take_phone(assumed: Assumed, given: Given, chosen: Choice) -> None:
@@ -139,7 +136,9 @@ def _for_script(assumed: Assumed, archive: Archive, found: Survey, given: Given)
     """Returns whether the package is incremental."""
     script = _script(archive)
     calls = [n for n in (walk(script.root) if script else ()) if isinstance(n, FunctionCall)]
-    plan = _plan(archive) if script else PackagePlan(ScriptOutline(), [])
+    plan = PackagePlan(ScriptOutline(), [])
+    with suppress(PackageError):  # a malformed list, which the run will report with its line
+        plan = plan_package(archive) if script else plan
     helpers = {name: text for name, text in found.scripts.items() if name != UPDATER_SCRIPT}
     named = [one for call in calls for one in mentions.in_call(call)]
     named += [*mentions.written(archive, plan), *mentions.in_shell_scripts(helpers)]
@@ -160,7 +159,8 @@ def _for_script(assumed: Assumed, archive: Archive, found: Survey, given: Given)
         put_in_values(script, partial(stand_ins.value_in_package, archive, plan.script))
         config = _script(archive, AROMA_CONFIG) if is_aroma(archive, archive.head) else None
         values = (_solve(assumed, config, given) if config else {}) | _solve(assumed, script, given)
-        if not given.phone and (release := _release_tested(values)) and not given.release:
+        release = release_of({name.key: text for name, text in values.items()})
+        if release and not (given.phone or given.release):
             _choose_contents(assumed, found, given, release)
         assumed.properties |= {name.key: text for name, text in values.items() if not name.file}
         stated = _from_metadata(read_metadata(archive)) | assumed.properties
@@ -198,13 +198,10 @@ def _fixed(assumed: Assumed, given: Given) -> dict[str, str]:
 
 
 def _solve(assumed: Assumed, script: Script, given: Given) -> Values:
-    values = solve(script, _fixed(assumed, given), assumed.spec().all_properties())
-    already = _fixed(assumed, given).keys() - given.properties.keys()
+    fixed = _fixed(assumed, given)
+    values = solve(script, fixed, assumed.spec().all_properties())
+    already = fixed.keys() - given.properties.keys()
     return {name: text for name, text in values.items() if name.key not in already}
-
-
-def _release_tested(values: Values) -> float | None:
-    return release_of({name.key: text for name, text in values.items()})
 
 
 def _script(archive: Archive, entry: str = UPDATER_SCRIPT) -> Script | None:
@@ -213,13 +210,6 @@ def _script(archive: Archive, entry: str = UPDATER_SCRIPT) -> Script | None:
         with suppress(ScriptSyntaxError, PackageError):
             return parse(mend(archive.read(entry, MAX_SCRIPT_SIZE), "").source, "")
     return None
-
-
-def _plan(archive: Archive) -> PackagePlan:
-    try:
-        return plan_package(archive)
-    except PackageError:  # a malformed list, which the run will report with its line
-        return PackagePlan(ScriptOutline(), [])
 
 
 def _add_partitions(
@@ -232,7 +222,7 @@ def _add_partitions(
 ) -> dict[str, list[Mention]]:
     by_name = partitions.name_partitions(named, assumed)
     source_sizes = {assumed.images.get(name, name): size for name, size in image_sizes.items()}
-    logical = dict.fromkeys(layouts.logical_names(plan.operations), 0)
+    logical = dict.fromkeys((one.partition for one in plan.operations if one.partition), 0)
     for name, own in by_name.items():
         if name in logical or any(one.location.startswith(MAPPER) for one in own):
             logical[name] = max(source_sizes.get(name, 0), *(one.size for one in own))

@@ -5,6 +5,7 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
 
 from edify.text import to_bytes
 from updater.device.base import Device
@@ -51,11 +52,11 @@ def differences(old: Parts, new: Parts | None) -> Iterator[str]:
 def _files(ramdisk: bytes) -> dict[str, int]:
     """A ramdisk that cannot be read here counts as one part."""
     with suppress(ValueError):
-        entries = zip(read_cpio(decompress_part(ramdisk)), range(_MOST_FILES), strict=False)
+        entries = islice(read_cpio(decompress_part(ramdisk)), _MOST_FILES)
         # An archive made with `find . | cpio` lists its root, and may start each name with "./".
         return {
             f"ramdisk/{name}": zlib.crc32(one.data, one.mode)
-            for one, _ in entries
+            for one in entries
             if (name := posixpath.normpath(one.name).lstrip("/")) not in ("", ".")
         }
     return {"ramdisk": zlib.crc32(ramdisk)} if ramdisk else {}

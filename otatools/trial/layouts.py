@@ -49,10 +49,6 @@ def add_logical(
     assumed.super_size = _super_size([max(sum(sizes), *limits)])
 
 
-def logical_names(operations: Sequence[OpListStep]) -> list[str]:
-    return list(dict.fromkeys(one.partition for one in operations if one.partition))
-
-
 def add_slots(assumed: Assumed, archive: Archive, source_sizes: Mapping[str, int]) -> bool:
     """Returns whether the payload is incremental."""
     from updater.package.payload.container import read_payload_metadata

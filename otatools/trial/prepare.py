@@ -63,8 +63,10 @@ def make_device_like(
         older = files = None
         if source and source.is_dir() and not (source / "META-INF").is_dir():
             files = SourceFolder.read(source)
+        elif source and (source.is_dir() or is_zip(source)):
+            older = as_zip(source, scratch / "source.zip")
         elif source:
-            older = _older_package(source, scratch / "source.zip")
+            raise UpdaterError(f"{source} is no zip: give --source a full package, or a folder")
         given = _given(request, files)
         assumed = _assume(package, name, given, choice)
         if older:
@@ -81,12 +83,6 @@ def make_device_like(
                 if older:
                     _install_older(device, older, request)
     return assumed
-
-
-def _older_package(source: Path, spare: Path) -> Path:
-    if not source.is_dir() and not is_zip(source):
-        raise UpdaterError(f"{source} is no zip: give --source a full package, or a folder")
-    return as_zip(source, spare)
 
 
 def _given(request: TrialRequest, source: SourceFolder | None) -> Given:

@@ -125,8 +125,9 @@ class _Solver:
         if isinstance(node, Not):
             return self.steer(node.operand, not wanted, depth - 1)
         if isinstance(node, And | Or):
-            steer = self._any if isinstance(node, Or) == wanted else self._all
-            return steer(node.operands, wanted, depth - 1)
+            results = (self.steer(operand, wanted, depth - 1) for operand in node.operands)
+            # An operand that properties do not decide is no reason to leave the others.
+            return any(results) if isinstance(node, Or) == wanted else all(list(results))
         if isinstance(node, Comparison):
             return self._equal(node, wanted != node.negated)
         if isinstance(node, FunctionCall) and len(node.arguments) == 2:
@@ -142,13 +143,6 @@ class _Solver:
         for index, tested in enumerate(map(variable, call.arguments[:2])):
             if tested and (bound := constant_argument(call, 1 - index)):
                 self._pick(tested, lambda value: _number(value) is not None, bound)
-
-    def _any(self, operands: Sequence[Node], wanted: bool, depth: int) -> bool:
-        return any(self.steer(operand, wanted, depth) for operand in operands)
-
-    def _all(self, operands: Sequence[Node], wanted: bool, depth: int) -> bool:
-        # An operand that properties do not decide is no reason to leave the others.
-        return all([self.steer(operand, wanted, depth) for operand in operands])  # noqa: C419
 
     def _equal(self, node: Comparison, wanted: bool) -> bool:
         if not (pair := _variable_and_constant(node.children)):

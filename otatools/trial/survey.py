@@ -5,7 +5,6 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 
 from edify.text import to_text
 from updater.base.elf import elf_architecture
@@ -51,7 +50,7 @@ def survey(archive: Archive) -> Survey:
     found = Survey(posixpath.basename(archive.name.rstrip("/")), sizes)
     names = [name for name in sizes if _suffix(name) in _SURVEYED_SUFFIXES]
     names.sort(key=lambda name: (not name.startswith("META-INF/"), name.count("/")))
-    for name in islice(names, MAX_SURVEYED_ENTRIES):
+    for name in names[:MAX_SURVEYED_ENTRIES]:
         with suppress(PackageError):  # a damaged entry, which the run reports if it needs it
             _look_at(found, archive, name)
     return found

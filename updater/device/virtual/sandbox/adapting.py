@@ -17,6 +17,7 @@ from updater.package.kind import FileKind, file_kind
 LS_WITH_LABELS, CP_WITH_LABELS = "ls-Z", "cp-c"
 _MANY_BLOCKS = 4096
 _DD_COUNTS = "count", "skip", "seek"
+_DD_COUNT = re.compile("0|[1-9][0-9]{0,17}")  # some take a leading 0 for octal
 _DD_SIZE = re.compile("([0-9]{1,18})([kK]?)")
 _DD_PLAIN_CONVERSIONS = {"", "notrunc", "fsync"}
 _TAR_OPTIONS = {FileKind.GZIP: "-z", FileKind.XZ: "-J", FileKind.BZIP2: "-j"}
@@ -49,7 +50,7 @@ def with_larger_blocks(view: View, argv: Sequence[str]) -> Sequence[str]:
     if posixpath.basename(argv[0]) != "dd":
         return argv
     given = {key: value for key, _, value in (word.partition("=") for word in argv[1:])}
-    counts = {key: int(given[key]) for key in _DD_COUNTS if _is_number(given.get(key, ""))}
+    counts = {key: int(given[key]) for key in _DD_COUNTS if _DD_COUNT.fullmatch(given.get(key, ""))}
     size = _DD_SIZE.fullmatch(given.get("bs", str(SECTOR_SIZE)))
     is_plain = given.keys() <= {"if", "of", "bs", "conv", "status", *counts}
     if not (size and is_plain and set(given.get("conv", "").split(",")) <= _DD_PLAIN_CONVERSIONS):
@@ -80,18 +81,14 @@ def _without_seconds_option(arguments: Sequence[str]) -> Sequence[str]:
 
 def _exists(view: View, path: str) -> bool:
     with contextlib.suppress(OSError):
-        return view.find(view.absolute(path)).entry is not None
+        return view.find(path).entry is not None
     return False
-
-
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch("0|[1-9][0-9]{0,17}", text))  # some take a leading 0 for octal
 
 
 def _input_size(view: View, path: str | None) -> float | None:
     """Returns the size of what dd reads, or None for a pipe."""
     with contextlib.suppress(OSError):
-        entry = view.entry_of(0) if path is None else view.find(view.absolute(path)).existing
+        entry = view.entry_of(0) if path is None else view.find(path).existing
         if entry.format == stat.S_IFIFO:
             return None
         if entry.host_file in ("/dev/zero", "/dev/urandom"):
@@ -113,7 +110,7 @@ def _tar_compression(view: View, arguments: Sequence[str]) -> list[str]:
     if not (named and named[0] and letters & set("xt")) or letters & set("zjJZa"):
         return []
     with contextlib.suppress(OSError):
-        entry = view.find(view.absolute(named[0][0])).existing
+        entry = view.find(named[0][0]).existing
         if entry.format == stat.S_IFREG:
             with open(view.machine.open_files.open(entry, os.O_RDONLY), "rb") as file:
                 option = _TAR_OPTIONS.get(file_kind(file.read(HEAD_SIZE)))

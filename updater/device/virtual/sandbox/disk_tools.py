@@ -4,10 +4,10 @@ import contextlib
 import getopt
 import os
 import posixpath
-import re
 from typing import NoReturn
 
 from updater.base.block_device import BlockDevice
+from updater.base.sizes import parse_size
 from updater.device.file_image import open_blocks
 from updater.device.virtual.marker import is_blank, read_marker
 from updater.device.virtual.sandbox.limits import Use
@@ -19,7 +19,6 @@ from updater.images.host_tools import IMAGE, ScratchImage, find_tool
 _MAKE_EXT4FS = "make_ext4fs"
 _MAKE_EXT4FS_OPTIONS = "l:j:b:g:i:I:e:o:L:a:S:T:C:B:d:D:U:m:fwzJsctvu"
 _MKE2FS_OPTIONS = "b:ce:f:g:i:jl:m:no:qr:s:t:d:vC:DE:FG:I:J:KL:M:N:O:R:ST:U:Vz:"
-_SIZE = re.compile("([0-9]{1,15})([kmg]?)", re.IGNORECASE)
 
 
 def tune2fs(caller: Caller, arguments: list[str]) -> str:
@@ -80,7 +79,7 @@ def blkid(caller: Caller, arguments: list[str]) -> str:
     options, paths = getopt.gnu_getopt(arguments, "o:s:")
     nodes, lines = caller.machine.nodes, []
     for path in paths or map(nodes.path_of, nodes.partitions):
-        entry = caller.find(caller.absolute(path)).existing
+        entry = caller.find(path).existing
         with open_blocks(caller.machine.device, entry.partition or entry.path) as blocks:
             kind = detect_file_system(blocks) or _stated_type(caller, blocks)
         if kind:
@@ -145,6 +144,7 @@ def _format_image_file(caller: Caller, name: str, size: int) -> None:
 
 
 def _size(text: str, unit: int) -> int:
-    if not (match := _SIZE.fullmatch(text)):
-        raise DeviceError(f"invalid size {text}")
-    return int(match[1]) * (1024 ** (1 + "kmg".index(match[2].lower())) if match[2] else unit)
+    try:
+        return parse_size(text) * (unit if text.isdecimal() else 1)
+    except ValueError:
+        raise DeviceError(f"invalid size {text}") from None

@@ -5,6 +5,7 @@ Opening one waits for the other end. The supervisor must not, so it answers that
 
 import errno
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,7 +58,10 @@ class Fifos:
                 self._drop(opening)
         # Readers open first, and no end is handed over, to be closed, before all have looked.
         for opening in sorted(self._waiting, key=lambda each: each.flags & os.O_ACCMODE):
-            _try_to_open(opening)
+            if opening.descriptor is None:
+                with suppress(OSError):  # a writer, with no reader yet
+                    access = opening.flags & os.O_ACCMODE
+                    opening.descriptor = os.open(opening.fifo, access | os.O_NONBLOCK)
         for opening in list(filter(_is_met, self._waiting)):
             self._waiting.remove(opening)
             assert opening.descriptor is not None
@@ -79,14 +83,6 @@ class Fifos:
         opening.request.close()
         if opening.descriptor is not None:
             os.close(opening.descriptor)
-
-
-def _try_to_open(opening: _Opening) -> None:
-    if opening.descriptor is None:
-        try:
-            opening.descriptor = os.open(opening.fifo, opening.flags & os.O_ACCMODE | os.O_NONBLOCK)
-        except OSError:
-            return  # a writer, with no reader yet
 
 
 def _is_met(opening: _Opening) -> bool:

@@ -47,7 +47,6 @@ class Jail:
         os.close(output_end)
         theirs.close()
         self.ended = seccomp.process_handle(self.pid)
-        self._descriptors = [self.output, self.ended]
         self._status: int | None = None
         with ours:
             received = socket.recv_fds(ours, 1, 1)[1]
@@ -70,8 +69,8 @@ class Jail:
         if self._status is None:
             os.kill(self.pid, signal.SIGKILL)
             self.wait()
-        for descriptor in self._descriptors:
-            os.close(descriptor)
+        os.close(self.output)
+        os.close(self.ended)
 
 
 def _require_process_handles() -> None:

@@ -73,12 +73,11 @@ def mediatek_names(device: Device, nodes: DeviceNodes) -> dict[str, str]:
     return names
 
 
-def mediatek_table(device: Device, nodes: DeviceNodes) -> str:
+def mediatek_table(names: dict[str, str], nodes: DeviceNodes) -> str:
     """MediaTek's updaters look their volumes up here, whatever a script says.
 
     The preloader's row tells them that the storage is eMMC, and bmtpool's ends the table.
     """
-    names = mediatek_names(device, nodes)
     rows = [(label, nodes.partitions[name].size, name) for label, name in names.items()]
     rows = [("preloader", 0, "mmcblk0boot0"), *rows, ("bmtpool", 0, "mmcblk0")]
     starts = accumulate((size for _, size, _ in rows), initial=0)

@@ -29,7 +29,9 @@ class Keypad:
         self._waiting: list[tuple[float, int, bool]] = []  # until when, a pipe, is it 64-bit
 
     def next_key(self) -> str:
-        number, scripted = self._count_question(), self._program.keys
+        with self._files.create(_QUESTIONS, append=True) as writer:
+            writer.write(b".")
+        number, scripted = self._files.info(_QUESTIONS).size, self._program.keys
         if number <= len(scripted):
             key, why = scripted[number - 1], "as --keys says"
         elif (extra := number - len(scripted)) > _MOST_UNSCRIPTED:
@@ -71,11 +73,6 @@ class Keypad:
     def close(self) -> None:
         while self._waiting:
             os.close(self._waiting.pop()[1])
-
-    def _count_question(self) -> int:
-        with self._files.create(_QUESTIONS, append=True) as writer:
-            writer.write(b".")
-        return self._files.info(_QUESTIONS).size
 
 
 def key_events(key: str) -> list[tuple[int, int, int]]:

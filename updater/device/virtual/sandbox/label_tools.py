@@ -16,13 +16,13 @@ def chcon(caller: Caller, arguments: list[str]) -> str:
     given = dict(options)
     follow = "-h" not in given
     if reference := given.get("--reference"):
-        operands.insert(0, _label(caller.find(caller.absolute(reference), follow=follow).existing))
+        operands.insert(0, _label(caller.find(reference, follow=follow).existing))
     if len(operands) < 2:
         raise DeviceError("usage: chcon [-hR] CONTEXT FILE...")
     failure = None
     for path in operands[1:]:
         try:
-            top = caller.find(caller.absolute(path), follow=follow).existing
+            top = caller.find(path, follow=follow).existing
             for each in _stored_paths(caller, top, recursive="-R" in given):
                 caller.files.set_attributes(each, Attributes(label=operands[0] or None))
         except OSError as error:  # the other files still get their label
@@ -45,7 +45,7 @@ def list_with_labels(caller: Caller, arguments: list[str]) -> str:
     given = {option[1] for option, _ in options}
     lines = []
     for path in paths or ["."]:
-        entry = caller.find(caller.absolute(path), follow="L" in given).existing
+        entry = caller.find(path, follow="L" in given).existing
         if "d" in given or not entry.is_folder:
             lines.append(_line(caller, entry, path, given))
             continue

@@ -57,7 +57,7 @@ def plan_launch(view: View, path: str, argv: Sequence[str]) -> Launch:
     """Decides what runs for `path`, and makes that path lead the kernel to the trampoline."""
     if path == TRAMPOLINE and view.process.is_ours:
         return _restart_of_ours(view, argv)
-    entry, place = _locate(view, view.absolute(path))
+    entry, place = _locate(view, path)
     launch = _launch(view, entry, path, argv, depth=0)
     view.machine.stage.symlink(place, TRAMPOLINE)
     return launch
@@ -69,7 +69,7 @@ def _restart_of_ours(view: View, argv: Sequence[str]) -> Launch:
             raise NotStarted(errno.ENOENT, "is looked up in PATH next")
         # The shell takes what it could not execute for a script with no #! line.
         if len(argv) > 1:
-            with _open(view, _locate(view, view.absolute(argv[1]))[0]) as file:
+            with _open(view, _locate(view, argv[1])[0]) as file:
                 if file.read(len(ELF_MAGIC)) == ELF_MAGIC:
                     raise NotStarted(errno.ENOEXEC, "is no script")
     return _our_command(view, argv)
@@ -77,9 +77,11 @@ def _restart_of_ours(view: View, argv: Sequence[str]) -> Launch:
 
 def _locate(view: View, path: str) -> tuple[PathEntry, str]:
     """Returns the file to run, and the place on the stage where the kernel will look for it."""
+    path = view.absolute(path)
     folder, name = parent_of(path), posixpath.basename(path)
     try:
-        if folder == _RECOVERYS_OWN and _is_bare(view, path):
+        is_ours = folder == _RECOVERYS_OWN and "/system" not in view.machine.mounts.points()
+        if is_ours and not view.files.exists(path):
             entry, place = view.find(f"/sbin/{name}").existing, path
         else:
             entry, parent = view.find(path).existing, view.find(folder)
@@ -98,10 +100,6 @@ def _locate(view: View, path: str) -> tuple[PathEntry, str]:
         )
     view.machine.notices.provided(name)
     return entry, place
-
-
-def _is_bare(view: View, path: str) -> bool:
-    return "/system" not in view.machine.mounts.points() and not view.files.exists(path)
 
 
 def _absence(view: View, path: str) -> str:
@@ -140,7 +138,7 @@ def _script(view: View, header: bytes, argv: Sequence[str], depth: int) -> Launc
     if depth >= _MAX_INTERPRETERS:
         raise NotStarted(errno.ELOOP, "is its own interpreter")
     try:
-        entry, _ = _locate(view, view.absolute(interpreter))
+        entry, _ = _locate(view, interpreter)
         return _launch(view, entry, interpreter, [interpreter, *option, *argv], depth + 1)
     except NotStarted as failure:
         cause = f"needs the interpreter {printable(interpreter)}, which {failure.cause}"

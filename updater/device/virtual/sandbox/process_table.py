@@ -52,17 +52,13 @@ class Process:
         """Returns the contents of one of TEXT_FILES."""
         short = posixpath.basename(self.argv[0] if self.argv else "")[:_NAME_LENGTH]
         parent = 0 if self.host_pid is None else self._parent()
-        match name:
-            case "cmdline":
-                return "".join(f"{word}\0" for word in self.argv)
-            case "comm":
-                return f"{short}\n"
-            case "stat":
-                return f"{self.pid} ({short}) S {parent}{_OTHER_STAT_FIELDS}\n"
-            case "status":
-                ids = "Uid:\t0\t0\t0\t0\nGid:\t0\t0\t0\t0\n"
-                return f"Name:\t{short}\nState:\tS\nPid:\t{self.pid}\nPPid:\t{parent}\n{ids}"
-        return ""
+        ids = "Uid:\t0\t0\t0\t0\nGid:\t0\t0\t0\t0\n"
+        return {
+            "cmdline": "".join(f"{word}\0" for word in self.argv),
+            "comm": f"{short}\n",
+            "stat": f"{self.pid} ({short}) S {parent}{_OTHER_STAT_FIELDS}\n",
+            "status": f"Name:\t{short}\nState:\tS\nPid:\t{self.pid}\nPPid:\t{parent}\n{ids}",
+        }[name]
 
     def _parent(self) -> int:
         with contextlib.suppress(OSError):  # gone

@@ -49,7 +49,6 @@ class Programs:
         self._stage = stage
         self._budget = budget
         self._by_version: dict[tuple[object, ...], StagedProgram] = {}
-        self._emulators: dict[str, str | None] = {}
         self.emulators_pass_mtd = True
         self.by_number: dict[str, StagedProgram] = {}
         self.launches: dict[int, Launch] = {}  # by pid
@@ -81,12 +80,10 @@ class Programs:
 
     def emulator(self, architecture: str) -> str | None:
         """Returns the place of qemu on the stage, if this machine has one for that CPU."""
-        if architecture not in self._emulators:
-            self._emulators[architecture] = None
-            if found := find_emulator(architecture):
-                place = self._emulators[architecture] = f"{EMULATORS}/{architecture}"
-                qemu = Path(found).read_bytes()
-                extended = with_mtd_ioctls(qemu)
-                self.emulators_pass_mtd &= extended is not None
-                self._stage.program(place, [extended or qemu])
-        return self._emulators[architecture]
+        place = f"{EMULATORS}/{architecture}"
+        if not self._stage.has(place) and (found := find_emulator(architecture)):
+            qemu = Path(found).read_bytes()
+            extended = with_mtd_ioctls(qemu)
+            self.emulators_pass_mtd &= extended is not None
+            self._stage.program(place, [extended or qemu])
+        return place if self._stage.has(place) else None

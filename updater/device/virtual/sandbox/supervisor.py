@@ -10,7 +10,7 @@ from edify.text import printable
 from updater.base.activity import under_way
 from updater.base.sizes import MIB
 from updater.device.program import CannotRunProgramError, ProgramStoppedError
-from updater.device.virtual.sandbox.calls import HANDLERS, WRITES, unsupported
+from updater.device.virtual.sandbox.calls import HANDLERS, WRITES
 from updater.device.virtual.sandbox.fifos import AnswerLater
 from updater.device.virtual.sandbox.host import NoSandbox
 from updater.device.virtual.sandbox.jail import Jail
@@ -101,7 +101,8 @@ class Supervisor:
             self._machine.open_files.end_writing()
         self._machine.swaps.undo(request)
         if (handler := HANDLERS.get(name)) is None:
-            return unsupported(caller, name)
+            self._machine.notices.unsupported(name, f"the system call {name}")
+            return -errno.ENOSYS
         with under_way(lambda: _command_of(caller)):
             return handler(caller, *request.arguments[: handler.__code__.co_argcount - 1])
 

@@ -53,8 +53,7 @@ class View:
         self.request_pid = request.pid if request else None
 
     def find(self, path: str, *, follow: bool = True) -> Found:
-        """Walks an absolute path."""
-        root = self.files.mounts["/"].volume
+        path, root = self.absolute(path), self.files.mounts["/"].volume
         trail, passed = [PathEntry.of_node("/", root, root.root)], list[PathEntry]()
         pending, symlinks = path.split("/")[::-1], 0
         while pending:
@@ -192,17 +191,16 @@ class View:
         # It lacks the vendor's own rows and offsets, so a failure may still be ours.
         machine.notices.unsupported(path, f"all of MediaTek's table of partitions ({path})")
         machine.nodes.in_dev = mediatek_names(machine.device, machine.nodes)
-        return mediatek_table(machine.device, machine.nodes)
+        return mediatek_table(machine.nodes.in_dev, machine.nodes)
 
     def _process_file(self, path: str, process: Process, name: str) -> PathEntry | None:
+        if name in TEXT_FILES:
+            return PathEntry.of_text(path, process.text(name), 0o444)
         if name != "exe":
-            return (
-                PathEntry.of_text(path, process.text(name), 0o444) if name in TEXT_FILES else None
-            )
+            return None
         program = self._started_program(posixpath.basename(process.program))
-        return PathEntry.of_link(
-            path, (program.link or program.path) if program else "/sbin/busybox"
-        )
+        target = (program.link or program.path) if program else "/sbin/busybox"
+        return PathEntry.of_link(path, target)
 
     def _started_program(self, number: str) -> PathEntry | None:
         """Gives a link to where it was started from while it is still there, and then our copy."""
@@ -228,10 +226,9 @@ class Caller(View):
         path = self.request.text(address)
         if not path:
             raise os_error(errno.ENOENT, path)
-        if path.startswith("/"):
-            return path
-        at_cwd = signed(folder) == AT_FDCWD
-        return f"{self.request.folder() if at_cwd else self.entry_of(folder).path}/{path}"
+        if path.startswith("/") or signed(folder) == AT_FDCWD:
+            return self.absolute(path)
+        return f"{self.entry_of(folder).path}/{path}"
 
     def find_at(self, folder: int, address: int, *, follow: bool = True) -> Found:
         return self.find(self.path(address, folder), follow=follow)

@@ -4,7 +4,6 @@ A handler takes the caller and the call's arguments, as many as it needs. It ret
 value, raises OSError, or returns None to leave the call to the kernel.
 """
 
-import errno
 from collections.abc import Callable
 
 from updater.device.virtual.sandbox.calls import (
@@ -18,22 +17,17 @@ from updater.device.virtual.sandbox.calls import (
     processes,
     status,
 )
-from updater.device.virtual.sandbox.view import Caller
 
 HANDLERS: dict[str, Callable[..., int | None]] = {
     **attributes.HANDLERS,
     **contents.HANDLERS,
-    **devices.HANDLERS,
-    **memory.HANDLERS,
     **opening.HANDLERS,
     **mounts.HANDLERS,
     **names.HANDLERS,
     **processes.HANDLERS,
     **status.HANDLERS,
+    "ioctl": devices.ioctl,
+    "mmap": memory.map_shared,
+    "msync": memory.msync,
 }
 WRITES = frozenset({"write", "writev", "pwrite64", "pwritev"})
-
-
-def unsupported(caller: Caller, name: str) -> int:
-    caller.machine.notices.unsupported(name, f"the system call {name}")
-    return -errno.ENOSYS

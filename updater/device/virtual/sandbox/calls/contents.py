@@ -6,7 +6,7 @@ import itertools
 import os
 import stat
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 from updater.base.block_device import CHUNK_SIZE
 from updater.base.sizes import MIB, TIB
@@ -37,7 +37,11 @@ def _write(caller: Caller, fd: int, pieces: list[_Piece], at: int | None = None)
         _inspect_stderr(caller, pieces, is_silenced=stat.S_ISCHR(status.st_mode))
     entry = caller.machine.open_files.entry_for(status)
     if entry and is_writable(descriptor):
-        chunks = (caller.request.read(*piece) for piece in _in_chunks(pieces))
+        chunks = (
+            caller.request.read(address + done, min(CHUNK_SIZE, length - done))
+            for address, length in pieces
+            for done in range(0, length, CHUNK_SIZE)
+        )
         return _write_chunks(caller, entry, descriptor, chunks, at)
     if entry and entry.loop is not None:
         caller.machine.notices.unsupported(entry.path, "writing to a loop device itself")
@@ -77,12 +81,6 @@ def _write_chunks(
     if at is None:
         os.lseek(descriptor, start + written, os.SEEK_SET)
     return written
-
-
-def _in_chunks(pieces: Iterable[_Piece]) -> Iterator[_Piece]:
-    for address, length in pieces:
-        for done in range(0, length, CHUNK_SIZE):
-            yield address + done, min(CHUNK_SIZE, length - done)
 
 
 def _vectors(caller: Caller, address: int, count: int) -> list[_Piece]:

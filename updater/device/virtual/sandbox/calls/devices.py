@@ -5,7 +5,6 @@ import fcntl
 import stat
 import struct
 import termios
-from collections.abc import Callable
 from dataclasses import replace
 
 from edify.text import to_bytes
@@ -131,6 +130,3 @@ def _set_status(caller: Caller, number: int, address: int) -> None:
     clears = bool(flags & _CLEARS_ITSELF)
     loop = replace(loops.get(number), offset=offset, size_limit=limit, clears_itself=clears)
     loops.set(number, loop)
-
-
-HANDLERS: dict[str, Callable[..., int | None]] = {"ioctl": ioctl}

@@ -4,7 +4,6 @@ import contextlib
 import errno
 import mmap
 import os
-from collections.abc import Callable
 
 from updater.device.virtual.sandbox.emulator import publish_tls_pointer
 from updater.device.virtual.sandbox.open_files import is_writable
@@ -37,6 +36,3 @@ def set_up_old_bionic(caller: Caller) -> None:
 def msync(caller: Caller) -> int:
     caller.machine.shared_maps.flush()
     return 0
-
-
-HANDLERS: dict[str, Callable[..., int | None]] = {"mmap": map_shared, "msync": msync}
