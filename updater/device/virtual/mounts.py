@@ -176,7 +176,7 @@ class MountTable:
         if not holder:
             is_lasting = mount.volume.store is self._store
             return ImageFile("", place.path, offset, size) if is_lasting else None
-        if holder.is_file or mount.subfolder or holder.volume is not mount.volume:
+        if holder.is_file or mount.subfolder:
             return None
         point = next(point for point, each in self._files.mounts.items() if each is mount)
         return ImageFile(mount.source, place.path.removeprefix(point), offset, size)
