@@ -192,12 +192,21 @@ class Namespace(FileSystem):
         return trail[-1]
 
     def _shortcut(self, path: str) -> Place | None:
-        """Resolves a name in a folder that an earlier walk has passed, by its real path."""
+        """Resolves a normalised path through real folders, from the last one walked before."""
         if self._mounts_walked != self.mounts:
             self._mounts_walked, self._folders_walked = dict(self.mounts), {}
-        parent, _, name = path.rpartition("/")
-        here = self._folders_walked.get(parent)
-        return self._step(here, name) if here and name not in NOT_NAMES else None
+        names: list[str] = []
+        while not names or path not in self._folders_walked:
+            path, _, name = path.rpartition("/")
+            if not path or name in NOT_NAMES:
+                return None
+            names.append(name)
+        place = self._folders_walked[path]
+        for name in reversed(names):
+            if not place.node or place.node.type is not FileType.DIRECTORY:
+                return None
+            place = self._step(place, name)
+        return place
 
     def _step(self, here: Place, name: str) -> Place:
         path = f"{here.path}/{name}" if here.name else f"/{name}"
