@@ -20,6 +20,7 @@ class Behaviour(Enum):
     """Each member has its releases, whether it holds for an unknown release, and a description."""
 
     FILE_CHANGES_ABORT = Releases(4.1), True, "`set_perm` and `symlink` abort when they fail"
+    METADATA_NEEDS_FILE = Releases(8), True, "`set_metadata` aborts on a missing file"
     SYMLINK_MAKES_PARENTS = Releases(4.2), True, "`symlink` makes missing folders"
     SYMLINK_GIVES_FALSE = Releases(last=7.1), False, '`symlink` returns "" when it succeeds'
     RENAME_MAKES_PARENTS = Releases(5), True, "`rename` makes missing folders, and can be repeated"

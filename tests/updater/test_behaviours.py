@@ -35,6 +35,7 @@ def extracted(entry):
     ("script", "statuses"),
     [
         ('set_perm(0, 0, 0644, "/tmp/none")', {4: 0, 4.1: 7, 5: 6, None: 7}),
+        ('set_metadata("/tmp/none", "uid", 0)', {4.4: 0, 7.1: 0, None: 7}),
         ('symlink("a", "/tmp/new/link")', {4: 0, 4.1: 7, 4.2: 0, 8: 6}),
         ('assert(symlink("a", "/tmp/link"))', {7.1: 7, None: 0}),
         (extracted("p") + 'rename("/tmp/f", "/tmp/new/f")', {4.3: 6, 4.4: 7, 5: 0}),
@@ -105,6 +106,7 @@ def outcome(tmp_path, script, updater):
         ('unmount("/system")', (8,), (7, ["android-release"])),
         ('unmount("/data"); is_mounted("/system") && unmount("/system")', (8,), (0, [])),
         ("show_progress(0.5, 1.5)", (8,), (7, ["bad-number"])),
+        ('set_metadata("/tmp/none", "uid", 0)', (11, "set_metadata_recursive"), (1, [])),
         ('delete("/tmp/a")', (11, "set_metadata_recursive"), (0, [])),
         (f'format("ext4", "EMMC", {SYSTEM}, "0", "/system")', (4,), (7, ["android-release"])),
         (f'format("ext4", "EMMC", {SYSTEM}, "0", "/system")', (4, "%s() expects 5 args"), (0, [])),

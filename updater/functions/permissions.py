@@ -8,6 +8,7 @@ from edify.numbers import parse_c_int, parse_int
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes
 from edify.values import FALSE, Value
+from updater.behaviours import Behaviour
 from updater.device.files import Attributes, FileSystem, FileType
 from updater.functions.absent import is_excused, not_excused
 from updater.functions.arguments import abort_since_4_1, bad_argument
@@ -74,7 +75,7 @@ def set_perm_recursive(call: DeviceCall) -> Value:
 def set_metadata(call: DeviceCall) -> Value:
     """Sets "uid", "gid", "mode", "capabilities" and "selabel". Returns "". A failure aborts.
 
-    A symlink takes only the label.
+    A symlink takes only the label. Until Android 7.1, a missing file is passed over.
     """
     return _set_metadata(call, recursive=False)
 
@@ -99,6 +100,8 @@ def _set_metadata(call: DeviceCall, recursive: bool) -> Value:
         root_type = files.info(root).type
     except OSError as error:
         message = f'{call.name}: Error on lstat of "{root}": {error.strerror}'
+        if not call.context.updater.does(Behaviour.METADATA_NEEDS_FILE):
+            return call.fail(message)
         abort_for(Cause.SET_METADATA, call, message)
     attributes = _attributes_by_type(call, pairs)
     try:
