@@ -58,9 +58,12 @@ def read_footer(source: ReadableAt) -> Footer:
         raise _explain_missing_footer(source, tail)
     end = tail[-END.size - comment_size :]
     if problem := _footer_problem(end, start, comment_size):
-        if _SIGNED_DATA_OID not in tail:
-            raise _explain_missing_footer(source, tail)  # it ends in ff ff by chance
-        raise _malformed(problem)
+        # A file with no signature, or one that was cut inside it, may end so by chance.
+        cause = _explain_missing_footer(source, tail)
+        marker, *_, recorded = END.unpack_from(end.ljust(END.size))
+        finds_record = marker == END_MARKER or recorded == comment_size
+        is_cut = isinstance(cause, errors.TruncatedError) and not finds_record
+        raise cause if is_cut or _SIGNED_DATA_OID not in tail else _malformed(problem)
     return Footer(source.size - comment_size - COMMENT_SIZE.size, end[-start : -FOOTER.size])
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from edify.findings import Finding
 from otatools.authoring.settings import Settings
 from updater.check.contents import PackageContents
-from updater.check.package import check_package, check_path
+from updater.check.package import check_path
 
 
 class Checked(NamedTuple):
@@ -19,7 +19,7 @@ class Checked(NamedTuple):
         return sum(finding.is_error for finding in self.findings)
 
 
-def check(path: Path, settings: Settings) -> Checked:
+def check(path: Path | PackageContents, settings: Settings) -> Checked:
     found = check_path(
         path,
         stubs=settings.stubs,
@@ -28,12 +28,6 @@ def check(path: Path, settings: Settings) -> Checked:
         exclude=settings.exclude,
         shellcheck="shellcheck" not in settings.ignore,
     )
-    return without_ignored(found, settings)
-
-
-def check_contents(package: PackageContents, settings: Settings) -> Checked:
-    properties, shellcheck = _properties(settings), "shellcheck" not in settings.ignore
-    found = check_package(package, settings.stubs, settings.android, properties, shellcheck)
     return without_ignored(found, settings)
 
 

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from edify.errors import ScriptError
-from edify.findings import Finding
 from edify.parser import MAX_SCRIPT_SIZE, parse
 from edify.statements import constant_argument
 from keys.signing import SigningKey, sign_package
-from otatools.authoring.checking import Checked, check_contents, without_ignored
+from otatools.authoring.checking import Checked, check, without_ignored
 from otatools.authoring.settings import Settings
 from otatools.build.update_binary import read_updater
 from otatools.build.zipping import deflate_in_parallel
@@ -64,7 +63,7 @@ def pack(request: PackRequest, progress: Progress) -> Packed:
             binary.write_bytes(read_updater(request.binary) if request.binary else LAUNCHER)
             binary.chmod(0o755)
         contents = FolderContents(folder, entries)
-        checked = check_contents(contents, settings)
+        checked = check(contents, settings)
         if not checked.errors:
             checked = _write(request, contents, entries, checked, scratch / "zip", progress)
         header = contents.head(UPDATE_BINARY, HEADER_SIZE) if UPDATE_BINARY in entries else b""
@@ -85,8 +84,9 @@ def _write(
         _zip(stream, contents, entries, progress)
     with Archive.open(spare) as archive:
         updater = Updater(request.settings.android, contents.bundled)
-        found = (one for one in zip_findings(ZipContents(archive), updater) if _is_new(one))
-        named = (one._replace(file=str(request.output)) for one in found)
+        found = zip_findings(ZipContents(archive), updater)
+        new = (one for one in found if one.code != "backslash")  # the folder showed that
+        named = (one._replace(file=str(request.output)) for one in new)
         more = without_ignored(named, request.settings)
     if not more.errors:
         with atomic_output(request.output) as output:
@@ -96,10 +96,6 @@ def _write(
                 with spare.open("rb") as unsigned:
                     shutil.copyfileobj(unsigned, output)
     return Checked(checked.findings + more.findings, checked.ignored + more.ignored)
-
-
-def _is_new(finding: Finding) -> bool:
-    return finding.code != "backslash"  # the folder showed that
 
 
 def _zip(

@@ -14,7 +14,7 @@ from edify.formatter import format_script
 from edify.lexer import literal_value
 from edify.registry import Function, Registry
 from edify.text import printable, to_text
-from otatools.authoring.checking import check_contents, without_ignored
+from otatools.authoring.checking import check, without_ignored
 from otatools.authoring.reports import with_hint
 from otatools.authoring.settings import Settings, package_folder, settings_for
 from otatools.lsp.text import OpenScript
@@ -61,7 +61,7 @@ def _findings(script: OpenScript, path: Path | None) -> list[Finding]:
         return without_ignored(found, settings).findings
     entries = list_folder(folder, exclude=settings.exclude).entries
     package = _BeingEdited(folder, entries, script.source)
-    found = check_contents(package, settings.under(Settings(ignore=("shellcheck",)))).findings
+    found = check(package, settings.under(Settings(ignore=("shellcheck",)))).findings
     return [finding for finding in found if finding.file == package.label(UPDATER_SCRIPT)]
 
 

@@ -26,7 +26,8 @@ def serve() -> None:
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_OPEN)
-def _opened(params: types.DidOpenTextDocumentParams) -> None:
+@server.feature(types.TEXT_DOCUMENT_DID_SAVE)
+def _check_now(params: types.DidOpenTextDocumentParams | types.DidSaveTextDocumentParams) -> None:
     _publish(params.text_document.uri)
 
 
@@ -36,11 +37,6 @@ async def _changed(params: types.DidChangeTextDocumentParams) -> None:
     document = server.workspace.get_text_document(params.text_document.uri)
     if document.version == params.text_document.version:  # a closed one has none
         _publish(document.uri)
-
-
-@server.feature(types.TEXT_DOCUMENT_DID_SAVE)
-def _saved(params: types.DidSaveTextDocumentParams) -> None:
-    _publish(params.text_document.uri)
 
 
 @server.feature(types.WORKSPACE_DID_CHANGE_WATCHED_FILES)

@@ -57,6 +57,12 @@ def test_what_a_phone_reads_in_place_is_stored(tmp_path):
     assert stored == ["patches", "vendor.patch.dat"]
 
 
+def test_a_zip_that_the_release_cannot_open_is_not_written(tmp_path):
+    fill(tmp_path, {UPDATER_SCRIPT: "ui_print(a);", "é": "", "edify.toml": "android = 7.1"})
+    assert "out.zip: error: the updater of Android 7.1 cannot open" in pack(tmp_path, status=1).text
+    assert not (tmp_path / "out.zip").exists()
+
+
 def test_an_error_leaves_the_last_zip_as_it_was(tmp_path):
     fill(tmp_path, {UPDATER_SCRIPT: "package_extract_file(a, b);", "a": "", "out.zip": "last"})
     fill(tmp_path, {"edify.toml": 'exclude = "a"'})

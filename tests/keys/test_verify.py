@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keys.errors import SignatureError, UnsignedError
+from keys.errors import SignatureError, TruncatedError, UnsignedError
 from keys.verify import read_signer, verify_package
 from tests.support.commands import needs, run
 from tests.support.signing import (
@@ -69,6 +69,14 @@ def test_a_zip_signed_only_as_a_jar(key):
     assert error.reason == "jar-only"
 
 
+def test_a_package_that_shrinks_while_it_is_read_is_truncated(key):
+    source = BytesSource(signed(plain_zip({"a": bytes(200_000)}, zipfile.ZIP_STORED), key))
+    read = source.read
+    source.read = lambda offset, length: read(offset, length if offset else 9)
+    with pytest.raises(TruncatedError):
+        verify_package(source, [key.trusted_key])
+
+
 def test_a_package_cut_anywhere_is_truncated(key, package):
     assert {refusal(package[:size], key).reason for size in range(len(package))} == {"truncated"}
 
@@ -77,6 +85,10 @@ def test_a_package_cut_anywhere_is_truncated(key, package):
 def test_a_cut_after_bytes_that_look_like_an_end_is_still_truncated(key, content):
     package = signed(plain_zip({"image": content}, zipfile.ZIP_STORED), key)
     assert refusal(package[:5000], key).reason == "truncated"
+
+
+def test_a_cut_in_the_signature_that_looks_like_a_footer_is_still_truncated(key, package):
+    assert refusal(package[:-50] + b"\x10\0\xff\xff\x20\0", key).reason == "truncated"
 
 
 def test_another_kind_of_file_is_named(key):

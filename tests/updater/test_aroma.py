@@ -79,8 +79,32 @@ def test_resources_includes_variables_and_arithmetic(phone):
 
 
 @pytest.mark.parametrize(
+    ("expression", "choices", "expected"),
+    [
+        ('checkviewbox("t", "", "", "Wipe", 1, "v") + getvar("v")', [], "11"),
+        ('checkviewbox("t", "", "", "Wipe", 1, "v") + getvar("v")', ["Wipe=0"], ""),
+        ('checkviewbox("t", "", "", "Wipe")', ["Wipe"], "1"),
+        ('ini_set("k", "v") + ini_get("k") + loadlang("en.lang") + lang("mail")', [], "v1Mail"),
+        ('zipprop("META-INF/com/google/android/aroma/en.lang", "mail") + read("/no")', [], "Mail"),
+        ('reboot("onfinish") + ziptotmp("none", "a") + zipexec("none")', [], "-1"),
+        ('getdiskfree("/none") + " " + getdiskusedpercent("/system")', [], "-1 0"),
+    ],
+)
+def test_what_the_other_functions_give(phone, expression, choices, expected):
+    config = f'writetmpfile("out", "a=[" + {expression} + "]");' + INSTALL
+    result = install(phone, config, PRINT_OUT, {"en.lang": "mail=Mail"}, choices=choices)
+    assert result.printed == [f"[{expected}]"]
+
+
+def test_a_slip_after_the_install_is_only_a_warning(phone):
+    result = install(phone, INSTALL + 'include("none");', '"t"')
+    assert (result.status, "File to include none not found" in result.warnings[0]) == (0, True)
+
+
+@pytest.mark.parametrize(
     ("config", "status", "cause"),
     [
+        ('reboot("now");' + INSTALL, 1, "never reaches install"),
         ("exit();" + INSTALL, 1, "never reaches install"),
         ('confirm("a", "b"); back(1);' + INSTALL, 1, "never reaches install"),
         ('viewbox("a",);' + INSTALL, 1, "aroma-config:1"),

@@ -15,6 +15,8 @@ from updater.releases import RecoveryBuild, RecoveryKind
 
 SYSTEM = f'"{BY_NAME}system"'
 UPDATE = f'assert(block_image_update({SYSTEM}, package_extract_file("%s"), "%s", "p"))'
+EMPTY = "da39a3ee5e6b4b0d3255bfef95601890afd80709"
+PATCH_DONE = f'assert(apply_patch("/tmp/f", "-", {EMPTY}, 0, {EMPTY}, package_extract_file("p")))'
 ENTRIES = {
     "v1": "1\n1\nnew 2,0,1\n",
     "v2": "2\n1\n0\n0\nnew 2,0,1\n",
@@ -54,6 +56,7 @@ def extracted(entry):
         ('less_than_int(abort("inside"), 1)', {7.1: 7}),
         (extracted("odd") + 'file_getprop("/tmp/f", "key")', {4.4: 7, 5: 0, None: 0}),
         (extracted("large") + 'file_getprop("/tmp/f", "key")', {9: 7, 10: 0}),
+        (extracted("p") + PATCH_DONE, {7.1: 0, 8: 7, None: 0}),
         ('unmount("/system")', {7.1: 0, 8: 7, None: 0}),
         (f'mount("ext4", "EMMC", {SYSTEM}, "/system", "ro")', {4.4: 7, 5: 0}),
         (f'format("f2fs", "EMMC", {SYSTEM}, "0", "/system")', {4: 7, 4.4: 7, 5: 0}),
@@ -136,6 +139,13 @@ def test_programs_find_the_updater_where_that_release_puts_it(make_phone, releas
     assert phone.run_script(script).status == 0
     shell = b'#!/sbin/sh\n[ "$0" = /tmp/%s ]' % path.encode()
     assert phone.install(phone.package("", updater=shell)).success
+
+
+@pytest.mark.parametrize(("release", "warnings"), [(7.1, 1), (8, 0)])
+def test_an_empty_prop_file_is_warned_of_where_it_crashes(make_phone, release, warnings):
+    script = extracted("p") + 'file_getprop("/tmp/f", "key")'
+    result = make_phone(recovery=RecoveryBuild(release)).run_script(script, ENTRIES)
+    assert sum("crashes" in text for text in result.warnings) == warnings
 
 
 def test_a_busy_volume_is_no_failure_of_unmount(phone):

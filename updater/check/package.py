@@ -1,7 +1,6 @@
 """Checks a script, a folder or a zip. The update-binary tells what kind of package it is."""
 
 import codecs
-import os
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
@@ -36,7 +35,7 @@ def read_script(path: Path) -> bytes:
 
 
 def check_path(
-    path: str | os.PathLike[str],
+    path: str | Path | PackageContents,
     *,
     stubs: Collection[str] = (),
     android: float | None = None,
@@ -48,32 +47,32 @@ def check_path(
 
     `props` are the phone's, for its CPU. `exclude` has patterns for what a folder's zip leaves out.
     """
+
+    def rules(package: PackageContents) -> list[Finding]:
+        return list(_check_package(package, stubs, android, props or {}, shellcheck))
+
+    if isinstance(path, PackageContents):
+        return rules(path)
     path = Path(path)
     if path.is_dir():
-        folder = FolderContents(path, list_folder(path, exclude=exclude).entries)
-        return list(check_package(folder, stubs, android, props or {}, shellcheck))
+        return rules(FolderContents(path, list_folder(path, exclude=exclude).entries))
     if not is_zip(path):
         return check_script(read_script(path), str(path), None, stubs, android)
     try:
         with Archive.open(path) as archive:
-            return list(
-                check_package(ZipContents(archive), stubs, android, props or {}, shellcheck)
-            )
+            return rules(ZipContents(archive))
     except PackageError as damage:
         return [about(str(path), "bad-zip", str(damage))]
 
 
-def check_package(
+def _check_package(
     package: PackageContents,
     stubs: Collection[str],
     android: float | None,
     props: Mapping[str, str],
     shellcheck: bool,
 ) -> Iterator[Finding]:
-    metadata = (
-        package.head(METADATA_ENTRY, MAX_METADATA_SIZE + 1) if METADATA_ENTRY in package else b""
-    )
-    if len(metadata) > MAX_METADATA_SIZE:
+    if METADATA_ENTRY in package and package.size(METADATA_ENTRY) > MAX_METADATA_SIZE:
         message = f"this is larger than the limit of {format_size(MAX_METADATA_SIZE)}"
         yield about(package.label(METADATA_ENTRY), "limit", message, "it holds a few properties")
     updater = Updater(android, package.bundled)

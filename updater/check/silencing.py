@@ -7,6 +7,7 @@ line, so a comment covers each line of a statement that it ends or stands above.
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import islice
 
 from edify.findings import Finding, warning
 from edify.lexer import Token, tokenize
@@ -42,7 +43,7 @@ class Silences:
         directives = (
             (comment, codes) for comment in comments if (codes := list(self._codes(comment)))
         )
-        for _, (comment, codes) in zip(range(MAX_COMMENTS), directives, strict=False):
+        for comment, codes in islice(directives, MAX_COMMENTS):
             index, line = bisect_right(starts, comment.start), self._script.line(comment.start)
             lines = self._covered(statements, index, comment, line)
             for code in codes:

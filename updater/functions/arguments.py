@@ -51,7 +51,7 @@ def blob_argument(call: DeviceCall, index: int, complaint: str) -> bytes:
     return data
 
 
-def byte_count(call: DeviceCall, text: str) -> int:
+def size_argument(call: DeviceCall, text: str) -> int:
     count = parse_int(to_bytes(text))
     if count is None or count < 0:
         bad_argument(call, f'{call.name}(): can\'t parse "{text}" as byte count')

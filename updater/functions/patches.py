@@ -5,10 +5,11 @@ from contextlib import contextmanager
 
 from edify.registry import Arity, Registry, Releases
 from edify.values import TRUE, Value
+from updater.behaviours import Behaviour
 from updater.block.advice import needs_source_build
 from updater.block.patch_names import PartitionName, Version, parse_name, parse_sha1
 from updater.errors import DeviceError, PackageError
-from updater.functions.arguments import bad_argument, blob_argument, byte_count
+from updater.functions.arguments import bad_argument, blob_argument, size_argument
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.package.metadata import read_metadata
 
@@ -32,10 +33,12 @@ def apply_patch(call: DeviceCall) -> Value:
     from updater.block.whole_patch import patch_whole
 
     source_text, target_text, target_sha1 = call.text(0), call.text(1), call.text(2)
-    size = byte_count(call, call.text(3))
+    size = size_argument(call, call.text(3))
     patches = {parse_sha1(sha1): patch for sha1, patch in reversed(_patches_by_sha1(call))}
     source = parse_name(source_text)
     target = source if target_text == "-" else parse_name(target_text)
+    if isinstance(target, str) and not call.context.updater.does(Behaviour.PATCHES_FILES):
+        return call.fail(f"{call.context.updater} patches only EMMC partitions, and not {target}")
     wanted = Version(size, parse_sha1(target_sha1))
     with _advising(call):
         patch_whole(call.context.device, source, target, wanted, patches, call.context.cache_room)
@@ -70,7 +73,9 @@ def apply_patch_space(call: DeviceCall) -> Value:
     """
     from updater.block.whole_patch import check_cache_space
 
-    check_cache_space(call.context.device, byte_count(call, call.text(0)), call.context.cache_room)
+    check_cache_space(
+        call.context.device, size_argument(call, call.text(0)), call.context.cache_room
+    )
     return TRUE
 
 

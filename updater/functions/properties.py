@@ -75,6 +75,8 @@ def _refuse_as_old_updaters(call: DeviceCall, path: str, data: bytes, key: str) 
     if updater.does(Behaviour.SMALL_PROP_FILES) and len(data) > _LARGEST_OLD_FILE:
         message = f"{path} too large for file_getprop (max {_LARGEST_OLD_FILE})"
         abort_for(Cause.FILE_GETPROP, call, message)
+    if updater.does(Behaviour.EMPTY_PROPS_CRASH) and not data.strip(b"\n"):
+        call.context.warn(f"{path} is empty, so on a phone file_getprop() crashes {updater}")
     for line in to_text(data).split("\n") if updater.does(Behaviour.STRICT_PROP_FILES) else ():
         name, equals, _ = line.strip().partition("=")
         if equals and name.strip() == key:

@@ -1,6 +1,7 @@
 """Vendor functions that neither we nor a plug-in have, and the package's own updater does."""
 
 import re
+from collections.abc import Callable
 
 from edify.call_checks import expected_results
 from edify.reasons import show_value
@@ -11,7 +12,7 @@ from edify.text import to_bytes
 from edify.values import Value
 from updater.device.remarks import Remark, RemarkKind
 from updater.errors import UpdaterError
-from updater.functions.context import Context, DeviceCall, DeviceFunction
+from updater.functions.context import Context, DeviceCall
 
 _A_TEST = re.compile(r"verify|check|compare|access|exists|(?<![a-z])(?:is|get)_")
 _ADVICE = "--updater package runs it, and --stub NAME=VALUE gives it a result"
@@ -28,8 +29,7 @@ def add_bundled(
     names = list(filter(context.updater.bundled.names, sorted(unknown)[:MAX_SUGGESTIONS]))
     results = expected_results(script) if names else {}
     for name in names:
-        run = _stand_in(to_bytes(results.get(name, "t")))
-        functions.function(name, f"{name}(...)", Arity.at_least(0))(run)
+        add_stand_in(functions, name, results.get(name, "t"), _remark)
     if names and not context.device.lacks_earlier_build:
         text = (
             f"only the package's own update-binary has {', '.join(names)}, so nothing was run. "
@@ -39,17 +39,24 @@ def add_bundled(
         raise VendorFunctionError(text)
 
 
-def _stand_in(result: bytes) -> DeviceFunction:
+def add_stand_in(
+    functions: Registry[Context], name: str, result: str, report: Callable[[DeviceCall, str], None]
+) -> None:
+    """Adds a function that only evaluates its arguments. `report` gets the result, quoted."""
+
+    @functions.function(name, f"{name}(...)", Arity.at_least(0))
     def run(call: DeviceCall) -> Value:
         for index in range(len(call)):
             call.value(index)
-        # A test of the phone is passed like any other guard. Anything else may have had work to do.
-        kind = RemarkKind.STAND_IN if _A_TEST.search(call.name) else RemarkKind.UNSUPPORTED
-        text = (
-            f"{call.name}() is in the package's own update-binary. It did not run, and was taken "
-            f"to return {show_value(result)}. {_ADVICE}"
-        )
-        call.context.remark(Remark(kind, call.name, text))
-        return result
+        report(call, show_value(to_bytes(result)))
+        return to_bytes(result)
 
-    return run
+
+def _remark(call: DeviceCall, result: str) -> None:
+    # A test of the phone is passed like any other guard. Anything else may have had work to do.
+    kind = RemarkKind.STAND_IN if _A_TEST.search(call.name) else RemarkKind.UNSUPPORTED
+    text = (
+        f"{call.name}() is in the package's own update-binary. It did not run, and was taken "
+        f"to return {result}. {_ADVICE}"
+    )
+    call.context.remark(Remark(kind, call.name, text))

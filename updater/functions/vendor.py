@@ -11,14 +11,13 @@ from functools import wraps
 from typing import TYPE_CHECKING
 
 from edify.errors import ScriptAbort
-from edify.reasons import show_value
-from edify.registry import ALL, Arity, Function, Registry
-from edify.text import to_bytes
+from edify.registry import Arity, Registry
 from edify.values import FALSE, TRUE, Blob, Value
 from updater.errors import UpdaterError
 from updater.functions.boot import RebootRequested
 from updater.functions.context import Context, DeviceCall, DeviceFunction
 from updater.functions.registry import aborting_on_error
+from updater.functions.stand_ins import add_stand_in
 from updater.pipe import Verb
 
 if TYPE_CHECKING:
@@ -40,24 +39,16 @@ class PluginError(UpdaterError):
 
 def add_stubs(functions: Registry[Context], results: Mapping[str, str]) -> None:
     """A stub takes any arguments, and replaces a function of the same name."""
-    for name, result in results.items():
-        run = _stub(to_bytes(result))
-        functions.add(Function(name, f"{name}(...)", Arity.at_least(0), ALL, "A stub.", run))
+    unreported = set(results)
 
-
-def _stub(result: bytes) -> DeviceFunction:
-    reported: set[str] = set()
-
-    def run(call: DeviceCall) -> Value:
-        for index in range(len(call)):
-            call.value(index)
-        if not reported:
-            reported.add(call.name)
-            text = f"{call.name}() is a stub that returns {show_value(result)} (line {call.line})"
+    def report(call: DeviceCall, result: str) -> None:
+        if call.name in unreported:
+            unreported.remove(call.name)
+            text = f"{call.name}() is a stub that returns {result} (line {call.line})"
             call.context.status.send(Verb.SKIPPED, text)
-        return result
 
-    return run
+    for name, result in results.items():
+        add_stand_in(functions, name, result, report)
 
 
 def add_plugins(functions: Registry[Context]) -> None:

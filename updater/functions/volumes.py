@@ -8,7 +8,7 @@ from edify.text import to_bytes
 from edify.values import FALSE, TRUE, Value
 from updater.behaviours import MOUNTED_BY_TWRP, Behaviour
 from updater.errors import UpdaterError
-from updater.functions.arguments import bad_argument, byte_count, filled
+from updater.functions.arguments import bad_argument, filled, size_argument
 from updater.functions.context import Context, DeviceCall, false_on_error
 from updater.pipe import Verb
 from updater.releases import RecoveryKind
@@ -136,7 +136,7 @@ def tune2fs(call: DeviceCall) -> Value:
 def wipe_block_device(call: DeviceCall) -> Value:
     """Erases the first `length` bytes of a partition. Returns "t", or "" if that fails."""
     location, length_text = call.texts()
-    length = byte_count(call, length_text)
+    length = size_argument(call, length_text)
     with call.context.device.open_partition(location, writable=True) as partition:
         partition.discard(0, length)
         partition.sync()

@@ -101,7 +101,8 @@ def test_a_script_is_checked_with_its_package(tmp_path):
         editor.client.workspace_did_change_watched_files(types.DidChangeWatchedFilesParams([]))
         assert await editor.findings() == []
         (folder / "edify.toml").write_text('stub = "vendor.f"')
-        broken, unknown = await editor.type(script)
+        editor.client.text_document_did_save(types.DidSaveTextDocumentParams(editor.document))
+        broken, unknown = await editor.findings()
         assert ("did you mean stubs" in broken.message, unknown.code) == (True, "unknown-function")
         (folder / "edify.toml").unlink()
         (folder / UPDATE_BINARY).write_text("#!/sbin/sh\n")

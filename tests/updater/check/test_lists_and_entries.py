@@ -40,6 +40,12 @@ def test_the_check_finds_the_lists_that_fail_a_run(tmp_path, script, text, cause
         assert result.success == (cause is None), result
 
 
+def test_a_list_that_is_too_new_for_the_release(tmp_path):
+    package = write_zip(tmp_path / "a.zip", UPDATE, {"t": LIST, "n": bytes(4096), "p": ""})
+    (found,) = testing.errors(package, android=6)
+    assert (found.code, "takes 1, 2, 3" in found.message) == ("android-release", True)
+
+
 @pytest.mark.parametrize("name", ["system\\bin\\tool", "system/bin\\tool"])
 def test_a_backslash_anywhere_is_an_error(tmp_path, name):
     package = write_zip(tmp_path / "a.zip", '"t"', {"system/a": "", name: ""})
