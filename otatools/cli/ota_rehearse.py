@@ -1,7 +1,8 @@
 """`ota rehearse`."""
 
 import shlex
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -84,7 +85,7 @@ def command(
             "a rehearsal needs a virtual device. Make one with `recovery init DIR`, then pass "
             "`-d DIR` or set RECOVERY_DEVICE"
         )
-    with ExitStack() as stack:
+    with _aborted_by_signals(), ExitStack() as stack:
         with progress_bar("recording one run") as progress:
             scenarios = scenarios_for(package, wipes)
             prepared = stack.enter_context(
@@ -111,6 +112,15 @@ def command(
             say(f"The device as it was cut is in {keep}.")
     if report.failures or report.indivisible:
         raise SystemExit(1)
+
+
+@contextmanager
+def _aborted_by_signals() -> Iterator[None]:
+    """Scripts rely on this command's status 1 after a signal."""
+    try:
+        yield
+    except SystemExit:
+        raise click.Abort from None
 
 
 def _check_usage(

@@ -159,14 +159,10 @@ def test_wrong_usage(phone, flashing, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stop", "send", "status"),
-    [
-        (signal.SIGINT, os.killpg, 1),
-        (signal.SIGTERM, os.kill, 143),
-        (signal.SIGHUP, os.killpg, 129),
-    ],
+    ("stop", "send"),
+    [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill), (signal.SIGHUP, os.killpg)],
 )
-def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop, send, status):
+def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop, send):
     (tmp_path / "sitecustomize.py").write_text(WORKERS_NEVER_FINISH)
     package = phone.package(FLASH, {"boot.img": "x"})
     (scratch := tmp_path / "scratch").mkdir()
@@ -180,6 +176,6 @@ def test_an_interruption_leaves_nothing_behind(phone, tmp_path, stop, send, stat
         while process.poll() is None and len(list(tmp_path.glob("waiting-*"))) < 2:
             time.sleep(0.02)
         send(process.pid, stop)
-        assert process.stderr.read().strip() == b"Aborted!" * (status == 1)
-    assert process.returncode == status
+        assert process.stderr.read().strip() == b"Aborted!"
+    assert process.returncode == 1
     assert not any(scratch.iterdir())
