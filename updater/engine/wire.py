@@ -41,8 +41,14 @@ def meeting_folder(device_folder: Path | None) -> Path:
 
         open_device(device_folder).close()  # says what is wrong, unless this machine is the device
     folder = device_folder.absolute() / "run/update_engine" if device_folder else _MACHINE_FOLDER
-    folder.mkdir(0o700, parents=True, exist_ok=True)
-    folder.chmod(0o700)
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        folder.chmod(0o700)
+    except OSError as error:
+        raise DaemonError(
+            f"update_engine needs to write to {folder}, for its socket: {error.strerror}. "
+            "`recovery slot` shows the slots without it"
+        ) from None
     return folder
 
 

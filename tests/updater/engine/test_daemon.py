@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import shutil
 import signal
 import socket
 import stat
@@ -187,6 +188,10 @@ def test_a_callback_that_raises_does_not_hide_the_result(phone, daemon, payload,
 def test_a_daemon_that_cannot_start_says_why(phone):
     (phone.folder / "run/update_engine/lock").mkdir(parents=True)
     with pytest.raises(wire.DaemonError, match=r"does not start: .*Is a directory"):
+        UpdateEngine(phone.folder).status()
+    shutil.rmtree(phone.folder / "run")
+    (phone.folder / "run").touch()
+    with pytest.raises(wire.DaemonError, match=r"for its socket: Not a directory"):
         UpdateEngine(phone.folder).status()
 
 
