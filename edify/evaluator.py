@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from edify.call import Call, Observer
 from edify.errors import UnknownFunctionError
@@ -27,11 +27,28 @@ def evaluate(
 ) -> Value:
     """Runs a script. Raises UnknownFunctionError before anything runs, or ScriptAbort."""
     _check_functions(script, registry)
-    limit = sys.getrecursionlimit()
+    watcher = observer or Observer()
+
+    def call_function(node: FunctionCall) -> Value:
+        function = registry[node.name]
+        call = Call(operators, context, node, stdout, watcher)
+        if len(node.arguments) not in function.counts:
+            complaint = function.counts.complaint(node.name, len(call))
+            call.abort(complaint, f"it is called as {function.signature}")
+        watcher.entered(call)
+        room = operators.room
+        result = function.run(call)
+        if not call.explained:  # or else its reason keeps the arguments
+            operators.room = room
+        if result != FALSE and not call.explained:
+            call.forget_reasons()
+        watcher.returned(call, result)
+        return result
+
+    operators, limit = Operators(script, call_function), sys.getrecursionlimit()
     sys.setrecursionlimit(limit + MAX_NESTING * _FRAMES_PER_LEVEL)
     try:
-        evaluator = _Evaluator(script, registry, context, stdout, observer or Observer())
-        return evaluator.value(script.root)
+        return operators.value(script.root)
     finally:
         sys.setrecursionlimit(limit)
 
@@ -51,33 +68,3 @@ def _check_functions(script: Script, registry: Registry[Any]) -> None:
         advice = f'did you mean "{nearest}"?' if nearest else "no known function has a name like it"
         notes.append(f'line {script.line(call.start)}: "{call.name}": {advice}')
     raise UnknownFunctionError(list(unknown), script, calls[0].name_span, notes)
-
-
-class _Evaluator(Operators, Generic[C]):
-    def __init__(
-        self,
-        script: Script,
-        registry: Registry[C],
-        context: C,
-        stdout: Callable[[bytes], None],
-        observer: Observer,
-    ) -> None:
-        super().__init__(script)
-        self._registry, self._context = registry, context
-        self._stdout, self._observer = stdout, observer
-
-    def _call(self, node: FunctionCall) -> Value:
-        function = self._registry[node.name]
-        call = Call(self, self._context, node, self._stdout, self._observer)
-        if len(node.arguments) not in function.counts:
-            complaint = function.counts.complaint(node.name, len(call))
-            call.abort(complaint, f"it is called as {function.signature}")
-        self._observer.entered(call)
-        room = self.room
-        result = function.run(call)
-        if not call.explained:  # or else its reason keeps the arguments
-            self.room = room
-        if result != FALSE and not call.explained:
-            call.forget_reasons()
-        self._observer.returned(call, result)
-        return result

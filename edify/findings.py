@@ -1,6 +1,5 @@
 """What a check finds, in the form that compilers report in."""
 
-from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -50,7 +49,3 @@ def error(script: Source, span: Span, code: str, message: str, hint: str) -> Fin
 
 def warning(script: Source, span: Span, code: str, message: str, hint: str) -> Finding:
     return error(script, span, code, message, hint)._replace(severity=Severity.WARNING)
-
-
-def in_order(findings: Iterable[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda finding: (finding.line, finding.column))

@@ -6,6 +6,7 @@ UNCLOSED. The parser, the formatter and the diagnosis of mistakes all read these
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 from edify.source import Span
@@ -35,14 +36,12 @@ _NEEDS_ESCAPE = re.compile(rb'[^ -~]|["\\]')
 _SPELLINGS = {byte: escape for escape, byte in _ESCAPED.items()}
 
 
+@dataclass(slots=True, eq=False)
 class Token:
-    __slots__ = ("end", "start", "text", "type")
-
-    def __init__(self, type: str, text: bytes, start: int, end: int) -> None:
-        self.type = type
-        self.text = text
-        self.start = start
-        self.end = end
+    type: str
+    text: bytes
+    start: int
+    end: int
 
     @property
     def span(self) -> Span:

@@ -4,7 +4,6 @@ Recursion follows only the nesting of the script, which the parser limits: a cha
 a loop.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -24,30 +23,21 @@ from edify.syntax import (
     Script,
     Sequence,
 )
-from edify.values import (
-    FALSE,
-    MAX_HELD_SIZE,
-    MAX_VALUE_SIZE,
-    Blob,
-    Value,
-    boolean,
-    c_string,
-    size_of,
-)
+from edify.values import FALSE, MAX_HELD_SIZE, MAX_VALUE_SIZE, Blob, Value, boolean, c_string
 
 V = TypeVar("V", bound=Value)
 
 
-class Operators(ABC):
+class Operators:
     """Holds the state of one run. Functions reach it through their Call."""
 
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Script, call: Callable[[FunctionCall], Value]) -> None:
         self.script = script
         self.trail: list[Reason] = []
         self.room = MAX_HELD_SIZE  # what the values that are held leave
         self._rules: dict[type[Node], Callable[[Any], Value]] = {
             Literal: lambda node: node.value,
-            FunctionCall: self._call,
+            FunctionCall: call,
             Sequence: self._sequence,
             Concat: self._concat,
             Comparison: self._comparison,
@@ -68,7 +58,7 @@ class Operators(ABC):
 
     def hold(self, node: Node, value: V) -> V:
         """Counts a value against MAX_HELD_SIZE, until the call or statement around it ends."""
-        self.room -= size_of(value)
+        self.room -= len(value.data if isinstance(value, Blob) else value)
         if self.room < 0:
             message = f"the values held at once are over the limit of {MAX_HELD_SIZE >> 20} MiB"
             hint = "split this into several statements, or extract to a file and not to a blob"
@@ -84,9 +74,6 @@ class Operators(ABC):
                 raise ScriptAbort(message, self.script, node.span)
             joined += text
         return c_string(bytes(joined))
-
-    @abstractmethod
-    def _call(self, node: FunctionCall) -> Value: ...
 
     def _no_blob(self, node: Node, value: Value) -> bytes:
         if isinstance(value, Blob):

@@ -7,9 +7,7 @@ tree and no recursion. Where it stops, diagnosis.py works out what the author go
 import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from edify import syntax
@@ -33,8 +31,13 @@ Parts = list[Any]  # the tokens and nodes that one rule of the grammar matched
 def parse(source: bytes, name: str) -> Script:
     """Raises ScriptSyntaxError. Function names are not looked up here."""
     check_size(source, name)
-    with _collector_paused():
+    was_collecting = gc.isenabled()
+    gc.disable()  # a tree has no cycles, yet the collector would search it again and again
+    try:
         script = _read(source, name)
+    finally:
+        if was_collecting:
+            gc.enable()
     _check_nesting(script)
     return script
 
@@ -89,18 +92,6 @@ def _too_deep(span: Span, script: Source) -> ScriptSyntaxError:
     return ScriptSyntaxError(Mistake("too-deep", span, message, hint), script)
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A tree has no cycles, yet the garbage collector would search it again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 @cache
 def _lark() -> "lark.Lark":
     import lark
@@ -118,8 +109,21 @@ def _lark() -> "lark.Lark":
     )
 
 
+def _chain(kind: type[syntax.Chain], parts: Parts) -> Node:
+    left, _, right = parts
+    chain = left if isinstance(left, kind) else kind(left.start, left.end, [left])
+    chain.operands.append(right)
+    chain.end = right.end
+    return chain
+
+
 class _TreeBuilder:
     """Has a method for each rule of grammar.lark."""
+
+    sum = staticmethod(partial(_chain, syntax.Concat))
+    conjunction = staticmethod(partial(_chain, syntax.And))
+    disjunction = staticmethod(partial(_chain, syntax.Or))
+    sequence = staticmethod(partial(_chain, syntax.Sequence))
 
     def literal(self, parts: Parts) -> Node:
         token = parts[0]
@@ -154,18 +158,6 @@ class _TreeBuilder:
         left, operator, right = parts
         return syntax.Comparison(left.start, right.end, left, right, negated=operator.type == "NE")
 
-    def sum(self, parts: Parts) -> Node:
-        return _chain(syntax.Concat, parts)
-
-    def conjunction(self, parts: Parts) -> Node:
-        return _chain(syntax.And, parts)
-
-    def disjunction(self, parts: Parts) -> Node:
-        return _chain(syntax.Or, parts)
-
-    def sequence(self, parts: Parts) -> Node:
-        return _chain(syntax.Sequence, parts)
-
     def semicolons(self, parts: Parts) -> list[Token]:
         return parts
 
@@ -174,11 +166,3 @@ class _TreeBuilder:
         if len(parts[1]) > 1:  # Android's span takes in every `;` but the last
             node.end = parts[1][-2].end
         return node
-
-
-def _chain(kind: type[syntax.Chain], parts: Parts) -> Node:
-    left, _, right = parts
-    chain = left if isinstance(left, kind) else kind(left.start, left.end, [left])
-    chain.operands.append(right)
-    chain.end = right.end
-    return chain

@@ -19,10 +19,6 @@ TRUE = b"t"
 FALSE = b""
 
 
-def size_of(value: Value) -> int:
-    return len(value.data if isinstance(value, Blob) else value)
-
-
 def boolean(condition: object) -> bytes:
     return TRUE if condition else FALSE
 

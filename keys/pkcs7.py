@@ -69,22 +69,22 @@ def build_block(signature: bytes, key: TrustedKey, certificate: Certificate, emb
     block["oid"] = _SIGNED_DATA
     signed_data = block["signed_data"]
     signed_data["version"] = 1
-    _set_algorithm(signed_data["digest_algorithms"][0], _DIGEST_OIDS[key.digest], _NULL)
+    _set_algorithm(signed_data["digest_algorithms"][0], _DIGEST_OIDS[key.digest])
     signed_data["content"]["oid"] = _DATA
     if embed:
         signed_data["certificates"].append(certificate.der)
     signer = signed_data["signers"][0]
     signer["version"] = 1
     signer["identifier"] = certificate.issuer_and_serial
-    _set_algorithm(signer["digest_algorithm"], _DIGEST_OIDS[key.digest], _NULL)
+    _set_algorithm(signer["digest_algorithm"], _DIGEST_OIDS[key.digest])
     if key.is_rsa:
-        _set_algorithm(signer["signature_algorithm"], _RSA, _NULL)
+        _set_algorithm(signer["signature_algorithm"], _RSA)
     else:
         signer["signature_algorithm"]["oid"] = _ECDSA_WITH_SHA256
     signer["signature"] = signature
     return bytes(encoder.encode(block))
 
 
-def _set_algorithm(field: Any, oid: str, parameters: bytes) -> None:
+def _set_algorithm(field: Any, oid: str) -> None:
     field["oid"] = oid
-    field["parameters"] = parameters
+    field["parameters"] = _NULL

@@ -174,12 +174,10 @@ def command_effects(words: Sequence[str]) -> Iterator[Effect]:
     options = dict(word.split("=", 1) for word in words if "=" in word)
     mounts = "mount" in names[:2] and words[-1].startswith("/")
     for node in _NODE_IN_COMMAND.findall(" ".join(words)):
-        is_mounted = mounts and words[-1] != node
-        yield (
-            Effect(Action.MOUNT, node, mount_point=words[-1])
-            if is_mounted
-            else Effect(Action.USE, node)
-        )
+        if mounts and words[-1] != node:
+            yield Effect(Action.MOUNT, node, mount_point=words[-1])
+        else:
+            yield Effect(Action.USE, node)
     output = options.get("of", "")
     if "dd" in names and is_device_node(output) and not set(output) & set("$*?[`;&|)"):
         is_whole = not {"seek", "skip"} & set(options)
@@ -302,14 +300,8 @@ def _using(call: FunctionCall, values: Values) -> list[Effect]:
         case "get_stage" | "set_stage" | "reboot_now", [location, *_]:
             return [Effect(Action.USE, location, call.span, "/misc")]
         case "range_sha1", [location, ranges]:
-            return [
-                Effect(
-                    Action.USE,
-                    location,
-                    call.span,
-                    size=Ranges.parse(ranges).reach if ranges else 0,
-                )
-            ]
+            reach = Ranges.parse(ranges).reach if ranges else 0
+            return [Effect(Action.USE, location, call.span, size=reach)]
         case "block_image_verify" | "block_image_recover" | "check_first_block", [location, *_]:
             return [Effect(Action.USE, location, call.span)]
         case "tune2fs" | "read_file", _:

@@ -1,7 +1,5 @@
 """AROMA's screens that ask something. Each writes its answers to a file in /tmp/aroma."""
 
-from collections.abc import Iterator, Sequence
-
 from edify.numbers import leading_int
 from edify.registry import Arity, Registry
 from edify.text import to_bytes
@@ -17,23 +15,22 @@ _GROUP, _HIDDEN = 2, 3  # in place of an item's default
 
 
 @FUNCTIONS.function("checkbox", "checkbox(title, text, icon, file, item...)", _THREE_EACH)
-def checkbox(call: WizardCall) -> Value:
-    texts = _texts(call)
-    boxes = [
-        Item(title, texts[3], f"item.{group}.{number}", "1", is_default)
-        for group, number, title, is_default in _numbered(texts)
-    ]
-    return _answer(call, texts, boxes, [])
-
-
 @FUNCTIONS.function("selectbox", "selectbox(title, text, icon, file, item...)", _THREE_EACH)
-def selectbox(call: WizardCall) -> Value:
-    texts = _texts(call)
-    options = [
-        Item(title, texts[3], f"selected.{group}", str(number), is_default)
-        for group, number, title, is_default in _numbered(texts)
-    ]
-    return _answer(call, texts, [], options)
+def numbered_items(call: WizardCall) -> Value:
+    texts, boxes, options = _texts(call), [], []
+    group = number = 0
+    for title, text in zip(texts[_HEAD::3], texts[_HEAD + 2 :: 3], strict=True):
+        default = leading_int(to_bytes(text))
+        if default == _GROUP:
+            group, number = group + 1, 0
+        elif default != _HIDDEN:
+            number += 1
+            if call.name == "checkbox":
+                boxes.append(Item(title, texts[3], f"item.{group}.{number}", "1", bool(default)))
+            else:
+                key = f"selected.{group}"
+                options.append(Item(title, texts[3], key, str(number), bool(default)))
+    return _answer(call, texts, boxes, options)
 
 
 @FUNCTIONS.function("form", "form(title, text, icon, file, item...)", Arity.at_least(8, step=4))
@@ -84,18 +81,6 @@ def checkviewbox(call: WizardCall) -> Value:
 
 def _texts(call: WizardCall) -> list[str]:
     return list(map(call.context.translated, call.texts()))
-
-
-def _numbered(texts: Sequence[str]) -> Iterator[tuple[int, int, str, bool]]:
-    """Yields each item's group, its number in that, its title and whether it is on by default."""
-    group = number = 0
-    for title, text in zip(texts[_HEAD::3], texts[_HEAD + 2 :: 3], strict=True):
-        default = leading_int(to_bytes(text))
-        if default == _GROUP:
-            group, number = group + 1, 0
-        elif default != _HIDDEN:
-            number += 1
-            yield group, number, title, bool(default)
 
 
 def _answer(call: WizardCall, texts: list[str], boxes: list[Item], options: list[Item]) -> Value:

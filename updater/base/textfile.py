@@ -2,17 +2,14 @@
 
 import codecs
 
+from edify.encoding import wide_encoding
 from edify.text import to_text
 
 
 def decode_lines(data: bytes) -> list[str]:
     """Returns the lines of a file in UTF-8 or UTF-16, with or without a BOM, with any line ends."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    elif len(data) >= 4 and data[0] and data[2] and not data[1] and not data[3]:
-        text = data.decode("utf-16-le", "replace")
-    elif len(data) >= 4 and data[1] and data[3] and not data[0] and not data[2]:
-        text = data.decode("utf-16-be", "replace")
+    if encoding := wide_encoding(data):
+        text = data.decode(encoding, "replace")
     else:
         text = to_text(data.removeprefix(codecs.BOM_UTF8))
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

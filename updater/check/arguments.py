@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterator
 
 from edify.findings import Finding, error, warning
 from edify.numbers import parse_c_int
-from edify.source import Span
 from edify.spelling import nearest
 from edify.statements import constant, constant_argument
 from edify.syntax import FunctionCall, Script
@@ -29,7 +28,11 @@ def missing_entries(
 ) -> Iterator[Finding]:
     for entry, span in entries_read(call):
         if entry not in package:
-            yield _missing(script, span, entry, package)
+            if entry and entry.removesuffix("/") in package.folders:
+                hint = "that is a folder: use package_extract_dir"
+            else:
+                hint = _near(entry, package.entries)
+            yield error(script, span, "missing-entry", f'the package has no entry "{entry}"', hint)
     if call.name == "package_extract_dir":
         name = constant_argument(call, 0)
         if name is not None and (name == "/" or name.removesuffix("/") not in package.folders):
@@ -38,14 +41,6 @@ def missing_entries(
                 hint = "that is a file: use package_extract_file"
             message = f'the package has no folder "{name}"'
             yield error(script, call.arguments[0].span, "missing-entry", message, hint)
-
-
-def _missing(script: Script, span: Span, name: str, package: PackageContents) -> Finding:
-    if name and name.removesuffix("/") in package.folders:
-        hint = "that is a folder: use package_extract_dir"
-    else:
-        hint = _near(name, package.entries)
-    return error(script, span, "missing-entry", f'the package has no entry "{name}"', hint)
 
 
 def _near(name: str, known: Collection[str]) -> str:

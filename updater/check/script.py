@@ -6,7 +6,7 @@ from typing import Any
 
 from edify.call_checks import check_calls
 from edify.errors import ScriptSyntaxError
-from edify.findings import Finding, in_order
+from edify.findings import Finding
 from edify.parser import parse
 from edify.registry import Registry
 from edify.statements import flow
@@ -44,7 +44,7 @@ def check_script(
     for rule in _rules(script, is_whole, package, stubs, updater, silences):
         heard = (one for one in rule if not silences.covers(one.code, one.line))
         found += islice(heard, MAX_FINDINGS_OF_A_RULE)
-    return errors + in_order(found)
+    return errors + sorted(found, key=lambda finding: (finding.line, finding.column))
 
 
 def _rules(

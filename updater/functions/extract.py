@@ -96,8 +96,8 @@ def _contents(
 def package_extract_file(call: DeviceCall) -> Value:
     """Copies an entry to a file or a partition, and returns "t", or "" if that fails.
 
-    The folder must exist. With no `dest` (Android 2.2 and later), returns the entry as a blob, and
-    aborts if it is missing. Before Android 8, the function that takes the blob fails instead.
+    The folder must exist. With no `dest`, returns the entry as a blob, and
+    aborts if it is missing.
     """
     if len(call) == 2:
         return _extract_to(call)

@@ -1,6 +1,7 @@
 """Functions that read, write, move and delete the device's files."""
 
 import hashlib
+from collections.abc import Callable
 
 from edify.registry import Arity, Registry, Releases
 from edify.text import to_bytes, to_text
@@ -30,7 +31,7 @@ _MODE_OF_PARENTS = 0o700
 @FUNCTIONS.function("delete", "delete(path, ...)", Arity.at_least(0), _FILE_BASED)
 def delete(call: DeviceCall) -> Value:
     """Deletes files and symlinks, passing over any that it cannot. Returns how many it deleted."""
-    return _delete(call, recursive=False)
+    return _delete(call, call.context.device.files.remove)
 
 
 @FUNCTIONS.function(
@@ -38,17 +39,14 @@ def delete(call: DeviceCall) -> Value:
 )
 def delete_recursive(call: DeviceCall) -> Value:
     """Deletes folders with all that is in them. Returns how many of the paths it deleted."""
-    return _delete(call, recursive=True)
+    return _delete(call, call.context.device.files.remove_tree)
 
 
-def _delete(call: DeviceCall, recursive: bool) -> Value:
-    files, deleted = call.context.device.files, 0
+def _delete(call: DeviceCall, remove: Callable[[str], None]) -> Value:
+    deleted = 0
     for path in call.texts():
         try:
-            if recursive:
-                files.remove_tree(path)
-            else:
-                files.remove(path)
+            remove(path)
             deleted += 1
         except OSError as error:
             call.context.status.debug(f"{call.name}: {call.context.noticed(error)}")
@@ -59,8 +57,7 @@ def _delete(call: DeviceCall, recursive: bool) -> Value:
 def rename(call: DeviceCall) -> Value:
     """Moves a file, making the parents of `dest`, and returns `dest`. A failure aborts.
 
-    A file that has already been moved is no failure, except in Android 4.4, which also makes no
-    parents.
+    A file that has already been moved is no failure.
     """
     source, target = filled(call, "src_name", "dst_name")
     files = call.context.device.files
@@ -79,11 +76,7 @@ def rename(call: DeviceCall) -> Value:
 
 @FUNCTIONS.function("symlink", "symlink(target, link, ...)", Arity.at_least(1), _FILE_BASED)
 def symlink(call: DeviceCall) -> Value:
-    """Makes each `link` point at `target`, replacing files and making parents.
-
-    Returns "t", but the updaters of Android 7.1 and earlier return "". Parents are made from 4.2
-    on, and a failure aborts from 4.1 on.
-    """
+    """Makes each `link` point at `target`, replacing files and making parents. Returns "t"."""
     target, *links = filled(call, "target")
     files, updater, problems = call.context.device.files, call.context.updater, []
     for link in links:
@@ -106,8 +99,7 @@ def symlink(call: DeviceCall) -> Value:
 def read_file(call: DeviceCall) -> Value:
     """Returns what a file or partition holds, or "" if it cannot be read.
 
-    Android 9 and earlier return a blob, and later releases a string. Ours serves as both. Until
-    4.3, a missing file aborts.
+    Android 9 and earlier return a blob, and later releases a string. Ours serves as both.
     """
     contents = _read_file(call)
     return contents if isinstance(contents, FileContents) else UnreadFile()

@@ -32,10 +32,7 @@ _NO_CHANGE = 0xFFFFFFFF  # chown's -1
     "set_perm", "set_perm(uid, gid, mode, path, ...)", Arity.at_least(4), _BEFORE_METADATA
 )
 def set_perm(call: DeviceCall) -> Value:
-    """Sets owner and mode, following symlinks. Returns "".
-
-    A failure aborts from Android 4.1 on.
-    """
+    """Sets owner and mode, following symlinks. Returns "". A failure aborts."""
     texts = call.texts()
     uid, gid, mode = _numbers(call, texts, "uid", "gid", "mode")
     files, problems = call.context.device.files, []
@@ -75,7 +72,7 @@ def set_perm_recursive(call: DeviceCall) -> Value:
 def set_metadata(call: DeviceCall) -> Value:
     """Sets "uid", "gid", "mode", "capabilities" and "selabel". Returns "". A failure aborts.
 
-    A symlink takes only the label. Until Android 7.1, a missing file is passed over.
+    A symlink takes only the label.
     """
     return _set_metadata(call, recursive=False)
 

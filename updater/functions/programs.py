@@ -83,19 +83,11 @@ def run_command(
         context.warn(f"{line}: {failure}")
         call.explain(lambda: failure, adverse=True)
     elif status:
-        _report_failure(
-            call, context, argv, "; ".join([f"{command} {_ending(status)}", *last_lines])
-        )
+        ending = f"terminated by signal {-status}" if status < 0 else f"exited with status {status}"
+        failure = "; ".join([f"{command} {ending}", *last_lines])
+        if _ROUTINELY_FAILING.intersection(map(posixpath.basename, argv[:2])):
+            context.status.debug(f"run_program: {failure}")
+            call.explain(lambda: failure, adverse=True)
+        else:
+            call.fail(failure)
     return status
-
-
-def _ending(status: int) -> str:
-    return f"terminated by signal {-status}" if status < 0 else f"exited with status {status}"
-
-
-def _report_failure(call: Call[object], context: Context, argv: list[str], failure: str) -> None:
-    if _ROUTINELY_FAILING.intersection(map(posixpath.basename, argv[:2])):
-        context.status.debug(f"run_program: {failure}")
-        call.explain(lambda: failure, adverse=True)
-    else:
-        call.fail(failure)

@@ -43,8 +43,7 @@ def _whose_date(device: Device) -> str:
 def file_getprop(call: DeviceCall) -> Value:
     """Returns the first value of `key` in a file of KEY=VALUE lines, or "".
 
-    Aborts if the file cannot be read. Until Android 9 it also aborts on a file over 64 KiB, and
-    until 4.4 on a line with no `=` before the key.
+    Aborts if the file cannot be read.
     """
     path, key = call.texts()
     try:

@@ -54,7 +54,7 @@ def aborting_on_error(function: DeviceFunction) -> DeviceFunction:
     def guarded(call: DeviceCall) -> Value:
         _stop_after_storage_fault(call)
         try:
-            with under_way(lambda: _place_of(call)):
+            with under_way(lambda: f"line {call.line}: {show_code(call.script, call.node)}"):
                 return function(call)
         except (UpdaterError, OSError, *EXHAUSTION) as error:
             call.context.cause = CAUSE_OF_ABORT.get(call.name, call.context.cause)
@@ -71,7 +71,3 @@ def _stop_after_storage_fault(call: DeviceCall) -> None:
             f"a write failed: {fault}",
             "the script is stopped here; a phone would go on, with that data missing",
         )
-
-
-def _place_of(call: DeviceCall) -> str:
-    return f"line {call.line}: {show_code(call.script, call.node)}"

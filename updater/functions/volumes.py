@@ -27,8 +27,7 @@ _FORMATS = ("ext2", "ext3", "ext4", "f2fs", "vfat", "yaffs2", "ubifs", "rfs")
 def mount(call: DeviceCall) -> Value:
     """Mounts a partition and returns `mount_point`, or "" if that fails.
 
-    `partition_type` is "EMMC" or "MTD". The form with three arguments is that of Android 2.2 and
-    earlier, where `fs_type` may be "MTD".
+    `partition_type` is "EMMC" or "MTD". With three arguments, `fs_type` may be "MTD".
     """
     if len(call) == 3:
         fs_type, location, mount_point = filled(call, "type", "location", "mount_point")
@@ -58,7 +57,7 @@ def is_mounted(call: DeviceCall) -> Value:
 def unmount(call: DeviceCall) -> Value:
     """Unmounts and returns `mount_point`, even if the volume is busy and stays mounted.
 
-    If nothing is mounted there it returns "", or from Android 8 on aborts.
+    If nothing is mounted there it returns "".
     """
     (mount_point,) = filled(call, "mount_point")
     if mount_point not in call.context.device.mounts():
@@ -94,9 +93,8 @@ def unmount(call: DeviceCall) -> Value:
 def format_(call: DeviceCall) -> Value:
     """Makes an empty file system and returns `location`, or "" if that fails.
 
-    `fs_size` is in bytes: 0 for the whole partition, negative to leave that much at its end. The
-    form with two arguments is that of Android 2.2 and earlier. A type that the updater of a
-    known release cannot make aborts.
+    `fs_size` is in bytes: 0 for the whole partition, negative to leave that much at its end.
+    A type that the updater of a known release cannot make aborts.
     """
     if len(call) == 2:
         fs_type, location, *rest = filled(call, "type", "location")
