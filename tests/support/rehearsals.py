@@ -121,7 +121,8 @@ def image_ota(scratch, key, kind, incremental, dynamic=False, cache=64 * MIB, **
 
     def files_of(number):
         contents = {f"IMAGES/{name}.img": _images(number)[name] for name in names}
-        return target_files(scratch, number, contents, **(_GROUP if dynamic else {}))
+        info = {"cache_size": cache} | (_GROUP if dynamic else {})
+        return target_files(scratch, number, contents, **info)
 
     logical = {name: (len(_images(old)[name]), "main") for name in names[1:]}
     layout = {"super_size": 20 * MIB, "groups": {"main": 8 * MIB}} if dynamic else {}
