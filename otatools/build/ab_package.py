@@ -6,7 +6,7 @@ from otatools.build.job import Job
 from otatools.build.matching import Pair
 from otatools.build.merge_order import Derived, add_merge_operations, xor_runs
 from otatools.build.metadata import write_metadata
-from otatools.build.operations import added_operations, delta_operations, full_operations
+from otatools.build.operations import delta_operations, full_operations
 from otatools.build.partitions import check_fit
 from otatools.build.payload_writer import fill_info, fill_operation, write_payload
 from otatools.build.scratch import Spool
@@ -17,7 +17,7 @@ from otatools.build.verity import leave_out_verity
 from otatools.build.virtual_ab import describe_super, estimate_snapshot, uses_xor
 from updater.base.protobuf import parse
 from updater.base.textfile import parse_properties
-from updater.block.ranges import BLOCK_SIZE
+from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.package.ota_metadata_pb2 import ApexMetadata, CareMap
 from updater.package.payload.manifest import Manifest, PartitionUpdate
 from updater.package.property_files import PAYLOAD_METADATA
@@ -96,11 +96,9 @@ def _fill_contents(
     name, is_compressed = partition.partition_name, manifest.dynamic_partition_metadata.vabc_enabled
     new, old = job.target.image(name), job.source_image(name)
     check_fit(job.target, name, f"{new.name}, in whole blocks,", new.padded_size)
-    if old:
-        left_out = leave_out_verity(job, partition, engine, is_compressed)
-        made = delta_operations(job, name, old, engine, left_out)
-    elif any(map(job.source_image, job.images)):
-        made = added_operations(job, name, engine)
+    if any(map(job.source_image, job.images)):
+        left_out = leave_out_verity(job, partition, engine, is_compressed) if old else Ranges()
+        made = delta_operations(job, name, engine, left_out)
     else:
         made = full_operations(job.stage, name, new, engine.has_branch_filters)
     has_snapshot = is_compressed and name in job.target.group_of

@@ -12,7 +12,7 @@ from otatools.build.raw_partition import plan_raw_partition
 from otatools.build.script import ScriptPlan, Step
 from otatools.build.statements import device_of, require
 from otatools.build.target_files import VOLUMES
-from otatools.build.transfer_list import BlockUpdate, write_block_update
+from otatools.build.transfer_list import BlockUpdate, TransferListWriter
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.images.detect import detect_file_system
 from updater.images.super.op_list import OP_LIST_NAME
@@ -60,7 +60,7 @@ def _plan_partition(
 ) -> None:
     new, old = job.target.image(name), job.source_image(name)
     check_fit(job.target, name, f"{new.name}, in whole blocks,", new.padded_size)
-    update = write_block_update(job, writer, name)
+    update = TransferListWriter(job, writer, name).run()
     script = _PartitionScript(job, name, update)
     # Once a partition has shrunk, its list cannot run again: some of its source is gone.
     done = [script.holds(new, new.whole)] if shrinks else []

@@ -40,8 +40,6 @@ def build_package(
     """
     inputs = request.target, request.source, request.hooks, request.extra_script, request.binary
     refuse_overwriting(output, *inputs)
-    if key is None and not request.no_signing:
-        raise BuildError("a package that is to be signed needs a key")
     with using_cores(request.worker_threads), Scratch(output, stage) as scratch:
         job = _prepare(request, scratch)
         if key is None or request.no_signing:
@@ -139,8 +137,6 @@ def _check_direction(job: Job) -> None:
     request = job.request
     flag = "--downgrade" if request.downgrade else "--override_timestamp"
     if job.source is None:
-        if request.goes_back:
-            raise BuildError("a downgrade needs the build that it starts from")
         return
     before, after = job.source.identity, job.target.identity
     if before.timestamp is None or after.timestamp is None:

@@ -1,6 +1,6 @@
 """Finds the smallest patch between two sets of blocks that the device's engine can apply."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,27 +9,18 @@ from otatools.build.errors import BuildError
 from otatools.build.matching import Pair
 from otatools.build.payload_matching import FilePair
 from updater.base.sizes import KIB
+from updater.engine.produce import patcher
 from updater.errors import PatchError
 from updater.package.payload.manifest import OperationType
 from updater.patch import lz4diff
-from updater.patch.bsdiff import apply_bsdiff, encode_bsdiff
+from updater.patch.bsdiff import encode_bsdiff
 from updater.patch.bsdiff_matches import Match, find_matches
 from updater.patch.lz4diff_maker import Lz4File, choose_encoder, make_lz4diff
-from updater.patch.puffdiff import apply_puffdiff
 from updater.patch.puffdiff_maker import make_puffdiff
-from updater.patch.zucchini import apply_zucchini
 from updater.patch.zucchini.maker import make_zucchini
 
 _ALWAYS_COMPARED = 512 * KIB  # a larger target gets bsdiff only if nothing else does well
 _DOES_WELL = 1 / 2
-_APPLIERS: dict[OperationType, Callable[[bytes, bytes, int], bytes]] = {
-    OperationType.SOURCE_BSDIFF: apply_bsdiff,
-    OperationType.BROTLI_BSDIFF: apply_bsdiff,
-    OperationType.PUFFDIFF: apply_puffdiff,
-    OperationType.ZUCCHINI: apply_zucchini,
-    OperationType.LZ4DIFF_BSDIFF: lz4diff.apply_lz4diff,
-    OperationType.LZ4DIFF_PUFFDIFF: lz4diff.apply_lz4diff,
-}
 
 
 class Difference(NamedTuple):
@@ -57,7 +48,7 @@ def smallest_difference(pair: Pair, old: bytes, new: bytes, engine: EngineVersio
 
 def _gives(difference: Difference, old: bytes, new: bytes) -> bool:
     try:
-        return _APPLIERS[difference.type](old, difference.patch, len(new)) == new
+        return patcher(difference.type)(old, difference.patch, len(new)) == new
     except PatchError:
         return False
 

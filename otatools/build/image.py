@@ -35,11 +35,8 @@ class Image:
     def read(self, ranges: Ranges) -> bytes:
         return b"".join(self.chunks(ranges))
 
-    def digest(self, algorithm: str, ranges: Ranges) -> bytes:
-        return digest_of(algorithm, self.chunks(ranges))
-
     def sha1(self, ranges: Ranges) -> str:
-        return self.digest("sha1", ranges).hex()
+        return digest_of("sha1", self.chunks(ranges)).hex()
 
     def undefined_runs(self) -> Iterator[Run]:
         """Yields the blocks that flashing the image leaves as they were, wholly or in part."""

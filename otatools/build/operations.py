@@ -10,10 +10,10 @@ from functools import lru_cache, partial
 
 from otatools.build.budget import Budget
 from otatools.build.engine_version import EngineVersion
-from otatools.build.image import Image, numbers_in, ranges_of, split
+from otatools.build.image import Image, digest_of, numbers_in, ranges_of, split
 from otatools.build.job import Job
 from otatools.build.matching import Matching, Pair
-from otatools.build.payload_matching import CHUNK_BLOCKS, FilePair, match_for_payload
+from otatools.build.payload_matching import CHUNK_BLOCKS, FilePair, PayloadMatcher
 from otatools.build.stages import Stage, each
 from otatools.build.xz import compress_xz
 from updater.base.cores import core_count
@@ -46,24 +46,16 @@ def full_operations(
 
 
 def delta_operations(
-    job: Job, name: str, old: Image, engine: EngineVersion, left_out: Ranges
+    job: Job, name: str, engine: EngineVersion, left_out: Ranges
 ) -> Iterator[PlannedOperation]:
-    """No operation writes the blocks of `left_out`."""
-    return _operations(job, name, old, engine, match_for_payload(job, name, old, engine, left_out))
-
-
-def added_operations(job: Job, name: str, engine: EngineVersion) -> Iterator[PlannedOperation]:
-    """Makes a partition that has no source, in a payload where others have."""
-    image, nothing = job.target.image(name), Image("no image", BytesSource(b""))
-    zeros = BlockSet(image.zero_runs(image.whole))
-    matching = Matching(Ranges(zeros), Ranges(), [], [], Ranges(zeros.outside(image.whole)))
-    return _operations(job, name, nothing, engine, matching)
-
-
-def _operations(
-    job: Job, name: str, old: Image, engine: EngineVersion, matching: Matching
-) -> Iterator[PlannedOperation]:
-    maker = _DeltaMaker(old, job.target.image(name), engine)
+    """No operation writes the blocks of `left_out`. The partition itself need have no source."""
+    old, new = job.source_image(name), job.target.image(name)
+    if old:
+        matching = PayloadMatcher(job, name, old, engine, left_out).run()
+    else:
+        zeros = BlockSet(new.zero_runs(new.whole))
+        matching = Matching(Ranges(zeros), Ranges(), [], [], Ranges(zeros.outside(new.whole)))
+    maker = _DeltaMaker(old or Image("no image", BytesSource(b"")), new, engine)
     work = [
         *((one, partial(maker.zeros, one)) for one in split(matching.zeros, CHUNK_BLOCKS)),
         *((pair.target, partial(maker.copy, pair)) for pair in _copies(matching)),
@@ -97,7 +89,7 @@ class _DeltaMaker:
         return self.replacement(target)
 
     def copy(self, pair: Pair) -> PlannedOperation:
-        digest = self._old.digest("sha256", pair.source)
+        digest = digest_of("sha256", self._old.chunks(pair.source))
         return PlannedOperation(OperationType.SOURCE_COPY, pair.target, b"", pair.source, digest)
 
     def patch(self, pair: Pair) -> PlannedOperation:

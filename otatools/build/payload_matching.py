@@ -19,7 +19,6 @@ from otatools.build.job import Job
 from otatools.build.matching import (
     SMALL_FILE_BLOCKS,
     Matcher,
-    Matching,
     Pair,
     TransferLimits,
     counterparts,
@@ -46,14 +45,9 @@ class FilePair(Pair):
     has_programs: bool
 
 
-def match_for_payload(
-    job: Job, name: str, old: Image, engine: EngineVersion, left_out: Ranges
-) -> Matching:
+class PayloadMatcher(Matcher):
     """The blocks of `left_out` are in no part of the result."""
-    return _PayloadMatcher(job, name, old, engine, left_out).run()
 
-
-class _PayloadMatcher(Matcher):
     def __init__(
         self, job: Job, name: str, old: Image, engine: EngineVersion, left_out: Ranges
     ) -> None:

@@ -11,7 +11,7 @@ from otatools.build.errors import BuildError
 from otatools.build.identity import Identity
 from otatools.build.image import Image
 from otatools.build.scratch import Scratch
-from otatools.build.tree import open_tree
+from otatools.build.tree import FolderTree, ZipTree
 from updater.base.source import BytesSource
 from updater.base.textfile import parse_properties
 from updater.device.base import BY_NAME
@@ -58,7 +58,7 @@ class Group:
 class TargetFiles:
     def __init__(self, path: Path, scratch: Scratch, overrides: Mapping[str, str]) -> None:
         self.path = path
-        self.tree = open_tree(path, scratch)
+        self.tree = (FolderTree if path.is_dir() else ZipTree)(path, scratch)
         self._scratch = scratch
         self._images: dict[str, Image] = {}
         self._own_properties: dict[str, dict[str, str]] = {}

@@ -44,11 +44,7 @@ class BlockUpdate:
     most_stashed_blocks: int = 0
 
 
-def write_block_update(job: Job, writer: ZipWriter, name: str) -> BlockUpdate:
-    return _ListWriter(job, writer, name).run()
-
-
-class _ListWriter:
+class TransferListWriter:
     def __init__(self, job: Job, writer: ZipWriter, name: str) -> None:
         self._job, self._writer, self._name = job, writer, name
         self._new = job.target.image(name)

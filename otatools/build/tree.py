@@ -88,10 +88,6 @@ def as_utf8(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def open_tree(path: Path, scratch: Scratch) -> Tree:
-    return FolderTree(path, scratch) if path.is_dir() else ZipTree(path, scratch)
-
-
 class FolderTree(Tree):
     """Only `walk` takes a symlink as a symlink, so an image may be linked from elsewhere."""
 

@@ -7,7 +7,6 @@ from otatools.build.image import Image
 from otatools.build.job import Job
 from updater.block.ranges import BLOCK_SIZE, Ranges
 from updater.package.payload.manifest import Extent, PartitionUpdate
-from updater.patch.fec import Fec
 from updater.patch.hash_tree import HashTree
 from updater.patch.verity_metadata import find_verity
 
@@ -35,7 +34,10 @@ def leave_out_verity(
     partition.hash_tree_algorithm, partition.hash_tree_salt = tree.algorithm, tree.salt
     if fec is None or job.request.disable_fec_computation:
         return Ranges(runs)
-    if fec.data_size < offset + tree.size or not _has_fec(job, image, fec):
+    parity = fec.pieces(image.data.read)
+    if fec.data_size < offset + tree.size or not _holds(
+        job, image, fec.data_size, fec.size, parity
+    ):
         return _sent_whole(job, image, "FEC", Ranges(runs))
     _place(partition.fec_data_extent, 0, fec.data_size)
     partition.fec_roots = fec.roots
@@ -48,10 +50,6 @@ def _has_tree(job: Job, image: Image, tree: HashTree, offset: int) -> bool:
     # Each level is hashed from the image's own level below, which has been compared by then.
     pieces = tree.pieces(image.data.read, lambda at, size: image.data.read(offset + at, size))
     return _holds(job, image, offset, tree.size, pieces)
-
-
-def _has_fec(job: Job, image: Image, fec: Fec) -> bool:
-    return _holds(job, image, fec.data_size, fec.size, fec.pieces(image.data.read))
 
 
 def _holds(

@@ -7,6 +7,7 @@ from itertools import chain, islice
 from updater.base.sizes import KIB
 from updater.base.threads import ordered_map
 from updater.package.zip_writer import deflate_in_series
+from updater.patch.decompress import ChunkReader
 
 _PIECE_SIZE = 256 * KIB
 _WINDOW_SIZE = 32 * KIB
@@ -26,16 +27,10 @@ def deflate_in_parallel(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _pieces(chunks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
     """Yields the bytes before each piece, and the piece, however the input was cut."""
-    window, pending = b"", bytearray()
-    for chunk in chunks:
-        pending += chunk
-        while len(pending) >= _PIECE_SIZE:
-            piece = bytes(pending[:_PIECE_SIZE])
-            del pending[:_PIECE_SIZE]
-            yield window, piece
-            window = piece[-_WINDOW_SIZE:]
-    if pending:
-        yield window, bytes(pending)
+    reader, window = ChunkReader(chunks), b""
+    while piece := reader.read(_PIECE_SIZE):
+        yield window, piece
+        window = piece[-_WINDOW_SIZE:]
 
 
 def _deflate(window_and_piece: tuple[bytes, bytes]) -> bytes:

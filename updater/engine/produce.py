@@ -115,10 +115,10 @@ def _output(
         joined = ExtentDevice(source.name, source, operation.source)
         return stream_bsdiff(joined.read, joined.size, patch, operation.target_size)
     old = b"".join(checked_source(operation, source))
-    return [_patcher(operation.type)(old, patch, operation.target_size)]
+    return [patcher(operation.type)(old, patch, operation.target_size)]
 
 
-def _patcher(kind: int) -> Callable[[bytes, bytes, int], bytes]:
+def patcher(kind: int) -> Callable[[bytes, bytes, int], bytes]:
     if kind in BSDIFFS:
         from updater.patch.bsdiff import apply_bsdiff
 

@@ -24,6 +24,8 @@ try:
 except ImportError:
     from updater.patch.puff import huff, puff
 
+__all__ = ["apply_puffdiff", "huff", "puff"]
+
 MAGIC = b"PUF1"
 MAX_PUFFED_SIZE = GIB  # Android makes no PUFFDIFF for a target above 150 MiB.
 MAX_EXPANSION = 17  # At best, two bits of deflate become four bytes of puff.

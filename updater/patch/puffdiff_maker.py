@@ -13,12 +13,7 @@ from updater.patch.bsdiff import encode_bsdiff
 from updater.patch.bsdiff_matches import Match, find_matches
 from updater.patch.contents import DeflateBlock
 from updater.patch.patch_headers_pb2 import PuffdiffHeader
-from updater.patch.puffdiff import MAGIC, MAX_EXPANSION, bytes_between, puff_file
-
-try:
-    from updater.patch._puff import huff, puff
-except ImportError:
-    from updater.patch.puff import huff, puff
+from updater.patch.puffdiff import MAGIC, MAX_EXPANSION, bytes_between, huff, puff, puff_file
 
 _VERSION = 1
 _LEAST_MATCHED = 1 / 8  # of a block; with less, its puff compresses worse than deflate did
