@@ -16,6 +16,7 @@ from tests.support.programs import needs_sandbox
 from updater.device.remarks import Remark
 from updater.device.virtual import ext4_volume
 from updater.device.virtual.sandbox import host
+from updater.device.virtual.store import Kind
 from updater.errors import MissingToolError
 from updater.images import host_tools
 from updater.patch import deflate
@@ -70,9 +71,9 @@ def test_file_getprop_had_a_cause_of_its_own(make_phone):
 @pytest.mark.parametrize(
     ("command", "fault", "cause"),
     [
-        ("zero 2,0,1", (0, errno.EIO), 117),
-        ("zero 2,0,1", (0, errno.ENOSPC), 106),
-        ("zero 2,0,1", (1, errno.ENOSPC), 105),
+        ("zero 2,0,1", (Kind.ZERO, errno.EIO), 117),
+        ("zero 2,0,1", (Kind.SYNC, errno.ENOSPC), 106),
+        ("zero 2,0,1", (Kind.ZERO, errno.ENOSPC), 105),
         ("zero 2,0,999999", None, 105),
         ("zero 2,999998,999999", None, 103),
         (f"compute_hash_tree 2,2,3 2,0,2 sha256 00 {'0' * 64}", None, 116),
@@ -80,7 +81,11 @@ def test_file_getprop_had_a_cause_of_its_own(make_phone):
 )
 def test_the_causes_of_a_block_update(phone, command, fault, cause):
     package = phone.zip(UPDATE, {"t": f"4\n1\n0\n0\n{command}\n", "n": "", "p": ""})
-    failing = fault and Recorder(fault[0], OSError(fault[1], "failed"))
+    failing = None
+    if fault:
+        run_watched(phone, package, whole := Recorder())
+        first = [operation.kind for operation in whole.operations].index(fault[0])
+        failing = Recorder(first, OSError(fault[1], "failed"))
     assert f"cause: {cause}" in run_watched(phone, package, failing).sent(Verb.LOG)
 
 
