@@ -15,7 +15,7 @@ from recovery.sideload.install import sideload
 from recovery.wipe import wipe_cache, wipe_data
 from updater.device.bcb import Bcb, write_bcb
 from updater.device.fstab import SYSTEM
-from updater.errors import DeviceError, UpdaterError, describe
+from updater.errors import UpdaterError, describe
 
 _THIS_BOOT = "This boot"
 
@@ -53,9 +53,7 @@ class _Menu:
                 "all user data", "--wipe_data", wipe_data
             ),
             "Wipe cache partition": lambda: self._wipe("the cache", "--wipe_cache", wipe_cache),
-            f"{'Unmount' if mounted else 'Mount'} {SYSTEM}": (
-                self._unmount_system if mounted else self._mount_system
-            ),
+            f"{'Unmount' if mounted else 'Mount'} {SYSTEM}": self._toggle_system,
             "View recovery logs": self._view_logs,
             "Power off": lambda: Next.SHUTDOWN,
         }
@@ -99,22 +97,17 @@ class _Menu:
         entry = self._device.fstab.system
         return entry.mount_point if entry else SYSTEM
 
-    def _mount_system(self) -> None:
-        point = self._system_point
-
-        def mount() -> None:
-            entry = self._device.fstab.system
-            if entry is None:
-                raise DeviceError(f"the fstab has no {SYSTEM}")
-            self._device.mount(entry.source(self._device.slot_suffix), point, "auto", "ro")
-
-        if self._session.attempt(f"mount {point}", mount):
-            self._session.print(f"Mounted {point}, read-only.")
-
-    def _unmount_system(self) -> None:
-        point = self._system_point
-        if self._session.attempt(f"unmount {point}", lambda: self._device.unmount(point)):
-            self._session.print(f"Unmounted {point}.")
+    def _toggle_system(self) -> None:
+        session, device, point = self._session, self._device, self._system_point
+        if point in device.mounts():
+            if session.attempt(f"unmount {point}", lambda: device.unmount(point)):
+                session.print(f"Unmounted {point}.")
+        elif entry := device.fstab.system:
+            source = entry.source(device.slot_suffix)
+            if session.attempt(f"mount {point}", lambda: device.mount(source, point, "auto", "ro")):
+                session.print(f"Mounted {point}, read-only.")
+        else:
+            session.print(f"Could not mount {point}: the fstab has no {SYSTEM}")
 
     def _view_logs(self) -> None:
         saved: list[str] = []

@@ -12,38 +12,24 @@ Started = tuple[subprocess.Popen[bytes], socket.socket]
 _early: list[Started] = []
 
 
-class Standby:
-    """An instance must be closed."""
-
-    def __init__(self, *, starts_now: bool) -> None:
-        self._started: Started | None = None
-        if starts_now:
-            with suppress(OSError):  # only a package that needs it should fail for that
-                self._started = _early.pop() if _early else _start()
-
-    def take(self) -> Started:
-        """Returns the process and the channel for its orders, which are then the caller's."""
-        started, self._started = self._started or _start(), None
-        return started
-
-    def close(self) -> None:
-        if self._started:
-            _stop(*self.take())
+def take_or_start() -> Started:
+    """Returns the process and the channel for its orders, which are then the caller's."""
+    return _early.pop() if _early else _start()
 
 
 @contextmanager
 def started_early() -> Iterator[None]:
-    """Starts the process now, for the first Standby that is made meanwhile."""
+    """Starts the process now, for whoever first takes it meanwhile."""
     with suppress(OSError):
         _early.append(_start())
     try:
         yield
     finally:
         if _early:
-            _stop(*_early.pop())
+            stop(*_early.pop())
 
 
-def _stop(child: subprocess.Popen[bytes], channel: socket.socket) -> None:
+def stop(child: subprocess.Popen[bytes], channel: socket.socket) -> None:
     with child, channel:
         child.kill()
 

@@ -29,12 +29,12 @@ class Wrapping:
     def __post_init__(self) -> None:
         if self.device_tree is not None and not self.device_tree.startswith(DEVICE_TREE_MAGIC):
             raise RamdiskError("--dtb is no compiled device tree; dtc makes one from a .dts")
-        if self.architecture == "AArch64" and self._unpacked_kernel()[56:60] != _ARM64_MAGIC:
+        if self.architecture == "AArch64" and decompress_part(self.kernel)[56:60] != _ARM64_MAGIC:
             raise RamdiskError("the kernel is no arm64 Image, plain or compressed")
         if (
             self.format == "fit"
             and file_kind(self.kernel[:HEAD_SIZE]) is not FileKind.GZIP
-            and self._unpacked_kernel() != self.kernel
+            and decompress_part(self.kernel) != self.kernel
         ):
             raise RamdiskError("U-Boot cannot read the kernel's kind of lz4; unpack it first")
         self.around(b"")
@@ -67,12 +67,9 @@ class Wrapping:
             dtb_offset=max(image.dtb_offset, _after(ramdisk_at + len(ramdisk))),
         )
 
-    def _unpacked_kernel(self) -> bytes:
-        return decompress_part(self.kernel)
-
     def _kernel_memory(self) -> int:
         """An arm64 kernel states it. Others unpack themselves beside their packed form."""
-        kernel = self._unpacked_kernel()
+        kernel = decompress_part(self.kernel)
         if kernel[56:60] == _ARM64_MAGIC:
             return max(len(kernel), int.from_bytes(kernel[16:24], "little"))
         return 5 * len(kernel)

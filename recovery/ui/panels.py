@@ -7,7 +7,7 @@ from recovery.events import Booted, Finished, Logged, Phase
 from recovery.ui.cells import Markup, clean, fit_carets, is_caret, shorten, width, wrap
 from recovery.ui.state import CurrentWork, Line
 from recovery.ui.theme import Symbols
-from recovery.ui.wording import device_facts, phase_title
+from recovery.ui.wording import device_facts
 
 TITLE = "Android Recovery"
 
@@ -63,7 +63,7 @@ class Panels:
             return self._verdict(status.outcome)
         if not status.phases:
             return []
-        title = phase_title(status.phases[-1]) + " "
+        title = status.phases[-1].capitalize() + " "
         return [[("strong", title), ("", self._short(status.subject, len(title)))]]
 
     def _verdict(self, outcome: Finished) -> list[Markup]:

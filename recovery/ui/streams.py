@@ -18,7 +18,7 @@ from recovery.events import (
     Printed,
     Progress,
 )
-from recovery.ui.wording import device_facts, phase_title
+from recovery.ui.wording import device_facts
 
 PROGRESS_STEP = 0.01
 PROGRESS_SECONDS = 0.5
@@ -64,7 +64,7 @@ class PlainConsole(_StreamConsole):
             case Booted():
                 return "== " + ", ".join(["Recovery", *device_facts(event)])
             case PhaseBegan(phase, subject):
-                return f"== {phase_title(phase)} {subject}".rstrip()
+                return f"== {phase.capitalize()} {subject}".rstrip()
             case Printed(text):
                 return text
             case Logged(text) if self._verbose:

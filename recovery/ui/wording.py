@@ -1,10 +1,6 @@
 """The plain and the full view share these words."""
 
-from recovery.events import Booted, Phase
-
-
-def phase_title(phase: Phase) -> str:
-    return phase.value.capitalize()
+from recovery.events import Booted
 
 
 def device_facts(boot: Booted) -> list[str]:

@@ -18,7 +18,7 @@ from updater.base.host_io import sync_path
 from updater.base.sizes import format_size
 from updater.device.base import BOOTS_SNAPSHOTS_PROPERTY, SUPER, VIRTUAL_AB_PROPERTY, Device, Loan
 from updater.device.fstab import MACHINE_FSTAB, FstabEntry, parse_fstab
-from updater.device.linux import identity, mapper, mounts, packages, power, programs
+from updater.device.linux import identity, kernel, mapper, mounts, packages, power, programs
 from updater.device.linux.battery import battery_problem
 from updater.device.linux.block_map import parse_block_map
 from updater.device.linux.disks import Disks
@@ -82,7 +82,7 @@ class LinuxDevice(Device):
         mapper.unmap(name)
 
     def mounts(self) -> Mapping[str, str]:
-        return mounts.mount_table()
+        return mounts.parse_mount_table(Path("/proc/self/mounts").read_bytes())
 
     def mount(self, location: str, mount_point: str, fs_type: str, options: str = "") -> None:
         # A loop device that a program has set up is no partition, but can be mounted.
@@ -183,12 +183,12 @@ class LinuxDevice(Device):
         return battery_problem()
 
     def reboot(self, target: str = "") -> None:
-        self._unmount_and_sync()
-        power.restart(target, ask_init=not self._in_ramdisk)
+        self._shut_down("reboot", target)
+        kernel.restart(target)
 
     def power_off(self) -> None:
-        self._unmount_and_sync()
-        power.power_off(ask_init=not self._in_ramdisk)
+        self._shut_down("poweroff")
+        kernel.power_off()
 
     def close(self) -> None:
         """Mounts stay, as they would after `mount`."""
@@ -256,13 +256,15 @@ class LinuxDevice(Device):
         with contextlib.suppress(FileNotFoundError):  # some installers move /etc away
             self.files.write("/etc/fstab", [to_bytes("".join(lines))])
 
-    def _unmount_and_sync(self) -> None:
+    def _shut_down(self, verb: str, target: str = "") -> None:
         if self._in_ramdisk:
             for mount_point, source in reversed(list(self.mounts().items())):
                 if _block_device_at(source):
                     with contextlib.suppress(OSError):  # busy: its journal will see to it
                         self.unmount(mount_point)
         self.sync()
+        if not self._in_ramdisk:
+            power.ask_init(verb, target)
 
 
 def _block_device_at(path: str) -> str | None:

@@ -53,10 +53,6 @@ def parse_mount_table(table: bytes) -> dict[str, str]:
     return {_unescape(row[1]): _unescape(row[0]) for row in rows if len(row) > 2}
 
 
-def mount_table() -> dict[str, str]:
-    return parse_mount_table(Path("/proc/self/mounts").read_bytes())
-
-
 def mount(node: str, mount_point: str, fs_type: str, options: str) -> None:
     if "\0" in fs_type + options:
         raise DeviceError(f"cannot mount {node}: its type or options hold a NUL")
