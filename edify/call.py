@@ -20,8 +20,8 @@ class Observer:
     def entered(self, call: "Call[Any]") -> None:
         """The function is about to run; no argument has been evaluated."""
 
-    def returned(self, call: "Call[Any]", result: Value) -> None:
-        """The function has ended, and `call.arguments` holds those that it evaluated."""
+    def returned(self, call: "Call[Any]", arguments: dict[int, Value], result: Value) -> None:
+        """`arguments` holds, by index, those that the function evaluated."""
 
     def failed(self, call: "Call[Any]", reason: str) -> None:
         """The function called `fail`. The script goes on, unless it checks the result."""

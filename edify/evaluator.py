@@ -42,7 +42,7 @@ def evaluate(
             operators.room = room
         if result != FALSE and not call.explained:
             call.forget_reasons()
-        watcher.returned(call, result)
+        watcher.returned(call, call.arguments, result)
         return result
 
     operators, limit = Operators(script, call_function), sys.getrecursionlimit()

@@ -31,7 +31,7 @@ class Reporter(Observer):
     def _discarded(self) -> set[int]:
         return {call.start for call in discarded_calls(self._script.root)}
 
-    def returned(self, call: Call[Any], result: Value) -> None:
+    def returned(self, call: Call[Any], arguments: dict[int, Value], result: Value) -> None:
         for found in modes(self._script, call.node):
             self._context.warn(f"line {found.line}: {found.message}; {found.hint}")
         if len(self.missing) < MAX_MISSING_ENTRIES:
@@ -60,8 +60,8 @@ class Tracer(Reporter):
     def entered(self, call: Call[Any]) -> None:
         self._open.append(call)
 
-    def returned(self, call: Call[Any], result: Value) -> None:
-        super().returned(call, result)
+    def returned(self, call: Call[Any], arguments: dict[int, Value], result: Value) -> None:
+        super().returned(call, arguments, result)
         while self._open[-1] is not call:  # an abort that a function caught
             self._open.pop()
         self._end_call(f"= {_shown(result)}")

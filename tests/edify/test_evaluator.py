@@ -176,8 +176,8 @@ def test_an_observer_sees_calls_in_order():
         def entered(self, call):
             seen.append(call.name)
 
-        def returned(self, call, result):
-            seen.append((call.arguments, result))
+        def returned(self, call, arguments, result):
+            seen.append((arguments, result))
 
         def failed(self, call, reason):
             seen.append(reason)
