@@ -3,7 +3,7 @@
 The package and the device are looked into only if a tool is missing.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import dropwhile
@@ -34,10 +34,11 @@ def require_host_tools(script: Script, context: Context) -> None:
         _require(find_debugfs, lambda: _changes_an_image(found, context))
         _require(find_tune2fs, lambda: _tunes_an_image(script, context))
         _require(find_fsck_erofs, lambda: _reads_compressed_erofs(script, context))
-    if context.device.is_virtual and not context.options.skip_programs:
-        _require_sandbox(script, context)
+    options = context.options
     if not context.device.is_virtual:
-        _require_file_system_tools(script)
+        _require_file_system_tools(script, options.stubs)
+    elif not (options.skip_programs or "run_program" in options.stubs):
+        _require_sandbox(script, context)
 
 
 def _certain_calls(script: Script) -> Iterator[FunctionCall]:
@@ -50,11 +51,11 @@ def _certain_calls(script: Script) -> Iterator[FunctionCall]:
             yield step
 
 
-def _require_file_system_tools(script: Script) -> None:
+def _require_file_system_tools(script: Script, stubs: Container[str]) -> None:
     from updater.device.linux.mkfs import MAKERS, find_maker
     from updater.images.host_tools import find_tune2fs
 
-    for call in _certain_calls(script):
+    for call in (one for one in _certain_calls(script) if one.name not in stubs):
         if call.name == "tune2fs":
             find_tune2fs()
         elif call.name == "format" and constant_argument(call, 0) in MAKERS:
@@ -72,13 +73,14 @@ def _require_sandbox(script: Script, context: Context) -> None:
 
     device, package, run = context.device, context.package, runs[0]
     assert isinstance(device, FolderDevice)
-    certain = {call.span for call in _certain_calls(script)}
+    certain = {effect for call in _certain_calls(script) for effect in effects(call)}
     try:
         require_sandbox(device, run.target or "a program")
-        for run in (one for one in runs if one.span in certain):
+        for run in (one for one in runs if one in certain):
             path = run.target or ""
             entries = _extracted_to(path, found[: found.index(run)])
-            if entry := next((name for name in entries if name in package), None):
+            entry, extraction = next((one for one in entries if one[0] in package), ("", None))
+            if extraction in certain:
                 with suppress(PackageError):  # the script will come to that
                     require_emulator(device, path, partial(package.head, entry))
     except SandboxRefusal as refusal:
@@ -87,12 +89,12 @@ def _require_sandbox(script: Script, context: Context) -> None:
         raise ScriptAbort(f"run_program(): {refusal}", script, run.span, [note]) from None
 
 
-def _extracted_to(path: str, found: Sequence[Effect]) -> Iterator[str]:
-    """Yields the name of each entry that would be extracted to a path, the latest first."""
+def _extracted_to(path: str, found: Sequence[Effect]) -> Iterator[tuple[str, Effect]]:
+    """Yields each entry that would be extracted to a path, with its call, the latest first."""
     for one in reversed(found):
         is_extracted = one.action in (Action.EXTRACT, Action.EXTRACT_TREE) and one.entries
         if is_extracted and one.target and is_below(path, top := one.target.rstrip("/")):
-            yield (one.entries[0].rstrip("/") + path.removeprefix(top)).lstrip("/")
+            yield (one.entries[0].rstrip("/") + path.removeprefix(top)).lstrip("/"), one
 
 
 def _require(find: Callable[[], object], is_needed: Callable[[], bool]) -> None:

@@ -162,6 +162,17 @@ def test_with_no_qemu_a_script_that_needs_it_writes_nothing(
     assert ("qemu-user-static" in done.explanation) != is_started
 
 
+@pytest.mark.parametrize("stubs", [{"run_program": "0"}, {}], ids=["stubbed", "in-a-branch"])
+def test_with_no_qemu_a_script_starts_if_it_may_not_need_it(phone, no_qemu, stubs):
+    other = 'package_extract_file("arm", "/tmp/tool")'
+    extracting = other if stubs else f"if getprop(arm) then {other} endif"
+    script = f"""{FLASH} package_extract_file("script", "/tmp/tool"); {extracting};
+        set_perm(0, 0, 0755, "/tmp/tool"); assert(run_program("/tmp/tool") == 0);"""
+    entries = {"boot.img": "new", "script": "#!/sbin/sh\n", "arm": arm_program("arm")}
+    assert phone.run_script(script, entries, stubs=stubs).status == 0
+    assert any(phone.read("/dev/block/by-name/boot"))
+
+
 @each_cpu
 def test_a_shared_mapping_reaches_the_file_and_the_partition(device, cpu):
     device.files.write("/tmp/f", [b"abcd"])
