@@ -47,7 +47,7 @@ def install_ab(
     check_ab_metadata(metadata, device.properties())
     if PROPERTIES_ENTRY not in package:
         raise PackageError(f"Failed to find {PROPERTIES_ENTRY} in {package.name}; build it again")
-    payload, switch = payload_in_zip(package), _Switch(device)
+    payload, switch = payload_in_zip(package), _Switch(device, close_package)
     attempt = Attempt(
         device,
         Prefs(),
@@ -64,23 +64,23 @@ def install_ab(
         channel.send(Verb.LOG, f"update_engine: {result.code.value}")
         summary = f"Installation aborted: update_engine reports {result.code.label}"
         return Outcome(False, summary, result.message)
-    if switch.powerwash:
-        close_package()
-        if not (wiped := wipe_data(session)).success:
-            if not switch.install_would_restart or drop_void_powerwash(device):
-                return wiped
-            channel.send(Verb.REBOOT, "recovery")  # the wipe is still owed, and is in the BCB
+    if switch.powerwash and not (wiped := wipe_data(session)).success:
+        if not switch.install_would_restart or drop_void_powerwash(device):
+            return wiped
+        channel.send(Verb.REBOOT, "recovery")  # the wipe is still owed, and is in the BCB
     return Outcome(True, "Install complete")
 
 
 class _Switch:
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, close_package: Callable[[], None]) -> None:
+        self._close_package = close_package
         asked = parse_arguments(read_bcb(device).arguments)
         self.install_would_restart = asked.update_package is not None
         self.powerwash = False
 
     def __call__(self, device: Device, powerwash: bool) -> None:
         """The request to wipe replaces the one to install, so that goes once the switch is made."""
+        self._close_package()  # it fails if the package has changed, and then nothing may boot
         self.powerwash = powerwash
         switch_to_target(device, powerwash, wipe_last=self.install_would_restart)
 

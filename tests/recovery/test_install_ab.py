@@ -1,4 +1,5 @@
 import errno
+import os
 import zipfile
 
 import pytest
@@ -14,6 +15,7 @@ from tests.support.payloads import (
     full,
     noise,
 )
+from updater.device.bcb import read_bcb
 from updater.device.virtual.device import VirtualDevice
 
 RUNNING = PROPERTIES["ro.build.fingerprint"]
@@ -94,6 +96,17 @@ def test_metadata_that_does_not_fit_the_device(phone, payload, metadata, cause):
     assert (outcome.success, cause in outcome.detail) == (False, True), outcome.detail
     assert running(phone) == ("a", RUNNING)
     assert not any(phone.read(BY_NAME + "boot_b"))
+
+
+def test_a_package_that_is_written_to_meanwhile_does_not_boot(phone, payload, monkeypatch):
+    def touch_package(device, *_):
+        with device.open_package(read_bcb(device).arguments[0].partition("=")[2]) as file:
+            os.utime(file.fileno(), (0, 0))
+
+    monkeypatch.setattr(VirtualDevice, "record_build", touch_package)
+    outcome = phone.install(payload.zip(phone.scratch / "ota.zip", POWERWASH="1"))
+    assert (outcome.success, "was written to" in outcome.detail) == (False, True)
+    assert (running(phone)[0], phone.read("/data/photo")) == ("a", b"x")
 
 
 def test_the_engines_refusal_has_its_code(phone):
