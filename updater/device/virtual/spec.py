@@ -74,7 +74,8 @@ class DeviceSpec:
         slotted = {name for name, entry in entries if entry.has_slots}
         for name, entry in entries:
             other = _SIZE_OF_OTHER_RAW if entry.is_raw else _SIZE_OF_OTHER_VOLUME
-            size, has_slots = DEFAULT_PARTITIONS.get(name, other), name in slotted or not slotted
+            size = DEFAULT_PARTITIONS.get(name, other)
+            has_slots = name in slotted or name in DEFAULT_PARTITIONS or not slotted
             found.setdefault(name, PartitionSpec(name, size, has_slots=has_slots))
         least = _MIN_VIRTUAL_AB_MISC_SIZE if self.virtual_ab else _MIN_MISC_SIZE
         if found["misc"].size < least:

@@ -36,12 +36,13 @@ def test_the_fstab_of_a_real_phone_gives_its_partitions(make_phone):
     fstab = b"""
         /system_image  emmc    /dev/block/mmcblk0p9    flags=slotselect;backup=1
         /system        ext4    /dev/block/mmcblk0p9    flags=slotselect
+        /boot          emmc    /dev/block/by-name/boot
         /super         emmc    /dev/block/by-name/super
         /persist       ext4    /dev/block/by-name/persist
         /protect       ext4    /emmc@protect_f
         mtd@oem        /oem    yaffs2
     """
-    phone = make_phone({"boot": MIB}, ab=True, super_size=8 * MIB, fstab=parse_fstab(fstab))
+    phone = make_phone({"system": MIB}, ab=True, super_size=8 * MIB, fstab=parse_fstab(fstab))
     with phone.open() as device:
         others = "boot_a boot_b system_a system_b super persist protect oem"
         assert device.partitions().keys() - ALWAYS_PRESENT.keys() == set(others.split())
