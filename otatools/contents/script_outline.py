@@ -23,7 +23,7 @@ from updater.effects import (
     spelled,
 )
 
-_SYSTEM = re.compile(r"/(?:system|vendor|product|odm)")
+_SYSTEM = re.compile(r"/(?:system(?:_root|_ext)?|vendor|product|odm)(?:/|$)")
 
 
 class Method(StrEnum):

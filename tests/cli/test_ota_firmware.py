@@ -193,8 +193,10 @@ def test_vendor_images_and_variants_are_written_and_encrypted_ones_named():
     files |= {"boot.img": secret, "odm.transfer.list": LIST, "odm.new.dat.br": secret}
     files |= {"file_contexts.bin": b"labels", "mods/beats/eq.bin": b"installed as a file"}
     files |= {"more.7z": b"7z\xbc\xaf\x27\x1c..", "system/etc/wifi.bin": b"no image"}
+    files |= {"mods/beats/su.img.gz": gzip.compress(b"su")}
     report = extract(write_zip("rom.zip", script, files))
     assert report["made"] == {
+        "su": b"su",
         "modem": b"in",
         "modem-eu": b"eu",
         "blob": b"blob",
