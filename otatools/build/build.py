@@ -40,6 +40,7 @@ def build_package(
     """
     inputs = request.target, request.source, request.hooks, request.extra_script, request.binary
     refuse_overwriting(output, *inputs)
+    assert key or request.no_signing
     with using_cores(request.worker_threads), Scratch(output, stage) as scratch:
         job = _prepare(request, scratch)
         if key is None or request.no_signing:

@@ -49,3 +49,7 @@ def _usage_problem(arguments: list[str]) -> str | None:
     except (ValueError, OverflowError, OSError):
         return f"FD {arguments[1]!r} is not a descriptor that is open for writing"
     return None
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 
@@ -28,6 +29,11 @@ def test_speaks_only_androids_commands(phone, api, extra):
         "enable_reboot",
     ]
     assert "has no entry none" in stderr
+
+
+def test_it_runs_as_a_module_too():
+    done = run(sys.executable, "-m", "recovery.cli.update_binary", status=2)
+    assert "Usage: update-binary" in done.text
 
 
 def test_an_abort_is_status_7_with_its_code(phone):
