@@ -129,16 +129,20 @@ class Journal:
         # A killed run may have left unsynced the checkpoint that is about to be relied on.
         with syncing():
             self._files.sync_directory(FOLDER)
-        position = 0
+        position, undo = 0, self._undo_path(checkpoint.line)
         for offset, length in checkpoint.saved.spans(CHUNK_SIZE):
-            data = self._read(self._undo_path(checkpoint.line), position, length)
+            data = self._read(undo, position, length)
             self._partition.write(offset, data)
             position += length
-        self._needed_until = {path: -1 for path, _ in self._files.walk(self._folder)}
-        for stash in kept:
-            if (path := self._stash_path(stash)) in self._needed_until:
-                self._needed_until[path] = stash.last_use
-        self._commit(checkpoint.line)
+        self._needed_until = {self._stash_path(stash): stash.last_use for stash in kept}
+        if checkpoint.saved:
+            self._needed_until[undo] = -1
+        # The others go first, since the next checkpoint may need their space.
+        for name in self._files.names(self._folder):
+            if (path := f"{self._folder}/{name}") not in self._needed_until:
+                self._files.remove_tree(path)
+        if checkpoint.line != FINISHED:
+            self._commit(checkpoint.line)
 
     def begin(self, batch: Batch, stashes: Mapping[Stash, bytes]) -> None:
         line, saved = batch.first_line, Ranges(batch.endangered)
@@ -161,8 +165,13 @@ class Journal:
         if saved:
             self._write_checkpoint(line, saved)
 
-    def finish(self) -> None:
-        self._commit(FINISHED)
+    def finish(self, start: Checkpoint) -> None:
+        """An update that had finished before needs no room, which a later patch may have taken."""
+        if start.line == FINISHED:
+            with syncing():
+                self._partition.sync()
+        else:
+            self._commit(FINISHED)
         self._files.remove_tree(self._folder)
 
     def _read_checkpoint(self) -> tuple[Checkpoint | None, str]:

@@ -15,7 +15,14 @@ from updater.block.cache_room import CacheRoom
 from updater.block.commands import Command, TransferList
 from updater.block.executor import Executor, check_fit
 from updater.block.failures import syncing
-from updater.block.journal import FOLDER, Checkpoint, Journal, drop_saved_blocks, peak_space
+from updater.block.journal import (
+    FINISHED,
+    FOLDER,
+    Checkpoint,
+    Journal,
+    drop_saved_blocks,
+    peak_space,
+)
 from updater.block.new_data import NewData
 from updater.block.survey import SourceMismatch, Work, survey
 from updater.device.base import Device
@@ -62,13 +69,14 @@ def update(
         check_fit(work.pending, partition, patches)
         room = journal.room()
         batches, needed = _batches_for(plan, work, room)
-        cache.require(needed, room, f"not enough space for stash of {partition.name} on /cache")
+        if checkpoint.line != FINISHED:
+            cache.require(needed, room, f"not enough space for stash of {partition.name} on /cache")
         journal.roll_back(checkpoint, work.kept_stashes)
         executor = Executor(partition, new_data, patches, journal, work.confirmed, advance)
         executor.repeat(work.finished, work.pending)
         for batch in batches:
             executor.run(batch)
-        journal.finish()
+        journal.finish(checkpoint)
     stashed = sum(stash.reads.size for batch in batches for stash in batch.stashes)
     return UpdateReport(_bytes_written(work.pending), stashed, checkpoint.line)
 

@@ -42,6 +42,13 @@ def prepared(make_phone, writer, script=None, **sizes):
     return phone, phone.zip(script or writer.verify() + writer.update(), writer.entries()), check
 
 
+def fill_cache(phone):
+    """Does so with the copy that a later patch saves, which nothing may delete."""
+    with phone.open() as device, device.mounted("/cache"):
+        free = device.files.free_space("/cache")
+    phone.write("/cache/saved.file", bytes(free))
+
+
 def survive_failed_writes(phone, package, check):
     """Fails each write to the partition in turn, and tries again."""
     before, whole = snapshot(phone), Recorder()
@@ -170,6 +177,28 @@ def test_a_full_update_frees_what_an_unfinished_incremental_saved(make_phone):
     full = ListWriter(OLD).new(range(40))
     assert run_watched(phone, phone.zip(full.update(), full.entries())).status == 0
     assert list(phone.tree("/cache/recovery")) == ["/cache/recovery/block-system.checkpoint"]
+
+
+@pytest.mark.parametrize("leftover", [None, "block-system/undo-5"])
+def test_a_finished_update_runs_again_on_a_full_cache(make_phone, leftover):
+    phone, package, check = prepared(make_phone, incremental(OLD), cache=256 * KIB)
+    assert run_watched(phone, package).status == 0
+    if leftover:
+        phone.write(f"/cache/recovery/{leftover}", bytes(2 * BLOCK))
+    fill_cache(phone)
+    result = run_watched(phone, package, is_retry=True)
+    assert result.status == 0, result.explanation
+    check()
+    assert not any("undo" in path for path in phone.tree("/cache"))
+
+
+def test_files_that_no_checkpoint_needs_make_room_for_the_next(make_phone):
+    phone, package, check = prepared(make_phone, incremental(OLD), cache=256 * KIB)
+    phone.write("/cache/recovery/block-system/undo-5", bytes(200 * KIB))
+    fill_cache(phone)
+    result = run_watched(phone, package)
+    assert result.status == 0, result.explanation
+    check()
 
 
 @pytest.mark.parametrize("cache", [8 * MIB, 60 * KIB], ids=["written over", "freed for a stash"])
