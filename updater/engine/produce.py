@@ -88,8 +88,9 @@ def checked_source(operation: InstallStep, source: BlockDevice) -> Iterator[byte
 
 
 def check_source(operation: InstallStep, source: BlockDevice) -> None:
-    for _ in checked_source(operation, source):
-        pass
+    if operation.source_sha256:
+        for _ in checked_source(operation, source):
+            pass
 
 
 def _output(
