@@ -9,7 +9,7 @@ from functools import partial
 from edify.errors import ScriptSyntaxError
 from edify.mending import mend
 from edify.parser import MAX_SCRIPT_SIZE, parse
-from edify.syntax import FunctionCall, Script, walk
+from edify.syntax import FunctionCall, Script
 from otatools.contents.partitions import PackagePlan, plan_package
 from otatools.contents.script_outline import ScriptOutline
 from otatools.phones.phone import Phone
@@ -135,7 +135,7 @@ def _for_shell_installer(
 def _for_script(assumed: Assumed, archive: Archive, found: Survey, given: Given) -> bool:
     """Returns whether the package is incremental."""
     script = _script(archive)
-    calls = [n for n in (walk(script.root) if script else ()) if isinstance(n, FunctionCall)]
+    calls = script.calls if script else []
     plan = PackagePlan(ScriptOutline(), [])
     with suppress(PackageError):  # a malformed list, which the run will report with its line
         plan = plan_package(archive) if script else plan

@@ -1,6 +1,5 @@
 """`recovery install` hands a file of this machine to recovery."""
 
-import gc
 from pathlib import Path
 
 import click
@@ -39,7 +38,6 @@ def command(
     arguments = ["--wipe_cache"] * wipe_cache + ["--show_text"] * show_text
     with started_early():
         outcome = _install(device_folder, screen, options, package, arguments)
-    gc.freeze()  # or Python would search every object on its way out
     exit_by(outcome)
 
 

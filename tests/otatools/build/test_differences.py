@@ -25,6 +25,7 @@ from tests.support.commands import needs, run
 from tests.support.dex_programs import dex_program
 from tests.support.elf_programs import elf_program
 from tests.support.images import ext4_image
+from tests.support.signing import flip
 from tests.support.verity_images import avb_image, pre_avb_image
 from updater.base.sizes import KIB
 from updater.base.source import BytesSource
@@ -249,10 +250,6 @@ def test_a_large_zip_goes_in_pieces_by_its_entries(release_key, tmp_path, monkey
     assert manifest.signatures_offset < len(archive(1)["big.apk"]) // 4
 
 
-def flipped(data, at):
-    return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
-
-
 @pytest.mark.parametrize(
     ("protect", "fields", "has_tree", "has_fec"),
     [
@@ -262,7 +259,7 @@ def flipped(data, at):
         (avb_image, {"disable_fec_computation": True}, True, False),
         (avb_image, {"disable_verity_computation": True}, False, False),
         (avb_image, {"sdk": 28}, False, False),
-        (lambda data: flipped(avb_image(data), -3 * BLOCK), {}, True, False),
+        (lambda data: flip(avb_image(data), -3 * BLOCK), {}, True, False),
         (lambda data: b"changed" + avb_image(data)[7:], {}, False, False),
     ],
 )
