@@ -165,9 +165,8 @@ def _add_scripted(archive: MemberArchive, result: Sorted) -> tuple[set[str], dic
             image = built_image(archive, partition)
             result.found.append(replace(image, aliases=aliases, checksums=checksums))
     files = filter(plan.script.is_system_file, result.members)
-    return used | {
-        name for name in files if not uncompressed_name(name).endswith(".img")
-    }, functions
+    used |= {name for name in files if not uncompressed_name(name).endswith(".img")}
+    return used, functions
 
 
 def _loose(

@@ -49,12 +49,12 @@ def plan_layout(
     try:
         for group, limit in limits.items():
             planner.add_group(f"{group}_{target}", limit)
-        for name, wish in wanted.items():
+        for name, asked in wanted.items():
             if f"{name}_{target}" not in static:
-                slotted = wish.group in limits  # the others, such as the default one, are shared
-                group = f"{wish.group}_{target}" if slotted else wish.group
+                slotted = asked.group in limits  # the others, such as the default one, are shared
+                group = f"{asked.group}_{target}" if slotted else asked.group
                 planner.add(f"{name}_{target}", group)
-                sizes[f"{name}_{target}"] = round_up(wish.size, running.geometry.block_size)
+                sizes[f"{name}_{target}"] = round_up(asked.size, running.geometry.block_size)
                 if in_place and (old := running.partitions.get(f"{name}_{source}")):
                     new = planner.partitions[f"{name}_{target}"]
                     planner.partitions[f"{name}_{target}"] = replace(new, extents=old.extents)

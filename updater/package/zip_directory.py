@@ -145,9 +145,8 @@ def _check_record(record: ZipEntry, flags: int, method: int) -> None:
 
 def _read_locals(source: ReadableAt, records: list[ZipEntry], limit: int) -> list[ZipEntry]:
     """Returns entries in the order of the file, so that a server is asked for many at once."""
-    starts = [record.header_offset for record in records] + [
-        limit
-    ]  # a descriptor lies just before one
+    # A descriptor lies just before each start.
+    starts = [record.header_offset for record in records] + [limit]
     sizes = [fmt.LOCAL.size + len(to_bytes(record.name)) for record in records] + [0]
     source = batched(
         source,
